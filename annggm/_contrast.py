@@ -9,9 +9,9 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from ._core.arrays import Floats, Ints
-from ._core.linear_model import LinearModel, has_intercept, hypothesis, term_contrast
-from ._core.permutation import Scheme, within_blocks
+from ._core.base.arrays import Floats, Ints
+from ._core.inference.permutation import Scheme, within_blocks
+from ._core.linear.linear_model import LinearModel, has_intercept, hypothesis, term_contrast
 from ._design import Design
 from ._matrix import aligned, column, complete_column
 from ._messages import listing, suggest, warn

@@ -14,9 +14,9 @@ import pandas as pd
 from anndata import AnnData
 
 from . import _slots
-from ._core.arrays import Bools, Floats, Ints
-from ._core.linear_model import LinearModel, has_intercept
-from ._core.resources import require_memory
+from ._core.base.arrays import Bools, Floats, Ints
+from ._core.base.resources import require_memory
+from ._core.linear.linear_model import LinearModel, has_intercept
 from ._matrix import aligned, complete_column
 from ._messages import listing, suggest, warn
 

@@ -8,7 +8,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from . import _slots
-from ._core.graphs import adjacency
+from ._core.base.graphs import adjacency
 from ._lookup import Genes
 from ._matrix import aligned
 from ._messages import listing, suggest, warn

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from ._core.arrays import Ints
+from ._core.base.arrays import Ints
 from ._matrix import column
 from ._messages import listing, suggest
 

@@ -10,9 +10,9 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ._core.arrays import Floats, Ints, spans
-from ._core.residuals import read_genes
-from ._core.resources import require_memory
+from ._core.base.arrays import Floats, Ints, spans
+from ._core.base.resources import require_memory
+from ._core.linear.residuals import read_genes
 from ._messages import listing, suggest, warn
 
 Mask: TypeAlias = str | ArrayLike | None

@@ -10,10 +10,10 @@ from anndata import AnnData
 from scipy import sparse
 
 from . import _slots
-from ._core.arrays import Bools, Floats, Ints
-from ._core.graphs import adjacency, embed
-from ._core.residuals import Residuals, first_copies, fit_means
-from ._core.selection import Selector
+from ._core.base.arrays import Bools, Floats, Ints
+from ._core.base.graphs import adjacency, embed
+from ._core.linear.residuals import Residuals, first_copies, fit_means
+from ._core.network.selection import Selector
 from ._design import Design, build_design
 from ._matrix import Mask, Matrix, by_name, masked_genes
 from ._messages import listing, warn

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._core.parallel import Runner, cpu_count
+from ._core.base.parallel import Runner, cpu_count
 from ._messages import listing, progress
 
 Seed: TypeAlias = int | np.random.Generator | None

@@ -13,9 +13,9 @@ from natsort import natsorted
 from scipy import sparse
 
 from . import _slots
-from ._core.arrays import Floats, Ints
+from ._core.base.arrays import Floats, Ints
+from ._core.base.resources import require_memory
 from ._core.correp.profiles import Estimator, profiles
-from ._core.resources import require_memory
 from ._matrix import Matrix, by_name, layer_names
 from ._messages import listing
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ._core.arrays import Ints
+from ._core.base.arrays import Ints
 from ._matrix import check_adata
 from ._messages import listing
 

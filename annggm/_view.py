@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from . import _slots
-from ._core.arrays import Floats, Ints
-from ._core.graphs import adjacency, entries_at
+from ._core.base.arrays import Floats, Ints
+from ._core.base.graphs import adjacency, entries_at
 from ._lookup import Genes
 from ._matrix import masked_genes
 from ._messages import warn

@@ -9,9 +9,9 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import eigsh
 
 from . import _options, _slots
-from ._core.cholesky import factorize
-from ._core.graphs import adjacency, rescale, symmetric
-from ._core.resources import require_memory
+from ._core.base.graphs import adjacency, rescale, symmetric
+from ._core.base.resources import require_memory
+from ._core.network.cholesky import factorize
 from ._given import finite_matrix, symmetric_precision
 from ._replicates import layer_name
 

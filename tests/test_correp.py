@@ -11,7 +11,7 @@ from scipy.spatial.distance import squareform
 from sklearn.metrics import adjusted_rand_score
 
 import annggm as ag
-from annggm._core import resources
+from annggm._core.base import resources
 
 
 def block_means(scaled):

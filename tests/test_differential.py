@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import annggm as ag
-from annggm._core.arrangements import Arrangements
+from annggm._core.inference.arrangements import Arrangements
 
 
 def f_statistic(values, null, full):

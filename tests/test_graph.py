@@ -8,10 +8,10 @@ from scipy.special import comb
 from sklearn.linear_model import lars_path
 
 import annggm as ag
-from annggm._core import stepwise
-from annggm._core.parallel import SERIAL
-from annggm._core.residuals import residualize
-from annggm._core.selection import stepwise_paths
+from annggm._core.base.parallel import SERIAL
+from annggm._core.linear.residuals import residualize
+from annggm._core.network import stepwise
+from annggm._core.network.selection import stepwise_paths
 
 
 def unit(values, design):

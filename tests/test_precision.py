@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import annggm as ag
-from annggm._core import resources
-from annggm._core.cholesky import eliminate, factorize
-from annggm._core.graphs import adjacency
-from annggm._core.precision import definiteness
+from annggm._core.base import resources
+from annggm._core.base.graphs import adjacency
+from annggm._core.network.cholesky import eliminate, factorize
+from annggm._core.network.precision import definiteness
 
 
 def covariance(adata, design=None):

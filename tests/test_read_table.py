@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import annggm as ag
-from annggm._core import resources
+from annggm._core.base import resources
 from annggm.io import _rows
 
 GENES, SAMPLES = ["NA", "1-Mar", "=SUM(A1)", "café", "007", "a;b,c"], ["001", "002", "1e3"]

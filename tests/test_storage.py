@@ -11,7 +11,7 @@ from scipy import sparse
 
 import annggm as ag
 from annggm import _slots
-from annggm._core.parallel import Runner
+from annggm._core.base.parallel import Runner
 
 STEPS = {
     "graph": lambda a: ag.tl.graph(a, "~ group", kmax=1),

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 from anndata import AnnData
 
-from .._core import ranks
+from .._core.normalize import ranks
 from .._matrix import Matrix, check_adata, column
 from ..io import read_geo, read_table
 from ..io._geo import looks_like_geo

@@ -7,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _options
-from .._core.arrays import Floats, Ints
+from .._core.base.arrays import Floats, Ints
 from .._messages import listing
 from .._view import View, gene_table
 

@@ -7,8 +7,8 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import _slots
-from .._core.arrays import Floats, Ints
-from .._core.graphs import entries_at, with_values
+from .._core.base.arrays import Floats, Ints
+from .._core.base.graphs import entries_at, with_values
 from .._lookup import Genes
 from .._network import latest_design
 from .._replicates import stored_correlations, stored_pairs

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _slots
-from .._core.arrays import Floats
+from .._core.base.arrays import Floats
 from .._messages import listing, warn
 from ._cells import clean, decimal_mark, is_missing, is_number, to_number
 from ._rows import DateText, Row

@@ -10,10 +10,10 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 
 from .. import _slots
-from .._core.arrays import Floats, Ints
+from .._core.base.arrays import Floats, Ints
+from .._core.base.parallel import SERIAL
 from .._core.correp import clustering, matrix
 from .._core.correp.profiles import profiles
-from .._core.parallel import SERIAL
 from .._lookup import Genes
 from .._replicates import current_values, stored_correlations, stored_estimator
 from . import _style

@@ -8,7 +8,7 @@ import numpy as np
 from anndata import AnnData
 
 from .. import _options
-from .._core.arrays import Floats, Ints
+from .._core.base.arrays import Floats, Ints
 from .._view import View
 from . import _style
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.arrays import Floats
+from .._core.base.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

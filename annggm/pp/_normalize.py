@@ -4,8 +4,8 @@ import numpy as np
 from anndata import AnnData
 
 from .. import _slots
-from .._core import ranks
-from .._core.arrays import Floats
+from .._core.base.arrays import Floats
+from .._core.normalize import ranks
 from .._matrix import Matrix, check_adata
 
 

@@ -6,8 +6,8 @@ import pandas as pd
 from anndata import AnnData
 from natsort import index_natsorted
 
-from .._core.arrays import Floats, Ints
-from .._core.resources import require_memory
+from .._core.base.arrays import Floats, Ints
+from .._core.base.resources import require_memory
 from .._matrix import Matrix, check_adata, complete_column
 from .._messages import listing, warn
 from .._replicates import layer_name

@@ -5,10 +5,10 @@ import numpy as np
 from anndata import AnnData
 
 from .. import _options, _slots
-from .._core.arrays import Floats
+from .._core.base.arrays import Floats
+from .._core.base.graphs import embed
 from .._core.correp import matrix
 from .._core.correp.profiles import ESTIMATORS, Estimator, profiles, replicate_counts, with_gaps
-from .._core.graphs import embed
 from .._matrix import Mask, masked_genes
 from .._messages import info, listing, warn
 from .._replicates import Replicates, replicate_layers

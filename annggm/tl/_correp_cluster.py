@@ -5,8 +5,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _options, _slots
+from .._core.base.resources import require_memory
 from .._core.correp import clustering, matrix
-from .._core.resources import require_memory
 from .._messages import listing
 from .._replicates import load_replicates
 

@@ -7,13 +7,13 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import _options, _slots
-from .._core.arrays import Floats, Ints
+from .._core.base.arrays import Floats, Ints
+from .._core.base.graphs import symmetric
+from .._core.base.parallel import Runner
 from .._core.correp import parametric, resampling
 from .._core.correp.matrix import pair_products
 from .._core.correp.profiles import Estimator, profiles, with_gaps
-from .._core.graphs import symmetric
-from .._core.parallel import Runner
-from .._core.pvalues import benjamini_hochberg
+from .._core.inference.pvalues import benjamini_hochberg
 from .._lookup import Genes
 from .._messages import listing, warn
 from .._replicates import Replicates, load_replicates, stored_correlations, stored_pairs

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from .. import _options, _slots
 from .._contrast import Contrast, ContrastSpec, build_contrast, build_scheme
-from .._core.arrays import Bools, Floats
-from .._core.differential import Tests, run_tests
-from .._core.permutation import QUANTILES
-from .._core.pvalues import benjamini_hochberg, from_draws
-from .._core.refit import Learning, default_refits
-from .._core.residuals import residualize
+from .._core.base.arrays import Bools, Floats
+from .._core.inference.differential import Tests, run_tests
+from .._core.inference.permutation import QUANTILES
+from .._core.inference.pvalues import benjamini_hochberg, from_draws
+from .._core.inference.refit import Learning, default_refits
+from .._core.linear.residuals import residualize
 from .._design import build_design
 from .._given import gene_matrix, own_network, symmetric_precision
 from .._matrix import Mask

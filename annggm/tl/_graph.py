@@ -5,7 +5,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _options, _slots
-from .._core.selection import Selector, default_kmax, select
+from .._core.network.selection import Selector, default_kmax, select
 from .._matrix import Mask
 from .._messages import info, warn
 from .._network import Network, new_inputs, screen_genes, store_network

@@ -4,7 +4,7 @@ import numpy as np
 from anndata import AnnData
 
 from .. import _options, _slots
-from .._core.conditioning import conditional_shift
+from .._core.network.conditioning import conditional_shift
 from .._lookup import Genes
 from .._messages import listing
 from .._network import restrict

@@ -7,13 +7,13 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import _options, _slots
-from .._core.arrays import Floats
-from .._core.graphs import embed, partial_correlations
-from .._core.mle import Plan, singular_clique
-from .._core.parallel import Runner
-from .._core.precision import Fit, by_likelihood, by_regression
-from .._core.residuals import Residuals
-from .._core.resources import require_memory
+from .._core.base.arrays import Floats
+from .._core.base.graphs import embed, partial_correlations
+from .._core.base.parallel import Runner
+from .._core.base.resources import require_memory
+from .._core.linear.residuals import Residuals
+from .._core.network.mle import Plan, singular_clique
+from .._core.network.precision import Fit, by_likelihood, by_regression
 from .._design import Design, build_design
 from .._given import given_graph, own_network
 from .._matrix import Mask

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from ..arrays import Bools, Floats, Ints, kernel
+from ..base.arrays import Bools, Floats, Ints, kernel
 
 
 @kernel

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints, spans
-from ..graphs import symmetric
-from ..parallel import Runner
-from ..resources import available_memory, require_memory
+from ..base.arrays import Floats, Ints, spans
+from ..base.graphs import symmetric
+from ..base.parallel import Runner
+from ..base.resources import available_memory, require_memory
 
 _TILE = 512
 Span = tuple[int, int]

@@ -7,9 +7,9 @@ the inner products of the sets' orthonormal bases. The paper's G² is -n log Λ.
 import numpy as np
 from scipy import special
 
-from ..arrays import Floats, Ints, add_scaled, dot, kernel, spans
-from ..least_squares import COLLINEAR
-from ..parallel import Runner
+from ..base.arrays import Floats, Ints, add_scaled, dot, kernel, spans
+from ..base.parallel import Runner
+from ..linear.least_squares import COLLINEAR
 
 
 @kernel

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, dot, kernel
+from ..base.arrays import Bools, Floats, Ints, dot, kernel
 
 ESTIMATORS = ("paper", "mle", "pearson")
 _PAPER, _PEARSON = 0, 2

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats, Ints, dot, kernel, simd_kernel, spans
-from ..parallel import Runner
-from ..pvalues import TIE, from_counts
-from ..resources import require_memory
+from ..base.arrays import Floats, Ints, dot, kernel, simd_kernel, spans
+from ..base.parallel import Runner
+from ..base.resources import require_memory
+from ..inference.pvalues import TIE, from_counts
 from .profiles import Estimator, profile
 
 MAX_EXACT = 10

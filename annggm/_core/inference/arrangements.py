@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .arrays import Ints
+from ..base.arrays import Ints
 
 # Each run of this many draws has its own stream, so a draw does not depend on who makes it.
 _RUN = 20

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, dot
+from ...base.arrays import Floats, dot
+from ...base.parallel import blas_threads
 from ..cholesky import Factor
-from ..parallel import blas_threads
 from .plan import Plan
 
 

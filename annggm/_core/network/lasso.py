@@ -6,8 +6,8 @@ as on the stepwise path, so one criterion serves both.
 
 import numpy as np
 
-from .arrays import Floats, Ints, add_scaled, kernel
-from .least_squares import COLLINEAR, Regression, solve_lower, solve_upper, start, try_add
+from ..base.arrays import Floats, Ints, add_scaled, kernel
+from ..linear.least_squares import COLLINEAR, Regression, solve_lower, solve_upper, start, try_add
 
 
 @kernel

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .arrays import Bools, Floats
-from .graphs import embed
-from .nodewise import connection_scores
-from .parallel import Runner
+from ..base.arrays import Bools, Floats
+from ..base.graphs import embed
+from ..base.parallel import Runner
+from ..linear.residuals import residualize, row_squares
+from ..network.nodewise import connection_scores
 from .permutation import Scheme, gene_pvalues, null_quantiles, overall_null, summarize
 from .refit import Learning, null_precision, pooled_pvalues
-from .residuals import residualize, row_squares
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
 
 # A null draw this close to the observed statistic, in relative terms, ties with it.
 TIE = 1e-9

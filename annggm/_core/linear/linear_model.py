@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .arrays import Floats
+from ..base.arrays import Floats
 
 _RANK_TOLERANCE = 1e-10
 

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
+from ..base.graphs import rescale
+from ..base.parallel import Runner
+from ..linear.residuals import Residuals
 from .cholesky import factorize
-from .graphs import rescale
 from .mle import Plan, maximize_likelihood
 from .nodewise import regression_precision
-from .parallel import Runner
-from .residuals import Residuals
 
 
 @dataclass(frozen=True)

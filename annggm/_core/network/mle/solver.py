@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, dot
-from ..graphs import embed, entries_at, symmetric
-from ..parallel import Runner, blas_threads
+from ...base.arrays import Floats, dot
+from ...base.graphs import embed, entries_at, symmetric
+from ...base.parallel import Runner, blas_threads
 from .objective import Objective, Point
 from .plan import Plan
 from .preconditioner import Preconditioner

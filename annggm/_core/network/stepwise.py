@@ -6,8 +6,8 @@ The path is therefore the one that float64 alone would give, by either of the tw
 
 import numpy as np
 
-from .arrays import Floats, Ints, add_scaled, dot, kernel, simd_kernel
-from .least_squares import COLLINEAR, Regression, coefficients, inner, start, try_add
+from ..base.arrays import Floats, Ints, add_scaled, dot, kernel, simd_kernel
+from ..linear.least_squares import COLLINEAR, Regression, coefficients, inner, start, try_add
 
 _GROUP = 32  # candidates that share one screened maximum
 _TILE = 512  # candidates in one product, so that the scores never leave the cache

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from .arrays import Floats
+from ..base.arrays import Floats
 
 
 def _ranks(values: Floats, axis: int) -> Floats:

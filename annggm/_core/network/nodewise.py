@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from .arrays import Floats, Ints, dot, kernel
-from .graphs import adjacency, with_values
-from .least_squares import coefficients, regress, solve_lower
-from .residuals import Residuals
+from ..base.arrays import Floats, Ints, dot, kernel
+from ..base.graphs import adjacency, with_values
+from ..linear.least_squares import coefficients, regress, solve_lower
+from ..linear.residuals import Residuals
 
 # Raised in steps, so that of two stand-ins for each other the weaker goes and the other stays.
 _PRUNING_THRESHOLDS = (1.0, 1.5, 2.0, 2.5, 3.0)

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from ..arrays import Floats, Ints, spans
+from ...base.arrays import Floats, Ints, spans
+from ...base.graphs import entries_at, row_numbers, symmetric
+from ...base.parallel import Runner
 from ..cholesky import Factor
-from ..graphs import entries_at, row_numbers, symmetric
-from ..parallel import Runner
 from .fsai import factor_rows
 from .warm_start import strongest_first
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from .arrays import Bools, Floats, Ints, kernel, spans
-from .graphs import row_numbers, with_values
+from ..base.arrays import Bools, Floats, Ints, kernel, spans
+from ..base.graphs import row_numbers, with_values
+from ..base.resources import require_memory
 from .least_squares import COLLINEAR, inner
-from .resources import require_memory
 
 
 class Source(Protocol):

@@ -5,9 +5,9 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Ints
-from ..graphs import adjacency, entries_at
-from ..least_squares import COLLINEAR
+from ...base.arrays import Ints
+from ...base.graphs import adjacency, entries_at
+from ...linear.least_squares import COLLINEAR
 
 # A dense graph can have exponentially many cliques. One missed here shows as non-convergence.
 _MAX_CLIQUES = 50_000

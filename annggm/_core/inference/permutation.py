@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ..base.arrays import Floats, Ints, simd_kernel, spans
+from ..base.parallel import Runner
+from ..linear.linear_model import Hypothesis
+from ..linear.residuals import row_squares
 from .arrangements import Arrangements
-from .arrays import Floats, Ints, simd_kernel, spans
-from .linear_model import Hypothesis
-from .parallel import Runner
 from .pvalues import TIE, from_counts
-from .residuals import row_squares
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from ..arrays import Floats, Ints, add_scaled, kernel
-from ..graphs import adjacency
-from ..resources import require_memory
+from ...base.arrays import Floats, Ints, add_scaled, kernel
+from ...base.graphs import adjacency
+from ...base.resources import require_memory
 from .ordering import Elimination, eliminate
 
 

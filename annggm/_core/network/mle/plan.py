@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints, kernel
+from ...base.arrays import Floats, Ints, kernel
+from ...base.graphs import symmetric
 from ..cholesky import Elimination, eliminate
-from ..graphs import symmetric
 from .warm_start import N_DRAWS
 
 

@@ -10,9 +10,9 @@ the samples end as draws from nearly the fitted model. No sweep needs a factoris
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints, add_scaled, dot, kernel, simd_kernel
-from ..graphs import row_numbers
-from ..least_squares import solve_lower, solve_upper
+from ...base.arrays import Floats, Ints, add_scaled, dot, kernel, simd_kernel
+from ...base.graphs import row_numbers
+from ...linear.least_squares import solve_lower, solve_upper
 
 N_DRAWS = 256
 _OVERRELAXATION = 0.9

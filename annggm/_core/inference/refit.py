@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ..base.arrays import Floats, Ints, spans
+from ..base.graphs import rescale
+from ..base.parallel import SERIAL, Runner
+from ..linear.linear_model import Hypothesis
+from ..linear.residuals import residualize
+from ..network.nodewise import connection_scores, regression_precision
+from ..network.selection import Selector, select
 from .arrangements import Arrangements
-from .arrays import Floats, Ints, spans
-from .graphs import rescale
-from .linear_model import Hypothesis
-from .nodewise import connection_scores, regression_precision
-from .parallel import SERIAL, Runner
 from .pvalues import TIE, from_counts
-from .residuals import residualize
-from .selection import Selector, select
 
 _POOL = 200_000
 

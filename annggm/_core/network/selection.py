@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
-from .arrays import Floats, Ints, spans
-from .graphs import adjacency
+from ..base.arrays import Floats, Ints, spans
+from ..base.graphs import adjacency
+from ..base.parallel import Runner, blas_threads
+from ..base.resources import available_memory
+from ..linear.residuals import Residuals
 from .lasso import best_lasso_sets
 from .nodewise import prune
-from .parallel import Runner, blas_threads
-from .residuals import Residuals
-from .resources import available_memory
 from .stepwise import paths_by_products, paths_by_rows
 
 BLOCK = 256

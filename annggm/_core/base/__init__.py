@@ -1,0 +1,1 @@
+"""What all numerics stand on: arrays, compiled kernels, sparse graphs, workers and memory."""

@@ -1,0 +1,1 @@
+"""Tests of a contrast, and the permutations behind their p-values."""

@@ -1,0 +1,1 @@
+"""Linear models of each gene's mean, and their residuals."""

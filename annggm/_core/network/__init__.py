@@ -1,0 +1,1 @@
+"""Select a graph, and estimate the precision matrix on it."""

@@ -1,0 +1,1 @@
+"""Transformations that put values on the scale the models assume."""
