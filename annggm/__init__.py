@@ -3,7 +3,7 @@
 from importlib.metadata import version
 
 from . import datasets, get, pl, pp, sim, tl
-from ._messages import ConvergenceWarning
+from ._util.messages import ConvergenceWarning
 from .io import read_geo, read_table, write_graphml
 
 __version__ = version("annggm")

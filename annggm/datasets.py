@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from . import _options
+from ._util import options
 from .io import read_geo, read_table
 
 __all__ = ["bladder", "galactose", "smoking"]
@@ -50,7 +50,7 @@ def bladder(*, n_genes: int | None = None) -> AnnData:
         labels = {name: pd.Categorical(stored[name].tolist()) for name in ("cancer", "outcome", "batch")}
         obs = pd.DataFrame(labels, index=stored["samples"].tolist())
     if n_genes is not None:
-        count = _options.whole("n_genes", n_genes, 1, genes.size)
+        count = options.whole("n_genes", n_genes, 1, genes.size)
         keep = np.sort(np.argsort(-values.var(axis=0, dtype=np.float64), kind="stable")[:count])
         values, genes = np.ascontiguousarray(values[:, keep]), genes[keep]
     return AnnData(values, obs=obs, var=pd.DataFrame(index=genes.tolist()))

@@ -8,17 +8,18 @@ from anndata import AnnData
 from scipy import linalg, sparse
 from scipy.sparse.linalg import eigsh
 
-from . import _options, _slots
 from ._core.base.graphs import adjacency, rescale, symmetric
 from ._core.base.resources import require_memory
 from ._core.network.cholesky import factorize
-from ._given import finite_matrix, symmetric_precision
-from ._replicates import layer_name
+from ._inputs.given import finite_matrix, symmetric_precision
+from ._store import slots
+from ._store.correp import layer_name
+from ._util import options
 
 __all__ = ["edge_metrics", "precision", "replicates", "sample"]
 
 
-def precision(p: int, degree: int, *, rng: _options.Seed = 0) -> sparse.csr_matrix:
+def precision(p: int, degree: int, *, rng: options.Seed = 0) -> sparse.csr_matrix:
     """A random sparse precision matrix, by Kiiveri's generator.
 
     Each gene picks `degree` / 2 others at random, and edges get values from ±U(0.5, 1). Each diagonal entry
@@ -44,10 +45,10 @@ def precision(p: int, degree: int, *, rng: _options.Seed = 0) -> sparse.csr_matr
     >>> ag.sim.precision(100, 4).shape
     (100, 100)
     """
-    p = _options.whole("p", p, 2)
-    degree = _options.whole("degree", degree, 1, p - 1)
+    p = options.whole("p", p, 2)
+    degree = options.whole("degree", degree, 1, p - 1)
     require_memory(200.0 * p * degree, f"A graph of {p:,} genes and degree {degree}", "Lower either.")
-    generator = np.random.default_rng(_options.seed(rng))
+    generator = np.random.default_rng(options.seed(rng))
     counts = degree // 2 + (degree % 2) * (generator.permutation(p) % 2)
     rows = np.repeat(np.arange(p), counts)
     steps = np.concatenate([1 + generator.choice(p - 1, count, replace=False) for count in counts])
@@ -67,7 +68,7 @@ def precision(p: int, degree: int, *, rng: _options.Seed = 0) -> sparse.csr_matr
     return sparse.csr_matrix(edges + sparse.diags(sums * (np.floor(-smallest * 20 + 1e-6) + 1) / 20))
 
 
-def sample(precision: Any, n: int, *, rng: _options.Seed = 0) -> AnnData:
+def sample(precision: Any, n: int, *, rng: options.Seed = 0) -> AnnData:
     """Exact draws from the Gaussian model with mean 0 and this precision matrix.
 
     Parameters
@@ -90,7 +91,7 @@ def sample(precision: Any, n: int, *, rng: _options.Seed = 0) -> AnnData:
     (30, 100)
     """
     matrix = finite_matrix(precision, "precision")
-    n, p, seed = _options.whole("n", n, 1), matrix.shape[0], _options.seed(rng)
+    n, p, seed = options.whole("n", n, 1), matrix.shape[0], options.seed(rng)
     var = pd.DataFrame(index=[f"gene_{k}" for k in range(p)])
     matrix = symmetric_precision(matrix, var.index)
     require_memory(32.0 * n * p, f"Drawing {n:,} samples of {p:,} genes", "Lower n.")
@@ -131,7 +132,7 @@ def edge_metrics(estimate: Any, truth: Any, *, key: str = "ggm") -> dict[str, fl
     True
     """
     if isinstance(estimate, AnnData):
-        estimate = _slots.read(estimate, "varp", key, "graph", "tl.graph")
+        estimate = slots.read(estimate, "varp", key, "graph", "tl.graph")
     found, true = adjacency(finite_matrix(estimate, "estimate")), adjacency(finite_matrix(truth, "truth"))
     if found.shape != true.shape:
         raise ValueError(f"estimate has shape {found.shape}, and truth has {true.shape}.")
@@ -160,7 +161,7 @@ def replicates(
     rho: float = 0.4,
     reliability: float | tuple[float, float] = 0.6,
     n_pairs: int = 1,
-    rng: _options.Seed = 0,
+    rng: options.Seed = 0,
 ) -> AnnData:
     """Independent pairs of genes from the model of Zhu, Li and Li.
 
@@ -190,20 +191,20 @@ def replicates(
     >>> ag.sim.replicates(20, 4, n_pairs=3).layers["rep_4"].shape
     (20, 6)
     """
-    n, n_pairs = _options.whole("n", n, 1), _options.whole("n_pairs", n_pairs, 1)
-    sizes = [_options.whole("m", size, 1, 1000) for size in _both(m, "m")]
-    within = [_options.between("reliability", value, -1, 1) for value in _both(reliability, "reliability")]
+    n, n_pairs = options.whole("n", n, 1), options.whole("n_pairs", n_pairs, 1)
+    sizes = [options.whole("m", size, 1, 1000) for size in _both(m, "m")]
+    within = [options.between("reliability", value, -1, 1) for value in _both(reliability, "reliability")]
     require_memory(48.0 * n * n_pairs * max(sizes), f"Drawing {n_pairs:,} pairs", "Lower n_pairs.")
     gene = np.repeat([0, 1], sizes)
     correlation = np.where(
-        gene[:, None] == gene, np.repeat(within, sizes), _options.between("rho", rho, -1, 1)
+        gene[:, None] == gene, np.repeat(within, sizes), options.between("rho", rho, -1, 1)
     )
     np.fill_diagonal(correlation, 1)
     if linalg.eigvalsh(correlation)[0] < 1e-10:
         raise ValueError(
             f"rho={rho} is too large for reliability={reliability}: the model is not positive definite."
         )
-    noise = np.random.default_rng(_options.seed(rng)).standard_normal((n, n_pairs, gene.size))
+    noise = np.random.default_rng(options.seed(rng)).standard_normal((n, n_pairs, gene.size))
     draws = (noise @ linalg.cholesky(correlation)).transpose(2, 0, 1)
     stacked = np.full((max(sizes), n, 2 * n_pairs), np.nan)
     stacked[: sizes[0], :, ::2], stacked[: sizes[1], :, 1::2] = draws[: sizes[0]], draws[sizes[0] :]

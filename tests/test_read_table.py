@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 
 import annggm as ag
 from annggm._core.base import resources
-from annggm.io import _rows
 
 GENES, SAMPLES = ["NA", "1-Mar", "=SUM(A1)", "café", "007", "a;b,c"], ["001", "002", "1e3"]
 VALUES = np.array([[1.5, -2.25, 1234.5], [0.125, np.nan, 3], [4, 5, 6], [7, 8, 9.5], [1e-7, 2, 3], [1, 0, 0]])

@@ -10,8 +10,8 @@ from helpers import GROUPS, QUICK, assert_same, dense, pipeline, reloaded, snaps
 from scipy import sparse
 
 import annggm as ag
-from annggm import _slots
 from annggm._core.base.parallel import Runner
+from annggm._store import slots
 
 STEPS = {
     "graph": lambda a: ag.tl.graph(a, "~ group", kmax=1),
@@ -92,7 +92,7 @@ def test_every_reader_opens_format_1(tmp_path):
 
 def test_a_newer_format_is_refused():
     adata = pipeline(toy())
-    adata.uns["ggm"]["format_version"] = _slots.FORMAT_VERSION + 1
+    adata.uns["ggm"]["format_version"] = slots.FORMAT_VERSION + 1
     with pytest.raises(ValueError, match="Upgrade annggm"):
         ag.get.edges_df(adata)
 
@@ -150,7 +150,7 @@ def test_no_stale_result_survives_a_rerun():
 
 @pytest.mark.parametrize("step", STEPS)
 def test_an_interruption_while_storing_changes_nothing(step, monkeypatch):
-    adata, write = everything(), _slots._write_mappings
+    adata, write = everything(), slots._write_mappings
     before = snapshot(adata)
 
     def interrupted(target, changes):
@@ -158,7 +158,7 @@ def test_an_interruption_while_storing_changes_nothing(step, monkeypatch):
         write(target, dict(list(changes.items())[:-1]))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_slots, "_write_mappings", interrupted)
+    monkeypatch.setattr(slots, "_write_mappings", interrupted)
     with pytest.raises(KeyboardInterrupt):
         STEPS[step](adata)
     assert_same(snapshot(adata), before)

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from .._messages import verbose
+from .._util.messages import verbose
 from ._commands import COMMANDS
 from ._parser import build_parser
 

@@ -9,9 +9,9 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import datasets, get, pl, pp, tl
-from .._contrast import build_contrast, build_scheme
-from .._design import build_design
-from .._matrix import masked_genes
+from .._inputs.contrast import build_contrast, build_scheme
+from .._inputs.design import build_design
+from .._inputs.matrix import masked_genes
 from ..io._graphml import save_graph, write_graphml
 from ..pl._correp import MAX_GENES
 from ._input import load

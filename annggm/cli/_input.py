@@ -10,7 +10,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._core.normalize import ranks
-from .._matrix import Matrix, check_adata, column
+from .._inputs.matrix import Matrix, check_adata, column
 from ..io import read_geo, read_table
 from ..io._geo import looks_like_geo
 from ..io._samples import SampleSheet, annotate

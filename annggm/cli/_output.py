@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from .._messages import info, listing
+from .._util.messages import info, listing
 from ..io._atomic import write_together
 from ..io._graphml import NOT_XML
 

@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .. import _options
 from .._core.correp.profiles import ESTIMATORS
+from .._util import options
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,11 +30,11 @@ def _checked(
 
 
 def _whole(lowest: int, highest: float = np.inf) -> dict[str, Any]:
-    return {"type": _checked(int, _options.whole, lowest, highest), "metavar": "N"}
+    return {"type": _checked(int, options.whole, lowest, highest), "metavar": "N"}
 
 
 def _between(low: float, high: float, *, closed: bool = False) -> dict[str, Any]:
-    return {"type": _checked(float, _options.between, low, high, closed=closed), "metavar": "X"}
+    return {"type": _checked(float, options.between, low, high, closed=closed), "metavar": "X"}
 
 
 def _add_output(command: argparse.ArgumentParser) -> None:
@@ -93,9 +93,7 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         help="FACTOR LEVEL REFERENCE, or a term's name",
     )
     add("--block", metavar="COLUMN", help="permute only within its levels")
-    add(
-        "--kmax", **_whole(0, _options.MAX_KMAX), help="the most predictors of a gene (default: samples / 20)"
-    )
+    add("--kmax", **_whole(0, options.MAX_KMAX), help="the most predictors of a gene (default: samples / 20)")
     add("--gamma", **_between(0, 10, closed=True), default=1.0, help="the extended BIC's weight (default: 1)")
     add("--prune", action="store_true", help="drop weak edges")
     add(
@@ -104,8 +102,8 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         default="mle",
         help="of the precision matrix (default: mle)",
     )
-    add("--n-perms", **_whole(1, _options.MAX_DRAWS), default=20_000, help="permutations (default: 20000)")
-    add("--n-refits", **_whole(0, _options.MAX_DRAWS), help="refits that calibrate the DC p-values")
+    add("--n-perms", **_whole(1, options.MAX_DRAWS), default=20_000, help="permutations (default: 20000)")
+    add("--n-refits", **_whole(0, options.MAX_DRAWS), help="refits that calibrate the DC p-values")
     add(
         "--correction",
         choices=("pfer", "fdr_bh"),
@@ -132,10 +130,10 @@ def _add_correp(command: argparse.ArgumentParser) -> None:
         default="permutation",
         help="(default: permutation)",
     )
-    add("--n-perms", **_whole(1, _options.MAX_DRAWS), default=10_000, help="permutations (default: 10000)")
+    add("--n-perms", **_whole(1, options.MAX_DRAWS), default=10_000, help="permutations (default: 10000)")
     add(
         "--n-boot",
-        **_whole(40, _options.MAX_DRAWS),
+        **_whole(40, options.MAX_DRAWS),
         help="resamples for 95%% intervals (default: no intervals)",
     )
     add("--n-clusters", **_whole(1), help="cut a DIANA tree into this many (default: no clustering)")

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _options
 from .._core.base.arrays import Floats, Ints
-from .._messages import listing
-from .._view import View, gene_table
+from .._store.view import View, gene_table
+from .._util import options
+from .._util.messages import listing
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -57,7 +57,7 @@ def neighborhood(
     2
     """
     view = View(adata, key, diff_key, gene_symbols)
-    distances, previous = view.distances(view.genes.find(gene), _options.whole("radius", radius, 0))
+    distances, previous = view.distances(view.genes.find(gene), options.whole("radius", radius, 0))
     return _reached(view, np.flatnonzero(np.isfinite(distances)), distances, previous)
 
 
@@ -204,7 +204,7 @@ def clusters(
     >>> sum(map(len, ag.get.clusters(adata, among=adata.var_names[:50])))
     50
     """
-    view, min_size = View(adata, key, diff_key, gene_symbols), _options.whole("min_size", min_size, 1)
+    view, min_size = View(adata, key, diff_key, gene_symbols), options.whole("min_size", min_size, 1)
     return [
         view.genes.names[members].tolist()
         for members in view.components(view.choose(among))
@@ -249,7 +249,7 @@ def cliques(
     """
     import networkx as nx
 
-    view, min_size = View(adata, key, gene_symbols=gene_symbols), _options.whole("min_size", min_size, 1)
+    view, min_size = View(adata, key, gene_symbols=gene_symbols), options.whole("min_size", min_size, 1)
     among = view.included
     if gene is not None:
         among = np.intersect1d(

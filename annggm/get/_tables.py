@@ -6,13 +6,13 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .. import _slots
 from .._core.base.arrays import Floats, Ints
 from .._core.base.graphs import entries_at, with_values
-from .._lookup import Genes
-from .._network import latest_design
-from .._replicates import stored_correlations, stored_pairs
-from .._view import View, differential_columns, gene_table
+from .._inputs.lookup import Genes
+from .._store import slots
+from .._store.correp import stored_correlations, stored_pairs
+from .._store.network import latest_design
+from .._store.view import View, differential_columns, gene_table
 
 
 def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "diff") -> pd.DataFrame:
@@ -104,8 +104,8 @@ def coef_df(adata: AnnData, *, key: str = "ggm") -> pd.DataFrame:
     >>> list(ag.get.coef_df(adata).columns)
     ['Intercept', 'cancer[T.Cancer]', 'cancer[T.Normal]']
     """
-    names = latest_design(_slots.record(adata, key, "network")).columns
-    return _slots.read(adata, "varm", key, "coef", "tl.graph").set_axis(list(names), axis=1).copy()
+    names = latest_design(slots.record(adata, key, "network")).columns
+    return slots.read(adata, "varm", key, "coef", "tl.graph").set_axis(list(names), axis=1).copy()
 
 
 def correp_df(
@@ -152,8 +152,8 @@ def correp_df(
         rows = np.repeat(among, columns.size)
     else:
         rows, columns = (among[indices] for indices in stored_pairs(matrix, among))
-    slots = getattr(adata, f"{axis}p")
-    results = {name: slots[slot] for name in _slots.PAIR_RESULTS if (slot := _slots.name(key, name)) in slots}
+    stored = getattr(adata, f"{axis}p")
+    results = {name: stored[slot] for name in slots.PAIR_RESULTS if (slot := slots.name(key, name)) in stored}
     values = {name: _stored_at(result, rows, columns) for name, result in ({"rho": matrix} | results).items()}
     return _pair_table(names, rows, columns, values)
 

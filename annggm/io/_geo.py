@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._messages import listing, warn
-from ._cells import clean
-from ._grid import Grid, find_layout, read_grid, require_unique_samples
-from ._rows import marked_encoding, read_bytes, split_rows
+from .._util.messages import listing, warn
 from ._samples import sample_annotation
+from ._text.cells import clean
+from ._text.grid import Grid, find_layout, read_grid, require_unique_samples
+from ._text.rows import marked_encoding, read_bytes, split_rows
 
 _SAMPLE_FIELDS = ("title", "source_name_ch1", "source_name_ch2", "organism_ch1", "platform_id", "description")
 _SYMBOL_COLUMNS = ("gene symbol", "gene_symbol", "genesymbol", "symbol", "ilmn_gene")

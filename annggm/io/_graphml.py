@@ -5,7 +5,7 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._messages import listing
+from .._util.messages import listing
 from ..get import to_networkx
 from ._atomic import write_together
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._messages import listing, warn
-from ._cells import annotation, clean
-from ._grid import find_layout, require_unique_samples, unique_keys
-from ._rows import read_rows
+from .._util.messages import listing, warn
+from ._text.cells import annotation, clean
+from ._text.grid import find_layout, require_unique_samples, unique_keys
+from ._text.rows import read_rows
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _options
-from .._messages import listing, suggest, warn
-from ._cells import annotation, is_number
-from ._grid import (
+from .._util import options
+from .._util.messages import listing, suggest, warn
+from ._samples import SampleSheet, annotate, sample_annotation
+from ._text.cells import annotation, is_number
+from ._text.grid import (
     GENE_LABEL,
     SAMPLE_LABEL,
     Grid,
@@ -23,8 +24,7 @@ from ._grid import (
     require_unique_samples,
     text_columns,
 )
-from ._rows import read_rows
-from ._samples import SampleSheet, annotate, sample_annotation
+from ._text.rows import read_rows
 
 _FEATURECOUNTS = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
 _NOT_EXPRESSION = re.compile(
@@ -92,9 +92,9 @@ def read_table(
     """
     path = Path(path)
     if genes_in is not None:
-        _options.one_of("genes_in", genes_in, ("rows", "columns"))
+        options.one_of("genes_in", genes_in, ("rows", "columns"))
     if decimal is not None:
-        _options.one_of("decimal", decimal, (".", ","))
+        options.one_of("decimal", decimal, (".", ","))
     listed = None if samples is None else SampleSheet.read(samples, encoding, decimal)
     rows, separator = read_rows(path, sep, encoding, sheet)
     layout = find_layout(rows, path, separator)

@@ -9,13 +9,13 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.cluster import hierarchy
 
-from .. import _slots
 from .._core.base.arrays import Floats, Ints
 from .._core.base.parallel import SERIAL
 from .._core.correp import clustering, matrix
 from .._core.correp.profiles import profiles
-from .._lookup import Genes
-from .._replicates import current_values, stored_correlations, stored_estimator
+from .._inputs.lookup import Genes
+from .._store import slots
+from .._store.correp import current_values, stored_correlations, stored_estimator
 from . import _style
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def correp_heatmap(
     """
     axis, _ = stored_correlations(adata, key)
     stored, names, frame = adata.uns[key], Genes(adata, gene_symbols, axis), getattr(adata, axis)
-    used = np.flatnonzero(_slots.read(adata, axis, key, "n_replicates", "tl.correp") > 0)
+    used = np.flatnonzero(slots.read(adata, axis, key, "n_replicates", "tl.correp") > 0)
     items = used if genes is None else np.intersect1d(names.find_all(genes), used)
     if items.size > MAX_GENES:
         raise ValueError(
@@ -88,7 +88,7 @@ def correp_heatmap(
     if items.size < 2:
         raise ValueError("A heat map needs at least two genes that have correlations.")
     method = stored.get("cluster", {}).get("method", "diana")
-    reusable = "linkage" in stored and items.size == used.size and not _slots.changed_axes(adata, stored)
+    reusable = "linkage" in stored and items.size == used.size and not slots.changed_axes(adata, stored)
     tree = stored["linkage"] if reusable else clustering.linkage(correlations.copy(), method)
     order = hierarchy.leaves_list(tree)
 
@@ -100,7 +100,7 @@ def correp_heatmap(
     drawn.set_xlabel(f"{items.size:,} {'genes' if axis == 'var' else 'samples'}")
     drawn.figure.colorbar(image, drawn.inset_axes((1.03, 0, 0.03, 0.45)), label="Correlation ρ")
     _draw_tree(drawn.inset_axes((0, 1.04, 1, 0.2)), tree, order)
-    if (column := _slots.name(key, "cluster")) in frame:
+    if (column := slots.name(key, "cluster")) in frame:
         _draw_clusters(drawn, pd.Categorical(frame[column].iloc[items[order]]))
     return _style.finish(drawn, ax, show)
 
@@ -192,10 +192,10 @@ def correp_pair(
     axis, _ = stored_correlations(adata, key)
     names = Genes(adata, gene_symbols, axis)
     pair = np.array([names.find(gene_a), names.find(gene_b)])
-    if not _slots.read(adata, axis, key, "n_replicates", "tl.correp").iloc[pair].all():
+    if not slots.read(adata, axis, key, "n_replicates", "tl.correp").iloc[pair].all():
         raise ValueError(f"{gene_a!r} or {gene_b!r} was left out of tl.correp.")
     values, rho = current_values(adata, key, pair), _correlations(adata, key, pair)[0, 1]
-    reliabilities = _slots.read(adata, axis, key, "reliability", "tl.correp").to_numpy()[pair]
+    reliabilities = slots.read(adata, axis, key, "reliability", "tl.correp").to_numpy()[pair]
     drawn, places = _style.axes(ax, (8, 4)), np.arange(values.shape[2])
     for k, (colour, marker, dashes) in enumerate(((_style.BLUE, "o", "-"), (_style.ORANGE, "^", "--"))):
         scaled, x = (values[k] - np.nanmean(values[k])) / np.nanstd(values[k]), places + 0.24 * (k - 0.5)
@@ -241,7 +241,7 @@ def reliability(
     >>> ax = ag.pl.reliability(adata, show=False)
     """
     axis, _ = stored_correlations(adata, key)
-    values = _slots.read(adata, axis, key, "reliability", "tl.correp").dropna().to_numpy()
+    values = slots.read(adata, axis, key, "reliability", "tl.correp").dropna().to_numpy()
     if not values.size:
         raise ValueError("No gene has a reliability: that takes at least two replicates.")
     drawn, median = _style.axes(ax), float(np.median(values))

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from anndata import AnnData
 
-from .. import _options
 from .._core.base.arrays import Floats, Ints
-from .._view import View
+from .._store.view import View
+from .._util import options
 from . import _style
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def neighborhood(
     """
     view = View(adata, key, diff_key, gene_symbols)
     centre = view.genes.find(gene)
-    members = np.flatnonzero(np.isfinite(view.distances(centre, _options.whole("radius", radius, 0))[0]))
+    members = np.flatnonzero(np.isfinite(view.distances(centre, options.whole("radius", radius, 0))[0]))
     title = f"Neighbourhood of {_style.as_label(view.genes.labels[centre])}, radius {radius}"
     return _style.finish(_draw(view, members, centre, max_genes, title, ax, mark_centre=True), ax, show)
 
@@ -240,7 +240,7 @@ def _draw_edges(ax: Axes, segments: Floats, partial: Floats | None) -> list[Any]
 def _draw(
     view: View, members: Ints, centre: int, max_genes: int, title: str, ax: Axes | None, *, mark_centre: bool
 ) -> Axes:
-    nodes = _nearest(view, members, centre, _options.whole("max_genes", max_genes, 1, MAX_GENES))
+    nodes = _nearest(view, members, centre, options.whole("max_genes", max_genes, 1, MAX_GENES))
     points, (rows, columns) = _layout(view, nodes), view.edges(nodes)
     place = np.zeros(view.graph.shape[0], int)
     place[nodes] = np.arange(nodes.size)

@@ -6,9 +6,10 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .. import _options, _slots
-from .._lookup import Genes
-from .._view import differential_columns
+from .._inputs.lookup import Genes
+from .._store import slots
+from .._store.view import differential_columns
+from .._util import options
 from . import _style
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def null_distribution(
     >>> ag.tl.differential(adata, "cancer", n_perms=999, n_refits=20)
     >>> ax = ag.pl.null_distribution(adata, show=False)
     """
-    stored = _slots.record(adata, key, "differential")
+    stored = slots.record(adata, key, "differential")
     names = ("T", "null_conditional", "pval_conditional") if conditional else ("T_calibrated", "null", "pval")
     observed, null, pvalue = (stored[name] for name in names)
     low, high = min(null.min(), observed), max(null.max(), observed)
@@ -129,13 +130,13 @@ def connection(
     network = stored["params"].get("network")
     owner, suffix = (key, "given_precision") if network is None else (network, "precision")
     row = (
-        sparse.csr_matrix(_slots.read(adata, "varp", owner, suffix, "tl.precision"))[centre].toarray().ravel()
+        sparse.csr_matrix(slots.read(adata, "varp", owner, suffix, "tl.precision"))[centre].toarray().ravel()
     )
     effects, betas = tests["effect"].to_numpy(), -row / row[centre]
     neighbors = np.setdiff1d(np.flatnonzero(row), [centre])
     ranked = neighbors[np.argsort(-np.abs(betas * effects)[neighbors], kind="stable")]
-    shown = np.concatenate([[centre], ranked[: _options.whole("max_genes", max_genes, 1, 100)]])
-    quantiles = _slots.read(adata, "varm", key, "null_quantiles", "tl.differential")[shown] * scale
+    shown = np.concatenate([[centre], ranked[: options.whole("max_genes", max_genes, 1, 100)]])
+    quantiles = slots.read(adata, "varm", key, "null_quantiles", "tl.differential")[shown] * scale
     predicted = effects[centre] - scale * tests["dc_stat"][centre]
 
     drawn, places = _style.axes(ax, (max(6, 0.95 * shown.size + 2.8), 4)), np.arange(shown.size)
@@ -201,7 +202,7 @@ def de_vs_dc(
     >>> ax = ag.pl.de_vs_dc(adata, show=False)
     """
     tests, stored = differential_columns(adata, key), adata.uns[key]
-    names, n_labels = Genes(adata, gene_symbols).labels, _options.whole("n_labels", n_labels, 0, 200)
+    names, n_labels = Genes(adata, gene_symbols).labels, options.whole("n_labels", n_labels, 0, 200)
     tests = tests[np.isfinite(tests["de_score"]) & np.isfinite(tests["dc_score"])]
     drawn, statistic = _style.axes(ax, (6.8, 4.5)), "F" if np.isnan(stored["effect_scale"]) else "t"
     for name, (colour, marker, label) in _style.CLASS_STYLES.items():

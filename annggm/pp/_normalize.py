@@ -3,10 +3,10 @@ from collections.abc import Callable
 import numpy as np
 from anndata import AnnData
 
-from .. import _slots
 from .._core.base.arrays import Floats
 from .._core.normalize import ranks
-from .._matrix import Matrix, check_adata
+from .._inputs.matrix import Matrix, check_adata
+from .._store import slots
 
 
 def quantile_normalize(
@@ -77,13 +77,13 @@ def _transform(
     adata: AnnData, function: Callable[[Floats], Floats], layer: str | None, key_added: str | None, copy: bool
 ) -> AnnData | None:
     check_adata(adata)
-    destination = layer if key_added is None else _slots.check_key(key_added)
+    destination = layer if key_added is None else slots.check_key(key_added)
     if adata.n_obs < 2:
         raise ValueError("This transformation needs at least two samples.")
     if adata.isbacked and not copy and (destination is None or adata.is_view):
         raise ValueError("A backed AnnData cannot be changed in place. Use copy=True, or .to_memory() first.")
     values = np.ascontiguousarray(function(Matrix(adata, layer, np.arange(adata.n_vars)).by_gene(8)).T)
-    target = _slots.writable(adata, copy)
+    target = slots.writable(adata, copy)
     if destination is None:
         target.X = values
     else:

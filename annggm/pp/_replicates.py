@@ -8,9 +8,9 @@ from natsort import index_natsorted
 
 from .._core.base.arrays import Floats, Ints
 from .._core.base.resources import require_memory
-from .._matrix import Matrix, check_adata, complete_column
-from .._messages import listing, warn
-from .._replicates import layer_name
+from .._inputs.matrix import Matrix, check_adata, complete_column
+from .._store.correp import layer_name
+from .._util.messages import listing, warn
 
 MAX_REPLICATES = 1000
 

@@ -4,14 +4,15 @@ from typing import Any, Literal
 import numpy as np
 from anndata import AnnData
 
-from .. import _options, _slots
 from .._core.base.arrays import Floats
 from .._core.base.graphs import embed
 from .._core.correp import matrix
 from .._core.correp.profiles import ESTIMATORS, Estimator, profiles, replicate_counts, with_gaps
-from .._matrix import Mask, masked_genes
-from .._messages import info, listing, warn
-from .._replicates import Replicates, replicate_layers
+from .._inputs.matrix import Mask, masked_genes
+from .._store import slots
+from .._store.correp import Replicates, replicate_layers
+from .._util import options
+from .._util.messages import info, listing, warn
 
 
 def correp(
@@ -84,13 +85,13 @@ def correp(
     >>> round(float(adata.varp["correp"][0, 1]), 1)
     0.4
     """
-    _slots.check_writable(adata, key_added, "correp", copy)
-    _options.one_of("estimator", estimator, ESTIMATORS)
-    _options.one_of("axis", axis, ("var", "obs"))
-    top_k = None if top_k is None else _options.whole("top_k", top_k, 1)
-    min_abs = None if min_abs is None else _options.between("min_abs", min_abs, 0, 1, closed=True)
+    slots.check_writable(adata, key_added, "correp", copy)
+    options.one_of("estimator", estimator, ESTIMATORS)
+    options.one_of("axis", axis, ("var", "obs"))
+    top_k = None if top_k is None else options.whole("top_k", top_k, 1)
+    min_abs = None if min_abs is None else options.between("min_abs", min_abs, 0, 1, closed=True)
     runner, layers, genes = (
-        _options.runner(n_jobs, client),
+        options.runner(n_jobs, client),
         replicate_layers(adata, layers),
         masked_genes(adata, mask_var),
     )
@@ -103,22 +104,22 @@ def correp(
     scaled, reliability = _checked_profiles(replicates)
     if top_k is None and min_abs is None:
         remedy = "Keep only the largest with top_k or min_abs."
-        correlations = matrix.dense(_slots.spread(scaled, items, size), runner, remedy)
+        correlations = matrix.dense(slots.spread(scaled, items, size), runner, remedy)
     else:
         defined = ~np.isnan(scaled[:, 0])
         correlations = embed(matrix.largest(scaled[defined], top_k, min_abs, runner), items[defined], size)
 
     params = {
-        **{"layers": _slots.strings(layers), "estimator": estimator, "disattenuate": bool(disattenuate)},
+        **{"layers": slots.strings(layers), "estimator": estimator, "disattenuate": bool(disattenuate)},
         **{"axis": axis, "top_k": top_k, "min_abs": min_abs},
     }
-    entries = {"genes": genes, "checksum": replicates.checksum, "fingerprint": _slots.fingerprint(adata)}
-    update = _slots.Update(adata, key_added)
+    entries = {"genes": genes, "checksum": replicates.checksum, "fingerprint": slots.fingerprint(adata)}
+    update = slots.Update(adata, key_added)
     update.start_afresh()
     update.set(f"{axis}p", "", correlations)
-    update.set(axis, "reliability", _slots.spread(reliability, items, size))
-    update.set(axis, "n_replicates", _slots.spread(replicate_counts(replicates.values), items, size, 0))
-    update.set("uns", "", _slots.new_record("correp", params, **entries))
+    update.set(axis, "reliability", slots.spread(reliability, items, size))
+    update.set(axis, "n_replicates", slots.spread(replicate_counts(replicates.values), items, size, 0))
+    update.set("uns", "", slots.new_record("correp", params, **entries))
     return update.commit(copy)
 
 

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _options, _slots
 from .._core.base.resources import require_memory
 from .._core.correp import clustering, matrix
-from .._messages import listing
-from .._replicates import load_replicates
+from .._store import slots
+from .._store.correp import load_replicates
+from .._util import options
+from .._util.messages import listing
 
 
 def correp_cluster(
@@ -57,13 +58,13 @@ def correp_cluster(
     >>> adata.var["correp_cluster"].tolist()
     ['1', '1', '2', '2', '3', '3']
     """
-    _slots.check_writable(adata, key, "correp", copy)
-    _options.one_of("method", method, ("diana", "average", "complete"))
-    runner, replicates = _options.runner(n_jobs), load_replicates(adata, key)
+    slots.check_writable(adata, key, "correp", copy)
+    options.one_of("method", method, ("diana", "average", "complete"))
+    runner, replicates = options.runner(n_jobs), load_replicates(adata, key)
     items, scaled = replicates.items, replicates.profiles()
     if items.size < 2:
         raise ValueError("Clustering needs at least two genes.")
-    n_clusters = _options.whole("n_clusters", n_clusters, 1, items.size)
+    n_clusters = options.whole("n_clusters", n_clusters, 1, items.size)
     if (undefined := np.isnan(scaled[:, 0])).any():
         raise ValueError(
             f"{listing(replicates.names[undefined])}: the correlations are NaN. Leave these out of tl.correp "
@@ -75,9 +76,9 @@ def correp_cluster(
     )
 
     tree = clustering.linkage(matrix.dense(scaled[np.argsort(items)], runner, remedy), method)
-    codes = _slots.spread(clustering.cut(tree, n_clusters), np.sort(items), len(replicates.all_names), -1)
+    codes = slots.spread(clustering.cut(tree, n_clusters), np.sort(items), len(replicates.all_names), -1)
 
-    update = _slots.Update(adata, key)
+    update = slots.Update(adata, key)
     update.set(
         replicates.axis, "cluster", pd.Categorical.from_codes(codes, [str(k + 1) for k in range(n_clusters)])
     )

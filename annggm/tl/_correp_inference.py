@@ -6,7 +6,6 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .. import _options, _slots
 from .._core.base.arrays import Floats, Ints
 from .._core.base.graphs import symmetric
 from .._core.base.parallel import Runner
@@ -14,9 +13,11 @@ from .._core.correp import parametric, resampling
 from .._core.correp.matrix import pair_products
 from .._core.correp.profiles import Estimator, profiles, with_gaps
 from .._core.inference.pvalues import benjamini_hochberg
-from .._lookup import Genes
-from .._messages import listing, warn
-from .._replicates import Replicates, load_replicates, stored_correlations, stored_pairs
+from .._inputs.lookup import Genes
+from .._store import slots
+from .._store.correp import Replicates, load_replicates, stored_correlations, stored_pairs
+from .._util import options
+from .._util.messages import listing, warn
 
 
 def correp_test(
@@ -27,7 +28,7 @@ def correp_test(
     n_perms: int = 10_000,
     gene_symbols: str | None = None,
     key: str = "correp",
-    rng: _options.Seed = 0,
+    rng: options.Seed = 0,
     n_jobs: int | None = None,
     client: Any = None,
     copy: bool = False,
@@ -78,10 +79,10 @@ def correp_test(
     >>> bool(adata.varp["correp_pval"][0, 1] < 0.01)
     True
     """
-    _slots.check_writable(adata, key, "correp", copy)
-    _options.one_of("method", method, ("permutation", "lrt", "lrt_paper", "fisher_z"))
-    n_perms = _options.whole("n_perms", n_perms, 1, _options.MAX_DRAWS)
-    seed, runner = _options.seed(rng), _options.runner(n_jobs, client)
+    slots.check_writable(adata, key, "correp", copy)
+    options.one_of("method", method, ("permutation", "lrt", "lrt_paper", "fisher_z"))
+    n_perms = options.whole("n_perms", n_perms, 1, options.MAX_DRAWS)
+    seed, runner = options.seed(rng), options.runner(n_jobs, client)
     chosen = _Pairs.take(adata, key, pairs, gene_symbols)
     entry: dict[str, Any] = {"method": method, "n_tests": chosen.n_tests}
 
@@ -114,7 +115,7 @@ def correp_ci(
     n_boot: int = 1_000,
     gene_symbols: str | None = None,
     key: str = "correp",
-    rng: _options.Seed = 0,
+    rng: options.Seed = 0,
     n_jobs: int | None = None,
     client: Any = None,
     copy: bool = False,
@@ -161,16 +162,16 @@ def correp_ci(
     >>> list(ag.get.correp_df(adata).columns)
     ['gene_a', 'gene_b', 'rho', 'ci_low', 'ci_high']
     """
-    _slots.check_writable(adata, key, "correp", copy)
+    slots.check_writable(adata, key, "correp", copy)
     alpha, n_boot = (
-        _options.between("alpha", alpha, 0, 1),
-        _options.whole("n_boot", n_boot, 1, _options.MAX_DRAWS),
+        options.between("alpha", alpha, 0, 1),
+        options.whole("n_boot", n_boot, 1, options.MAX_DRAWS),
     )
     if resampling.order_statistic(n_boot, alpha) < 1:
         raise ValueError(
             f"n_boot={n_boot} is too few for alpha={alpha:g}: use at least {np.ceil(2 / alpha):.0f}."
         )
-    seed, runner = _options.seed(rng), _options.runner(n_jobs, client)
+    seed, runner = options.seed(rng), options.runner(n_jobs, client)
     chosen = _Pairs.take(adata, key, pairs, gene_symbols)
 
     values, estimator = chosen.replicates.values, chosen.replicates.estimator
@@ -210,7 +211,7 @@ class _Pairs:
                 not sparse.issparse(matrix),
             )
         positions = _named_pairs(pairs, Genes(adata, gene_symbols, axis))
-        indices = _slots.spread(defined, replicates.items[defined], len(replicates.all_names), -1)[positions]
+        indices = slots.spread(defined, replicates.items[defined], len(replicates.all_names), -1)[positions]
         if (indices < 0).any():
             names = listing(replicates.all_names[np.unique(positions[indices < 0])])
             raise ValueError(f"pairs: tl.correp gave no correlation for {names}.")
@@ -226,7 +227,7 @@ class _Pairs:
             self.replicates.items[self.rows],
             self.replicates.items[self.columns],
         )
-        update = _slots.Update(adata, key)
+        update = slots.Update(adata, key)
         for suffix, values in results.items():
             if self.dense:
                 result = np.full((size, size), np.nan)

@@ -6,19 +6,20 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .. import _options, _slots
-from .._contrast import Contrast, ContrastSpec, build_contrast, build_scheme
 from .._core.base.arrays import Bools, Floats
 from .._core.inference.differential import Tests, run_tests
 from .._core.inference.permutation import QUANTILES
 from .._core.inference.pvalues import benjamini_hochberg, from_draws
 from .._core.inference.refit import Learning, default_refits
 from .._core.linear.residuals import residualize
-from .._design import build_design
-from .._given import gene_matrix, own_network, symmetric_precision
-from .._matrix import Mask
-from .._messages import info, listing, warn
-from .._network import Inputs, Network, inherited_inputs, latest_design, load_network, restrict
+from .._inputs.contrast import Contrast, ContrastSpec, build_contrast, build_scheme
+from .._inputs.design import build_design
+from .._inputs.given import gene_matrix, own_network, symmetric_precision
+from .._inputs.matrix import Mask
+from .._store import slots
+from .._store.network import Inputs, Network, inherited_inputs, latest_design, load_network, restrict
+from .._util import options
+from .._util.messages import info, listing, warn
 
 _PSEUDOBULK = "Cells are not independent samples: test on pseudobulk, from sc.get.aggregate."
 
@@ -39,7 +40,7 @@ def differential(
     mask_var: Mask = None,
     key: str = "ggm",
     key_added: str = "diff",
-    rng: _options.Seed = 0,
+    rng: options.Seed = 0,
     n_jobs: int | None = None,
     client: Any = None,
     copy: bool = False,
@@ -118,16 +119,16 @@ def differential(
     >>> adata.uns["diff"]["pval"] < 0.01
     True
     """
-    _slots.check_writable(adata, key_added, "differential", copy)
-    _options.one_of("correction", correction, ("pfer", "fdr_bh"))
+    slots.check_writable(adata, key_added, "differential", copy)
+    options.one_of("correction", correction, ("pfer", "fdr_bh"))
     rule = _Rule(
         correction,
-        _options.between("max_false", max_false, 0, np.inf),
-        _options.between("alpha", alpha, 0, 1),
+        options.between("max_false", max_false, 0, np.inf),
+        options.between("alpha", alpha, 0, 1),
     )
-    n_perms = _options.whole("n_perms", n_perms, 1, _options.MAX_DRAWS)
-    n_refits = None if n_refits is None else _options.whole("n_refits", n_refits, 0, _options.MAX_DRAWS)
-    seed, runner = _options.seed(rng), _options.runner(n_jobs, client)
+    n_perms = options.whole("n_perms", n_perms, 1, options.MAX_DRAWS)
+    n_refits = None if n_refits is None else options.whole("n_refits", n_refits, 0, options.MAX_DRAWS)
+    seed, runner = options.seed(rng), options.runner(n_jobs, client)
     model = _take_model(adata, precision, key, design, layer, mask_var)
     inputs = model.inputs
     tested = build_contrast(adata, inputs.design, contrast)
@@ -147,12 +148,10 @@ def differential(
         values, model.included, model.precision, scheme, learning,
         n_perms=n_perms, n_refits=n_refits, seed=seed, runner=runner,
     )  # fmt: skip
-    columns = {
-        name: _slots.spread(column, inputs.genes, adata.n_vars) for name, column in tests.genes.items()
-    }
+    columns = {name: slots.spread(column, inputs.genes, adata.n_vars) for name, column in tests.genes.items()}
     columns |= rule.apply("de", columns["de_pval"], tests.smallest_de_pval, tests.exact)
     columns |= rule.apply("dc", columns["dc_pval"], tests.smallest_dc_pval, tests.exact)
-    columns["class"] = pd.Categorical.from_codes(columns["de"] + 2 * columns["dc"], _slots.CLASSES)
+    columns["class"] = pd.Categorical.from_codes(columns["de"] + 2 * columns["dc"], slots.CLASSES)
     info(f"    {columns['de'].sum():,} genes are DE and {columns['dc'].sum():,} are DC")
 
     params = {
@@ -169,13 +168,13 @@ def differential(
         **_overall(tests),
         **_ranked(adata, columns, tested),
     }
-    update = _slots.Update(adata, key_added)
+    update = slots.Update(adata, key_added)
     update.start_afresh()
-    for name in _slots.DIFFERENTIAL_COLUMNS:
+    for name in slots.DIFFERENTIAL_COLUMNS:
         update.set("var", name, columns[name])
-    update.set("varm", "null_quantiles", _slots.spread(tests.null_quantiles, inputs.genes, adata.n_vars))
+    update.set("varm", "null_quantiles", slots.spread(tests.null_quantiles, inputs.genes, adata.n_vars))
     update.set("varp", "given_precision", model.given)
-    update.set("uns", "", _slots.new_record("differential", params, **entries))
+    update.set("uns", "", slots.new_record("differential", params, **entries))
     return update.commit(copy)
 
 
@@ -202,7 +201,7 @@ def _take_model(
         key = own
     network = load_network(adata, key)
     network.require_inputs(adata, layer, mask_var)
-    estimate = network.restrict(_slots.read(adata, "varp", key, "precision", "tl.precision"))
+    estimate = network.restrict(slots.read(adata, "varp", key, "precision", "tl.precision"))
     if not adata.uns[key]["fit"]["converged"]:
         warn(
             "The precision matrix did not converge, so T, dc_stat and the conditional p-values are "

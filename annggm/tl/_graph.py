@@ -4,11 +4,12 @@ from typing import Any, Literal
 import pandas as pd
 from anndata import AnnData
 
-from .. import _options, _slots
 from .._core.network.selection import Selector, default_kmax, select
-from .._matrix import Mask
-from .._messages import info, warn
-from .._network import Network, new_inputs, screen_genes, store_network
+from .._inputs.matrix import Mask
+from .._store import slots
+from .._store.network import Network, new_inputs, screen_genes, store_network
+from .._util import options
+from .._util.messages import info, warn
 
 
 def graph(
@@ -83,14 +84,14 @@ def graph(
     >>> adata.varp["ggm_graph"].shape
     (200, 200)
     """
-    _slots.check_writable(adata, key_added, "network", copy)
-    _options.one_of("criterion", criterion, ("ebic", "bic2p"))
-    _options.one_of("rule", rule, ("or", "and"))
-    _options.one_of("method", method, ("stepwise", "lasso"))
-    gamma = _options.between("gamma", gamma, 0, 10, closed=True)
-    limit = 0 if kmax is None else _options.whole("kmax", kmax, 0, _options.MAX_KMAX)
+    slots.check_writable(adata, key_added, "network", copy)
+    options.one_of("criterion", criterion, ("ebic", "bic2p"))
+    options.one_of("rule", rule, ("or", "and"))
+    options.one_of("method", method, ("stepwise", "lasso"))
+    gamma = options.between("gamma", gamma, 0, 10, closed=True)
+    limit = 0 if kmax is None else options.whole("kmax", kmax, 0, options.MAX_KMAX)
     selector = Selector(limit, criterion, gamma, rule, method, bool(prune))
-    runner = _options.runner(n_jobs, client)
+    runner = options.runner(n_jobs, client)
     inputs = new_inputs(adata, design, layer, mask_var)
 
     residuals, coefficients = inputs.fit_means(adata, first_look=True)
@@ -108,7 +109,7 @@ def graph(
     predictors, edges = select(residuals, selector, runner)
     info(f"    found {edges.nnz // 2:,} edges")
 
-    update = _slots.Update(adata, key_added)
+    update = slots.Update(adata, key_added)
     store_network(
         update, Network(inputs, status, sd, edges, predictors, selector), coefficients, inputs.design
     )

@@ -3,11 +3,12 @@ from collections.abc import Mapping
 import numpy as np
 from anndata import AnnData
 
-from .. import _options, _slots
 from .._core.network.conditioning import conditional_shift
-from .._lookup import Genes
-from .._messages import listing
-from .._network import restrict
+from .._inputs.lookup import Genes
+from .._store import slots
+from .._store.network import restrict
+from .._util import options
+from .._util.messages import listing
 
 
 def intervene(
@@ -54,13 +55,13 @@ def intervene(
     >>> float(adata.var.loc["209016_s_at", "intervene_shift"])
     1.0
     """
-    _slots.check_writable(adata, key_added, "intervention", copy)
-    _slots.require_current(adata, key, "network")
-    matrix = _slots.read(adata, "varp", key, "precision", "tl.precision")
+    slots.check_writable(adata, key_added, "intervention", copy)
+    slots.require_current(adata, key, "network")
+    matrix = slots.read(adata, "varp", key, "precision", "tl.precision")
     if not isinstance(shifts, Mapping) or not shifts:
         raise ValueError("shifts must be a dict from at least one gene to its shift.")
     amounts = np.array(
-        [_options.between(f"shifts[{gene!r}]", shifts[gene], -np.inf, np.inf) for gene in shifts]
+        [options.between(f"shifts[{gene!r}]", shifts[gene], -np.inf, np.inf) for gene in shifts]
     )
     held = Genes(adata, gene_symbols).find_all(shifts)
     if held.size < amounts.size:
@@ -76,8 +77,8 @@ def intervene(
             "Refit with tl.precision(method='mle')."
         )
 
-    params = {"network": key, "genes": _slots.strings(adata.var_names[held]), "shifts": amounts}
-    update = _slots.Update(adata, key_added)
-    update.set("var", "shift", _slots.spread(shift, included, adata.n_vars))
-    update.set("uns", "", _slots.new_record("intervention", params))
+    params = {"network": key, "genes": slots.strings(adata.var_names[held]), "shifts": amounts}
+    update = slots.Update(adata, key_added)
+    update.set("var", "shift", slots.spread(shift, included, adata.n_vars))
+    update.set("uns", "", slots.new_record("intervention", params))
     return update.commit(copy)

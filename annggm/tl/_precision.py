@@ -6,7 +6,6 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .. import _options, _slots
 from .._core.base.arrays import Floats
 from .._core.base.graphs import embed, partial_correlations
 from .._core.base.parallel import Runner
@@ -14,11 +13,13 @@ from .._core.base.resources import require_memory
 from .._core.linear.residuals import Residuals
 from .._core.network.mle import Plan, singular_clique
 from .._core.network.precision import Fit, by_likelihood, by_regression
-from .._design import Design, build_design
-from .._given import given_graph, own_network
-from .._matrix import Mask
-from .._messages import ConvergenceWarning, info, listing, progress, warn
-from .._network import Network, inherited_inputs, load_network, restrict, screen_genes, store_network
+from .._inputs.design import Design, build_design
+from .._inputs.given import given_graph, own_network
+from .._inputs.matrix import Mask
+from .._store import slots
+from .._store.network import Network, inherited_inputs, load_network, restrict, screen_genes, store_network
+from .._util import options
+from .._util.messages import ConvergenceWarning, info, listing, progress, warn
 
 _REMEDY = "Use method='regression', a sparser graph (a lower kmax, rule='and'), or fewer genes (mask_var)."
 
@@ -91,11 +92,11 @@ def precision(
     >>> adata.uns["ggm"]["fit"]["converged"]
     True
     """
-    _slots.check_writable(adata, key, "network", copy)
-    _options.one_of("method", method, ("mle", "regression"))
-    tol = _options.between("tol", tol, 0, 1)
-    max_iter = _options.whole("max_iter", max_iter, 0)
-    runner = _options.runner(n_jobs)
+    slots.check_writable(adata, key, "network", copy)
+    options.one_of("method", method, ("mle", "regression"))
+    tol = options.between("tol", tol, 0, 1)
+    max_iter = options.whole("max_iter", max_iter, 0)
+    runner = options.runner(n_jobs)
     given = None if graph is None else given_graph(adata, graph, gene_symbols)
     source = key if given is None else own_network(adata, given, "graph", key)
     if source is None:
@@ -112,7 +113,7 @@ def precision(
     else:
         estimate, fit = _regression(residuals, network.graph, names)
 
-    update = _slots.Update(adata, key)
+    update = slots.Update(adata, key)
     store_network(update, network, coefficients, used, {"estimator": method, "tol": tol}, fit=asdict(fit))
     update.set("varp", "precision", embed(estimate, network.positions, adata.n_vars))
     update.set("varp", "partial_corr", embed(partial_correlations(estimate), network.positions, adata.n_vars))

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from . import _slots
-from ._core.base.arrays import Bools, Floats, Ints
-from ._core.base.resources import require_memory
-from ._core.linear.linear_model import LinearModel, has_intercept
-from ._matrix import aligned, complete_column
-from ._messages import listing, suggest, warn
+from .._core.base.arrays import Bools, Floats, Ints
+from .._core.base.resources import require_memory
+from .._core.linear.linear_model import LinearModel, has_intercept
+from .._store import slots
+from .._util.messages import listing, suggest, warn
+from .matrix import aligned, complete_column
 
 _MAX_AVERAGED_LEVELS = 100
 
@@ -50,7 +50,7 @@ class Design:
         for at, term in enumerate(self.term_of_column):
             if self.formula:
                 used = self.variables[self.involves[term]]
-                names.append(_slots.safe_name(":".join(used)) if len(used) else "Intercept")
+                names.append(slots.safe_name(":".join(used)) if len(used) else "Intercept")
             else:
                 names.append(f"column_{at + 1}")
         counts, seen = pd.Series(names).value_counts(), pd.Series(names).groupby(names).cumcount() + 1
@@ -64,13 +64,13 @@ class Design:
 
     @classmethod
     def from_record(cls, stored: Mapping[str, Any]) -> "Design":
-        text = {name: _slots.strings(stored[name]) for name in ("columns", "terms", "variables", "digests")}
+        text = {name: slots.strings(stored[name]) for name in ("columns", "terms", "variables", "digests")}
         return cls(**({entry.name: stored[entry.name] for entry in fields(cls)} | text))
 
     def require_current(self, adata: AnnData) -> None:
         """Refuse a stored design whose columns of `.obs` have been edited since."""
         for variable, digest in zip(self.variables, self.digests, strict=True):
-            if variable in adata.obs and _slots.digest(adata.obs[variable].tolist()) != digest:
+            if variable in adata.obs and slots.digest(adata.obs[variable].tolist()) != digest:
                 raise ValueError(
                     f".obs[{variable!r}] has changed since the design {self.formula!r} was stored. "
                     "Refit: run tl.graph again."
@@ -115,7 +115,7 @@ def _from_frame(adata: AnnData, frame: pd.DataFrame) -> Design:
         raise ValueError(
             f"design has repeated columns: {listing(frame.columns[frame.columns.duplicated()])}."
         )
-    columns, nothing = _slots.strings(frame.columns), _slots.strings([])
+    columns, nothing = slots.strings(frame.columns), slots.strings([])
     matrix = np.array(frame.to_numpy(np.float64, na_value=np.nan), order="C")
     involves = np.zeros((columns.size, 0), bool)
     return Design("", matrix, columns, columns, np.arange(columns.size), nothing, nothing, involves)
@@ -208,15 +208,15 @@ def _from_formula(adata: AnnData, formula: str) -> Design:
                 for world in worlds
             ]
             averages[str(number)] = {"samples": levels.index.to_numpy(), "rows": np.array(rows)}
-    digests = [_slots.digest(adata.obs[name].tolist()) for name in variables]
+    digests = [slots.digest(adata.obs[name].tolist()) for name in variables]
     return Design(
         formula,
         np.array(built, dtype=np.float64, order="C"),
-        _slots.strings(built.columns),
-        _slots.strings(indices),
+        slots.strings(built.columns),
+        slots.strings(indices),
         term_of_column,
-        _slots.strings(variables),
-        _slots.strings(digests),
+        slots.strings(variables),
+        slots.strings(digests),
         involves,
         averages,
     )

@@ -12,12 +12,12 @@ from anndata import AnnData
 from natsort import natsorted
 from scipy import sparse
 
-from . import _slots
-from ._core.base.arrays import Floats, Ints
-from ._core.base.resources import require_memory
-from ._core.correp.profiles import Estimator, profiles
-from ._matrix import Matrix, by_name, layer_names
-from ._messages import listing
+from .._core.base.arrays import Floats, Ints
+from .._core.base.resources import require_memory
+from .._core.correp.profiles import Estimator, profiles
+from .._inputs.matrix import Matrix, by_name, layer_names
+from .._util.messages import listing
+from . import slots
 
 
 def layer_name(number: int) -> str:
@@ -95,13 +95,13 @@ def current_values(adata: AnnData, key: str, items: Ints) -> Floats:
     layers = list(stored["params"]["layers"])
     if stored["params"]["axis"] == "var":
         return read_replicates(adata, layers, items, "var")
-    genes = np.arange(adata.n_vars) if "genes" in _slots.changed_axes(adata, stored) else stored["genes"]
+    genes = np.arange(adata.n_vars) if "genes" in slots.changed_axes(adata, stored) else stored["genes"]
     return read_replicates(adata, layers, genes, "obs")[items]
 
 
 def load_replicates(adata: AnnData, key: str) -> Replicates:
     """The values behind the stored correlations, provided that they are unchanged."""
-    stored = _slots.require_current(adata, key, "correp")
+    stored = slots.require_current(adata, key, "correp")
     params = stored["params"]
     replicates = Replicates.take(
         adata, list(params["layers"]), stored["genes"], params["axis"], stored_estimator(stored)
@@ -115,8 +115,8 @@ def load_replicates(adata: AnnData, key: str) -> Replicates:
 
 def stored_correlations(adata: AnnData, key: str) -> tuple[str, Any]:
     """The axis that was correlated, and the matrix."""
-    axis = _slots.record(adata, key, "correp")["params"]["axis"]
-    return axis, _slots.read(adata, f"{axis}p", key, "", "tl.correp")
+    axis = slots.record(adata, key, "correp")["params"]["axis"]
+    return axis, slots.read(adata, f"{axis}p", key, "", "tl.correp")
 
 
 def stored_pairs(matrix: Any, among: Ints) -> tuple[Ints, Ints]:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from ._core.base.arrays import Ints
-from ._matrix import column
-from ._messages import listing, suggest
+from .._core.base.arrays import Ints
+from .._util.messages import listing, suggest
+from .matrix import column
 
 
 class Genes:

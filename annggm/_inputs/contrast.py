@@ -9,12 +9,12 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from ._core.base.arrays import Floats, Ints
-from ._core.inference.permutation import Scheme, within_blocks
-from ._core.linear.linear_model import LinearModel, has_intercept, hypothesis, term_contrast
-from ._design import Design
-from ._matrix import aligned, column, complete_column
-from ._messages import listing, suggest, warn
+from .._core.base.arrays import Floats, Ints
+from .._core.inference.permutation import Scheme, within_blocks
+from .._core.linear.linear_model import LinearModel, has_intercept, hypothesis, term_contrast
+from .._util.messages import listing, suggest, warn
+from .design import Design
+from .matrix import aligned, column, complete_column
 
 ContrastSpec: TypeAlias = str | Sequence[Any] | Mapping[str, float] | ArrayLike
 _FORMS = "(factor, level, reference), a term's name, a dict of coefficient weights, or a matrix"

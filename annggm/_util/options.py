@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._core.base.parallel import Runner, cpu_count
-from ._messages import listing, progress
+from .._core.base.parallel import Runner, cpu_count
+from .messages import listing, progress
 
 Seed: TypeAlias = int | np.random.Generator | None
 MAX_DRAWS = 10_000_000

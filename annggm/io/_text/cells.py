@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from natsort import natsorted
 
-from .._messages import listing, warn
+from ..._util.messages import listing, warn
 
 MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "<na>"})
 _INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\ufeff\u200b\u200e\u200f")

@@ -11,7 +11,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = str(Path(__file__).parents[1])
 _INFO = 2  # scanpy's verbosity level
 _FORCED = ContextVar("annggm_verbose", default=False)
 

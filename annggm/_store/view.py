@@ -10,22 +10,22 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from . import _slots
-from ._core.base.arrays import Floats, Ints
-from ._core.base.graphs import adjacency, entries_at
-from ._lookup import Genes
-from ._matrix import masked_genes
-from ._messages import warn
+from .._core.base.arrays import Floats, Ints
+from .._core.base.graphs import adjacency, entries_at
+from .._inputs.lookup import Genes
+from .._inputs.matrix import masked_genes
+from .._util.messages import warn
+from . import slots
 
 _CALLS = {"DE": ("DE", "both"), "DC": ("DC", "both"), "both": ("both",), "any": ("DE", "DC", "both")}
 
 
 def differential_columns(adata: AnnData, key: str) -> pd.DataFrame:
     """A test's columns of `.var`, without their prefix."""
-    _slots.record(adata, key, "differential")
-    names = _slots.DIFFERENTIAL_COLUMNS
+    slots.record(adata, key, "differential")
+    names = slots.DIFFERENTIAL_COLUMNS
     return pd.DataFrame(
-        {name: _slots.read(adata, "var", key, name, "tl.differential").array for name in names}
+        {name: slots.read(adata, "var", key, name, "tl.differential").array for name in names}
     )
 
 
@@ -40,16 +40,16 @@ class View:
     def __init__(
         self, adata: AnnData, key: str, diff_key: str = "diff", gene_symbols: str | None = None
     ) -> None:
-        _slots.record(adata, key, "network")
+        slots.record(adata, key, "network")
         self._adata, self._key, self._diff_key = adata, key, diff_key
         self.genes = Genes(adata, gene_symbols)
-        self.graph = adjacency(_slots.read(adata, "varp", key, "graph", "tl.graph"))
-        self.included = np.flatnonzero(_slots.read(adata, "var", key, "included", "tl.graph"))
+        self.graph = adjacency(slots.read(adata, "varp", key, "graph", "tl.graph"))
+        self.included = np.flatnonzero(slots.read(adata, "var", key, "included", "tl.graph"))
 
     @cached_property
     def tests(self) -> pd.DataFrame | None:
         """The test's columns. Only the default key may be absent."""
-        if self._diff_key == "diff" and "diff" not in _slots.keys_of(self._adata, "differential"):
+        if self._diff_key == "diff" and "diff" not in slots.keys_of(self._adata, "differential"):
             return None
         columns = differential_columns(self._adata, self._diff_key)
         if (used := self._adata.uns[self._diff_key]["params"].get("network", self._key)) != self._key:
@@ -61,7 +61,7 @@ class View:
 
     def on_edges(self, suffix: str, rows: Ints, columns: Ints) -> Floats | None:
         """Entries of one of the network's matrices, or None if it has not been computed."""
-        matrix = self._adata.varp.get(_slots.name(self._key, suffix))
+        matrix = self._adata.varp.get(slots.name(self._key, suffix))
         return None if matrix is None else entries_at(sparse.csr_matrix(matrix), rows, columns)
 
     def edges(self, among: Ints) -> tuple[Ints, Ints]:

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .. import _slots
-from .._core.base.arrays import Floats
-from .._messages import listing, warn
-from ._cells import clean, decimal_mark, is_missing, is_number, to_number
-from ._rows import DateText, Row
+from ..._core.base.arrays import Floats
+from ..._store import slots
+from ..._util.messages import listing, warn
+from .cells import clean, decimal_mark, is_missing, is_number, to_number
+from .rows import DateText, Row
 
 GENE_LABEL = re.compile(
     r"(?i)#?\s*(gene|probe(.?set)?|feature|transcript|protein|symbol|ensembl\w*|id.ref)s?(.?(id|name|symbol))?"
@@ -141,7 +141,7 @@ def check_header(layout: Layout) -> None:
 def unique_keys(names: Iterable[str]) -> list[str]:
     """Column names that h5ad can store."""
     keys: dict[str, None] = {}
-    for name in map(_slots.safe_name, names):
+    for name in map(slots.safe_name, names):
         keys[
             next(key for k in range(len(keys) + 1) if (key := f"{name}_{k + 1}" if k else name) not in keys)
         ] = None

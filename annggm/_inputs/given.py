@@ -7,11 +7,11 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from . import _slots
-from ._core.base.graphs import adjacency
-from ._lookup import Genes
-from ._matrix import aligned
-from ._messages import listing, suggest, warn
+from .._core.base.graphs import adjacency
+from .._store import slots
+from .._util.messages import listing, suggest, warn
+from .lookup import Genes
+from .matrix import aligned
 
 
 def gene_matrix(adata: AnnData, given: Any, argument: str) -> sparse.csr_matrix:
@@ -101,8 +101,8 @@ def own_network(adata: AnnData, matrix: sparse.csr_matrix, suffix: str, preferre
 
     Such a matrix was learnt with the labels even if the user hands it in, and tests must know.
     """
-    for key in sorted(_slots.keys_of(adata, "network"), key=lambda key: key != preferred):
-        stored = adata.varp.get(_slots.name(key, suffix))
+    for key in sorted(slots.keys_of(adata, "network"), key=lambda key: key != preferred):
+        stored = adata.varp.get(slots.name(key, suffix))
         learnt = suffix == "precision" or adata.uns[key]["params"]["graph"] == "selected"
         if learnt and stored is not None and matrix.nnz and (sparse.csr_matrix(stored) != matrix).nnz == 0:
             return key

@@ -9,14 +9,14 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from . import _slots
-from ._core.base.arrays import Bools, Floats, Ints
-from ._core.base.graphs import adjacency, embed
-from ._core.linear.residuals import Residuals, first_copies, fit_means
-from ._core.network.selection import Selector
-from ._design import Design, build_design
-from ._matrix import Mask, Matrix, by_name, masked_genes
-from ._messages import listing, warn
+from .._core.base.arrays import Bools, Floats, Ints
+from .._core.base.graphs import adjacency, embed
+from .._core.linear.residuals import Residuals, first_copies, fit_means
+from .._core.network.selection import Selector
+from .._inputs.design import Design, build_design
+from .._inputs.matrix import Mask, Matrix, by_name, masked_genes
+from .._util.messages import listing, warn
+from . import slots
 
 STATUSES = ("included", "masked", "no_residual", "duplicate")
 
@@ -53,7 +53,7 @@ def inherited_inputs(
 ) -> Inputs:
     """Inputs for the user's own graph or precision: what is not given comes from the network `key`."""
     if key not in adata.uns or (
-        design is not None and _slots.changed_axes(adata, _slots.record(adata, key, "network"))
+        design is not None and slots.changed_axes(adata, slots.record(adata, key, "network"))
     ):
         return new_inputs(adata, "~ 1" if design is None else design, layer, mask_var)
     stored = _stored_inputs(adata, key)
@@ -64,8 +64,8 @@ def inherited_inputs(
 
 
 def _stored_inputs(adata: AnnData, key: str) -> Inputs:
-    stored = _slots.require_current(adata, key, "network")
-    kept = np.flatnonzero(_slots.read(adata, "var", key, "status", "tl.graph") != "masked")
+    stored = slots.require_current(adata, key, "network")
+    kept = np.flatnonzero(slots.read(adata, "var", key, "status", "tl.graph") != "masked")
     params = stored["params"]
     design = Design.from_record(stored["design"])
     return Inputs(design, params.get("layer"), by_name(adata.var_names, kept), params.get("mask_var"))
@@ -145,14 +145,14 @@ def load_network(adata: AnnData, key: str) -> Network:
     inputs = _stored_inputs(adata, key)
     inputs.design.require_current(adata)
     status, sd = (
-        np.asarray(_slots.read(adata, "var", key, suffix, "tl.graph"))[inputs.genes]
+        np.asarray(slots.read(adata, "var", key, suffix, "tl.graph"))[inputs.genes]
         for suffix in ("status", "residual_sd")
     )
     positions, params = inputs.genes[status == "included"], adata.uns[key]["params"]
-    graph = adjacency(restrict(_slots.read(adata, "varp", key, "graph", "tl.graph"), positions))
+    graph = adjacency(restrict(slots.read(adata, "varp", key, "graph", "tl.graph"), positions))
     if params["graph"] == "given":
         return Network(inputs, status, sd, graph, None, None)
-    predictors = restrict(_slots.read(adata, "varp", key, "predictors", "tl.graph"), positions)
+    predictors = restrict(slots.read(adata, "varp", key, "predictors", "tl.graph"), positions)
     selector = Selector(
         **{option.name: np.asarray(params[option.name]).item() for option in fields(Selector)}
     )
@@ -170,7 +170,7 @@ def _neighbor_lists(names: pd.Index, graph: sparse.csr_matrix) -> list[str]:
 
 
 def store_network(
-    update: _slots.Update,
+    update: slots.Update,
     network: Network,
     coefficients: Floats,
     design: Design,
@@ -181,7 +181,7 @@ def store_network(
     adata, inputs = update.adata, network.inputs
     size, genes = adata.n_vars, inputs.genes
     graph = embed(network.graph, network.positions, size)
-    status = _slots.spread(network.status, genes, size, "masked")
+    status = slots.spread(network.status, genes, size, "masked")
     update.start_afresh()
     update.set("varp", "graph", graph)
     if network.predictors is not None:
@@ -190,8 +190,8 @@ def store_network(
     update.set("var", "status", pd.Categorical(status, STATUSES))
     update.set("var", "degree", np.diff(graph.indptr).astype(np.int64))
     update.set("var", "neighbors", _neighbor_lists(adata.var_names, graph))
-    update.set("var", "residual_sd", _slots.spread(network.residual_sd, genes, size))
-    table = pd.DataFrame(_slots.spread(coefficients, genes, size), adata.var_names, design.slot_names)
+    update.set("var", "residual_sd", slots.spread(network.residual_sd, genes, size))
+    table = pd.DataFrame(slots.spread(coefficients, genes, size), adata.var_names, design.slot_names)
     update.set("varm", "coef", table)
     options = {
         "design": inputs.design.formula,
@@ -203,8 +203,8 @@ def store_network(
     }
     if design is not inputs.design:
         entries["precision_design"] = design.to_record()
-    entries |= {"design": inputs.design.to_record(), "fingerprint": _slots.fingerprint(adata)}
-    update.set("uns", "", _slots.new_record("network", options, **entries))
+    entries |= {"design": inputs.design.to_record(), "fingerprint": slots.fingerprint(adata)}
+    update.set("uns", "", slots.new_record("network", options, **entries))
 
 
 def latest_design(stored: Mapping[str, Any]) -> Design:

@@ -10,10 +10,10 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ._core.base.arrays import Floats, Ints, spans
-from ._core.base.resources import require_memory
-from ._core.linear.residuals import read_genes
-from ._messages import listing, suggest, warn
+from .._core.base.arrays import Floats, Ints, spans
+from .._core.base.resources import require_memory
+from .._core.linear.residuals import read_genes
+from .._util.messages import listing, suggest, warn
 
 Mask: TypeAlias = str | ArrayLike | None
 _BAND_VALUES = 2**24

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ._core.base.arrays import Ints
-from ._matrix import check_adata
-from ._messages import listing
+from .._core.base.arrays import Ints
+from .._inputs.matrix import check_adata
+from .._util.messages import listing
 
 FORMAT_VERSION = 1
 CLASSES = ("none", "DE", "DC", "both")

@@ -17,8 +17,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._core.base.resources import available_memory, require_memory
-from .._messages import listing, suggest, warn
+from ..._core.base.resources import available_memory, require_memory
+from ..._util.messages import listing, suggest, warn
 
 # Reading takes up to about this many bytes of memory for each byte of text.
 _EXPANSION = 10

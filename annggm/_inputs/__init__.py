@@ -1,0 +1,1 @@
+"""From an AnnData and the user's arguments to checked arrays."""

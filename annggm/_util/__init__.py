@@ -1,0 +1,1 @@
+"""Messages, checks of options, and names: what every layer that faces the user needs."""
