@@ -67,7 +67,7 @@ def test_designs_without_variables_survive(design, tmp_path):
 
 
 def test_every_reader_opens_format_1(tmp_path):
-    old, new = anndata.read_h5ad(Path(__file__).with_name("format_1.h5ad")), everything()
+    old, new = anndata.read_h5ad(Path(__file__).parents[1] / "format_1.h5ad"), everything()
     assert {entry["format_version"] for entry in old.uns.values()} == {1}
     for name in ("differential_df", "edges_df", "coef_df", "correp_df"):
         a, b = (getattr(ag.get, name)(adata).select_dtypes("number") for adata in (old, new))
