@@ -8,7 +8,6 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core.base.graphs import adjacency
-from .._store import slots
 from .._util.messages import listing, suggest, warn
 from .lookup import Genes
 from .matrix import aligned
@@ -94,16 +93,3 @@ def symmetric_precision(matrix: sparse.csr_matrix, names: Any) -> sparse.csr_mat
     if (np.abs(gap.data) > 1e-6 * np.sqrt(np.abs(diagonal[gap.row] * diagonal[gap.col]))).any():
         raise ValueError("precision must be symmetric.")
     return sparse.csr_matrix((matrix + matrix.T) / 2)
-
-
-def own_network(adata: AnnData, matrix: sparse.csr_matrix, suffix: str, preferred: str) -> str | None:
-    """The key of a network whose slot `suffix` is `matrix`.
-
-    Such a matrix was learnt with the labels even if the user hands it in, and tests must know.
-    """
-    for key in sorted(slots.keys_of(adata, "network"), key=lambda key: key != preferred):
-        stored = adata.varp.get(slots.name(key, suffix))
-        learnt = suffix == "precision" or adata.uns[key]["params"]["graph"] == "selected"
-        if learnt and stored is not None and matrix.nnz and (sparse.csr_matrix(stored) != matrix).nnz == 0:
-            return key
-    return None

@@ -19,6 +19,9 @@ from .._inputs.matrix import Matrix, by_name, layer_names
 from .._util.messages import listing
 from . import slots
 
+PAIR_RESULTS = ("pval", "padj", "ci_low", "ci_high")
+slots.declare("correp", "tl.correp", var=("reliability", "n_replicates", "cluster"), varp=("", *PAIR_RESULTS))
+
 
 def layer_name(number: int) -> str:
     """The name of a replicate's layer, counting from 0."""

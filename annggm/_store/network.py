@@ -11,41 +11,22 @@ from scipy import sparse
 
 from .._core.base.arrays import Bools, Floats, Ints
 from .._core.base.graphs import adjacency, embed
-from .._core.linear.residuals import Residuals, first_copies, fit_means
+from .._core.linear.residuals import Residuals, first_copies
 from .._core.network.selection import Selector
-from .._inputs.design import Design, build_design
-from .._inputs.matrix import Mask, Matrix, by_name, masked_genes
+from .._inputs.design import Design
+from .._inputs.matrix import Mask, by_name, masked_genes
+from .._inputs.study import Inputs, new_inputs
 from .._util.messages import listing, warn
 from . import slots
 
 STATUSES = ("included", "masked", "no_residual", "duplicate")
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """The values and the design that a step works on."""
-
-    design: Design
-    layer: str | None
-    genes: Ints  # those that the mask keeps, in order of name
-    mask_var: str | None  # the mask's name, if it has one
-
-    def matrix(self, adata: AnnData, *, first_look: bool) -> Matrix:
-        return Matrix(adata, self.layer, self.genes, expect_logs=first_look)
-
-    def fit_means(self, adata: AnnData, *, first_look: bool) -> tuple[Residuals, Floats]:
-        """The residuals, and the coefficients (genes x columns of the design)."""
-        residuals, coordinates = fit_means(self.matrix(adata, first_look=first_look), self.design.model.basis)
-        return residuals, (self.design.model.to_coefficients @ coordinates).T
-
-
-def new_inputs(
-    adata: AnnData, design: str | pd.DataFrame | Design, layer: str | None, mask_var: Mask
-) -> Inputs:
-    """Inputs as the user names them."""
-    built = design if isinstance(design, Design) else build_design(adata, design)
-    genes = by_name(adata.var_names, masked_genes(adata, mask_var))
-    return Inputs(built, layer, genes, mask_var if isinstance(mask_var, str) else None)
+slots.declare(
+    "network",
+    "tl.graph",
+    var=("included", "status", "degree", "neighbors", "residual_sd"),
+    varm=("coef",),
+    varp=("graph", "predictors", "precision", "partial_corr"),
+)
 
 
 def inherited_inputs(
@@ -210,3 +191,16 @@ def store_network(
 def latest_design(stored: Mapping[str, Any]) -> Design:
     """The design of the precision matrix and the coefficients: the graph's, unless overridden."""
     return Design.from_record(stored.get("precision_design", stored["design"]))
+
+
+def own_network(adata: AnnData, matrix: sparse.csr_matrix, suffix: str, preferred: str) -> str | None:
+    """The key of a network whose slot `suffix` is `matrix`.
+
+    Such a matrix was learnt with the labels even if the user hands it in, and tests must know.
+    """
+    for key in sorted(slots.keys_of(adata, "network"), key=lambda key: key != preferred):
+        stored = adata.varp.get(slots.name(key, suffix))
+        learnt = suffix == "precision" or adata.uns[key]["params"]["graph"] == "selected"
+        if learnt and stored is not None and matrix.nnz and (sparse.csr_matrix(stored) != matrix).nnz == 0:
+            return key
+    return None

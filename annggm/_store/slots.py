@@ -1,12 +1,10 @@
-"""The stored format: which slots a result owns, its record in `.uns`, and all-or-nothing writes.
+"""The stored format: a result's slots, its record in `.uns`, and all-or-nothing writes.
 
 docs/format.md describes the format. A change to it needs a new `FORMAT_VERSION` and a migration
 in `record`.
 """
 
-import hashlib
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,44 +15,29 @@ from anndata import AnnData
 from .._core.base.arrays import Ints
 from .._inputs.matrix import check_adata
 from .._util.messages import listing
+from .._util.names import digest, safe_name
 
 FORMAT_VERSION = 1
-CLASSES = ("none", "DE", "DC", "both")
-DIFFERENTIAL_COLUMNS = (
-    *("effect", "de_stat", "de_score", "de_pval", "de_padj", "de"),
-    *("dc_stat", "dc_score", "dc_pval", "dc_pval_conditional", "dc_padj", "dc"),
-    *("t_component", "t_component_pval_conditional", "class"),
-)
-PAIR_RESULTS = ("pval", "padj", "ci_low", "ci_high")
 
-# For each kind of result: the function that makes it, and the suffixes of its slots.
-_KINDS: dict[str, tuple[str, dict[str, tuple[str, ...]]]] = {
-    "network": (
-        "tl.graph",
-        {
-            "var": ("included", "status", "degree", "neighbors", "residual_sd"),
-            "varm": ("coef",),
-            "varp": ("graph", "predictors", "precision", "partial_corr"),
-        },
-    ),
-    "differential": (
-        "tl.differential",
-        {"var": DIFFERENTIAL_COLUMNS, "varm": ("null_quantiles",), "varp": ("given_precision",)},
-    ),
-    "intervention": ("tl.intervene", {"var": ("shift",)}),
-    "correp": ("tl.correp", {"var": ("reliability", "n_replicates", "cluster"), "varp": ("", *PAIR_RESULTS)}),
-}
+
+@dataclass(frozen=True)
+class _Kind:
+    made_by: str
+    suffixes: Mapping[str, Sequence[str]]
+
+
+_KINDS: dict[str, _Kind] = {}
 _FRAMES, _MAPPINGS = ("obs", "var"), ("varm", "varp", "obsp", "uns")
+
+
+def declare(kind: str, made_by: str, **suffixes: Sequence[str]) -> None:
+    """Name a kind of result, the function that makes it, and its slots in `var`, `varp` and so on."""
+    _KINDS[kind] = _Kind(made_by, suffixes)
 
 
 def name(key: str, suffix: str = "") -> str:
     """The name of a slot of the result `key`."""
     return f"{key}_{suffix}" if suffix else key
-
-
-def safe_name(text: str) -> str:
-    """`text` as it can be used for an HDF5 key."""
-    return re.sub(r"[/\\\x00-\x1f]", "_", text) if text not in ("", ".", "_index") else f"{text}_"
 
 
 def _kind(entry: Any) -> str | None:
@@ -73,7 +56,9 @@ def record(adata: AnnData, key: str, kind: str) -> Mapping[str, Any]:
     check_adata(adata)
     others = keys_of(adata, kind)
     if key not in others:
-        remedy = f"The keys that do are {listing(others)}." if others else f"Run {_KINDS[kind][0]} first."
+        remedy = (
+            f"The keys that do are {listing(others)}." if others else f"Run {_KINDS[kind].made_by} first."
+        )
         raise ValueError(f".uns[{key!r}] holds no {kind} result. {remedy}")
     if (version := adata.uns[key]["format_version"]) > FORMAT_VERSION:
         raise ValueError(
@@ -96,16 +81,6 @@ def new_record(kind: str, params: Mapping[str, Any], **entries: Any) -> dict[str
     return {"kind": kind, "format_version": FORMAT_VERSION, "params": given, **entries}
 
 
-def strings(values: Iterable[Any]) -> Any:
-    """Text in the array form that h5ad gives back."""
-    return np.array([str(value) for value in values], dtype=object)
-
-
-def digest(values: Iterable[Any]) -> str:
-    """A hash of labels, in order, that does not depend on their dtype."""
-    return hashlib.sha256("\0".join(map(str, values)).encode(errors="replace")).hexdigest()
-
-
 def fingerprint(adata: AnnData) -> dict[str, str]:
     """What identifies the genes and samples of a fit."""
     return {"genes": digest(adata.var_names.tolist()), "samples": digest(adata.obs_names.tolist())}
@@ -122,7 +97,7 @@ def require_current(adata: AnnData, key: str, kind: str) -> Mapping[str, Any]:
     if changed := changed_axes(adata, stored):
         raise ValueError(
             f"The {' and '.join(changed)} were subset, reordered or renamed after {key!r} was fitted, and a "
-            f"slice of a fit is not the subset's fit. Refit: run {_KINDS[kind][0]} again."
+            f"slice of a fit is not the subset's fit. Refit: run {_KINDS[kind].made_by} again."
         )
     return stored
 
@@ -167,7 +142,7 @@ class Update:
         stored = self.adata.uns[key]
         axis = stored["params"].get("axis", "var")
         self._changes["uns", key] = None
-        for where, suffixes in _KINDS[stored["kind"]][1].items():
+        for where, suffixes in _KINDS[stored["kind"]].suffixes.items():
             self._changes |= {(where.replace("var", axis), name(key, suffix)): None for suffix in suffixes}
 
     def remove_later_steps(self) -> None:

@@ -16,17 +16,9 @@ from .._inputs.lookup import Genes
 from .._inputs.matrix import masked_genes
 from .._util.messages import warn
 from . import slots
+from .differential import differential_columns
 
 _CALLS = {"DE": ("DE", "both"), "DC": ("DC", "both"), "both": ("both",), "any": ("DE", "DC", "both")}
-
-
-def differential_columns(adata: AnnData, key: str) -> pd.DataFrame:
-    """A test's columns of `.var`, without their prefix."""
-    slots.record(adata, key, "differential")
-    names = slots.DIFFERENTIAL_COLUMNS
-    return pd.DataFrame(
-        {name: slots.read(adata, "var", key, name, "tl.differential").array for name in names}
-    )
 
 
 def gene_table(genes: Genes, positions: Ints, columns: Any) -> pd.DataFrame:

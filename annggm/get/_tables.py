@@ -10,9 +10,10 @@ from .._core.base.arrays import Floats, Ints
 from .._core.base.graphs import entries_at, with_values
 from .._inputs.lookup import Genes
 from .._store import slots
-from .._store.correp import stored_correlations, stored_pairs
+from .._store.correp import PAIR_RESULTS, stored_correlations, stored_pairs
+from .._store.differential import differential_columns
 from .._store.network import latest_design
-from .._store.view import View, differential_columns, gene_table
+from .._store.view import View, gene_table
 
 
 def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "diff") -> pd.DataFrame:
@@ -153,7 +154,7 @@ def correp_df(
     else:
         rows, columns = (among[indices] for indices in stored_pairs(matrix, among))
     stored = getattr(adata, f"{axis}p")
-    results = {name: stored[slot] for name in slots.PAIR_RESULTS if (slot := slots.name(key, name)) in stored}
+    results = {name: stored[slot] for name in PAIR_RESULTS if (slot := slots.name(key, name)) in stored}
     values = {name: _stored_at(result, rows, columns) for name, result in ({"rho": matrix} | results).items()}
     return _pair_table(names, rows, columns, values)
 

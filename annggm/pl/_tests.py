@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._inputs.lookup import Genes
 from .._store import slots
-from .._store.view import differential_columns
+from .._store.differential import differential_columns
 from .._util import options
 from . import _style
 

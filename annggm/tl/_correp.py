@@ -13,6 +13,7 @@ from .._store import slots
 from .._store.correp import Replicates, replicate_layers
 from .._util import options
 from .._util.messages import info, listing, warn
+from .._util.names import strings
 
 
 def correp(
@@ -110,7 +111,7 @@ def correp(
         correlations = embed(matrix.largest(scaled[defined], top_k, min_abs, runner), items[defined], size)
 
     params = {
-        **{"layers": slots.strings(layers), "estimator": estimator, "disattenuate": bool(disattenuate)},
+        **{"layers": strings(layers), "estimator": estimator, "disattenuate": bool(disattenuate)},
         **{"axis": axis, "top_k": top_k, "min_abs": min_abs},
     }
     entries = {"genes": genes, "checksum": replicates.checksum, "fingerprint": slots.fingerprint(adata)}

@@ -1,25 +1,20 @@
-from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import sparse
 
-from .._core.base.arrays import Bools, Floats
-from .._core.inference.differential import Tests, run_tests
+from .._core.inference.differential import permutation_tests
 from .._core.inference.permutation import QUANTILES
-from .._core.inference.pvalues import benjamini_hochberg, from_draws
-from .._core.inference.refit import Learning, default_refits
-from .._core.linear.residuals import residualize
-from .._inputs.contrast import Contrast, ContrastSpec, build_contrast, build_scheme
-from .._inputs.design import build_design
-from .._inputs.given import gene_matrix, own_network, symmetric_precision
+from .._core.inference.refit import default_refits
+from .._inputs.contrast import ContrastSpec, build_contrast, build_scheme
 from .._inputs.matrix import Mask
 from .._store import slots
-from .._store.network import Inputs, Network, inherited_inputs, latest_design, load_network, restrict
+from .._store.differential import CLASSES, COLUMNS, overall_entries, ranked_entries
 from .._util import options
-from .._util.messages import info, listing, warn
+from .._util.messages import info, warn
+from ._calls import Rule
+from ._model import take_source
 
 _PSEUDOBULK = "Cells are not independent samples: test on pseudobulk, from sc.get.aggregate."
 
@@ -121,7 +116,7 @@ def differential(
     """
     slots.check_writable(adata, key_added, "differential", copy)
     options.one_of("correction", correction, ("pfer", "fdr_bh"))
-    rule = _Rule(
+    rule = Rule(
         correction,
         options.between("max_false", max_false, 0, np.inf),
         options.between("alpha", alpha, 0, 1),
@@ -129,157 +124,49 @@ def differential(
     n_perms = options.whole("n_perms", n_perms, 1, options.MAX_DRAWS)
     n_refits = None if n_refits is None else options.whole("n_refits", n_refits, 0, options.MAX_DRAWS)
     seed, runner = options.seed(rng), options.runner(n_jobs, client)
-    model = _take_model(adata, precision, key, design, layer, mask_var)
-    inputs = model.inputs
+    source = take_source(adata, precision, key, design, layer, mask_var)
+    inputs = source.inputs
     tested = build_contrast(adata, inputs.design, contrast)
     scheme = build_scheme(adata, inputs.design, tested, block)
-    values = inputs.matrix(adata, first_look=model.network is None).by_gene(7, _PSEUDOBULK)
-    learning = _learning(adata, model, values)
+    values = inputs.matrix(adata, first_look=source.network is None).by_gene(7, _PSEUDOBULK)
+    model = source.model(adata, values)
     if n_refits is None:
         n_refits = default_refits(int(model.included.sum()), n_perms)
-    elif n_refits == 0 and learning is not None:
+    elif n_refits == 0 and model.learning is not None:
         warn(
             "With n_refits=0 the DC calls and the overall test use the published p-values, which are too "
             "small."
         )
 
     info(f"testing {tested.label} in {len(values):,} genes")
-    tests = run_tests(
-        values, model.included, model.precision, scheme, learning,
-        n_perms=n_perms, n_refits=n_refits, seed=seed, runner=runner,
-    )  # fmt: skip
+    tests = permutation_tests(
+        values, model, scheme, n_perms=n_perms, n_refits=n_refits, seed=seed, runner=runner
+    )
     columns = {name: slots.spread(column, inputs.genes, adata.n_vars) for name, column in tests.genes.items()}
-    columns |= rule.apply("de", columns["de_pval"], tests.smallest_de_pval, tests.exact)
-    columns |= rule.apply("dc", columns["dc_pval"], tests.smallest_dc_pval, tests.exact)
-    columns["class"] = pd.Categorical.from_codes(columns["de"] + 2 * columns["dc"], slots.CLASSES)
+    columns |= rule.apply("de", columns["de_pval"], tests.smallest["de"], tests.exact)
+    columns |= rule.apply("dc", columns["dc_pval"], tests.smallest["dc"], tests.exact)
+    columns["class"] = pd.Categorical.from_codes(columns["de"] + 2 * columns["dc"], CLASSES)
     info(f"    {columns['de'].sum():,} genes are DE and {columns['dc'].sum():,} are DC")
 
     params = {
         **{"contrast": tested.label, "design": inputs.design.formula, "block": block, "rng": seed},
         **{"n_perms": tests.n_perms, "n_refits": tests.n_refits, "exact": tests.exact},
         **{"correction": correction, "max_false": rule.max_false, "alpha": rule.alpha},
-        **{"network": model.key, "layer": inputs.layer, "mask_var": inputs.mask_var},
+        **{"network": source.key, "layer": inputs.layer, "mask_var": inputs.mask_var},
         **{"groupby": tested.groupby, "reference": tested.reference, "method": "annggm", "use_raw": False},
     }
     entries = {
         "contrast": tested.matrix,
         "effect_scale": scheme.hypothesis.effect_scale,
         "quantiles": np.array(QUANTILES),
-        **_overall(tests),
-        **_ranked(adata, columns, tested),
+        **overall_entries(tests.overall),
+        **ranked_entries(adata, columns, tested),
     }
     update = slots.Update(adata, key_added)
     update.start_afresh()
-    for name in slots.DIFFERENTIAL_COLUMNS:
+    for name in COLUMNS:
         update.set("var", name, columns[name])
     update.set("varm", "null_quantiles", slots.spread(tests.null_quantiles, inputs.genes, adata.n_vars))
-    update.set("varp", "given_precision", model.given)
+    update.set("varp", "given_precision", source.given)
     update.set("uns", "", slots.new_record("differential", params, **entries))
     return update.commit(copy)
-
-
-@dataclass(frozen=True)
-class _Model:
-    """The precision matrix to test with: a stored network's, or else the one `given`."""
-
-    inputs: Inputs
-    included: Bools
-    precision: sparse.csr_matrix
-    key: str | None = None
-    network: Network | None = None
-    given: sparse.csr_matrix | None = None
-
-
-def _take_model(
-    adata: AnnData, precision: Any, key: str, design: Any, layer: str | None, mask_var: Mask
-) -> _Model:
-    if precision is not None:
-        given = gene_matrix(adata, precision, "precision")
-        if (own := own_network(adata, given, "precision", key)) is None:
-            inputs = inherited_inputs(adata, key, design, layer, mask_var)
-            return _given_model(adata, symmetric_precision(given, adata.var_names), inputs)
-        key = own
-    network = load_network(adata, key)
-    network.require_inputs(adata, layer, mask_var)
-    estimate = network.restrict(slots.read(adata, "varp", key, "precision", "tl.precision"))
-    if not adata.uns[key]["fit"]["converged"]:
-        warn(
-            "The precision matrix did not converge, so T, dc_stat and the conditional p-values are "
-            "approximate."
-        )
-    used = latest_design(adata.uns[key]) if design is None else build_design(adata, design)
-    used.require_current(adata)
-    return _Model(replace(network.inputs, design=used), network.included, estimate, key, network)
-
-
-def _given_model(adata: AnnData, given: sparse.csr_matrix, inputs: Inputs) -> _Model:
-    included = given.diagonal()[inputs.genes] > 0
-    positions = inputs.genes[included]
-    part = restrict(given, positions)
-    if (cut := np.diff(part.indptr) != np.diff(given.indptr)[positions]).any():
-        raise ValueError(
-            f"mask_var leaves out neighbours of {listing(adata.var_names[positions[cut]])}, and a slice of a "
-            "precision matrix is not the subset's model. Give a matrix fitted to the masked genes."
-        )
-    return _Model(inputs, included, part, given=given)
-
-
-def _learning(adata: AnnData, model: _Model, values: Floats) -> Learning | None:
-    """What the refits must redo, once the values are known to be those of the fit."""
-    if (network := model.network) is None:
-        return None
-    learnt_with = network.inputs.design
-    network.require_same_values(adata, residualize(values, learnt_with.model.basis))
-    basis = None if learnt_with.same_as(model.inputs.design) else learnt_with.model.basis
-    return Learning(network.graph, network.selector, basis)
-
-
-@dataclass(frozen=True)
-class _Rule:
-    """How p-values become calls."""
-
-    correction: str
-    max_false: float
-    alpha: float
-
-    def apply(self, test: str, pvalues: Floats, smallest: float, exact: bool) -> dict[str, Any]:
-        adjusted, n_tested = benjamini_hochberg(pvalues), np.count_nonzero(~np.isnan(pvalues))
-        pfer = self.correction == "pfer"
-        threshold = min(0.05, self.max_false / max(int(n_tested), 1)) if pfer else self.alpha
-        if smallest > threshold:
-            remedy = "The design has too few samples." if exact else "Raise n_perms, n_refits or max_false."
-            warn(
-                f"No {test.upper()} p-value can reach the threshold {threshold:.2g}: the smallest attainable "
-                f"is {smallest:.2g}. {remedy}"
-            )
-        # The margin keeps a p-value that equals the threshold from being lost to rounding.
-        return {f"{test}_padj": adjusted, test: (pvalues if pfer else adjusted) <= threshold * (1 + 1e-12)}
-
-
-def _overall(tests: Tests) -> dict[str, Any]:
-    published, calibrated = tests.conditional, tests.calibrated
-    return {
-        "T": published.observed,
-        "null_conditional": published.null,
-        "pval_conditional": from_draws(published.observed, published.null),
-        "T_calibrated": calibrated.observed,
-        "null": calibrated.null,
-        "pval": from_draws(calibrated.observed, calibrated.null),
-    }
-
-
-def _ranked(adata: AnnData, columns: dict[str, Any], contrast: Contrast) -> dict[str, Any]:
-    """The DE results as the record arrays of `scanpy.tl.rank_genes_groups`."""
-    scores = columns["de_score"]
-    order = np.argsort(-scores, kind="stable")[: np.count_nonzero(~np.isnan(scores))]
-    # scanpy reports log2 fold changes, and notes in .uns the base that its log1p used.
-    base = (adata.uns["log1p"].get("base") or np.e) if "log1p" in adata.uns else 2
-    tables = {
-        "names": adata.var_names.to_numpy(object),
-        "scores": scores,
-        "logfoldchanges": columns["effect"] * np.log2(base),
-        "pvals": columns["de_pval"],
-        "pvals_adj": columns["de_padj"],
-    }
-    field = contrast.group or "contrast"
-    return {name: np.rec.fromarrays([table[order]], [(field, table.dtype)]) for name, table in tables.items()}

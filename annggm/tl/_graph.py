@@ -6,8 +6,9 @@ from anndata import AnnData
 
 from .._core.network.selection import Selector, default_kmax, select
 from .._inputs.matrix import Mask
+from .._inputs.study import new_inputs
 from .._store import slots
-from .._store.network import Network, new_inputs, screen_genes, store_network
+from .._store.network import Network, screen_genes, store_network
 from .._util import options
 from .._util.messages import info, warn
 

@@ -9,6 +9,7 @@ from .._store import slots
 from .._store.network import restrict
 from .._util import options
 from .._util.messages import listing
+from .._util.names import strings
 
 
 def intervene(
@@ -77,7 +78,7 @@ def intervene(
             "Refit with tl.precision(method='mle')."
         )
 
-    params = {"network": key, "genes": slots.strings(adata.var_names[held]), "shifts": amounts}
+    params = {"network": key, "genes": strings(adata.var_names[held]), "shifts": amounts}
     update = slots.Update(adata, key_added)
     update.set("var", "shift", slots.spread(shift, included, adata.n_vars))
     update.set("uns", "", slots.new_record("intervention", params))

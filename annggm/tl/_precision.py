@@ -14,10 +14,18 @@ from .._core.linear.residuals import Residuals
 from .._core.network.mle import Plan, singular_clique
 from .._core.network.precision import Fit, by_likelihood, by_regression
 from .._inputs.design import Design, build_design
-from .._inputs.given import given_graph, own_network
+from .._inputs.given import given_graph
 from .._inputs.matrix import Mask
 from .._store import slots
-from .._store.network import Network, inherited_inputs, load_network, restrict, screen_genes, store_network
+from .._store.network import (
+    Network,
+    inherited_inputs,
+    load_network,
+    own_network,
+    restrict,
+    screen_genes,
+    store_network,
+)
 from .._util import options
 from .._util.messages import ConvergenceWarning, info, listing, progress, warn
 

@@ -9,7 +9,6 @@ from dask.distributed import Client, LocalCluster
 from helpers import assert_same_results, dense, pipeline, toy
 
 import annggm as ag
-from annggm._util import options
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
@@ -64,7 +63,7 @@ def test_a_worker_killed_part_way_changes_nothing(client, monkeypatch):
                 os.kill(min(pids), signal.SIGKILL)
             yield result
 
-    monkeypatch.setattr(options, "progress", kill_during_refits)
+    monkeypatch.setattr("annggm._util.options.progress", kill_during_refits)
     adata = pipeline(toy(30, 2100), client=client, **OPTIONS)
     assert_same_results(expected, adata, rtol=1e-12)
     np.testing.assert_array_equal(adata.var["diff_class"], expected.var["diff_class"])

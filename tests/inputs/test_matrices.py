@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import annggm as ag
-from annggm._inputs import matrix
 
 STORAGE = {
     "csr": sparse.csr_matrix,
@@ -34,7 +33,7 @@ def whole_numbers(n, p, seed=0):
 def test_any_storage_gives_one_result(storage, shape, monkeypatch):
     values = whole_numbers(*shape)
     expected, adata = pipeline(wrap(values.copy())), wrap(STORAGE[storage](values.copy()))
-    monkeypatch.setattr(matrix, "_BAND_VALUES", 200)
+    monkeypatch.setattr("annggm._inputs.matrix._BAND_VALUES", 200)
     assert_same_results(expected, pipeline(adata))
     np.testing.assert_array_equal(dense(adata.X.compute() if "dask" in storage else adata.X), values)
 

@@ -12,7 +12,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import annggm as ag
-from annggm._core.base import resources
 
 GENES, SAMPLES = ["NA", "1-Mar", "=SUM(A1)", "café", "007", "a;b,c"], ["001", "002", "1e3"]
 VALUES = np.array([[1.5, -2.25, 1234.5], [0.125, np.nan, 3], [4, 5, 6], [7, 8, 9.5], [1e-7, 2, 3], [1, 0, 0]])
@@ -208,8 +207,8 @@ def test_real_files(name, shape, first, tmp_path):
 
 
 def test_a_file_too_large_is_refused(save, monkeypatch):
-    for module in (resources, _rows):
-        monkeypatch.setattr(module, "available_memory", lambda: 10**6)
+    for module in ("annggm._core.base.resources", "annggm.io._text.rows"):
+        monkeypatch.setattr(f"{module}.available_memory", lambda: 10**6)
     with pytest.raises(MemoryError, match="h5ad"):
         ag.read_table(save(gzip.compress(b"0" * 10**7)))
 

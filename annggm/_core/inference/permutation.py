@@ -104,7 +104,11 @@ def _exceedances(genes: _Genes, span: tuple[int, int]) -> tuple[Ints, int]:
     for top, bottom in spans(len(genes.expression), max(32, 2**16 * n // flat.size)):
         shape = (bottom - top, *permuted.shape[:2])
         expression = (genes.expression[top:bottom] @ flat).reshape(shape)
-        connection = (genes.connection[top:bottom] @ flat).reshape(shape)
+        connection = (
+            expression
+            if genes.connection is genes.expression
+            else (genes.connection[top:bottom] @ flat).reshape(shape)
+        )
         _count(expression, connection, s, genes.thresholds[:, top:bottom], counts[:, top:bottom])
     same_span = ((permuted[:s] @ weights.T) ** 2).sum(axis=(0, 2)) > s - TIE
     return counts, int(same_span.sum())
@@ -117,13 +121,17 @@ def _unit_rows(rows: Floats) -> Floats:
 
 def gene_pvalues(
     null_residuals: Floats,
-    precision: sparse.csr_matrix,
+    precision: sparse.csr_matrix | None,
     scheme: Scheme,
     arrangements: Arrangements,
     runner: Runner,
 ) -> tuple[Floats, float]:
-    """P-values of DE, DC and the component of T (3 x genes), and the smallest one attainable."""
-    expression, connection = _unit_rows(null_residuals), _unit_rows(precision @ null_residuals)
+    """P-values of DE, DC and the component of T (3 x genes), and the smallest one attainable.
+
+    Without a precision matrix, all three are those of DE.
+    """
+    expression = _unit_rows(null_residuals)
+    connection = expression if precision is None else _unit_rows(precision @ null_residuals)
     x, y = expression @ scheme.hypothesis.weights.T, connection @ scheme.hypothesis.weights.T
     observed = np.array([row_squares(x), row_squares(y), np.einsum("ij,ij->i", x, y) ** 2])
     genes = _Genes(scheme, arrangements, expression, connection, observed * (1 - TIE))
@@ -133,39 +141,6 @@ def gene_pvalues(
         counts += block_counts
         n_ties += block_ties
     return from_counts(counts, arrangements.count), (n_ties + 1) / (arrangements.count + 1)
-
-
-def overall_null(
-    null_residuals: Floats, precision: sparse.csr_matrix, scheme: Scheme, arrangements: Arrangements
-) -> tuple[float, Floats]:
-    """T, and its value under each permutation.
-
-    Permuted weights overlap the covariates, where the residuals are zero, which would shrink
-    every null T. So they are made orthogonal to the null model and orthonormal again.
-    """
-    p, n = null_residuals.shape
-    weighted = precision @ null_residuals
-    kernel = null_residuals.T @ weighted if n <= p else None
-
-    def statistic(weights: Floats) -> Floats:
-        weights = weights - (weights @ scheme.nuisance.T) @ scheme.nuisance
-        flat = weights.reshape(-1, n)
-        if kernel is not None:
-            left, right = flat @ kernel, flat
-        else:
-            left, right = flat @ null_residuals.T, flat @ weighted.T
-        shape = (*weights.shape[:2], -1)
-        quadratic = left.reshape(shape) @ right.reshape(shape).transpose(0, 2, 1)
-        lengths, axes = np.linalg.eigh(weights @ weights.transpose(0, 2, 1))
-        along = (axes * (quadratic @ axes)).sum(axis=1)
-        return (along / np.where(lengths > 1e-10, lengths, np.inf)).sum(axis=1)
-
-    weights = scheme.hypothesis.weights
-    draws = [
-        statistic(weights[:, arrangements.take(*span)].transpose(1, 0, 2))
-        for span in spans(arrangements.count, scheme.block_size())
-    ]
-    return float(statistic(weights[None])[0]), np.concatenate(draws)
 
 
 def summarize(contrasts: Floats) -> Floats:

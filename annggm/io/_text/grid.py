@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..._core.base.arrays import Floats
-from ..._store import slots
 from ..._util.messages import listing, warn
+from ..._util.names import safe_name
 from .cells import clean, decimal_mark, is_missing, is_number, to_number
 from .rows import DateText, Row
 
@@ -141,7 +141,7 @@ def check_header(layout: Layout) -> None:
 def unique_keys(names: Iterable[str]) -> list[str]:
     """Column names that h5ad can store."""
     keys: dict[str, None] = {}
-    for name in map(slots.safe_name, names):
+    for name in map(safe_name, names):
         keys[
             next(key for k in range(len(keys) + 1) if (key := f"{name}_{k + 1}" if k else name) not in keys)
         ] = None

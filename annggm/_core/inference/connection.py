@@ -1,0 +1,72 @@
+"""Differential connection (DC): the part of each gene's contrast that its neighbours do not explain."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..base.arrays import Bools, Floats
+from ..base.graphs import embed
+from ..base.parallel import Runner
+from ..linear.linear_model import Hypothesis
+from ..linear.residuals import residualize
+from ..network.nodewise import connection_scores
+from .arrangements import Arrangements
+from .expression import NullFit, score
+from .permutation import summarize
+from .refit import Learning, null_precision, pooled_pvalues
+
+
+@dataclass(frozen=True)
+class Model:
+    """A precision matrix over the genes `included`. Without `learning` it owes nothing to the data."""
+
+    included: Bools
+    precision: sparse.csr_matrix
+    learning: Learning | None = None
+
+    @cached_property
+    def padded(self) -> sparse.csr_matrix:
+        """The precision matrix over all genes."""
+        return embed(self.precision, np.flatnonzero(self.included), self.included.size)
+
+
+def published_columns(gamma: Floats, model: Model) -> dict[str, Floats]:
+    """The statistics of DC, with the precision matrix taken as known."""
+    diagonal, weighted = np.where(model.included, model.padded.diagonal(), 1), model.padded @ gamma
+    return {
+        "dc_stat": summarize(weighted / diagonal[:, None]),
+        "dc_score": score(weighted / np.sqrt(diagonal)[:, None]),
+        "t_component": np.einsum("ij,ij->i", gamma, weighted),
+    }
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """DC scores that allow for the network having been learnt with the labels."""
+
+    usable: Bools  # where the null model explains a gene there is nothing to test, or to learn from
+    values: Floats  # of those genes, like the rest
+    hypothesis: Hypothesis
+    learning: Learning
+    scores: Floats
+
+    @classmethod
+    def of(
+        cls, values: Floats, fit: NullFit, hypothesis: Hypothesis, included: Bools, learning: Learning
+    ) -> "Calibration":
+        usable = included & fit.varies
+        keep = usable[included]
+        learning = replace(learning, graph=learning.graph[keep][:, keep].sorted_indices())
+        values = values if usable.all() else values[usable]
+        scores = connection_scores(residualize(values, hypothesis.basis), fit.gamma[usable], learning.graph)
+        return cls(usable, values, hypothesis, learning, scores)
+
+    def blind_precision(self, runner: Runner) -> sparse.csr_matrix:
+        """A precision matrix over all genes, learnt without the labels."""
+        learnt = null_precision(self.values, self.hypothesis, self.learning, runner)
+        return embed(learnt, np.flatnonzero(self.usable), self.usable.size)
+
+    def pvalues(self, draws: Arrangements, runner: Runner) -> Floats:
+        return pooled_pvalues(self.values, self.scores, self.hypothesis, self.learning, draws, runner)

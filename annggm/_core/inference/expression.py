@@ -1,0 +1,43 @@
+"""Differential expression (DE): each gene's contrast on its own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.arrays import Bools, Floats
+from ..linear.linear_model import Hypothesis
+from ..linear.residuals import residualize, row_squares
+from .permutation import summarize
+
+
+@dataclass(frozen=True)
+class NullFit:
+    """What the null model leaves of each gene, and the contrast in that."""
+
+    residuals: Floats  # genes x samples
+    varies: Bools  # elsewhere the null model explains the gene, and there is nothing to test
+    gamma: Floats  # genes x s, whitened
+    error_sd: Floats
+
+    @classmethod
+    def of(cls, values: Floats, hypothesis: Hypothesis) -> "NullFit":
+        null = residualize(values, hypothesis.null_basis)
+        residuals, varies = null.data, null.norms > 0
+        residuals *= null.norms[:, None]
+        gamma = residuals @ hypothesis.weights.T
+        rss = np.maximum(null.norms**2 - row_squares(gamma), 1e-12 * null.norms**2)
+        return cls(residuals, varies, gamma, np.where(varies, np.sqrt(rss / hypothesis.dof), 1))
+
+
+def score(white: Floats) -> Floats:
+    """The t of a contrast in units of its standard error (last axis), or the F of several."""
+    return summarize(white) / white.shape[-1]
+
+
+def expression_columns(fit: NullFit, hypothesis: Hypothesis) -> dict[str, Floats]:
+    """The effect, and the statistics of DE."""
+    return {
+        "effect": fit.gamma[:, 0] * hypothesis.effect_scale,
+        "de_stat": summarize(fit.gamma),
+        "de_score": score(fit.gamma / fit.error_sd[:, None]),
+    }

@@ -1,0 +1,56 @@
+"""Tests of whether a contrast moves any gene at all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..base.arrays import Floats, spans
+from .arrangements import Arrangements
+from .permutation import Scheme
+from .pvalues import from_draws
+
+
+@dataclass(frozen=True)
+class Overall:
+    """An overall statistic and its null draws."""
+
+    observed: float
+    null: Floats
+
+    @property
+    def pvalue(self) -> float:
+        return from_draws(self.observed, self.null)
+
+
+def quadratic_test(
+    null_residuals: Floats, precision: sparse.csr_matrix, scheme: Scheme, arrangements: Arrangements
+) -> Overall:
+    """T, and its value under each permutation.
+
+    Permuted weights overlap the covariates, where the residuals are zero, which would shrink
+    every null T. So they are made orthogonal to the null model and orthonormal again.
+    """
+    p, n = null_residuals.shape
+    weighted = precision @ null_residuals
+    kernel = null_residuals.T @ weighted if n <= p else None
+
+    def statistic(weights: Floats) -> Floats:
+        weights = weights - (weights @ scheme.nuisance.T) @ scheme.nuisance
+        flat = weights.reshape(-1, n)
+        if kernel is not None:
+            left, right = flat @ kernel, flat
+        else:
+            left, right = flat @ null_residuals.T, flat @ weighted.T
+        shape = (*weights.shape[:2], -1)
+        quadratic = left.reshape(shape) @ right.reshape(shape).transpose(0, 2, 1)
+        lengths, axes = np.linalg.eigh(weights @ weights.transpose(0, 2, 1))
+        along = (axes * (quadratic @ axes)).sum(axis=1)
+        return (along / np.where(lengths > 1e-10, lengths, np.inf)).sum(axis=1)
+
+    weights = scheme.hypothesis.weights
+    draws = [
+        statistic(weights[:, arrangements.take(*span)].transpose(1, 0, 2))
+        for span in spans(arrangements.count, scheme.block_size())
+    ]
+    return Overall(float(statistic(weights[None])[0]), np.concatenate(draws))

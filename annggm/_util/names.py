@@ -1,0 +1,23 @@
+"""Text as it is stored in an h5ad."""
+
+import hashlib
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+def safe_name(text: str) -> str:
+    """`text` as it can be used for an HDF5 key."""
+    return re.sub(r"[/\\\x00-\x1f]", "_", text) if text not in ("", ".", "_index") else f"{text}_"
+
+
+def strings(values: Iterable[Any]) -> Any:
+    """Text in the array form that h5ad gives back."""
+    return np.array([str(value) for value in values], dtype=object)
+
+
+def digest(values: Iterable[Any]) -> str:
+    """A hash of labels, in order, that does not depend on their dtype."""
+    return hashlib.sha256("\0".join(map(str, values)).encode(errors="replace")).hexdigest()
