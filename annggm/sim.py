@@ -15,10 +15,12 @@ from ._inputs.given import finite_matrix, symmetric_precision
 from ._store import slots
 from ._store.correp import layer_name
 from ._util import options
+from ._util.docs import documented
 
 __all__ = ["edge_metrics", "precision", "replicates", "sample"]
 
 
+@documented
 def precision(p: int, degree: int, *, rng: options.Seed = 0) -> sparse.csr_matrix:
     """A random sparse precision matrix, by Kiiveri's generator.
 
@@ -32,8 +34,7 @@ def precision(p: int, degree: int, *, rng: options.Seed = 0) -> sparse.csr_matri
         Genes.
     degree
         The mean number of neighbours, which is about the median too.
-    rng
-        A seed or generator.
+    {rng}
 
     Returns
     -------
@@ -68,6 +69,7 @@ def precision(p: int, degree: int, *, rng: options.Seed = 0) -> sparse.csr_matri
     return sparse.csr_matrix(edges + sparse.diags(sums * (np.floor(-smallest * 20 + 1e-6) + 1) / 20))
 
 
+@documented
 def sample(precision: Any, n: int, *, rng: options.Seed = 0) -> AnnData:
     """Exact draws from the Gaussian model with mean 0 and this precision matrix.
 
@@ -77,8 +79,7 @@ def sample(precision: Any, n: int, *, rng: options.Seed = 0) -> AnnData:
         A positive definite matrix, sparse or dense.
     n
         Samples.
-    rng
-        A seed or generator.
+    {rng}
 
     Returns
     -------
@@ -154,6 +155,7 @@ def _both(value: Any, name: str) -> tuple[Any, Any]:
     return (value, value) if np.ndim(value) == 0 else tuple(value)
 
 
+@documented
 def replicates(
     n: int = 20,
     m: int | tuple[int, int] = 4,
@@ -177,8 +179,7 @@ def replicates(
         The correlation between two replicates of a gene, or one value for each gene of a pair.
     n_pairs
         Pairs.
-    rng
-        A seed or generator.
+    {rng}
 
     Returns
     -------

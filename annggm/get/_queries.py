@@ -9,6 +9,7 @@ from anndata import AnnData
 from .._core.base.arrays import Floats, Ints
 from .._store.view import View, gene_table
 from .._util import options
+from .._util.docs import documented
 from .._util.messages import listing
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 MAX_CLIQUES = 1_000_000
 
 
+@documented
 def neighborhood(
     adata: AnnData,
     gene: str,
@@ -38,10 +40,8 @@ def neighborhood(
         The most edges between the centre and a gene.
     gene_symbols
         A column of `.var` by which genes may be named, and to add as `symbol`.
-    key
-        The network's key in `.uns`.
-    diff_key
-        The test's key in `.uns`.
+    {key}
+    {diff_key}
 
     Returns
     -------
@@ -61,6 +61,7 @@ def neighborhood(
     return _reached(view, np.flatnonzero(np.isfinite(distances)), distances, previous)
 
 
+@documented
 def nearest(
     adata: AnnData,
     gene: str,
@@ -83,10 +84,8 @@ def nearest(
         genes.
     gene_symbols
         A column of `.var` by which genes may be named, and to add as `symbol`.
-    key
-        The network's key in `.uns`.
-    diff_key
-        The test's key in `.uns`.
+    {key}
+    {diff_key}
 
     Returns
     -------
@@ -125,6 +124,7 @@ def _reached(view: View, positions: Ints, distances: Floats, previous: Ints) -> 
     return gene_table(view.genes, positions, columns)
 
 
+@documented
 def shortest_path(
     adata: AnnData, source: str, target: str, *, gene_symbols: str | None = None, key: str = "ggm"
 ) -> list[str]:
@@ -138,10 +138,8 @@ def shortest_path(
         The first gene.
     target
         The last gene.
-    gene_symbols
-        A column of `.var` by which genes may be named.
-    key
-        The network's key in `.uns`.
+    {gene_symbols}
+    {key}
 
     Returns
     -------
@@ -166,6 +164,7 @@ def shortest_path(
     return view.genes.names[path].tolist()
 
 
+@documented
 def clusters(
     adata: AnnData,
     among: str | Iterable[str] = "DE",
@@ -185,12 +184,9 @@ def clusters(
         As in :func:`~annggm.get.nearest`.
     min_size
         The fewest genes in a cluster.
-    gene_symbols
-        A column of `.var` by which genes may be named.
-    key
-        The network's key in `.uns`.
-    diff_key
-        The test's key in `.uns`.
+    {gene_symbols}
+    {key}
+    {diff_key}
 
     Returns
     -------
@@ -212,6 +208,7 @@ def clusters(
     ]
 
 
+@documented
 def cliques(
     adata: AnnData,
     gene: str | None = None,
@@ -230,10 +227,8 @@ def cliques(
         Keep only the cliques that hold this gene.
     min_size
         The fewest genes in a clique. With 1, genes without neighbours count.
-    gene_symbols
-        A column of `.var` by which genes may be named.
-    key
-        The network's key in `.uns`.
+    {gene_symbols}
+    {key}
 
     Returns
     -------
@@ -264,6 +259,7 @@ def cliques(
     return [view.genes.names[members].tolist() for members in kept]
 
 
+@documented
 def to_networkx(
     adata: AnnData, *, gene_symbols: str | None = None, key: str = "ggm", diff_key: str = "diff"
 ) -> "nx.Graph":
@@ -275,10 +271,8 @@ def to_networkx(
         With a graph.
     gene_symbols
         A column of `.var` for the nodes' `label`.
-    key
-        The network's key in `.uns`.
-    diff_key
-        The test's key in `.uns`.
+    {key}
+    {diff_key}
 
     Returns
     -------

@@ -14,8 +14,10 @@ from .._store.correp import PAIR_RESULTS, stored_correlations, stored_pairs
 from .._store.differential import differential_columns
 from .._store.network import latest_design
 from .._store.view import View, gene_table
+from .._util.docs import documented
 
 
+@documented
 def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "diff") -> pd.DataFrame:
     """The results of :func:`~annggm.tl.differential`, with the strongest evidence of DE first.
 
@@ -25,8 +27,7 @@ def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str
         With test results.
     gene_symbols
         A column of `.var` to add as `symbol`.
-    key
-        The test's key in `.uns`.
+    {key_of_test}
 
     Returns
     -------
@@ -47,6 +48,7 @@ def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str
     return table.iloc[np.lexsort((-columns["de_score"].abs(), columns["de_pval"]))]
 
 
+@documented
 def edges_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "ggm") -> pd.DataFrame:
     """The network's edges, strongest first.
 
@@ -56,8 +58,7 @@ def edges_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "ggm
         With a graph.
     gene_symbols
         A column of `.var` to add as `symbol_a` and `symbol_b`.
-    key
-        The network's key in `.uns`.
+    {key}
 
     Returns
     -------
@@ -80,6 +81,7 @@ def edges_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "ggm
     )
 
 
+@documented
 def coef_df(adata: AnnData, *, key: str = "ggm") -> pd.DataFrame:
     """The design's least-squares coefficients, under their full names.
 
@@ -90,8 +92,7 @@ def coef_df(adata: AnnData, *, key: str = "ggm") -> pd.DataFrame:
     ----------
     adata
         With a graph.
-    key
-        The network's key in `.uns`.
+    {key}
 
     Returns
     -------
@@ -109,6 +110,7 @@ def coef_df(adata: AnnData, *, key: str = "ggm") -> pd.DataFrame:
     return slots.read(adata, "varm", key, "coef", "tl.graph").set_axis(list(names), axis=1).copy()
 
 
+@documented
 def correp_df(
     adata: AnnData,
     genes: str | Iterable[str] | None = None,
@@ -127,8 +129,7 @@ def correp_df(
         every stored pair.
     gene_symbols
         A column of `.var` by which genes may be named, and to add as `symbol_a` and `symbol_b`.
-    key
-        The correlations' key in `.uns`.
+    {key_of_correp}
 
     Returns
     -------

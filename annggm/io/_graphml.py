@@ -5,6 +5,7 @@ from typing import Any
 
 from anndata import AnnData
 
+from .._util.docs import documented
 from .._util.messages import listing
 from ..get import to_networkx
 from ._atomic import write_together
@@ -12,6 +13,7 @@ from ._atomic import write_together
 NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
+@documented
 def write_graphml(
     adata: AnnData,
     path: str | Path,
@@ -32,10 +34,8 @@ def write_graphml(
         The file to write or replace.
     gene_symbols
         A column of `.var` for the nodes' `label`.
-    key
-        The network's key in `.uns`.
-    diff_key
-        The test's key in `.uns`.
+    {key}
+    {diff_key}
 
     Examples
     --------

@@ -16,6 +16,7 @@ from .._core.correp.profiles import profiles
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import current_values, stored_correlations, stored_estimator
+from .._util.docs import documented
 from . import _style
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ _CLUSTER_COLOURS = (
 )
 
 
+@documented
 def correp_heatmap(
     adata: AnnData,
     genes: Iterable[str] | None = None,
@@ -54,14 +56,10 @@ def correp_heatmap(
         With correlations.
     genes
         The genes to draw, at most 5,000. The default is all.
-    gene_symbols
-        A column of `.var` by which genes may be named, and with which they are labelled.
-    key
-        The correlations' key in `.uns`.
-    ax
-        Axes to draw on.
-    show
-        Show the figure. The default is to, unless `ax` is given.
+    {gene_labels}
+    {key_of_correp}
+    {ax}
+    {show}
 
     Returns
     -------
@@ -147,6 +145,7 @@ def _draw_clusters(ax: Axes, clusters: Any) -> None:
         )
 
 
+@documented
 def correp_pair(
     adata: AnnData,
     gene_a: str,
@@ -169,14 +168,10 @@ def correp_pair(
         One gene.
     gene_b
         The other.
-    gene_symbols
-        A column of `.var` by which genes may be named, and with which they are labelled.
-    key
-        The correlations' key in `.uns`.
-    ax
-        Axes to draw on.
-    show
-        Show the figure. The default is to, unless `ax` is given.
+    {gene_labels}
+    {key_of_correp}
+    {ax}
+    {show}
 
     Returns
     -------
@@ -213,6 +208,7 @@ def correp_pair(
     return _style.finish(drawn, ax, show)
 
 
+@documented
 def reliability(
     adata: AnnData, *, key: str = "correp", ax: Axes | None = None, show: bool | None = None
 ) -> Axes | None:
@@ -222,12 +218,9 @@ def reliability(
     ----------
     adata
         With correlations.
-    key
-        The correlations' key in `.uns`.
-    ax
-        Axes to draw on.
-    show
-        Show the figure. The default is to, unless `ax` is given.
+    {key_of_correp}
+    {ax}
+    {show}
 
     Returns
     -------

@@ -10,6 +10,7 @@ from anndata import AnnData
 from .._core.base.arrays import Floats, Ints
 from .._store.view import View
 from .._util import options
+from .._util.docs import documented
 from . import _style
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 MAX_GENES = 500
 
 
+@documented
 def neighborhood(
     adata: AnnData,
     gene: str,
@@ -42,16 +44,11 @@ def neighborhood(
         The most edges between the centre and a gene.
     max_genes
         Beyond this many, only the nearest and most strongly linked are drawn, and the title says so.
-    gene_symbols
-        A column of `.var` by which genes may be named, and with which they are labelled.
-    key
-        The network's key in `.uns`.
-    diff_key
-        The test's key in `.uns`.
-    ax
-        Axes to draw on.
-    show
-        Show the figure. The default is to, unless `ax` is given.
+    {gene_labels}
+    {key}
+    {diff_key}
+    {ax}
+    {show}
 
     Returns
     -------
@@ -72,6 +69,7 @@ def neighborhood(
     return _style.finish(_draw(view, members, centre, max_genes, title, ax, mark_centre=True), ax, show)
 
 
+@documented
 def cluster(
     adata: AnnData,
     gene: str | None = None,
@@ -96,16 +94,11 @@ def cluster(
         As in :func:`~annggm.get.nearest`.
     max_genes
         Beyond this many, only those around `gene` or the best connected one are drawn, and the title says so.
-    gene_symbols
-        A column of `.var` by which genes may be named, and with which they are labelled.
-    key
-        The network's key in `.uns`.
-    diff_key
-        The test's key in `.uns`.
-    ax
-        Axes to draw on.
-    show
-        Show the figure. The default is to, unless `ax` is given.
+    {gene_labels}
+    {key}
+    {diff_key}
+    {ax}
+    {show}
 
     Returns
     -------
@@ -140,6 +133,7 @@ def cluster(
     )
 
 
+@documented
 def degree(
     adata: AnnData, *, key: str = "ggm", ax: Axes | None = None, show: bool | None = None
 ) -> Axes | None:
@@ -149,12 +143,9 @@ def degree(
     ----------
     adata
         With a graph.
-    key
-        The network's key in `.uns`.
-    ax
-        Axes to draw on.
-    show
-        Show the figure. The default is to, unless `ax` is given.
+    {key}
+    {ax}
+    {show}
 
     Returns
     -------

@@ -10,12 +10,14 @@ from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.differential import differential_columns
 from .._util import options
+from .._util.docs import documented
 from . import _style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented
 def null_distribution(
     adata: AnnData,
     *,
@@ -32,12 +34,9 @@ def null_distribution(
         With test results.
     conditional
         Draw the published test, whose p-value is too small, in place of the calibrated one.
-    key
-        The test's key in `.uns`.
-    ax
-        Axes to draw on.
-    show
-        Show the figure. The default is to, unless `ax` is given.
+    {key_of_test}
+    {ax}
+    {show}
 
     Returns
     -------
@@ -69,6 +68,7 @@ def null_distribution(
     return _style.finish(drawn, ax, show)
 
 
+@documented
 def connection(
     adata: AnnData,
     gene: str,
@@ -93,14 +93,10 @@ def connection(
         The gene.
     max_genes
         Beyond this many neighbours, only those that add most to the prediction are drawn.
-    gene_symbols
-        A column of `.var` by which genes may be named, and with which they are labelled.
-    key
-        The test's key in `.uns`.
-    ax
-        Axes to draw on.
-    show
-        Show the figure. The default is to, unless `ax` is given.
+    {gene_labels}
+    {key_of_test}
+    {ax}
+    {show}
 
     Returns
     -------
@@ -162,6 +158,7 @@ def connection(
     return _style.finish(drawn, ax, show)
 
 
+@documented
 def de_vs_dc(
     adata: AnnData,
     *,
@@ -181,12 +178,9 @@ def de_vs_dc(
         How many of the called genes to label, from the largest DC score down.
     gene_symbols
         A column of `.var` with which genes are labelled.
-    key
-        The test's key in `.uns`.
-    ax
-        Axes to draw on.
-    show
-        Show the figure. The default is to, unless `ax` is given.
+    {key_of_test}
+    {ax}
+    {show}
 
     Returns
     -------

@@ -7,8 +7,10 @@ from .._core.base.arrays import Floats
 from .._core.normalize import ranks
 from .._inputs.matrix import Matrix, check_adata
 from .._store import slots
+from .._util.docs import documented
 
 
+@documented
 def quantile_normalize(
     adata: AnnData, *, layer: str | None = None, key_added: str | None = None, copy: bool = False
 ) -> AnnData | None:
@@ -22,8 +24,7 @@ def quantile_normalize(
         A layer to transform in place of `X`.
     key_added
         A layer for the result. The default is to replace the values.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {copy}
 
     Returns
     -------
@@ -40,6 +41,7 @@ def quantile_normalize(
     return _transform(adata, ranks.quantile_normalize, layer, key_added, copy)
 
 
+@documented
 def nonparanormal(
     adata: AnnData, *, layer: str | None = None, key_added: str | None = None, copy: bool = False
 ) -> AnnData | None:
@@ -56,8 +58,7 @@ def nonparanormal(
         A layer to transform in place of `X`.
     key_added
         A layer for the result. The default is to replace the values.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {copy}
 
     Returns
     -------

@@ -12,10 +12,12 @@ from .._inputs.matrix import Mask, masked_genes
 from .._store import slots
 from .._store.correp import Replicates, replicate_layers
 from .._util import options
+from .._util.docs import documented
 from .._util.messages import info, listing, warn
 from .._util.names import strings
 
 
+@documented
 def correp(
     adata: AnnData,
     *,
@@ -61,12 +63,9 @@ def correp(
         A boolean array or column of `.var` that chooses the genes. Later steps use it too.
     key_added
         The key in `.uns` and `.varp`, and the prefix of the other slots.
-    n_jobs
-        Threads. The default is one for each core.
-    client
-        A `dask.distributed.Client` whose workers should do the work.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {n_jobs}
+    {client}
+    {copy}
 
     Returns
     -------

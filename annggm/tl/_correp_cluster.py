@@ -9,9 +9,11 @@ from .._core.correp import clustering, matrix
 from .._store import slots
 from .._store.correp import load_replicates
 from .._util import options
+from .._util.docs import documented
 from .._util.messages import listing
 
 
+@documented
 def correp_cluster(
     adata: AnnData,
     n_clusters: int,
@@ -34,12 +36,9 @@ def correp_cluster(
         Where to cut the tree.
     method
         Divisive analysis (DIANA), or agglomeration by average or complete linkage.
-    key
-        The correlations' key in `.uns`.
-    n_jobs
-        Threads. The default is one for each core.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {key_of_correp}
+    {n_jobs}
+    {copy}
 
     Returns
     -------

@@ -17,9 +17,11 @@ from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import Replicates, load_replicates, stored_correlations, stored_pairs
 from .._util import options
+from .._util.docs import documented
 from .._util.messages import listing, warn
 
 
+@documented
 def correp_test(
     adata: AnnData,
     *,
@@ -51,18 +53,13 @@ def correp_test(
         The default is every stored pair.
     n_perms
         Random permutations, with more than 10 conditions.
-    gene_symbols
-        A column of `.var` by which genes may be named.
-    key
-        The correlations' key in `.uns`.
+    {gene_symbols}
+    {key_of_correp}
     rng
         A seed or generator for the permutations.
-    n_jobs
-        Threads. The default is one for each core.
-    client
-        A `dask.distributed.Client` whose workers should do the work.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {n_jobs}
+    {client}
+    {copy}
 
     Returns
     -------
@@ -107,6 +104,7 @@ def correp_test(
     return chosen.store(adata, key, results, {"test": entry}, copy)
 
 
+@documented
 def correp_ci(
     adata: AnnData,
     *,
@@ -135,18 +133,13 @@ def correp_ci(
         One minus the confidence level.
     n_boot
         Resamples.
-    gene_symbols
-        A column of `.var` by which genes may be named.
-    key
-        The correlations' key in `.uns`.
+    {gene_symbols}
+    {key_of_correp}
     rng
         A seed or generator for the resamples.
-    n_jobs
-        Threads. The default is one for each core.
-    client
-        A `dask.distributed.Client` whose workers should do the work.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {n_jobs}
+    {client}
+    {copy}
 
     Returns
     -------

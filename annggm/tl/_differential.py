@@ -12,6 +12,7 @@ from .._inputs.matrix import Mask
 from .._store import slots
 from .._store.differential import CLASSES, COLUMNS, overall_entries, ranked_entries
 from .._util import options
+from .._util.docs import documented
 from .._util.messages import info, warn
 from ._calls import Rule
 from ._model import take_source
@@ -19,6 +20,7 @@ from ._model import take_source
 _PSEUDOBULK = "Cells are not independent samples: test on pseudobulk, from sc.get.aggregate."
 
 
+@documented
 def differential(
     adata: AnnData,
     contrast: ContrastSpec,
@@ -79,18 +81,14 @@ def differential(
         With your own precision, a layer to use in place of `X`. The default is the network's.
     mask_var
         With your own precision, the genes to use. The default is the network's.
-    key
-        The network's key in `.uns`.
+    {key}
     key_added
         The result's key in `.uns`, and the prefix of its other slots.
     rng
         A seed or generator for the permutations.
-    n_jobs
-        Threads. The default is one for each core.
-    client
-        A `dask.distributed.Client` whose workers should do the work.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {n_jobs}
+    {client}
+    {copy}
 
     Returns
     -------

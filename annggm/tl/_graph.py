@@ -10,9 +10,11 @@ from .._inputs.study import new_inputs
 from .._store import slots
 from .._store.network import Network, screen_genes, store_network
 from .._util import options
+from .._util.docs import documented
 from .._util.messages import info, warn
 
 
+@documented
 def graph(
     adata: AnnData,
     design: str | pd.DataFrame = "~ 1",
@@ -61,12 +63,9 @@ def graph(
         A boolean array or column of `.var` that chooses the genes. Later steps use it too.
     key_added
         The key in `.uns`, and the prefix of the other slots.
-    n_jobs
-        Threads. The default is one for each core.
-    client
-        A `dask.distributed.Client` whose workers should do the work.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {n_jobs}
+    {client}
+    {copy}
 
     Returns
     -------

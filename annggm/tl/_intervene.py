@@ -8,10 +8,12 @@ from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.network import restrict
 from .._util import options
+from .._util.docs import documented
 from .._util.messages import listing
 from .._util.names import strings
 
 
+@documented
 def intervene(
     adata: AnnData,
     shifts: Mapping[str, float],
@@ -32,14 +34,11 @@ def intervene(
         With a positive definite matrix from :func:`~annggm.tl.precision`.
     shifts
         The distance of each held gene from its mean, in the data's units.
-    gene_symbols
-        A column of `.var` by which genes may be named.
-    key
-        The network's key in `.uns`.
+    {gene_symbols}
+    {key}
     key_added
         The result's key in `.uns`, and the prefix of its column.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {copy}
 
     Returns
     -------

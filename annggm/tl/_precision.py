@@ -27,11 +27,13 @@ from .._store.network import (
     store_network,
 )
 from .._util import options
+from .._util.docs import documented
 from .._util.messages import ConvergenceWarning, info, listing, progress, warn
 
 _REMEDY = "Use method='regression', a sparser graph (a lower kmax, rule='and'), or fewer genes (mask_var)."
 
 
+@documented
 def precision(
     adata: AnnData,
     *,
@@ -75,12 +77,9 @@ def precision(
         With your own graph, the genes to use. The default is the stored graph's.
     gene_symbols
         A column of `.var` with the names that an edge table uses.
-    key
-        The network's key in `.uns`.
-    n_jobs
-        Threads. The default is one for each core.
-    copy
-        Return a changed copy, and leave `adata` alone.
+    {key}
+    {n_jobs}
+    {copy}
 
     Returns
     -------

@@ -1,0 +1,40 @@
+"""Descriptions of the parameters that many public functions share."""
+
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PARAMETERS = {
+    "key": ("key", "The network's key in `.uns`."),
+    "diff_key": ("diff_key", "The test's key in `.uns`."),
+    "key_of_test": ("key", "The test's key in `.uns`."),
+    "key_of_correp": ("key", "The correlations' key in `.uns`."),
+    "gene_symbols": ("gene_symbols", "A column of `.var` by which genes may be named."),
+    "gene_labels": (
+        "gene_symbols",
+        "A column of `.var` by which genes may be named, and with which they are labelled.",
+    ),
+    "n_jobs": (
+        "n_jobs",
+        "Threads. The default is scanpy's `n_jobs` if you changed it, else one for each core.",
+    ),
+    "client": ("client", "A `dask.distributed.Client` whose workers should do the work."),
+    "copy": ("copy", "Return a changed copy, and leave `adata` alone."),
+    "ax": ("ax", "Axes to draw on."),
+    "show": ("show", "Show the figure. The default is to, unless `ax` is given."),
+    "rng": ("rng", "A seed or generator."),
+}
+
+
+def documented(function: Function) -> Function:
+    """Replace each line such as ``{copy}`` in the docstring by that parameter's entry."""
+
+    def entry(match: re.Match[str]) -> str:
+        name, text = _PARAMETERS[match[2]]
+        return f"{match[1]}{name}\n{match[1]}    {text}"
+
+    if function.__doc__:  # python -OO strips it
+        function.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", entry, function.__doc__)
+    return function
