@@ -1,6 +1,8 @@
 """Example data: one set is shipped, and two are downloaded and cached."""
 
+import gzip
 import os
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -56,15 +58,32 @@ def bladder(*, n_genes: int | None = None) -> AnnData:
     return AnnData(values, obs=obs, var=pd.DataFrame(index=genes.tolist()))
 
 
+def _is_whole_gzip(path: Path) -> bool:
+    try:
+        with gzip.open(path) as file:
+            return file.seek(0, os.SEEK_END) > 0
+    except (OSError, EOFError, zlib.error):
+        return False
+
+
 def _fetch(url: str, sha256: str | None = None) -> Path:
     import pooch
 
     cache = os.environ.get("ANNGGM_CACHE") or pooch.os_cache("annggm")
+    path = Path(cache, url.rsplit("/", 1)[1])
+
+    def download(url: str, draft: str, _: object) -> None:
+        pooch.HTTPDownloader()(url, draft, None)
+        if sha256 is None and not _is_whole_gzip(Path(draft)):
+            raise OSError("the answer is not a whole gzip file; it may be a proxy's page")
+
     try:
-        return Path(pooch.retrieve(url, sha256, fname=url.rsplit("/", 1)[1], path=cache))
+        if sha256 is None and path.exists() and not _is_whole_gzip(path):
+            path.unlink()  # earlier releases kept whatever came
+        return Path(pooch.retrieve(url, sha256, fname=path.name, path=cache, downloader=download))
     except OSError as error:
         raise OSError(
-            f"Could not download {url} ({type(error).__name__}). Get the file yourself, and pass path=."
+            f"Could not download {url} ({error}). Get the file yourself, and pass path=."
         ) from error
 
 

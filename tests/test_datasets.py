@@ -1,11 +1,12 @@
 import functools
+import gzip
 import http.server
 import shutil
 import threading
 
 import numpy as np
 import pytest
-from helpers import assert_same, shared, snapshot
+from helpers import assert_same, outside, snapshot
 
 import annggm as ag
 from annggm import datasets
@@ -45,8 +46,8 @@ def test_bladder():
 
 def test_galactose_is_downloaded_once(served):
     for name in ("gal_all.rda", "true.member.rda"):
-        shutil.copy(shared(f"data/{name}"), served)
-    expected = snapshot(ag.datasets.galactose(path=shared("data/galactose.csv")))
+        shutil.copy(outside(f"{name}"), served)
+    expected = snapshot(ag.datasets.galactose(path=outside("galactose.csv")))
     assert_same(snapshot(ag.datasets.galactose()), expected)
     assert_same(snapshot(ag.datasets.galactose(path=served)), expected)
     shutil.rmtree(served)
@@ -62,9 +63,19 @@ def test_a_failed_or_altered_download_is_not_kept(served, tmp_path):
     assert not list((tmp_path / "cache").iterdir())
 
 
+def test_a_proxys_page_is_not_kept(served, tmp_path):
+    (served / "series.gz").write_text("<html>Please log in</html>")
+    with pytest.raises(OSError, match="proxy.*path="):
+        ag.datasets.smoking()
+    assert not list((tmp_path / "cache").iterdir())
+    (tmp_path / "cache/series.gz").write_text("<html>Kept by an earlier release</html>")
+    (served / "series.gz").write_bytes(gzip.compress(b"data"))
+    assert gzip.decompress(datasets._fetch(datasets._SMOKING_URL).read_bytes()) == b"data"
+
+
 def test_smoking(served):
-    shutil.copy(shared("data/GSE994_series_matrix.txt.gz"), served / "series.gz")
-    shutil.copy(shared("data/GPL96.txt.gz"), served / "platform.gz")
+    shutil.copy(outside("GSE994_series_matrix.txt.gz"), served / "series.gz")
+    shutil.copy(outside("GPL96.txt.gz"), served / "platform.gz")
     adata = ag.datasets.smoking()
     assert (adata.shape, adata.X[0, 0], adata.var.loc["205623_at", "symbol"]) == (
         (75, 22215),
@@ -77,4 +88,4 @@ def test_smoking(served):
         for status, title in zip(adata.obs["smoking"], adata.obs["title"], strict=True)
     )
     with pytest.raises(ValueError, match="not the series matrix of GSE994"):
-        ag.datasets.smoking(path=shared("data/formats/GSE285754_series_matrix.txt.gz"))
+        ag.datasets.smoking(path=outside("formats/GSE285754_series_matrix.txt.gz"))

@@ -1,12 +1,14 @@
 """Checks of the scalar options that public functions share."""
 
+import sys
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._core.base.parallel import Runner, cpu_count
+from .._core.base.parallel import Runner
+from .._core.base.resources import cpu_count
 from .messages import listing, progress
 
 Seed: TypeAlias = int | np.random.Generator | None
@@ -44,9 +46,20 @@ def seed(rng: Seed) -> int:
     return whole("rng (a seed, or a numpy Generator)", rng, 0, 2**63 - 1)
 
 
+def _scanpy_jobs() -> int | None:
+    """Scanpy's `n_jobs`, if the user has changed it. Its default would leave cores idle."""
+    if (scanpy := sys.modules.get("scanpy")) is None:
+        return None
+    settings = scanpy.settings
+    if hasattr(settings, "model_fields_set"):
+        return settings.n_jobs if "n_jobs" in settings.model_fields_set else None
+    # Older versions do not record an assignment, and their default is 1.
+    return None if settings.n_jobs == 1 else settings.n_jobs
+
+
 def runner(n_jobs: int | None, client: Any = None) -> Runner:
-    """Where to run: `n_jobs` threads (None or -1 for all cores, -2 for all but one), or Dask."""
-    cores = cpu_count()
+    """Where to run: `n_jobs` threads (-1 for all cores, -2 for all but one), or Dask."""
+    cores, n_jobs = cpu_count(), _scanpy_jobs() if n_jobs is None else n_jobs
     count = cores if n_jobs is None else whole("n_jobs", n_jobs, -cores)
     if count == 0:
         raise ValueError("n_jobs must not be 0. Use None or -1 for all cores.")

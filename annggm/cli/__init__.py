@@ -7,11 +7,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from .._core.base.resources import NoRoomError
 from .._util.messages import verbose
 from ._commands import COMMANDS
 from ._parser import build_parser
 
 __all__ = ["main"]
+_FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning)
 
 
 def _one_line(message: Any, flags: set[str]) -> str:
@@ -28,7 +30,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     flags, seen = set(vars(args)), set[str]()
 
-    def show_warning(message: Any, *_: Any, **__: Any) -> None:
+    def show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+        # Judged here, not by a filter: libraries put their own filters in front when they are imported.
+        if issubclass(category, _FOR_PROGRAMMERS):
+            return
         if (text := _one_line(message, flags)) not in seen:
             seen.add(text)
             print(f"annggm: warning: {text}", file=sys.stderr)
@@ -40,7 +45,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = show_warning
             COMMANDS[args.command](args)
-    except (ValueError, OSError, MemoryError) as error:
+    except MemoryError as error:
+        advice = "" if isinstance(error, NoRoomError) else "Ask for more memory, or use fewer genes."
+        print(f"annggm: error: {_one_line(f'Out of memory. {error} {advice}', flags)}", file=sys.stderr)
+        return 1
+    except (ValueError, OSError) as error:
         print(f"annggm: error: {_one_line(error, flags)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

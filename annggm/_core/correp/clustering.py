@@ -4,7 +4,8 @@ import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from ..base.arrays import Bools, Floats, Ints, kernel
+from ..base.arrays import Bools, Floats, Ints
+from ..base.compiled import kernel
 
 
 @kernel

@@ -7,7 +7,8 @@ the inner products of the sets' orthonormal bases. The paper's G² is -n log Λ.
 import numpy as np
 from scipy import special
 
-from ..base.arrays import Floats, Ints, add_scaled, dot, kernel, spans
+from ..base.arrays import Floats, Ints, add_scaled, dot, spans
+from ..base.compiled import kernel
 from ..base.parallel import Runner
 from ..linear.least_squares import COLLINEAR
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Bools, Floats, Ints, dot, kernel
+from ..base.arrays import Bools, Floats, Ints, dot
+from ..base.compiled import kernel
 
 ESTIMATORS = ("paper", "mle", "pearson")
 _PAPER, _PEARSON = 0, 2

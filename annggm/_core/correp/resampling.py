@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, dot, kernel, simd_kernel, spans
+from ..base.arrays import Floats, Ints, dot, spans
+from ..base.compiled import kernel, simd_kernel
 from ..base.parallel import Runner
 from ..base.resources import require_memory
 from ..inference.pvalues import TIE, from_counts

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, Ints, simd_kernel, spans
+from ..base.arrays import Floats, Ints, spans
+from ..base.compiled import simd_kernel
 from ..base.parallel import Runner
 from ..linear.linear_model import Hypothesis
 from ..linear.residuals import row_squares

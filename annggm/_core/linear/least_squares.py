@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, dot, kernel
+from ..base.arrays import Floats, Ints, dot
+from ..base.compiled import kernel
 
 # Below this share of unexplained variance a gene counts as a linear function of others.
 COLLINEAR = 1e-8

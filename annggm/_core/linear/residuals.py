@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from ..base.arrays import Bools, Floats, Ints, kernel, spans
+from ..base.arrays import Bools, Floats, Ints, spans
+from ..base.compiled import kernel
 from ..base.graphs import row_numbers, with_values
 from ..base.resources import require_memory
 from .least_squares import COLLINEAR, inner

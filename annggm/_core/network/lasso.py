@@ -6,7 +6,8 @@ as on the stepwise path, so one criterion serves both.
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, add_scaled, kernel
+from ..base.arrays import Floats, Ints, add_scaled
+from ..base.compiled import kernel
 from ..linear.least_squares import COLLINEAR, Regression, solve_lower, solve_upper, start, try_add
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, Ints, dot, kernel
+from ..base.arrays import Floats, Ints, dot
+from ..base.compiled import kernel
 from ..base.graphs import adjacency, with_values
 from ..linear.least_squares import coefficients, regress, solve_lower
 from ..linear.residuals import Residuals

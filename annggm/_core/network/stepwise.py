@@ -6,7 +6,8 @@ The path is therefore the one that float64 alone would give, by either of the tw
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, add_scaled, dot, kernel, simd_kernel
+from ..base.arrays import Floats, Ints, add_scaled, dot
+from ..base.compiled import kernel, simd_kernel
 from ..linear.least_squares import COLLINEAR, Regression, coefficients, inner, start, try_add
 
 _GROUP = 32  # candidates that share one screened maximum

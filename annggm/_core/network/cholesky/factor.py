@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from ...base.arrays import Floats, Ints, add_scaled, kernel
+from ...base.arrays import Floats, Ints, add_scaled
+from ...base.compiled import kernel
 from ...base.graphs import adjacency
 from ...base.resources import require_memory
 from .ordering import Elimination, eliminate

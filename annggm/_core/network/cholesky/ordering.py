@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...base.arrays import Ints, kernel
+from ...base.arrays import Ints
+from ...base.compiled import kernel
 
 # A gene with d neighbours costs about d² scattered updates in the periphery, and about c² flops
 # at BLAS speed in a core of c genes. The two break even near d = c / 12.

@@ -6,7 +6,8 @@ earlier ones nearby in the graph, chosen greedily; the scaled residuals are near
 
 import numpy as np
 
-from ...base.arrays import Floats, Ints, add_scaled, dot, kernel
+from ...base.arrays import Floats, Ints, add_scaled, dot
+from ...base.compiled import kernel
 from ...linear.least_squares import solve_upper
 
 N_GENES = 24  # genes around a statistic whose own statistics are candidates

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...base.arrays import Floats, Ints, kernel
+from ...base.arrays import Floats, Ints
+from ...base.compiled import kernel
 from ...base.graphs import symmetric
 from ..cholesky import Elimination, eliminate
 from .warm_start import N_DRAWS

@@ -10,7 +10,8 @@ the samples end as draws from nearly the fitted model. No sweep needs a factoris
 import numpy as np
 from scipy import sparse
 
-from ...base.arrays import Floats, Ints, add_scaled, dot, kernel, simd_kernel
+from ...base.arrays import Floats, Ints, add_scaled, dot
+from ...base.compiled import kernel, simd_kernel
 from ...base.graphs import row_numbers
 from ...linear.least_squares import solve_lower, solve_upper
 

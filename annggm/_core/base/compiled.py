@@ -1,0 +1,68 @@
+"""The decorators that compile kernels, and the place where compiled code is kept.
+
+numba checks only a kernel's own file for changes, though it builds in the kernels and constants that
+the file imports. So each file's cache is a folder named by a hash of all the source that it rests on.
+"""
+
+import hashlib
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_config: Any = numba.config
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use and cache on disk. Kernels release the GIL, so threads scale."""
+    return _compiled(function)
+
+
+def simd_kernel(function: Function) -> Function:
+    """Like `kernel`, but sums may be reordered, which lets the compiler vectorise them."""
+    return _compiled(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    folder, usual = _cache_folder(Path(function.__code__.co_filename)), _config.CACHE_DIR
+    # numba reads this setting when it wraps a function, and not again.
+    _config.CACHE_DIR = str(folder or "")
+    try:
+        wrap = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+        return cast(Function, wrap(function))
+    finally:
+        _config.CACHE_DIR = usual
+
+
+@cache
+def _sources(path: Path) -> frozenset[Path]:
+    """A file, and the package's files that it imports, directly or not."""
+    found = {path}
+    for dots, module in re.findall(r"(?m)^from (\.+)([\w.]+) import", path.read_text(encoding="utf-8")):
+        stem = path.parents[len(dots) - 1].joinpath(*module.split("."))
+        found |= _sources(stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py"))
+    return frozenset(found)
+
+
+@cache
+def _cache_folder(source: Path) -> Path | None:
+    """The first place that can be written. Not a temporary folder: others could put code there."""
+    if not source.is_file():
+        return None
+    stamp = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_sources(source)))).hexdigest()
+    for root in (_config.CACHE_DIR, source.parent / "__pycache__", platformdirs.user_cache_dir("annggm")):
+        if root and not str(root).startswith("~"):  # "~" is left where there is no home
+            folder = Path(root, f"{source.stem}-{stamp[:16]}")
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+            except OSError:
+                continue
+            return folder
+    return None
