@@ -21,9 +21,10 @@ lint: $(VENV)/.with-lint
 docs: $(VENV)/.with-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going docs docs/_build/html
 
-# TUTORIAL_ARGS=--inplace saves the new outputs.
+# TUTORIAL_ARGS=--inplace saves the new outputs. Those that need outside data run only with ANNGGM_DATA.
+NOTEBOOKS = $(if $(ANNGGM_DATA),tutorials/*.ipynb,$(shell grep -L ANNGGM_DATA tutorials/*.ipynb))
 tutorials: $(VENV)/.with-docs
-	$(BIN)/jupyter-execute --timeout 600 $(TUTORIAL_ARGS) tutorials/*.ipynb
+	$(BIN)/jupyter-execute --timeout 600 $(TUTORIAL_ARGS) $(NOTEBOOKS)
 
 benchmarks: $(VENV)/.with-bench
 	for name in speed simulation smoking correp_paper; do $(BIN)/python benchmarks/$$name.py || exit; done

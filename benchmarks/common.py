@@ -14,7 +14,7 @@ import annggm as ag
 
 ROOT = Path(__file__).parents[1]
 # The folder with the files that cannot be redistributed; docs/contributing.md lists them.
-DATA = Path(os.environ.get("ANNGGM_DATA", ROOT.parent / "shared" / "data"))
+DATA = Path(os.environ.get("ANNGGM_DATA", ROOT / "outside-data"))
 OUTPUT = ROOT / "benchmarks" / "output"
 
 

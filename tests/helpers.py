@@ -1,30 +1,35 @@
 """Data and slow, obvious computations that tests share."""
 
+import contextlib
 import copy
+import os
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from anndata import AnnData
+from hypothesis import strategies as st
 from scipy import sparse
 
 import annggm as ag
 
-SHARED = Path(__file__).parents[2] / "shared"
+TESTS = Path(__file__).parent
 GROUPS = ("group", "b", "a")
 QUICK = {"n_perms": 199, "n_refits": 10}
 
 
-def shared(name):
-    path = SHARED / name
-    if not path.exists():
-        pytest.skip(f"{name} cannot be redistributed, and is not in ../shared")
+def outside(name):
+    """A public file that cannot be shipped. docs/contributing.md says where to get each."""
+    if not os.environ.get("ANNGGM_DATA"):
+        pytest.skip("needs outside data, in the folder that ANNGGM_DATA names")
+    if not (path := Path(os.environ["ANNGGM_DATA"], name)).exists():
+        pytest.skip(f"ANNGGM_DATA has no {name}")
     return path
 
 
 def reference(name):
-    return pd.read_csv(shared(f"reference/{name}.csv"), index_col=0)
+    return pd.read_csv(next((TESTS / "reference").glob(f"{name}.csv*")), index_col=0)
 
 
 def correlated(rng, n, p):
@@ -110,10 +115,32 @@ def reloaded(adata, folder):
 
 
 def galactose():
-    arrays = ag.datasets.galactose(path=shared("data/galactose.csv"))
+    arrays = ag.datasets.galactose(path=outside("galactose.csv"))
     return ag.pp.stack_replicates(arrays, "condition", replicate_key="replicate")
 
 
 def stacked(adata):
     """Replicates x conditions x genes."""
     return np.array([adata.layers[name] for name in sorted(filter(None, adata.layers))])
+
+
+def simulated_in_r():
+    """The replicates that tests/reference/make.R made, correlated."""
+    table = reference("replicates")
+    layers = {f"rep_{k + 1}": part for k, part in enumerate(table.to_numpy().T.reshape(3, 14, -1))}
+    adata = AnnData(layers["rep_1"], var=table[[]], layers=layers)
+    return ag.tl.correp(adata, copy=True)
+
+
+PIECES = st.sampled_from(
+    [*'\t,;"\n\r .#-\0', "gene", "1", "2,5", "NA", "é", "x", "#1.2\n", "sep=", "\n!", "ID_REF\t"]
+)
+
+
+@contextlib.contextmanager
+def clear_errors(path):
+    try:
+        yield
+    except ValueError as error:
+        if path.name not in str(error) and "Column" not in str(error):
+            raise

@@ -11,7 +11,12 @@ import pytest
 import annggm as ag
 
 PACKAGE = Path(ag.__file__).parent
-LAYERS = ["_core", "shared", "pp tl get pl sim", "io", "datasets", "cli", "__init__ __main__"]
+# Each layer imports only from itself and those before it.
+LAYERS = [
+    *(f"_core.{name}" for name in ("base", "linear", "normalize", "network", "inference", "correp")),
+    *("_core", "_util", "_inputs", "_store", "sim", "pp", "tl", "get", "pl"),
+    *("io._text", "io", "datasets", "cli", "__init__", "__main__"),
+]
 PUBLIC = {
     f"{space}.{name}": getattr(getattr(ag, space), name)
     for space in ("pp", "tl", "get", "pl", "sim", "datasets")
@@ -26,11 +31,13 @@ def imports(path):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             base = list(path.relative_to(PACKAGE.parent).parts[: -node.level]) if node.level else []
-            yield from (base + (node.module or alias.name).split(".") for alias in node.names)
+            module = node.module.split(".") if node.module else []
+            yield from ([*base, *module, alias.name] for alias in node.names)
 
 
-def layer(name):
-    return next((at for at, names in enumerate(LAYERS) if name.removesuffix(".py") in names.split()), 1)
+def layer(parts):
+    """A module that no layer holds is an error."""
+    return next(LAYERS.index(name) for name in (".".join(parts[:2]), parts[0]) if name in LAYERS)
 
 
 def test_core_knows_nothing_of_anndata_or_plotting():
@@ -41,10 +48,9 @@ def test_core_knows_nothing_of_anndata_or_plotting():
 
 def test_imports_point_one_way():
     for path in PACKAGE.rglob("*.py"):
+        own = layer(path.relative_to(PACKAGE).with_suffix("").parts)
         for module in imports(path):
-            assert module[0] != "annggm" or layer(module[1]) <= layer(path.relative_to(PACKAGE).parts[0]), (
-                path
-            )
+            assert module[0] != "annggm" or layer(module[1:]) <= own, (path, module)
 
 
 def test_importing_does_not_load_scanpy_or_matplotlib():

@@ -2,6 +2,7 @@ import gzip
 import signal
 import subprocess
 import sys
+import warnings
 
 import anndata
 import networkx as nx
@@ -55,6 +56,28 @@ def test_counts_can_be_normalised(adata):
     assert main([*RUN, "--normalize", "logcpm", "--contrast", "group"]) == 0
     expected = np.log2(counts.div(counts.sum(axis=1), axis=0) * 1e6 + 1)
     np.testing.assert_allclose(anndata.read_h5ad("out/result.h5ad").layers["normalized"], expected)
+
+
+@pytest.mark.parametrize("method", ["log2", "quantile"])
+def test_intensities_can_be_normalised(adata, method):
+    intensities = np.exp(adata.to_df() + 4)
+    intensities.T.to_csv("table.csv")
+    assert main([*RUN, "--normalize", method]) == 0
+    expected = np.log2(intensities.to_numpy() + 1)
+    if method == "quantile":
+        expected = np.sort(expected).mean(axis=0)[expected.argsort().argsort()]
+    np.testing.assert_allclose(anndata.read_h5ad("out/result.h5ad").layers["normalized"], expected)
+
+
+@pytest.mark.filterwarnings("always")
+def test_running_out_of_memory_is_named_and_deprecations_are_not_shown(adata, capsys, monkeypatch):
+    def fail(*_, **__):
+        warnings.warn("old", FutureWarning, stacklevel=1)
+        raise MemoryError
+
+    monkeypatch.setattr(ag.tl, "graph", fail)
+    assert main(RUN) == 1
+    assert capsys.readouterr().err.startswith("annggm: error: Out of memory.")
 
 
 def test_correp(adata, tmp_path):
@@ -117,7 +140,7 @@ def test_bad_input_is_one_line_before_any_work(adata, tmp_path, capsys, monkeypa
     with pytest.raises(SystemExit) as stopped:
         sys.exit(main([RUN[0], source, *RUN[2:], *extra]))
     lines = capsys.readouterr().err.splitlines()
-    assert stopped.value.code in (1, 2)
+    assert stopped.value.code == (2 if message.startswith("--") else 1)
     assert len(lines) == 1
     assert message in lines[0]
     assert not (tmp_path / "out").exists()

@@ -3,10 +3,9 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import shared
+from helpers import PIECES, clear_errors, outside
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_read_table import PIECES, clear_errors
 
 import annggm as ag
 
@@ -107,14 +106,14 @@ def test_bad_files(content, message, tmp_path):
     ],
 )
 def test_real_files(name, shape, first, column):
-    adata = ag.read_geo(shared(f"data/formats/{name}"))
+    adata = ag.read_geo(outside(f"formats/{name}"))
     assert (adata.shape, adata.X[0, 0]) == (shape, first)
     assert adata.obs[column].notna().any()
 
 
 def test_an_empty_table_points_to_the_supplementary_files():
     with pytest.raises(ValueError, match="supplementary files.*counts.csv.gz"):
-        ag.read_geo(shared("data/formats/GSE99709_series_matrix.txt.gz"))
+        ag.read_geo(outside("formats/GSE99709_series_matrix.txt.gz"))
 
 
 @settings(max_examples=400)

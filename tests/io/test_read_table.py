@@ -1,4 +1,3 @@
-import contextlib
 import datetime
 import gzip
 import warnings
@@ -7,7 +6,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import shared
+from helpers import PIECES, clear_errors, outside
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -201,7 +200,7 @@ def test_gct_with_sample_annotation(save):
     [("all_aml_train.gct", (38, 7129), -214), ("featurecounts_counts.txt", (9, 3683), 11588)],
 )
 def test_real_files(name, shape, first, tmp_path):
-    adata = ag.read_table(shared(f"data/formats/{name}"))
+    adata = ag.read_table(outside(f"formats/{name}"))
     assert (adata.shape, adata.X[0, 0]) == (shape, first)
     adata.write_h5ad(tmp_path / "a.h5ad")
 
@@ -211,11 +210,6 @@ def test_a_file_too_large_is_refused(save, monkeypatch):
         monkeypatch.setattr(f"{module}.available_memory", lambda: 10**6)
     with pytest.raises(MemoryError, match="h5ad"):
         ag.read_table(save(gzip.compress(b"0" * 10**7)))
-
-
-PIECES = st.sampled_from(
-    [*'\t,;"\n\r .#-\0', "gene", "1", "2,5", "NA", "é", "x", "#1.2\n", "sep=", "\n!", "ID_REF\t"]
-)
 
 
 @settings(max_examples=400)
@@ -233,15 +227,6 @@ def test_damaged_tables_give_a_result_or_a_clear_error(tmp_path_factory, text, e
     with warnings.catch_warnings(), clear_errors(path):
         warnings.simplefilter("ignore", UserWarning)
         assert 0 not in (ag.read_table(table, path) if as_sheet else ag.read_table(path)).shape
-
-
-@contextlib.contextmanager
-def clear_errors(path):
-    try:
-        yield
-    except ValueError as error:
-        if path.name not in str(error) and "Column" not in str(error):
-            raise
 
 
 def test_a_total_below_counts_is_not_a_gene(save):

@@ -4,6 +4,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from helpers import QUICK, pipeline, reloaded, toy
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_hex
 from matplotlib.text import Text
 
 import annggm as ag
@@ -99,3 +101,28 @@ def test_a_heat_map_of_a_sparse_result_shows_no_false_zeros():
         for k in (None, 1)
     ]
     np.testing.assert_allclose(*images)
+
+
+def test_de_is_across_and_dc_is_up(adata):
+    ax = ag.pl.de_vs_dc(adata, show=False)
+    assert ("expression" in ax.get_xlabel(), "connection" in ax.get_ylabel()) == (True, True)
+    for points, name in zip(ax.collections, ("none", "DE", "DC", "both"), strict=True):
+        expected = adata.var.loc[adata.var["diff_class"] == name, ["diff_de_score", "diff_dc_score"]]
+        np.testing.assert_array_equal(points.get_offsets(), expected)
+
+
+def test_edges_are_drawn_as_the_legend_says(adata):
+    hub = adata.var["ggm_degree"].idxmax()
+    ax, members = (
+        ag.pl.neighborhood(adata, hub, 3, max_genes=500, show=False),
+        ag.get.neighborhood(adata, hub, 3).index,
+    )
+    edges = ag.get.edges_df(adata[:, members])["partial_corr"]
+    keys = {line.get_label().split()[0]: line for line in ax.get_legend().get_lines()}
+    drawn = {
+        to_hex(lines.get_color()[0]): lines for lines in ax.collections if isinstance(lines, LineCollection)
+    }
+    for name, chosen, dashed in (("positive", edges > 0, False), ("negative", edges < 0, True)):
+        lines = drawn[to_hex(keys[name].get_color())]
+        np.testing.assert_allclose(np.sort(lines.get_linewidths()), np.sort(0.4 + 3.5 * edges[chosen].abs()))
+        assert (lines.get_linestyle()[0][1] is not None) == keys[name].is_dashed() == dashed

@@ -69,6 +69,11 @@ def test_designs_without_variables_survive(design, tmp_path):
 def test_every_reader_opens_format_1(tmp_path):
     old, new = anndata.read_h5ad(Path(__file__).parents[1] / "format_1.h5ad"), everything()
     assert {entry["format_version"] for entry in old.uns.values()} == {1}
+    for where in ("var", "varm", "varp", "uns"):
+        assert set(getattr(old, where)) <= set(getattr(new, where))
+    for key, entry in old.uns.items():
+        assert set(entry) <= set(new.uns[key])
+        assert set(entry["params"]) <= set(new.uns[key]["params"])
     for name in ("differential_df", "edges_df", "coef_df", "correp_df"):
         a, b = (getattr(ag.get, name)(adata).select_dtypes("number") for adata in (old, new))
         np.testing.assert_allclose(a, b, rtol=1e-4, atol=1e-4)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same, dense, galactose, reference, reloaded, snapshot, stacked, toy
+from helpers import assert_same, dense, galactose, reference, reloaded, simulated_in_r, snapshot, stacked, toy
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.cluster import hierarchy
@@ -142,6 +142,14 @@ def test_samples_can_be_correlated(tmp_path):
     pd.testing.assert_frame_equal(ag.get.correp_df(adata), ag.get.correp_df(flipped))
     assert adata.obs["correp_cluster"].tolist() == flipped.var["correp_cluster"].tolist()
     assert ag.pl.correp_pair(adata, "condition_0", "condition_1", show=False).has_data()
+
+
+def test_diana_matches_r_at_every_depth():
+    adata, expected = simulated_in_r(), reference("diana_replicates")
+    for name, labels in expected.filter(regex="^k").items():
+        ag.tl.correp_cluster(adata, int(name[1:]))
+        assert adjusted_rand_score(labels, adata.var["correp_cluster"]) == 1
+    np.testing.assert_allclose(adata.uns["correp"]["linkage"][:, 2], expected["height"].dropna())
 
 
 def test_diana_matches_r_and_the_paper():

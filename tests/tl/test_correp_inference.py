@@ -2,7 +2,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from helpers import assert_same, galactose, reference, snapshot, stacked
+from helpers import assert_same, galactose, reference, simulated_in_r, snapshot, stacked
 from scipy import stats
 
 import annggm as ag
@@ -23,6 +23,15 @@ def partners(n, m, rho, count=1000, estimator="paper"):
 def estimate(x, y):
     x, y = (z / z.std(axis=1, ddof=1, keepdims=True) for z in (x, y))
     return ((x - x.mean()) @ (y - y.mean()).T).mean() / x.shape[1]
+
+
+@pytest.mark.parametrize("method", ["lrt", "lrt_paper"])
+def test_likelihood_ratios_match_r_on_simulated_data(method):
+    adata, expected = simulated_in_r(), reference("pairs_replicates").reset_index()
+    ag.tl.correp_test(adata, method=method)
+    rows, columns = (adata.var_names.get_indexer(expected[end]) for end in "xy")
+    np.testing.assert_allclose(adata.varp["correp"][rows, columns], expected["rho"])
+    np.testing.assert_allclose(adata.varp["correp_pval"][rows, columns], expected[method], rtol=1e-7)
 
 
 def test_the_published_lrt_matches_r():

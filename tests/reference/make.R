@@ -1,0 +1,37 @@
+# Reference values on data that can be shipped. Run it in this folder: Rscript make.R
+# It needs Debian's r-cran-cluster.
+
+set.seed(1)
+save <- function(table, name, ...) write.csv(table, paste0(name, ".csv"), ...)
+
+# 60 genes that follow five profiles, in 14 conditions with 3 replicates.
+n <- 14; m <- 3; p <- 60
+profiles <- matrix(rnorm(5 * n), n)
+genes <- lapply(1:p, function(g) {
+  signal <- profiles %*% (rnorm(5, sd = 0.5) + (1:5 == g %% 5 + 1))
+  round(3 + matrix(signal, n, m) + matrix(rnorm(n * m, sd = runif(1, 0.3, 1.5)), n), 3)
+})
+names(genes) <- sprintf("g%02d", 1:p)
+save(t(sapply(genes, c)), "replicates")
+
+scaled <- lapply(genes, function(x) sweep(x, 2, apply(x, 2, sd), "/"))
+rho <- outer(1:p, 1:p, Vectorize(function(a, b) mean(cov(scaled[[a]], scaled[[b]])) * (n - 1) / n))
+diag(rho) <- 1
+tree <- cluster::diana(as.dist(1 - rho))
+cuts <- sapply(c(2:10, 20, 40), function(k) cutree(as.hclust(tree), k))
+dimnames(cuts) <- list(names(genes), paste0("k", c(2:10, 20, 40)))
+save(cbind(cuts, height = c(sort(tree$height), NA)), "diana_replicates")
+
+# The paper's likelihood ratio, written out; and Rao's F from R's own multivariate regression.
+pairs <- data.frame(x = names(genes)[1:12], y = names(genes)[c(6:11, 31:36)])
+pairs <- cbind(pairs, t(mapply(function(a, b) {
+  x <- scaled[[a]]; y <- scaled[[b]]
+  full <- crossprod(cbind(x - mean(x), y - mean(y))) / n
+  null <- full * kronecker(diag(2), matrix(1, m, m))
+  ratio <- solve(null, full)
+  g2 <- n * (sum(diag(ratio)) - log(det(ratio)) - 2 * m)
+  c(rho = rho[match(a, names(genes)), match(b, names(genes))],
+    lrt_paper = pchisq(g2, 2 * m * m, lower.tail = FALSE),
+    lrt = summary(manova(x ~ y), test = "Wilks")$stats[1, "Pr(>F)"])
+}, pairs$x, pairs$y)))
+save(pairs, "pairs_replicates", row.names = FALSE)
