@@ -144,3 +144,11 @@ def clear_errors(path):
     except ValueError as error:
         if path.name not in str(error) and "Column" not in str(error):
             raise
+
+
+CASES = TESTS / "cases"
+
+
+def clean_counts():
+    """Genes x samples."""
+    return pd.read_csv(CASES / "counts.tsv", sep="\t", index_col=0)

@@ -9,10 +9,10 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._core.base.arrays import Floats, Ints
+from .._core.base.arrays import Bools, Floats, Ints
 from .._core.inference.permutation import Scheme, within_blocks
 from .._core.linear.linear_model import LinearModel, has_intercept, hypothesis, term_contrast
-from .._util.messages import listing, suggest, warn
+from .._util.messages import either, listing, suggest, warn
 from .design import Design
 from .matrix import aligned, column, complete_column
 
@@ -28,6 +28,7 @@ class Contrast:
     groupby: str = "contrast"
     group: str = "contrast"
     reference: str = "rest"
+    sides: tuple[Bools, Bools] | None = None  # the samples of the two levels, if it compares two
 
     @property
     def label(self) -> str:
@@ -43,7 +44,11 @@ def build_contrast(adata: AnnData, design: Design, spec: ContrastSpec) -> Contra
     elif isinstance(spec, tuple | list) and spec and isinstance(spec[0], str):
         if len(spec) != 3:
             raise ValueError(f"contrast must be {_FORMS}; got {spec!r}.")
-        contrast = Contrast(_of_levels(adata, design, *spec), *map(str, spec))
+        matrix, values = _of_levels(adata, design, *spec), adata.obs[spec[0]]
+        first, second = (
+            (values == values.iloc[_sample_with(values, level)]).to_numpy(bool) for level in spec[1:]
+        )
+        contrast = Contrast(matrix, str(spec[0]), str(spec[1]), str(spec[2]), (first, second))
     elif isinstance(spec, Mapping | pd.Series):
         contrast = Contrast(_of_matrix(design, _weights(design, dict(spec))))
     else:
@@ -71,7 +76,8 @@ def build_scheme(adata: AnnData, design: Design, contrast: Contrast, block: str 
         if np.linalg.svd(within_blocks(tested.weights.T, blocks), compute_uv=False).min() < 1e-8:
             raise ValueError(
                 f"block: the contrast does not vary within the levels of {block!r}, so permuting within them "
-                "cannot test it. Aggregate each block to one sample, for example with sc.get.aggregate."
+                "cannot test it. Sum each block to one sample, with "
+                + either("pp.pseudobulk.", "--pseudobulk.")
             )
     return Scheme.build(tested, blocks)
 
@@ -87,7 +93,7 @@ def _not_in_design(design: Design, name: str, valid: Any) -> ValueError:
     described = repr(design.formula) if design.formula else "(a DataFrame, whose terms are its columns)"
     return ValueError(
         f"contrast: {name!r} is not in the design {described}. {suggest(name, valid)} "
-        "Fit the network with it in the design, or pass design=."
+        + either("Fit the network with it in the design, or pass design=.", "Add it to --design.")
     )
 
 
@@ -125,10 +131,15 @@ def _of_levels(adata: AnnData, design: Design, factor: str, level: Any, referenc
     return (rows[0] - rows[1])[:, None]
 
 
+def _plain(term: str) -> str:
+    """A term without the spaces and backticks that parsing may add."""
+    return term.replace("`", "").replace(" ", "")
+
+
 def _of_term(design: Design, name: str) -> Floats:
     parts = [part.strip().strip("`") for part in name.split(":")]
-    if name in design.terms:
-        term = list(design.terms).index(name)
+    if _plain(name) in (terms := [_plain(term) for term in design.terms]):
+        term = list(design.terms).index(name) if name in design.terms else terms.index(_plain(name))
         columns, involved = np.flatnonzero(design.term_of_column == term).tolist(), design.involves[term]
     elif set(parts) <= set(design.variables):
         columns, involved = _own_columns(design, parts), np.isin(design.variables, parts)

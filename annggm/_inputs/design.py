@@ -123,7 +123,7 @@ def _from_formula(adata: AnnData, text: str) -> Design:
     return Design(
         text,
         np.array(formula.matrix, dtype=np.float64, order="C"),
-        strings(formula.matrix.columns),
+        strings(formula.columns),
         strings(formula.terms),
         formula.term_of_column,
         strings(formula.variables),

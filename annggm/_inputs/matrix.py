@@ -13,7 +13,8 @@ from scipy import sparse
 from .._core.base.arrays import Floats, Ints, spans
 from .._core.base.resources import require_memory
 from .._core.linear.residuals import read_genes
-from .._util.messages import listing, suggest, warn
+from .._core.normalize.scale import Survey
+from .._util.messages import either, listing, suggest, warn
 
 Mask: TypeAlias = str | ArrayLike | None
 _BAND_VALUES = 2**24
@@ -24,6 +25,12 @@ def check_adata(adata: Any) -> None:
     """Require an AnnData with at least one sample and one gene."""
     if not isinstance(adata, AnnData):
         raise TypeError(f"adata must be an AnnData, not {type(adata).__name__}.")
+    if not (isinstance(adata.obs, pd.DataFrame) and isinstance(adata.var, pd.DataFrame)):
+        raise ValueError(
+            "adata is lazy. X may stay on disk, but load the rest: "
+            "AnnData(adata.X, obs=adata.obs.to_memory(), var=adata.var.to_memory(), "
+            "layers=dict(adata.layers))."
+        )
     if 0 in adata.shape:
         raise ValueError(f"adata is empty: it has {adata.n_obs} samples and {adata.n_vars} genes.")
 
@@ -104,6 +111,36 @@ def _stored(adata: AnnData, layer: str | None) -> Any:
     return stored
 
 
+def stored_bytes(adata: AnnData) -> int:
+    """The size of X and the layers."""
+    held = [adata.X, *(adata.layers[name] for name in layer_names(adata))]
+    parts = (
+        part for each in held for part in ((each.data, each.indices) if sparse.issparse(each) else (each,))
+    )
+    return sum(getattr(part, "nbytes", 0) for part in parts)
+
+
+def _warn_of_scale(survey: Survey) -> None:
+    if survey.are_counts:
+        found, remedy = (
+            "raw counts",
+            either(
+                "with pp.normalize_counts, or for cells with sc.pp.normalize_total and sc.pp.log1p",
+                "with --normalize tmm",
+            ),
+        )
+    else:
+        found = (
+            f"raw counts, TPM or intensities that are not logged (they reach {survey.high:,.6g}, with a "
+            f"skew of {survey.skew:.1f})"
+        )
+        remedy = either(
+            "with pp.normalize_counts if they are estimated counts, and otherwise with sc.pp.log1p",
+            "with --normalize tmm if they are estimated counts, and otherwise with --normalize log2",
+        )
+    warn(f"The values look like {found}, and the model is Gaussian. Log them first: {remedy}.")
+
+
 @dataclass
 class Matrix:
     """Some genes of X or a layer, read as fresh float64 arrays and checked on the way."""
@@ -112,17 +149,18 @@ class Matrix:
     layer: str | None
     genes: Ints
     allow_nan: bool = False
-    expect_logs: bool = False  # warn, once, about raw counts
+    expect_logs: bool = False  # warn, once, about values that are not logged
 
     def __post_init__(self) -> None:
         self._stored = _stored(self.adata, self.layer)
+        self.survey = Survey()  # of the values, once they have been read
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.adata.n_obs, self.genes.size
 
-    def _read(self) -> Iterator[tuple[slice, Floats]]:
-        for top, bottom in spans(self.adata.n_obs, _BAND_VALUES // self.adata.n_vars):
+    def _read(self, size: int | None = None) -> Iterator[tuple[slice, Floats]]:
+        for top, bottom in spans(self.adata.n_obs, size or _BAND_VALUES // self.adata.n_vars):
             band = self._stored[top:bottom]
             band = band.compute() if hasattr(band, "compute") else band
             if sparse.issparse(band):
@@ -153,20 +191,20 @@ class Matrix:
 
     def bands(self) -> Iterator[tuple[slice, Floats]]:
         """Bands of rows, which the caller may overwrite."""
-        counts, largest = self.expect_logs, 0.0
+        survey = Survey()
         for rows, band in self._read():
-            low, high = band.min(), band.max()
-            if not -_LARGEST <= low <= high <= _LARGEST and self._unusable(band).any():
+            low, high = np.fmin.reduce(band, axis=None), np.fmax.reduce(band, axis=None)
+            if max(-low, high) > _LARGEST or (not self.allow_nan and np.isnan(band.sum())):
                 self._refuse()
-            counts = counts and low >= 0 and all(np.array_equal(row, np.rint(row)) for row in band)
-            largest = max(largest, high)
+            survey.add(band, low, high)
             yield rows, band
-        self.expect_logs = False
-        if counts and largest > 2:
-            warn(
-                "The values look like raw counts, and the model is Gaussian. Normalise and log them "
-                "first, for example with sc.pp.normalize_total and sc.pp.log1p."
-            )
+        self.survey, expected, self.expect_logs = survey, self.expect_logs, False
+        if expected and survey.are_unlogged:
+            _warn_of_scale(survey)
+
+    def head(self, count: int) -> Floats:
+        """The first rows."""
+        return next(self._read(count))[1]
 
     def by_gene(self, copies: int = 2, remedy: str = "Choose fewer genes.") -> Floats:
         """All values, a gene in each row, for a caller that needs room for `copies` of them."""

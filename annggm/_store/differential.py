@@ -45,15 +45,13 @@ def overall_entries(tests: Mapping[str, Overall]) -> dict[str, Any]:
 
 
 def ranked_entries(adata: AnnData, columns: dict[str, Any], contrast: Contrast) -> dict[str, Any]:
-    """The DE results as the record arrays of `scanpy.tl.rank_genes_groups`."""
+    """The DE results as the record arrays of `scanpy.tl.rank_genes_groups`, with fold changes in log2."""
     scores = columns["de_score"]
     order = np.argsort(-scores, kind="stable")[: np.count_nonzero(~np.isnan(scores))]
-    # scanpy reports log2 fold changes, and notes in .uns the base that its log1p used.
-    base = (adata.uns["log1p"].get("base") or np.e) if "log1p" in adata.uns else 2
     tables = {
         "names": adata.var_names.to_numpy(object),
         "scores": scores,
-        "logfoldchanges": columns["effect"] * np.log2(base),
+        "logfoldchanges": columns["fold_change"],
         "pvals": columns["de_pval"],
         "pvals_adj": columns["de_padj"],
     }

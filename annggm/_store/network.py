@@ -171,7 +171,7 @@ def store_network(
     update.set("var", "status", pd.Categorical(status, STATUSES))
     update.set("var", "degree", np.diff(graph.indptr).astype(np.int64))
     update.set("var", "neighbors", _neighbor_lists(adata.var_names, graph))
-    update.set("var", "residual_sd", slots.spread(network.residual_sd, genes, size))
+    update.set("var", "residual_sd", sd := slots.spread(network.residual_sd, genes, size))
     table = pd.DataFrame(slots.spread(coefficients, genes, size), adata.var_names, design.slot_names)
     update.set("varm", "coef", table)
     options = {
@@ -184,7 +184,8 @@ def store_network(
     }
     if design is not inputs.design:
         entries["precision_design"] = design.to_record()
-    entries |= {"design": inputs.design.to_record(), "fingerprint": slots.fingerprint(adata)}
+    fingerprint = slots.fingerprint(adata) | slots.anchor(slots.name(update.key, "residual_sd"), sd)
+    entries |= {"design": inputs.design.to_record(), "fingerprint": fingerprint}
     update.set("uns", "", slots.new_record("network", options, **entries))
 
 

@@ -86,9 +86,22 @@ def fingerprint(adata: AnnData) -> dict[str, str]:
     return {"genes": digest(adata.var_names.tolist()), "samples": digest(adata.obs_names.tolist())}
 
 
+def anchor(column: str, values: Any) -> dict[str, str]:
+    """A column of `.var` that moves with the genes, and so tells renaming them from reordering them."""
+    return {"anchor": column, "anchor_digest": digest(values.tolist())}
+
+
 def changed_axes(adata: AnnData, stored: Mapping[str, Any]) -> list[str]:
     """Which of "genes" and "samples" differ from those that the record was fitted to."""
-    return [axis for axis, value in fingerprint(adata).items() if stored["fingerprint"][axis] != value]
+    then = stored["fingerprint"]
+    changed = [axis for axis, value in fingerprint(adata).items() if then[axis] != value]
+    if (
+        "genes" in changed
+        and then.get("anchor") in adata.var
+        and digest(adata.var[then["anchor"]].tolist()) == then["anchor_digest"]
+    ):
+        changed.remove("genes")
+    return changed
 
 
 def require_current(adata: AnnData, key: str, kind: str) -> Mapping[str, Any]:

@@ -14,6 +14,7 @@ from tqdm import tqdm
 _PACKAGE = str(Path(__file__).parents[1])
 _INFO = 2  # scanpy's verbosity level
 _FORCED = ContextVar("annggm_verbose", default=False)
+_IN_COMMAND = ContextVar("annggm_command", default=False)
 
 
 class ConvergenceWarning(UserWarning):
@@ -36,6 +37,21 @@ def verbose(on: bool) -> Iterator[None]:
         yield
     finally:
         _FORCED.reset(token)
+
+
+@contextmanager
+def in_command() -> Iterator[None]:
+    """Word the remedies for someone at the command line."""
+    token = _IN_COMMAND.set(True)
+    try:
+        yield
+    finally:
+        _IN_COMMAND.reset(token)
+
+
+def either(in_python: str, in_command: str) -> str:
+    """A remedy that differs by more than the spelling of an option, which the command translates itself."""
+    return in_command if _IN_COMMAND.get() else in_python
 
 
 def _scanpy_is_verbose() -> bool:

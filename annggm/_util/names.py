@@ -21,3 +21,13 @@ def strings(values: Iterable[Any]) -> Any:
 def digest(values: Iterable[Any]) -> str:
     """A hash of labels, in order, that does not depend on their dtype."""
     return hashlib.sha256("\0".join(map(str, values)).encode(errors="replace")).hexdigest()
+
+
+def unique_keys(names: Iterable[str]) -> list[str]:
+    """Column names that h5ad can store."""
+    keys: dict[str, None] = {}
+    for name in map(safe_name, names):
+        keys[
+            next(key for k in range(len(keys) + 1) if (key := f"{name}_{k + 1}" if k else name) not in keys)
+        ] = None
+    return list(keys)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._core.base.resources import NoRoomError
-from .._util.messages import verbose
+from .._util.messages import in_command, verbose
 from ._commands import COMMANDS
 from ._parser import build_parser
 
@@ -16,13 +16,22 @@ __all__ = ["main"]
 _FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning)
 
 
+# A quoted name is the user's, and stays. An option shows as `name=`, `name=value`, a leading `name:`, or by
+# a name that is no English word.
+_OPTION = re.compile(
+    r"""(?<!\w)'[^']*'|"[^"]*"|(?<![\w/.-])(?:(?P<set>[a-z_]+)=(?P<value>'[^']*'|\d[\d.]*\b)?"""
+    r"|^(?P<lead>[a-z_]+)(?=:| must )|(?P<bare>[a-z]+_[a-z_]+|kmax)(?![\w/-]|\.\w))"
+)
+
+
 def _one_line(message: Any, flags: set[str]) -> str:
     """The message on one line, with the library's options spelt as this command's flags."""
 
     def as_flag(match: re.Match[str]) -> str:
-        return f"--{match[1].replace('_', '-')}" if match[1] in flags else match[0]
+        name, value = match["set"] or match["lead"] or match["bare"], (match["value"] or "").strip("'")
+        return f"--{name.replace('_', '-')} {value}".strip() if name in flags else match[0]
 
-    return re.sub(r"\b([a-z_]+)=(?=[.,]? |\.?$)", as_flag, " ".join(str(message).split()))
+    return _OPTION.sub(as_flag, " ".join(str(message).split()))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -41,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Schedulers stop a job with SIGTERM. As an exception, it lets the drafts be removed.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with warnings.catch_warnings(), verbose(not args.quiet):
+        with warnings.catch_warnings(), verbose(not args.quiet), in_command():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = show_warning
             COMMANDS[args.command](args)

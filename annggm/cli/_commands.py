@@ -11,6 +11,7 @@ from .._inputs.design import build_design
 from .._inputs.matrix import masked_genes
 from . import _files, _summary
 from ._input import load
+from ._normalize import normalize
 from ._output import Output
 
 _MOST_FOR_ALL_PAIRS = 1000
@@ -37,15 +38,22 @@ def run(args: Namespace) -> None:
     if len(words) not in (1, 3):
         raise ValueError(f"--contrast takes FACTOR LEVEL REFERENCE or a term's name, not {len(words)} words.")
     contrast = words[0] if len(words) == 1 else tuple(words)
-    adata, layer, symbols = load(args)
+    adata, symbols = load(args)
+    layer = normalize(adata, args.layer, args.normalize)
+    output.check(adata, symbols)
     design = build_design(adata, args.design)
     build_scheme(adata, design, build_contrast(adata, design, contrast), args.block)
 
     tl.graph(
-        adata, args.design, layer=layer, **_options(args, "kmax", "gamma", "prune", "mask_var", "n_jobs")
+        adata,
+        args.design,
+        layer=layer,
+        **_options(args, "kmax", "gamma", "rule", "prune", "mask_var", "n_jobs"),
     )
     tl.precision(adata, method=args.estimator, n_jobs=args.n_jobs)
-    options = _options(args, "n_perms", "n_refits", "block", "correction", "max_false", "alpha", "n_jobs")
+    options = _options(
+        args, "n_perms", "n_refits", "block", "correction", "max_false", "alpha", "log_base", "n_jobs"
+    )
     tl.differential(adata, contrast, rng=args.seed, **options)
     _finish_network(adata, symbols, output)
 
@@ -63,8 +71,10 @@ def _options(args: Namespace, *names: str) -> dict[str, Any]:
 def correp(args: Namespace) -> None:
     """Correlation from replicates on the user's data."""
     output = Output(args.out, "correp.h5ad", _files.CORREP_FILES, args.overwrite, (args.input, args.samples))
-    samples, layer, symbols = load(args)
+    samples, symbols = load(args)
+    layer = normalize(samples, args.layer, args.normalize)
     adata = pp.stack_replicates(samples, args.groupby, replicate_key=args.replicate_key, layer=layer)
+    output.check(adata, symbols)
     genes = masked_genes(adata, args.mask_var)
     if genes.size < max(2, args.n_clusters or 0):
         raise ValueError(f"There are too few genes ({genes.size}) to correlate, or for --n-clusters.")

@@ -1,77 +1,89 @@
 """Read a command's input, in whatever format it is."""
 
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
-import anndata
-import h5py
-import numpy as np
+import pandas as pd
 from anndata import AnnData
 
-from .._core.normalize import ranks
-from .._inputs.matrix import Matrix, check_adata, column
+from .._inputs.matrix import check_adata, column
+from .._util.messages import listing
 from ..io import read_geo, read_table
 from ..io._geo import looks_like_geo
-from ..io._samples import SampleSheet, annotate
+from ..io._samples import SampleSheet
+from ..io._stores import is_store, make_storable
 
-_TABLE_OPTIONS = ("genes_in", "annotation_columns", "sep", "decimal", "encoding", "sheet")
-_NORMALIZED = "normalized"
-
-
-def _read_h5ad(path: Path) -> AnnData:
-    try:
-        return anndata.read_h5ad(path)
-    except MemoryError:
-        raise
-    except Exception as error:  # AnnData lets through whatever a foreign file happens to cause.
-        raise ValueError(f"{path} is not an h5ad file, or is damaged: {error}") from None
+_TABLE_OPTIONS = ("genes_in", "annotation_columns", "sample_columns", "missing", "sep", "sheet")
+_SYMBOLS = (
+    "symbol",
+    "genesymbol",
+    "genesymbols",
+    "hgncsymbol",
+    "genename",
+    "genenames",
+    "externalgenename",
+    "genes",
+)
+_TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False, "": False}
 
 
 def _read(args: Namespace) -> AnnData:
     for path in (args.input, args.samples, args.platform):
-        if path is not None and not path.is_file():
+        if path is not None and not (path.is_file() or (path is args.input and path.is_dir())):
             raise FileNotFoundError(f"There is no file {path}.")
-    is_h5ad = args.input.suffix == ".h5ad" or h5py.is_hdf5(args.input)
-    is_geo = not is_h5ad and looks_like_geo(args.input)
+    is_geo = not is_store(args.input) and looks_like_geo(args.input)
     if args.platform is not None and not is_geo:
         raise ValueError("--platform applies only to GEO files.")
-    options: dict[str, Any] = {name: getattr(args, name) for name in _TABLE_OPTIONS}
-    if not (is_h5ad or is_geo):
-        options["sep"] = "\t" if args.sep == r"\t" else args.sep
-        return read_table(args.input, args.samples, **options)
-    adata = _read_h5ad(args.input) if is_h5ad else read_geo(args.input, platform=args.platform)
-    if args.samples is not None:
-        sheet = SampleSheet.read(args.samples, args.encoding, args.decimal)
-        adata.obs = annotate(adata.obs, sheet.match(list(adata.obs_names)))
-    return adata
+    options: dict[str, Any] = {
+        name: getattr(args, name) for name in _TABLE_OPTIONS if getattr(args, name) is not None
+    }
+    if (is_geo or is_store(args.input)) and {"sample_columns", "missing"} & set(options):
+        raise ValueError("--sample-columns and --missing apply only to tables.")
+    if is_geo:
+        adata = read_geo(args.input, platform=args.platform)
+        if args.samples is not None:
+            SampleSheet(args.samples, args.samples_sheet, args.encoding, args.decimal).annotate(adata)
+        return adata
+    if args.sep == r"\t":
+        options["sep"] = "\t"
+    if len(args.sample_columns or ()) == 1:
+        options["sample_columns"] = args.sample_columns[0]
+    return read_table(
+        args.input,
+        args.samples,
+        samples_sheet=args.samples_sheet,
+        encoding=args.encoding,
+        decimal=args.decimal,
+        **options,
+    )
 
 
-def _normalized(adata: AnnData, layer: str | None, method: str) -> np.ndarray:
-    values = Matrix(adata, layer, np.arange(adata.n_vars), allow_nan=method == "log2").by_gene(8)
-    if (values < 0).any():
-        raise ValueError("--normalize takes logs, and some values are negative. Are they logged already?")
-    if method == "logcpm":
-        if not (totals := values.sum(axis=0)).all():
-            raise ValueError(f"--normalize: sample {adata.obs_names[totals.argmin()]!r} has no counts.")
-        values *= 1e6 / totals
-    values = np.log2(values + 1)
-    return np.ascontiguousarray((ranks.quantile_normalize(values) if method == "quantile" else values).T)
+def _as_mask(values: pd.Series) -> pd.Series:
+    """A table's annotation is text, so its mask is too."""
+    words = values.astype(str).str.lower()
+    if not words.isin(_TRUTH).all():
+        raise ValueError(
+            f"--mask-var: {values.name!r} must hold TRUE or FALSE, and has "
+            f"{listing(words[~words.isin(_TRUTH)].unique())}."
+        )
+    return words.map(_TRUTH).astype(bool)
 
 
-def load(args: Namespace) -> tuple[AnnData, str | None, str | None]:
-    """The data, the layer to analyse and the column of symbols."""
-    adata, layer, symbols = _read(args), args.layer, args.gene_symbols
+def load(args: Namespace) -> tuple[AnnData, str | None]:
+    """The data, and the column of symbols."""
+    adata, symbols = _read(args), args.gene_symbols
     check_adata(adata)
+    make_storable(adata)
     if symbols is not None:
         column(adata, "var", symbols, "--gene-symbols")
-    elif "symbol" in adata.var:
-        symbols = "symbol"
+    else:
+        plain = {"".join(filter(str.isalpha, name)).lower(): name for name in adata.var}
+        symbols = next((plain[name] for name in _SYMBOLS if name in plain), None)
+    if args.mask_var is not None:
+        adata.var[args.mask_var] = _as_mask(column(adata, "var", args.mask_var, "--mask-var"))
     if not adata.var_names.is_unique:
         # GraphML and the figures address genes by name.
         adata.var["original_name"] = adata.var_names.to_numpy()
         adata.var_names_make_unique()
         adata.var_names.name = None
-    if args.normalize is not None:
-        adata.layers[_NORMALIZED], layer = _normalized(adata, layer, args.normalize), _NORMALIZED
-    return adata, layer, symbols
+    return adata, symbols

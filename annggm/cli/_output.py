@@ -1,17 +1,22 @@
 """A command's files, written so that they appear together or not at all."""
 
 import re
+import shutil
 import tempfile
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from anndata import AnnData
 
+from .._inputs.lookup import Genes
+from .._inputs.matrix import stored_bytes
 from .._util.messages import info, listing
 from ..io._atomic import write_together
-from ..io._graphml import NOT_XML
+from ..io._graphml import NOT_XML, require_xml
+from ..io._stores import make_storable, write_h5ad
 
 MAX_WORKBOOK_ROWS = 250_000
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -79,7 +84,9 @@ class Output:
                 raise FileExistsError(
                     f"{path} is an input or a folder, and will not be replaced. Choose another --out."
                 )
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        self._existing = existing = next(
+            path for path in (folder, *folder.absolute().parents) if path.exists()
+        )
         try:
             tempfile.TemporaryFile(dir=existing).close()
         except OSError as error:
@@ -90,6 +97,17 @@ class Output:
             raise FileExistsError(
                 f"{self._folder} already has {listing(present, 3)}. "
                 "Pass --overwrite, or choose another --out."
+            )
+
+    def check(self, adata: AnnData, symbols: str | None) -> None:
+        """Find out now whether these data could be written with the results."""
+        make_storable(adata)
+        require_xml([*adata.var_names, *Genes(adata, symbols).labels])
+        needed, free = stored_bytes(adata), shutil.disk_usage(self._existing).free
+        if needed > free:
+            raise OSError(
+                f"--out: the result needs over {needed / 1e6:,.0f} MB, and {self._existing} has "
+                f"{free / 1e6:,.0f} MB free."
             )
 
     def add(self, name: str, write: Callable[[Path], object]) -> None:
@@ -111,6 +129,7 @@ class Output:
         self._check_free()  # again: another job may have finished in the meantime
         self._folder.mkdir(parents=True, exist_ok=True)
         write_together(
-            self._writers | {self._h5ad: adata.write_h5ad}, replaces=self._all if self._overwrite else ()
+            self._writers | {self._h5ad: partial(write_h5ad, adata)},
+            replaces=self._all if self._overwrite else (),
         )
         info(f"wrote {self._h5ad} and {len(self._writers)} more files beside it")

@@ -53,7 +53,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         "input",
         type=Path,
         metavar="INPUT",
-        help="h5ad, GEO series matrix or GDS, text table, xlsx, GCT or featureCounts",
+        help="h5ad, zarr, 10x folder or .h5, GEO series matrix or GDS, text table or xlsx",
     )
     add("--samples", type=Path, metavar="FILE", help="a sample sheet, matched by name")
     add("--platform", type=Path, metavar="FILE", help="a GEO platform table, for gene symbols")
@@ -68,6 +68,19 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark")
     add("--encoding", help="a table's text encoding")
     add("--sheet", help="a workbook's sheet")
+    add("--samples-sheet", metavar="NAME", help="the sheet of a workbook of samples")
+    add(
+        "--sample-columns",
+        nargs="+",
+        metavar="NAME",
+        help="a table's samples: their names, or one regular expression",
+    )
+    add(
+        "--missing",
+        nargs="*",
+        metavar="MARK",
+        help="a table's marks for a missing value, besides blanks and NA",
+    )
     add("--layer", help="an h5ad's layer to use in place of X")
     add("--mask-var", metavar="COLUMN", help="a boolean column of .var that chooses the genes")
     add(
@@ -92,9 +105,20 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         metavar="WORD",
         help="FACTOR LEVEL REFERENCE, or a term's name",
     )
+    add(
+        "--log-base",
+        **_between(1, np.inf),
+        help="of the values' logarithm, such as 2 or 2.718 (default: inferred)",
+    )
     add("--block", metavar="COLUMN", help="permute only within its levels")
     add("--kmax", **_whole(0, options.MAX_KMAX), help="the most predictors of a gene (default: samples / 20)")
     add("--gamma", **_between(0, 10, closed=True), default=1.0, help="the extended BIC's weight (default: 1)")
+    add(
+        "--rule",
+        choices=("or", "and"),
+        default="or",
+        help="whether either gene or both must choose an edge (default: or)",
+    )
     add("--prune", action="store_true", help="drop weak edges")
     add(
         "--estimator",

@@ -107,7 +107,9 @@ def coef_df(adata: AnnData, *, key: str = "ggm") -> pd.DataFrame:
     ['Intercept', 'cancer[T.Cancer]', 'cancer[T.Normal]']
     """
     names = latest_design(slots.record(adata, key, "network")).columns
-    return slots.read(adata, "varm", key, "coef", "tl.graph").set_axis(list(names), axis=1).copy()
+    return pd.DataFrame(
+        np.array(slots.read(adata, "varm", key, "coef", "tl.graph")), adata.var_names, list(names)
+    )
 
 
 @documented

@@ -1,19 +1,28 @@
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._util.messages import listing, warn
-from ._samples import sample_annotation
-from ._text.cells import clean
-from ._text.grid import Grid, find_layout, read_grid, require_unique_samples
+from .._util.messages import either, listing, warn
+from ._text.cells import clean, decimal_marks, sample_annotation
+from ._text.grid import Grid, read_grid, require_names, require_unique_samples
+from ._text.layout import find_layout
 from ._text.rows import marked_encoding, read_bytes, split_rows
 
 _SAMPLE_FIELDS = ("title", "source_name_ch1", "source_name_ch2", "organism_ch1", "platform_id", "description")
-_SYMBOL_COLUMNS = ("gene symbol", "gene_symbol", "genesymbol", "symbol", "ilmn_gene")
+_SYMBOL_COLUMNS = (
+    "gene symbol",
+    "gene_symbol",
+    "genesymbol",
+    "symbol",
+    "ilmn_gene",
+    "gene_assignment",
+    "gene_name",
+)
 _SIGNATURE = re.compile(rb'(?im)^"?(?:!series_|!sample_|\^database|\^dataset)')
 
 
@@ -48,12 +57,15 @@ def read_geo(path: str | Path, *, platform: str | Path | None = None) -> AnnData
     metadata, table, line = _sections(path, b"ID_REF")
     if not re.search(rb"\n\s*\S", table):
         raise _no_values(path, metadata)
-    layout = find_layout(split_rows(table, "\t", path, line), path, "\t")
+    layout = replace(find_layout(split_rows(table, "\t", path, line), path, "\t"), has_notes=False)
     is_dataset = layout.header[1] == "IDENTIFIER"
-    annotated = [
-        at for at, name in enumerate(layout.header) if at and is_dataset and not name.startswith("GSM")
+    numeric = [
+        at for at, name in enumerate(layout.header) if at and (name.startswith("GSM") or not is_dataset)
     ]
-    grid = read_grid(layout, annotated, None)
+    # GEO writes decimal points. Only a spreadsheet that has saved the file again leaves proof of commas.
+    proof = decimal_marks(cell for at in numeric for cell in layout.column(at))[0]
+    grid = read_grid(layout, numeric, "," if list(proof) == [","] else ".", options=False)
+    require_names(grid, path)
     require_unique_samples(grid.column_names, path)
     columns = (
         _subsets(metadata, grid, path) if is_dataset else _characteristics(metadata, grid.column_names, path)
@@ -64,6 +76,15 @@ def read_geo(path: str | Path, *, platform: str | Path | None = None) -> AnnData
     return AnnData(
         np.ascontiguousarray(grid.values.T), obs=sample_annotation(columns, grid.column_names), var=var
     )
+
+
+def series_samples(path: Path) -> dict[str, list[str]]:
+    """The metadata of a series matrix as columns of text, whether or not it has values."""
+    metadata = _sections(path, b"ID_REF")[0]
+    listed = [cell for cell in dict(_fields(metadata, "!sample_")).get("geo_accession", []) if cell]
+    if not listed:
+        raise ValueError(f"{path} is a GEO file without a line !Sample_geo_accession. Use the series matrix.")
+    return {"geo_accession": listed} | _characteristics(metadata, listed, path)
 
 
 def looks_like_geo(path: Path) -> bool:
@@ -130,7 +151,11 @@ def _no_values(path: Path, metadata: list[str]) -> ValueError:
     ]
     return ValueError(
         f"{path} has no expression values. As usual for sequencing, they are in the series' supplementary "
-        f"files{f' ({listing(files)})' if files else ''}. Read those with read_table."
+        f"files{f' ({listing(files)})' if files else ''}. "
+        + either(
+            "Give read_table those, with this file as samples=.",
+            "Give those as the input, with this file as --samples.",
+        )
     )
 
 
@@ -187,6 +212,13 @@ def _subsets(metadata: list[str], grid: Grid, path: Path) -> dict[str, list[str]
     return {key: [values.get(sample, "") for sample in grid.column_names] for key, values in found.items()}
 
 
+def _assigned(text: str) -> str:
+    """The symbols in Affymetrix's "accession // symbol // title /// accession // ..."."""
+    entries = (entry.split("//") for entry in text.split("///"))
+    found = dict.fromkeys(entry[1].strip() for entry in entries if len(entry) > 1)
+    return " /// ".join(symbol for symbol in found if symbol != "---")
+
+
 def _symbols(path: Path, probes: list[str]) -> list[str]:
     # Split by hand: descriptions hold stray quotation marks, and can exceed the csv module's field size.
     rows = (_decoded(line).split("\t") for line in _sections(path, b"ID")[1].split(b"\n"))
@@ -195,6 +227,8 @@ def _symbols(path: Path, probes: list[str]) -> list[str]:
     if at is None:
         raise ValueError(f"platform: {path} has no table with the columns 'ID' and 'Gene Symbol'.")
     symbols = {_unquoted(cells[0]): _unquoted("".join(cells[at : at + 1])) for cells in rows}
+    if header[at] == "gene_assignment":
+        symbols = {probe: _assigned(text) for probe, text in symbols.items()}
     unknown = [probe for probe in probes if probe not in symbols]
     if len(unknown) > len(probes) / 2:
         raise ValueError(

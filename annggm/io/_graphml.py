@@ -1,4 +1,5 @@
 import re
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -53,11 +54,16 @@ def write_graphml(
     write_together({path: partial(save_graph, graph)})
 
 
+def require_xml(names: Iterable[str]) -> None:
+    """Refuse names that GraphML cannot hold."""
+    if bad := dict.fromkeys(filter(NOT_XML.search, names)):
+        raise ValueError(f"XML cannot hold the control characters in {listing(bad)}. Rename those genes.")
+
+
 def save_graph(graph: Any, path: Path) -> None:
     """Write a NetworkX graph of genes, with the `name` attribute by which Cytoscape knows a node."""
     import networkx as nx
 
     nx.set_node_attributes(graph, {name: name for name in graph}, "name")
-    if bad := [name for name, label in graph.nodes(data="label", default="") if NOT_XML.search(name + label)]:
-        raise ValueError(f"XML cannot hold the control characters in {listing(bad)}. Rename those genes.")
+    require_xml([*graph, *(label for _, label in graph.nodes(data="label", default=""))])
     nx.write_graphml_xml(graph, path, named_key_ids=True)

@@ -5,6 +5,7 @@ from anndata import AnnData
 
 from .._core.base.arrays import Floats
 from .._core.normalize import ranks
+from .._inputs.logarithm import find_log_base, record_log_base
 from .._inputs.matrix import Matrix, check_adata
 from .._store import slots
 from .._util.docs import documented
@@ -84,7 +85,14 @@ def _transform(
     if adata.isbacked and not copy and (destination is None or adata.is_view):
         raise ValueError("A backed AnnData cannot be changed in place. Use copy=True, or .to_memory() first.")
     values = np.ascontiguousarray(function(Matrix(adata, layer, np.arange(adata.n_vars)).by_gene(8)).T)
-    target = slots.writable(adata, copy)
+    base, target = find_log_base(adata, layer), slots.writable(adata, copy)
+    # The new values no longer show their base.
+    if (
+        function is ranks.quantile_normalize
+        and base.source != "assumed"
+        and (destination is not None or base.source == "inferred")
+    ):
+        record_log_base(target, destination, base.value)
     if destination is None:
         target.X = values
     else:

@@ -8,6 +8,7 @@ from .._core.inference.differential import permutation_tests
 from .._core.inference.permutation import QUANTILES
 from .._core.inference.refit import default_refits
 from .._inputs.contrast import ContrastSpec, build_contrast, build_scheme
+from .._inputs.logarithm import fold_changes, stated_log_base
 from .._inputs.matrix import Mask
 from .._store import slots
 from .._store.differential import CLASSES, COLUMNS, overall_entries, ranked_entries
@@ -33,6 +34,7 @@ def differential(
     max_false: float = 4,
     alpha: float = 0.05,
     precision: Any = None,
+    log_base: float | None = None,
     layer: str | None = None,
     mask_var: Mask = None,
     key: str = "ggm",
@@ -77,6 +79,9 @@ def differential(
         The false discovery rate that ``"fdr_bh"`` allows.
     precision
         Your own precision matrix, or its `.varp` key. It must not have been learnt from these samples.
+    log_base
+        The base of the values' logarithm, from which scanpy's `logfoldchanges` are converted to log2. The
+        default is what the values prove or an earlier step recorded; the result's `params` state it.
     layer
         With your own precision, a layer to use in place of `X`. The default is the network's.
     mask_var
@@ -127,7 +132,7 @@ def differential(
     tested = build_contrast(adata, inputs.design, contrast)
     scheme = build_scheme(adata, inputs.design, tested, block)
     values = inputs.matrix(adata, first_look=source.network is None).by_gene(7, _PSEUDOBULK)
-    model = source.model(adata, values)
+    model, base = source.model(adata, values), stated_log_base(adata, inputs.layer, log_base)
     if n_refits is None:
         n_refits = default_refits(int(model.included.sum()), n_perms)
     elif n_refits == 0 and model.learning is not None:
@@ -140,6 +145,7 @@ def differential(
     tests = permutation_tests(
         values, model, scheme, n_perms=n_perms, n_refits=n_refits, seed=seed, runner=runner
     )
+    tests.genes["fold_change"] = fold_changes(tests.genes["effect"], values, tested.sides, base)
     columns = {name: slots.spread(column, inputs.genes, adata.n_vars) for name, column in tests.genes.items()}
     columns |= rule.apply("de", columns["de_pval"], tests.smallest["de"], tests.exact)
     columns |= rule.apply("dc", columns["dc_pval"], tests.smallest["dc"], tests.exact)
@@ -151,6 +157,7 @@ def differential(
         **{"n_perms": tests.n_perms, "n_refits": tests.n_refits, "exact": tests.exact},
         **{"correction": correction, "max_false": rule.max_false, "alpha": rule.alpha},
         **{"network": source.key, "layer": inputs.layer, "mask_var": inputs.mask_var},
+        **{"log_base": base.value, "log_base_source": base.source},
         **{"groupby": tested.groupby, "reference": tested.reference, "method": "annggm", "use_raw": False},
     }
     entries = {

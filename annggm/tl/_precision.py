@@ -28,9 +28,12 @@ from .._store.network import (
 )
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import ConvergenceWarning, info, listing, progress, warn
+from .._util.messages import ConvergenceWarning, either, info, listing, progress, warn
 
-_REMEDY = "Use method='regression', a sparser graph (a lower kmax, rule='and'), or fewer genes (mask_var)."
+
+def _remedy() -> str:
+    estimator = either("method='regression'", "--estimator regression")
+    return f"Use {estimator}, a sparser graph (a lower kmax, rule='and'), or fewer genes (mask_var)."
 
 
 @documented
@@ -160,12 +163,12 @@ def _maximum_likelihood(
         raise ValueError(
             f"No maximum likelihood estimate exists: the {clique.size} genes {listing(names[clique], 20)} "
             f"form a clique whose covariance is singular, with {residuals.dof} residual degrees of "
-            f"freedom. {_REMEDY}"
+            f"freedom. {_remedy()}"
         )
     plan = Plan.of(correlations)
     n_edges, n_core = graph.nnz // 2, plan.elimination.n_core
     work = f"{residuals.p:,} genes and {n_edges:,} edges, with a dense core of {n_core:,} genes"
-    require_memory(plan.n_bytes, f"Maximum likelihood for {work},", _REMEDY)
+    require_memory(plan.n_bytes, f"Maximum likelihood for {work},", _remedy())
     info(
         f"fitting {work}: {plan.n_bytes / 1e9:.2f} GB, and some 20 to 100 iterations of "
         f"{n_core**3 / 1e9:,.1f} GFLOP"
@@ -184,7 +187,7 @@ def _maximum_likelihood(
         warn(
             f"The estimate did not converge: the error is {fit.max_error:.1e} after {fit.n_iter} "
             f"iterations, and tol is {tol:g}. Raise max_iter, unless the graph is too dense for an "
-            f"estimate to exist. {_REMEDY}",
+            f"estimate to exist. {_remedy()}",
             ConvergenceWarning,
         )
     return estimate, fit

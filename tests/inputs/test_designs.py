@@ -164,3 +164,29 @@ def test_a_stored_formula_is_never_run(tmp_path):
     assert_same_results(pipeline(toy()), adata)
     ag.tl.precision(adata, graph=np.eye(40))
     assert not trap.exists()
+
+
+def test_integers_in_c_are_labels_in_an_interaction():
+    time = np.arange(36) // 2 % 3
+    adata = toy(36, 10, time=time, label=pd.Categorical(time))
+    for contrast in (lambda name: name, lambda name: (name, 2, 1), lambda name: f"{name}:group"):
+        found = pipeline(adata.copy(), "~ C(time) * group", contrast("time"))
+        expected = pipeline(adata.copy(), "~ label * group", contrast("label"))
+        np.testing.assert_allclose(found.var["diff_de_score"], expected.var["diff_de_score"])
+
+
+def test_arithmetic_is_in_floats_and_names_may_hold_dots():
+    n, flag, share = np.arange(970, 1000), np.arange(30) % 3 == 0, np.linspace(1, 9, 30)
+    adata = toy(30, 5, size=n, flag=flag, few=n % 3, **{"percent.mt": share, "orig.ident": n % 2})
+    for term, expected in {
+        "I(size**7)": n.astype(float) ** 7,
+        "I(size * flag)": n * flag,
+        "I(flag + flag)": 2 * flag,
+        "I(~flag)": ~flag,
+        "log(percent.mt)": np.log(share),
+        "C(orig.ident)": n % 2,
+    }.items():
+        pipeline(adata, f"~ {term}", term)
+        np.testing.assert_allclose(adata.uns["ggm"]["design"]["matrix"][:, 1], expected)
+    ag.tl.graph(adata, "~ C(few) + group:I(few**2)")
+    assert "C(few)[T.2]" in ag.get.coef_df(adata)

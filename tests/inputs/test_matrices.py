@@ -2,6 +2,7 @@
 
 import anndata
 import dask.array as da
+import h5py
 import numpy as np
 import pytest
 from helpers import GROUPS, QUICK, assert_same, assert_same_results, dense, pipeline, snapshot, toy, wrap
@@ -271,3 +272,16 @@ def test_bad_arguments_are_named_and_change_nothing(step, message):
     with pytest.raises((ValueError, TypeError), match=message):
         step(adata)
     assert_same(snapshot(adata), before)
+
+
+def test_a_lazy_object_says_what_to_load(tmp_path):
+    pytest.importorskip("xarray")
+    toy().write_h5ad(tmp_path / "a.h5ad")
+    with h5py.File(tmp_path / "a.h5ad") as file:
+        adata = anndata.experimental.read_lazy(file)
+        with pytest.raises(ValueError, match="lazy") as caught:
+            ag.tl.graph(adata)
+        loaded = eval(
+            str(caught.value).split(": ")[1].rstrip("."), {"AnnData": anndata.AnnData, "adata": adata}
+        )
+        assert_same_results(pipeline(loaded), pipeline(toy()))

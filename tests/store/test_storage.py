@@ -188,3 +188,14 @@ def test_copy_leaves_the_original_alone():
     before = snapshot(adata)
     assert "ggm" in ag.tl.graph(adata, copy=True).uns
     assert_same(snapshot(adata), before)
+
+
+def test_renaming_genes_is_harmless(tmp_path):
+    adata = pipeline(toy())
+    expected = ag.get.coef_df(adata).to_numpy(), adata.var["diff_de_pval"].to_numpy()
+    adata.var.index = adata.var_names.str.upper()
+    adata = reloaded(adata, tmp_path)
+    ag.tl.differential(adata, GROUPS, **QUICK)
+    np.testing.assert_array_equal(adata.varm["ggm_coef"]["Intercept"], expected[0][:, 0])
+    np.testing.assert_array_equal(ag.get.coef_df(adata).loc[adata.var_names], expected[0])
+    np.testing.assert_array_equal(adata.var["diff_de_pval"], expected[1])

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,11 @@ import pandas as pd
 from natsort import natsorted
 
 from ..._util.messages import listing, warn
+from ..._util.names import unique_keys
 
 MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "<na>"})
+# Among labels, "null" is a genotype and "Na" a treatment.
+_NO_LABEL = frozenset({"", "NA", "na", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>"})
 _INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\ufeff\u200b\u200e\u200f")
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -51,8 +54,8 @@ def to_number(cell: str, decimal: str) -> float | None:
     )
 
 
-def decimal_mark(cells: Iterable[str], separator: str, where: str) -> str:
-    """The decimal mark that these cells show. A cell such as 1,234 alone does not settle it."""
+def decimal_marks(cells: Iterable[str]) -> tuple[dict[str, str], str, bool]:
+    """A cell that proves each mark, one such as 1,234 that fits both, and whether any is an integer."""
     proof: dict[str, str] = {}
     doubtful, integers = "", False
     for cell in map(str.strip, cells):
@@ -62,6 +65,12 @@ def decimal_mark(cells: Iterable[str], separator: str, where: str) -> str:
         elif fits and ("." in cell or "," in cell):
             doubtful = cell
         integers = integers or cell.isdigit()
+    return proof, doubtful, integers
+
+
+def decimal_mark(cells: Iterable[str], separator: str, where: str) -> str:
+    """The decimal mark that a table's cells show."""
+    proof, doubtful, integers = decimal_marks(cells)
     if len(proof) == 2:
         raise ValueError(
             f"{where} mixes decimal points and commas, as in {listing(proof.values())}. Use one of them."
@@ -77,14 +86,22 @@ def decimal_mark(cells: Iterable[str], separator: str, where: str) -> str:
     )
 
 
+def _column_mark(cells: Sequence[str], separator: str) -> str | None:
+    """The decimal mark of one column, or None: its few cells are too little to guess from."""
+    proof, doubtful, _ = decimal_marks(cells)
+    if proof:
+        return next(iter(proof)) if len(proof) == 1 else None
+    return None if "," in doubtful or (doubtful and separator == ";") else "."
+
+
 def annotation(cells: Sequence[str], name: str, separator: str, decimal: str | None = None) -> Any:
-    """A column of sample annotation: numbers if all are, and otherwise categories."""
+    """A column of annotation: numbers if all plainly are, and otherwise categories."""
     texts = [clean(cell) for cell in cells]
     present = [text for text in texts if not is_missing(text)]
     numeric = [is_number(text) for text in present]
     # Leading zeros, or more digits than a float holds, mark an identifier.
-    if present and all(numeric) and not any(re.match(r"0\d|\d{16}", text) for text in present):
-        mark = decimal or decimal_mark(present, separator, f"Column {name!r}")
+    countable = present and all(numeric) and not any(re.match(r"0\d|\d{16}", text) for text in present)
+    if countable and (mark := decimal or _column_mark(present, separator)):
         parsed = [to_number(text, mark) for text in texts]
         if None not in parsed:
             numbers = np.array(parsed, dtype=float)
@@ -93,10 +110,16 @@ def annotation(cells: Sequence[str], name: str, separator: str, decimal: str | N
     if len(present) / 2 < sum(numeric) < len(present):
         odd = listing(text for text, number in zip(present, numeric, strict=True) if not number)
         warn(f"Column {name!r} is mostly numbers, but is read as labels because of {odd}.")
-    levels = pd.Series(natsorted(set(present)), dtype=object)
+    levels = pd.Series(natsorted(set(texts) - _NO_LABEL), dtype=object)
     if (alike := levels.map(lambda level: " ".join(level.casefold().split())).duplicated(keep=False)).any():
         warn(
             f"Column {name!r} has labels that differ only in case or spacing, and stay apart: "
             f"{listing(levels[alike])}."
         )
-    return pd.Categorical([None if is_missing(text) else text for text in texts], levels.tolist())
+    return pd.Categorical([None if text in _NO_LABEL else text for text in texts], levels.tolist())
+
+
+def sample_annotation(columns: Mapping[str, Sequence[str]], names: Sequence[str]) -> pd.DataFrame:
+    """`.obs` from columns of text that a program wrote, with decimal points."""
+    keyed = zip(unique_keys(columns), columns.values(), strict=True)
+    return pd.DataFrame({key: annotation(cells, key, "\t", ".") for key, cells in keyed}, index=list(names))

@@ -1,15 +1,12 @@
-"""Turn a file into rows of text cells: compression, encoding, delimiter and workbooks."""
+"""Turn a file into rows of text cells: compression, encoding and delimiter."""
 
 import bz2
 import codecs
 import csv
-import datetime
 import gzip
 import io
 import lzma
 import re
-import warnings
-import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -18,13 +15,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._core.base.resources import available_memory, require_memory
-from ..._util.messages import listing, suggest, warn
+from ..._util.messages import warn
 
 # Reading takes up to about this many bytes of memory for each byte of text.
 _EXPANSION = 10
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _MARKS = {
@@ -35,7 +32,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _NOT_TABLES = {
-    b"\x89HDF": "an HDF5 file; for h5ad use anndata.read_h5ad",
+    b"\x89HDF": "an HDF5 file that is damaged or compressed; anndata.read_h5ad could not open it either",
     b"\xd0\xcf\x11\xe0": "an old .xls file; save it as .xlsx",
 }
 
@@ -144,62 +141,14 @@ def _separator(content: bytes, path: Path) -> str:
     return " " if scores[best] < 0.5 and agreement(" ") >= 0.5 else best
 
 
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, datetime.datetime | datetime.date | datetime.time | datetime.timedelta):
-        return DateText(str(value).removesuffix(" 00:00:00"))
-    if (
-        isinstance(value, int)
-        and not isinstance(value, bool)
-        and re.fullmatch("0+", cell.number_format or "")
-    ):
-        return str(value).zfill(len(cell.number_format))
-    return "" if value is None else str(value)
-
-
-class DateText(str):
-    """A cell that the workbook holds as a date. As a name, it has probably been mangled."""
-
-
-def _sheet_rows(content: bytes, path: Path, sheet: str | None) -> Iterator[Row]:
-    import openpyxl
-
-    try:
-        size = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        require_memory(2 * size, f"Reading {path}", "Save it as text or h5ad.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for page in book.worksheets:
-            page.reset_dimensions()  # some programs record them wrongly
-        filled = [
-            page.title for page in book.worksheets if any(any(row) for row in islice(page.values, 1000))
-        ]
-        if sheet is None and len(filled) != 1:
-            raise ValueError(
-                f"{path} has {len(filled)} sheets with content. Pass sheet=, one of {listing(filled, 10)}."
-            )
-        if sheet is not None and sheet not in filled:
-            raise ValueError(f"sheet: {path} has no sheet {sheet!r} with content. {suggest(sheet, filled)}")
-        for line, cells in enumerate(book[sheet or filled[0]].iter_rows(), start=1):
-            texts = [_cell_text(cell) for cell in cells]
-            if any(text.strip() for text in texts):
-                yield Row(line, texts)
-    except (zipfile.BadZipFile, zlib.error, KeyError, SyntaxError, OSError, EOFError) as error:
-        raise ValueError(f"{path} is not an xlsx workbook, or is damaged ({error}).") from None
-
-
 def read_rows(
-    path: Path, separator: str | None, encoding: str | None, sheet: str | None
+    content: bytes, path: Path, separator: str | None, encoding: str | None
 ) -> tuple[Iterator[Row], str]:
-    """The rows of a delimited file or a workbook, and the delimiter: empty for a workbook."""
-    content = read_bytes(path)
-    if content.startswith(b"PK\x03\x04"):
-        return _sheet_rows(content, path, sheet), ""
+    """The rows of a delimited file, and the delimiter."""
     if content[:4] in _NOT_TABLES:
         raise ValueError(f"{path} is {_NOT_TABLES[content[:4]]}.")
     if separator is not None and (len(separator) != 1 or separator in '\r\n"'):
-        raise ValueError(f"sep must be one character, not {separator!r}.")
+        raise ValueError(f"sep: it must be one character, not {separator!r}.")
     content = _as_utf8(content, path, encoding)
     if declared := re.match(rb'"?sep=([\t;,| ])"?(?=[\r\n])', content):
         content, separator = content[declared.end() :], separator or declared[1].decode()

@@ -1,0 +1,163 @@
+"""Read what scanpy and anndata have readers for, and make sure that an AnnData can be written back."""
+
+import gzip
+import io
+import re
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import anndata
+import h5py
+import pandas as pd
+from anndata import AnnData
+
+from .._util.messages import listing, warn
+from .._util.names import unique_keys
+
+_MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
+
+
+def is_store(path: Path) -> bool:
+    """Whether `path` is for `read_store`, and not a table."""
+    named = path.suffix in (".h5ad", ".h5") or _MATRIX.fullmatch(path.name)
+    return path.is_dir() or (path.is_file() and bool(named or h5py.is_hdf5(path)))
+
+
+def read_store(path: Path) -> AnnData:
+    """An h5ad file, a zarr store, or 10x Genomics' output as a folder or an HDF5 file."""
+    if path.is_dir() and any((path / name).exists() for name in (".zgroup", "zarr.json")):
+        kind, read = "a zarr store of AnnData", anndata.read_zarr
+    elif path.is_dir() or _MATRIX.fullmatch(path.name):
+        kind, read = "10x Genomics' output", _read_10x_folder
+    else:
+        kind, read = "an h5ad or 10x HDF5 file", _read_hdf5
+    try:
+        return read(path)
+    except (MemoryError, FileNotFoundError):
+        raise
+    except Exception as error:  # The readers let through whatever a foreign file happens to cause.
+        raise ValueError(f"{path} is not {kind}, or is damaged: {error}") from None
+
+
+def _read_hdf5(path: Path) -> AnnData:
+    with h5py.File(path) as file:
+        is_10x = "obs" not in file and any(
+            isinstance(group, h5py.Group) and "barcodes" in group for group in file.values()
+        )
+    if not is_10x:
+        return anndata.read_h5ad(path)
+    import scanpy as sc
+
+    return _genes_of(sc.read_10x_h5(path, gex_only=False), path)
+
+
+def _genes_of(adata: AnnData, path: Path) -> AnnData:
+    """Without antibodies, guides and peaks, which are on scales of their own."""
+    other = (
+        adata.var.get("feature_types", pd.Series("Gene Expression", adata.var_names)).to_numpy()
+        != "Gene Expression"
+    )
+    if other.all() or not other.any():
+        return adata
+    warn(
+        f"{path}: {other.sum():,} features are not gene expression, and are left out: "
+        f"{listing(adata.var_names[other])}."
+    )
+    return adata[:, ~other].copy()
+
+
+def _read_10x_folder(path: Path) -> AnnData:
+    import scanpy as sc
+
+    matrices = [
+        file for file in (sorted(path.iterdir()) if path.is_dir() else [path]) if _MATRIX.fullmatch(file.name)
+    ]
+    if len(matrices) != 1:
+        raise FileNotFoundError(
+            f"{path} has {len(matrices)} files named *matrix.mtx, and is no zarr store. Give the path of one "
+            f"matrix, or of a table."
+        )
+    prefix = matrices[0].name.rpartition("matrix")[0]
+
+    def beside(*stems: str) -> Path:
+        files = (
+            matrices[0].with_name(f"{prefix}{stem}.tsv{ending}") for stem in stems for ending in (".gz", "")
+        )
+        if (found := next(filter(Path.exists, files), None)) is None:
+            raise FileNotFoundError(f"There is no file {prefix}{stems[0]}.tsv beside {matrices[0]}.")
+        return found
+
+    genes = beside("features", "genes")
+    # scanpy wants the names and compression of one Cell Ranger version, and GEO and STARsolo mix them.
+    is_recent = pd.read_csv(genes, sep="\t", header=None, nrows=1).shape[1] > 2
+    names = (
+        ("matrix.mtx.gz", "features.tsv.gz", "barcodes.tsv.gz")
+        if is_recent
+        else ("matrix.mtx", "genes.tsv", "barcodes.tsv")
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for source, name in zip((matrices[0], genes, beside("barcodes")), names, strict=True):
+            _copy_as(source, Path(folder, name))
+        return _genes_of(sc.read_10x_mtx(folder, gex_only=False), path)
+
+
+def _copy_as(source: Path, target: Path) -> None:
+    if source.suffix == target.suffix:
+        shutil.copyfile(source, target)
+        return
+    with (
+        gzip.open(source) if source.suffix == ".gz" else source.open("rb") as reader,
+        gzip.open(target, "wb", compresslevel=1) if target.suffix == ".gz" else target.open("wb") as writer,
+    ):
+        shutil.copyfileobj(reader, writer)
+
+
+def _storable(frame: pd.DataFrame) -> pd.DataFrame:
+    frame = frame.set_axis(unique_keys(map(str, frame.columns)), axis=1)
+    for name in frame.columns[frame.dtypes == "object"]:
+        if pd.api.types.infer_dtype(frame[name], skipna=False) != "string":
+            frame[name] = frame[name].map(str, na_action="ignore").astype("category")
+    label = frame.index.name
+    frame.index = pd.Index(
+        [str(name) for name in frame.index], name=None if label in (*frame, "_index") else label
+    )
+    return frame
+
+
+def make_storable(adata: AnnData) -> None:
+    """Mend what other programs leave in an h5ad and anndata will not write; refuse what remains."""
+    for axis in ("obs", "var"):
+        frame = _storable(getattr(adata, axis))
+        setattr(adata, f"{axis}_names", frame.index)
+        setattr(adata, axis, frame)
+    if adata.raw is not None:
+        # SeuratDisk leaves the genes' names in a column of this name.
+        var = (
+            adata.raw.var.set_index("_index").rename_axis(None)
+            if "_index" in adata.raw.var
+            else adata.raw.var
+        )
+        adata.raw = AnnData(adata.raw.X, var=_storable(var), varm=dict(adata.raw.varm))
+    parts: dict[str, Any] = {"obs": adata.obs, "var": adata.var, "uns": dict(adata.uns)}
+    for slot in ("obsm", "varm", "obsp", "varp", "layers"):
+        parts[slot] = {
+            key: value if isinstance(value, pd.DataFrame) else 0
+            for key, value in getattr(adata, slot).items()
+            if key is not None
+        }
+    with h5py.File(io.BytesIO(), "w") as file, anndata.settings.override(allow_write_nullable_strings=True):
+        for slot, part in parts.items():
+            try:
+                anndata.io.write_elem(file, slot, part)
+            except Exception as error:  # as in `read_store`
+                raise ValueError(
+                    f"The input's .{slot} could not be written back to an h5ad: {error}. Remove that entry."
+                ) from None
+
+
+def write_h5ad(adata: AnnData, path: Path) -> None:
+    """Write an AnnData, with the nullable strings that it came with."""
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        adata.write_h5ad(path)
