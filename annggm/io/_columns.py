@@ -63,6 +63,7 @@ def choose_columns(
     missing: Collection[str],
 ) -> Columns:
     """The columns of values. `samples` and `annotation` are the user's choices."""
+    _refuse_misplaced_names(layout, missing)
     picked = range(1, len(layout.header)) if samples is None else _picked(layout, samples)
     names = {at: layout.header[at] for at in picked if at not in (annotation or ())}
     if abundances := _abundances(layout, names, sheet, whole=samples is not None):
@@ -75,6 +76,24 @@ def choose_columns(
     if samples is not None:
         return Columns(names, are_samples=True)
     return Columns(_guessed(layout, names, missing, by_name=annotation is None))
+
+
+def _refuse_misplaced_names(layout: Layout, missing: Collection[str]) -> None:
+    """Numbers first and text last: the first column may be values that would be taken for names."""
+    corner = layout.header[0]
+    if (
+        labels_names(corner)
+        or _ANNOTATION.fullmatch(corner)
+        or not all(map(is_number, layout.column(0, 200)))
+    ):
+        return
+    is_text = [_is_text(layout.column(at, 200), missing) for at in range(1, len(layout.header))]
+    if False in is_text and True in is_text[is_text.index(False) :]:
+        last = layout.header[-1 - is_text[::-1].index(True)]
+        raise ValueError(
+            f"{layout.path}: the first column, {corner!r}, holds numbers, and the names may be in "
+            f"{last!r}. Put the names first, under 'gene' or 'sample'."
+        )
 
 
 def _picked(layout: Layout, samples: str | re.Pattern[str] | Sequence[str]) -> list[int]:
@@ -196,17 +215,6 @@ def _guessed(
     text = {at for at in names if _is_text(layout.column(at, 200), missing)}
     named = {at for at in names if _ANNOTATION.fullmatch(names[at])}
     late = {at for at in text if at > min(set(names) - text - named, default=len(layout.header))}
-    corner = layout.header[0]
-    # Numbers first and text last: the first column may be values that would be taken for names.
-    if (
-        late
-        and not (labels_names(corner) or _ANNOTATION.fullmatch(corner))
-        and all(map(is_number, layout.column(0, 200)))
-    ):
-        raise ValueError(
-            f"{layout.path}: the first column, {corner!r}, holds numbers, and the names may be in "
-            f"{names[max(late)]!r}. Put the names first, under 'gene' or 'sample'."
-        )
     if by_name and (doubtful := sorted((named - text) | late)):
         warn(
             f"{layout.path}: the columns {listing((names[at] for at in doubtful), 10)} are taken as "

@@ -94,7 +94,7 @@ def _header(rows: list[Row], candidates: list[int]) -> int:
     if not comments or len(comments) == len(candidates):
         return candidates[0]
     first = candidates[len(comments)]
-    if labels_names(clean(rows[first].cells[0])) and rows[first].cells[0].strip():
+    if any(labels_names(cell) for cell in map(clean, rows[first].cells) if cell):
         return first
     labelled = [
         at for at in comments if labels_names(rows[at].cells[0]) and rows[at].width >= rows[first].width
