@@ -1,4 +1,4 @@
-"""Example data: one set is shipped, and two are downloaded and cached."""
+"""Example data: three sets are shipped, and two are downloaded and cached."""
 
 import gzip
 import os
@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from ._inputs.logarithm import record_log_base
 from ._util import options
 from .io import read_geo, read_table
 
-__all__ = ["bladder", "galactose", "smoking"]
+__all__ = ["bladder", "ecoli", "galactose", "kidney_liver", "smoking"]
 
 _GEO = "https://ftp.ncbi.nlm.nih.gov/geo"
 _SMOKING_URL = f"{_GEO}/series/GSEnnn/GSE994/matrix/GSE994_series_matrix.txt.gz"
@@ -44,18 +45,71 @@ def bladder(*, n_genes: int | None = None) -> AnnData:
     >>> ag.datasets.bladder().shape
     (57, 22283)
     """
+    return _shipped("bladder", n_genes)
+
+
+def ecoli(*, n_genes: int | None = None) -> AnnData:
+    """PRECISE (Sastry et al. 2019): log2(TPM + 1) of 3,923 *E. coli* genes in 278 RNA-seq samples.
+
+    The data come from the package pymodulon, under the MIT licence.
+
+    Parameters
+    ----------
+    n_genes
+        Keep only this many of the most variable genes.
+
+    Returns
+    -------
+    An AnnData with `project`, `condition`, `strain`, `medium`, `carbon_source` and `evolved` in `.obs`, and
+    `symbol`, `operon` and the functional class `cog` in `.var`.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> ag.datasets.ecoli().shape
+    (278, 3923)
+    """
+    adata = _shipped("ecoli", n_genes)
+    record_log_base(adata, None, 2)
+    return adata
+
+
+def kidney_liver() -> AnnData:
+    """Raw RNA-seq counts of 5,088 genes in a human kidney and liver (Marioni et al. 2008), five lanes each.
+
+    The lanes are technical replicates, so a test says how these two samples differ, not how the organs do.
+    The data come from Bioconductor's NOISeq, under the Artistic-2.0 licence.
+
+    Returns
+    -------
+    An AnnData with `tissue` and `run` in `.obs`.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> ag.datasets.kidney_liver().shape
+    (10, 5088)
+    """
+    return _shipped("kidney_liver", None)
+
+
+def _shipped(name: str, n_genes: int | None) -> AnnData:
     # The wheel has the folder inside the package, and a checkout has it alongside.
     package = Path(__file__).parent
     folder = package / "data" if (package / "data").is_dir() else package.parent / "data"
-    with np.load(folder / "bladder.npz") as stored:
-        values, genes = stored["X"], stored["genes"]
-        labels = {name: pd.Categorical(stored[name].tolist()) for name in ("cancer", "outcome", "batch")}
-        obs = pd.DataFrame(labels, index=stored["samples"].tolist())
+    with np.load(folder / f"{name}.npz") as file:
+        stored = dict(file)
+    values, genes, samples = (stored.pop(part) for part in ("X", "genes", "samples"))
+    described = {key[4:]: stored.pop(key).tolist() for key in list(stored) if key.startswith("var_")}
+    var = pd.DataFrame(described, index=genes.tolist())
+    obs = pd.DataFrame(
+        {key: pd.Categorical(labels.tolist()) for key, labels in stored.items()}, index=samples.tolist()
+    )
     if n_genes is not None:
         count = options.whole("n_genes", n_genes, 1, genes.size)
         keep = np.sort(np.argsort(-values.var(axis=0, dtype=np.float64), kind="stable")[:count])
-        values, genes = np.ascontiguousarray(values[:, keep]), genes[keep]
-    return AnnData(values, obs=obs, var=pd.DataFrame(index=genes.tolist()))
+        values, var = np.ascontiguousarray(values[:, keep]), var.iloc[keep]
+    return AnnData(values, obs=obs, var=var)
 
 
 def _is_whole_gzip(path: Path) -> bool:

@@ -7,6 +7,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
+import anndata
 import numpy as np
 import pandas as pd
 
@@ -16,12 +17,20 @@ ROOT = Path(__file__).parents[1]
 # The folder with the files that cannot be redistributed; docs/contributing.md lists them.
 DATA = Path(os.environ.get("ANNGGM_DATA", ROOT / "outside-data"))
 OUTPUT = ROOT / "benchmarks" / "output"
+KANG = "kang_8donors.h5ad"
+RECOMMENDED = {"method": "lasso", "gamma": 0.6, "fdr": 0.05}
 
 
-def parser(description):
+def parser(description, *parts):
     made = argparse.ArgumentParser(description=description)
     made.add_argument("--out", type=Path, default=OUTPUT, help="the folder for tables and figures")
+    if parts:
+        made.add_argument("--only", nargs="+", choices=parts, help="the parts to run (default: all)")
     return made
+
+
+def wanted(args, part):
+    return args.only is None or part in args.only
 
 
 def seconds(function, *args, **options):
@@ -48,12 +57,13 @@ def hardware():
     return f"{model}, {len(os.sched_getaffinity(0))} cores; Python {platform.python_version()}, {packages}"
 
 
-def report(table, name, folder):
+def report(table, name, folder, quiet=False):
     """Print a table and save it."""
     table = pd.DataFrame(table)
     folder.mkdir(parents=True, exist_ok=True)
     table.to_csv(folder / f"{name}.csv")
-    print(f"\n## {name}\n{table.to_string(float_format='{:.4g}'.format)}", flush=True)
+    if not quiet:
+        print(f"\n## {name}\n{table.to_string(float_format='{:.4g}'.format)}", flush=True)
 
 
 def smoking():
@@ -68,3 +78,34 @@ def smoking():
 def galactose():
     arrays = ag.datasets.galactose(path=DATA / "galactose.csv")
     return ag.pp.stack_replicates(arrays, "condition", replicate_key="replicate")
+
+
+def monocytes(n_genes=1500):
+    """Kang's CD14 monocytes, log-normalised, with the most variable genes and their counts."""
+    import scanpy as sc
+
+    cells = anndata.read_h5ad(DATA / KANG)
+    cells = cells[cells.obs["cell_type"].str.contains("CD14")].copy()
+    cells.obs["depth"] = np.ravel(cells.X.sum(axis=1))
+    cells.obs["log_depth"] = np.log(cells.obs["depth"])
+    sc.pp.filter_genes(cells, min_cells=20)
+    cells.layers["counts"], cells.X = cells.X.copy(), cells.X.astype("f4")
+    sc.pp.normalize_total(cells, target_sum=1e4)
+    sc.pp.log1p(cells)
+    sc.pp.highly_variable_genes(cells, n_top_genes=n_genes, subset=True)
+    return cells
+
+
+def null_cells(cells, rng, within=None):
+    """Independent genes: each one's count / depth is permuted, and counts are drawn at the true depths."""
+    depth = cells.obs["depth"].to_numpy(float)[:, None]
+    rates = cells.layers["counts"].toarray() / depth
+    for rows in (
+        [np.arange(cells.n_obs)]
+        if within is None
+        else cells.obs.groupby(within, observed=True).indices.values()
+    ):
+        rates[rows] = rng.permuted(rates[rows], axis=0)
+    return anndata.AnnData(
+        np.log1p(rng.poisson(rates * depth) / depth * 1e4), obs=cells.obs, var=cells.var[[]]
+    )

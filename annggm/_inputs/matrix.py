@@ -191,6 +191,9 @@ class Matrix:
 
     def bands(self) -> Iterator[tuple[slice, Floats]]:
         """Bands of rows, which the caller may overwrite."""
+        if self.survey.detected:  # checked before
+            yield from self._read()
+            return
         survey = Survey()
         for rows, band in self._read():
             low, high = np.fmin.reduce(band, axis=None), np.fmax.reduce(band, axis=None)
@@ -198,8 +201,8 @@ class Matrix:
                 self._refuse()
             survey.add(band, low, high)
             yield rows, band
-        self.survey, expected, self.expect_logs = survey, self.expect_logs, False
-        if expected and survey.are_unlogged:
+        self.survey = survey
+        if self.expect_logs and survey.are_unlogged:
             _warn_of_scale(survey)
 
     def head(self, count: int) -> Floats:

@@ -1,12 +1,13 @@
 """The values and the design that a step works on."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Floats, Ints
-from .._core.linear.residuals import Residuals, fit_means
+from .._core.base.arrays import Bools, Floats, Ints
+from .._core.linear.residuals import Residuals, Stream, fit_means
 from .design import Design, build_design
 from .matrix import Mask, Matrix, by_name, masked_genes
 
@@ -23,10 +24,32 @@ class Inputs:
     def matrix(self, adata: AnnData, *, first_look: bool) -> Matrix:
         return Matrix(adata, self.layer, self.genes, expect_logs=first_look)
 
-    def fit_means(self, adata: AnnData, *, first_look: bool) -> tuple[Residuals, Floats]:
-        """The residuals, and the coefficients (genes x columns of the design)."""
-        residuals, coordinates = fit_means(self.matrix(adata, first_look=first_look), self.design.model.basis)
-        return residuals, (self.design.model.to_coefficients @ coordinates).T
+    def fit(
+        self, adata: AnnData, *, first_look: bool, watch: Callable[[slice, Floats], None] | None = None
+    ) -> "Means":
+        matrix = self.matrix(adata, first_look=first_look)
+        return Means(matrix, self.design, *fit_means(matrix, self.design.model.basis, watch))
+
+
+@dataclass(frozen=True)
+class Means:
+    """A design, fitted to every gene of a matrix."""
+
+    matrix: Matrix
+    design: Design
+    residuals: Residuals
+    coordinates: Floats  # in the design's basis
+
+    @property
+    def coefficients(self) -> Floats:
+        """Genes x columns of the design."""
+        return (self.design.model.to_coefficients @ self.coordinates).T
+
+    def stream(self, keep: Bools) -> Stream:
+        """The unit residuals of some genes, a band of samples at a time."""
+        matrix = replace(self.matrix, genes=self.matrix.genes[keep], expect_logs=False)
+        matrix.survey = self.matrix.survey  # they need no second check
+        return Stream(matrix, self.design.model.basis, self.coordinates[:, keep], self.residuals.norms[keep])
 
 
 def new_inputs(

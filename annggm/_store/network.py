@@ -10,22 +10,25 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core.base.arrays import Bools, Floats, Ints
-from .._core.base.graphs import adjacency, embed
+from .._core.base.graphs import adjacency, embed, entries_at, symmetric
 from .._core.linear.residuals import Residuals, first_copies
 from .._core.network.selection import Selector
 from .._inputs.design import Design
 from .._inputs.matrix import Mask, by_name, masked_genes
-from .._inputs.study import Inputs, new_inputs
+from .._inputs.study import Inputs, Means, new_inputs
 from .._util.messages import listing, warn
 from . import slots
 
 STATUSES = ("included", "masked", "no_residual", "duplicate")
+EDGE_RESULTS = ("score", "qval", "stability")
+# Above this share of chance edges, a graph is not to be trusted.
+MANY_BY_CHANCE = 0.2
 slots.declare(
     "network",
     "tl.graph",
     var=("included", "status", "degree", "neighbors", "residual_sd"),
     varm=("coef",),
-    varp=("graph", "predictors", "precision", "partial_corr"),
+    varp=("graph", "predictors", "precision", "partial_corr", *(f"edge_{name}" for name in EDGE_RESULTS)),
 )
 
 
@@ -52,8 +55,9 @@ def _stored_inputs(adata: AnnData, key: str) -> Inputs:
     return Inputs(design, params.get("layer"), by_name(adata.var_names, kept), params.get("mask_var"))
 
 
-def screen_genes(adata: AnnData, genes: Ints, residuals: Residuals) -> Any:
+def screen_genes(adata: AnnData, means: Means) -> Any:
     """The status of each gene. Those that cannot be in a network are named in a warning."""
+    genes, residuals = means.matrix.genes, means.residuals
     names = adata.var_names[genes]
     status = np.full(genes.size, "included", dtype=object)
     flat, originals = residuals.norms == 0, first_copies(residuals)
@@ -106,6 +110,12 @@ class Network:
         ):
             raise ValueError("mask_var: the network was fitted to other genes. Pass the mask to tl.graph.")
 
+    def refit(self, adata: AnnData) -> Means:
+        """The means, fitted again to values that are checked to be the same."""
+        means = self.inputs.fit(adata, first_look=False)
+        self.require_same_values(adata, means.residuals)
+        return means
+
     def require_same_values(self, adata: AnnData, residuals: Residuals) -> None:
         """Refuse residuals of the network's design that are not those it was fitted to."""
         changed = self.included & ~np.isclose(residuals.sd, self.residual_sd, rtol=1e-3, atol=0)
@@ -135,7 +145,11 @@ def load_network(adata: AnnData, key: str) -> Network:
         return Network(inputs, status, sd, graph, None, None)
     predictors = restrict(slots.read(adata, "varp", key, "predictors", "tl.graph"), positions)
     selector = Selector(
-        **{option.name: np.asarray(params[option.name]).item() for option in fields(Selector)}
+        **{
+            option.name: np.asarray(params[option.name]).item()
+            for option in fields(Selector)
+            if option.name in params
+        }
     )
     return Network(inputs, status, sd, graph, predictors, selector)
 
@@ -153,17 +167,27 @@ def _neighbor_lists(names: pd.Index, graph: sparse.csr_matrix) -> list[str]:
 def store_network(
     update: slots.Update,
     network: Network,
-    coefficients: Floats,
-    design: Design,
+    means: Means,
     params: Mapping[str, Any] | None = None,
+    *,
+    same_graph: bool = False,
     **entries: Any,
 ) -> None:
-    """Replace the stored network. `coefficients` belong to `design`; `entries` join the record."""
-    adata, inputs = update.adata, network.inputs
+    """Replace the stored network; `entries` join the record.
+
+    With `same_graph`, what rests on the graph alone is kept.
+    """
+    adata, inputs, design = update.adata, network.inputs, means.design
     size, genes = adata.n_vars, inputs.genes
     graph = embed(network.graph, network.positions, size)
     status = slots.spread(network.status, genes, size, "masked")
-    update.start_afresh()
+    if same_graph:
+        update.remove_later_steps(("differential", "intervention"))
+        earlier = adata.uns[update.key]
+        entries |= {name: earlier[name] for name in ("chance_share", "edge_test") if name in earlier}
+        params = {**earlier["params"], **(params or {})}
+    else:
+        update.start_afresh()
     update.set("varp", "graph", graph)
     if network.predictors is not None:
         update.set("varp", "predictors", embed(network.predictors, network.positions, size))
@@ -172,7 +196,7 @@ def store_network(
     update.set("var", "degree", np.diff(graph.indptr).astype(np.int64))
     update.set("var", "neighbors", _neighbor_lists(adata.var_names, graph))
     update.set("var", "residual_sd", sd := slots.spread(network.residual_sd, genes, size))
-    table = pd.DataFrame(slots.spread(coefficients, genes, size), adata.var_names, design.slot_names)
+    table = pd.DataFrame(slots.spread(means.coefficients, genes, size), adata.var_names, design.slot_names)
     update.set("varm", "coef", table)
     options = {
         "design": inputs.design.formula,
@@ -187,6 +211,17 @@ def store_network(
     fingerprint = slots.fingerprint(adata) | slots.anchor(slots.name(update.key, "residual_sd"), sd)
     entries |= {"design": inputs.design.to_record(), "fingerprint": fingerprint}
     update.set("uns", "", slots.new_record("network", options, **entries))
+
+
+def store_edges(update: slots.Update, network: Network, results: Mapping[str, sparse.csr_matrix]) -> None:
+    """Replace the `EDGE_RESULTS`, given on the upper triangle, by their values on the graph's edges."""
+    edges, positions = sparse.triu(network.graph).tocoo(), network.positions
+    for name in EDGE_RESULTS:
+        stored = None
+        if name in results:
+            values = entries_at(results[name], edges.row, edges.col)
+            stored = symmetric(positions[edges.row], positions[edges.col], values, update.adata.n_vars)
+        update.set("varp", f"edge_{name}", stored)
 
 
 def latest_design(stored: Mapping[str, Any]) -> Design:

@@ -1,10 +1,10 @@
 """The stored format: a result's slots, its record in `.uns`, and all-or-nothing writes.
 
-docs/format.md describes the format. A change to it needs a new `FORMAT_VERSION` and a migration
-in `record`.
+docs/format.md describes the format. A change to it needs a new `FORMAT_VERSION`, and every
+reader must still take the older ones. Version 2 only adds to version 1.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +17,7 @@ from .._inputs.matrix import check_adata
 from .._util.messages import listing
 from .._util.names import digest, safe_name
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -158,10 +158,10 @@ class Update:
         for where, suffixes in _KINDS[stored["kind"]].suffixes.items():
             self._changes |= {(where.replace("var", axis), name(key, suffix)): None for suffix in suffixes}
 
-    def remove_later_steps(self) -> None:
-        """Remove the results that were computed from this one."""
+    def remove_later_steps(self, kinds: Collection[str] = _KINDS) -> None:
+        """Remove the results of these kinds that were computed from this one."""
         for key, entry in self.adata.uns.items():
-            if _kind(entry) in _KINDS and entry["params"].get("network") == self.key:
+            if _kind(entry) in kinds and entry["params"].get("network") == self.key:
                 self._remove(key)
 
     def start_afresh(self) -> None:

@@ -11,12 +11,14 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._core.base.arrays import Floats, Ints
-from .._core.base.graphs import adjacency, entries_at
+from .._core.base.graphs import adjacency, entries_at, with_values
 from .._inputs.lookup import Genes
 from .._inputs.matrix import masked_genes
+from .._util import options
 from .._util.messages import warn
 from . import slots
 from .differential import differential_columns
+from .network import EDGE_RESULTS
 
 _CALLS = {"DE": ("DE", "both"), "DC": ("DC", "both"), "both": ("both",), "any": ("DE", "DC", "both")}
 
@@ -55,6 +57,23 @@ class View:
         """Entries of one of the network's matrices, or None if it has not been computed."""
         matrix = self._adata.varp.get(slots.name(self._key, suffix))
         return None if matrix is None else entries_at(sparse.csr_matrix(matrix), rows, columns)
+
+    def edge_columns(self, rows: Ints, columns: Ints) -> dict[str, Floats]:
+        """All that has been computed for some edges."""
+        suffixes = {name: name for name in ("partial_corr", "precision")} | {
+            name: f"edge_{name}" for name in EDGE_RESULTS
+        }
+        found = {name: self.on_edges(suffix, rows, columns) for name, suffix in suffixes.items()}
+        return {name: values for name, values in found.items() if values is not None}
+
+    def keep_edges(self, max_q: float | None) -> None:
+        """Forget the edges with a higher q-value."""
+        if max_q is not None:
+            qvalues = sparse.csr_matrix(
+                slots.read(self._adata, "varp", self._key, "edge_qval", "tl.edge_test")
+            )
+            passing = qvalues.data <= options.between("max_q", max_q, 0, 1, closed=True)
+            self.graph = adjacency(with_values(qvalues, passing * 1.0))
 
     def edges(self, among: Ints) -> tuple[Ints, Ints]:
         """The edges among some genes, each once."""

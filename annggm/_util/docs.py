@@ -16,6 +16,9 @@ _PARAMETERS = {
         "gene_symbols",
         "A column of `.var` by which genes may be named, and with which they are labelled.",
     ),
+    "max_q": ("max_q", "Keep only the edges with at most this q-value, from :func:`~annggm.tl.edge_test`."),
+    "genes": ("genes", "Keep only these genes, given as `among` is in :func:`~annggm.get.nearest`."),
+    "isolated": ("isolated", "Whether to keep the genes that have no edge."),
     "n_jobs": (
         "n_jobs",
         "Threads. The default is scanpy's `n_jobs` if you changed it, else one for each core.",

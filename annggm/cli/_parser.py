@@ -119,6 +119,7 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         default="or",
         help="whether either gene or both must choose an edge (default: or)",
     )
+    add("--edge-fdr", **_between(0, 1), help="keep only the edges with at most this q-value")
     add("--prune", action="store_true", help="drop weak edges")
     add(
         "--estimator",

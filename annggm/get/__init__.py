@@ -1,6 +1,7 @@
 """Read stored results as tables, and query the network. Nothing here changes the AnnData."""
 
-from ._queries import cliques, clusters, nearest, neighborhood, shortest_path, to_networkx
+from ._networkx import to_networkx
+from ._queries import cliques, clusters, nearest, neighborhood, shortest_path
 from ._tables import coef_df, correp_df, differential_df, edges_df
 
 __all__ = [

@@ -1,6 +1,5 @@
 from collections.abc import Iterable
 from itertools import islice
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,6 @@ from .._core.base.arrays import Floats, Ints
 from .._store.view import View, gene_table
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import listing
-
-if TYPE_CHECKING:
-    import networkx as nx
 
 MAX_CLIQUES = 1_000_000
 
@@ -257,64 +252,3 @@ def cliques(
         raise ValueError(f"The graph has over {MAX_CLIQUES:,} maximal cliques. Ask for those of one gene.")
     kept = view.largest_first(np.sort(members) for members in found if len(members) >= min_size)
     return [view.genes.names[members].tolist() for members in kept]
-
-
-@documented
-def to_networkx(
-    adata: AnnData, *, gene_symbols: str | None = None, key: str = "ggm", diff_key: str = "diff"
-) -> "nx.Graph":
-    """The network as a NetworkX graph, with the genes' statistics.
-
-    Parameters
-    ----------
-    adata
-        With a graph.
-    gene_symbols
-        A column of `.var` for the nodes' `label`.
-    {key}
-    {diff_key}
-
-    Returns
-    -------
-    A graph over the `var_names` in the network. Nodes have a `label`, a `degree` and the finite columns of
-    :func:`~annggm.get.differential_df`. Edges have the signed `partial_corr`, and its size as `weight`.
-
-    Examples
-    --------
-    >>> import annggm as ag
-    >>> adata = ag.datasets.bladder(n_genes=200)
-    >>> ag.tl.graph(adata, "~ cancer")
-    >>> ag.get.to_networkx(adata).number_of_nodes()
-    200
-    """
-    import networkx as nx
-
-    view = View(adata, key, diff_key, gene_symbols)
-    names, nodes = view.genes.names, view.included
-    if (repeated := pd.Index(names[nodes]).duplicated()).any():
-        raise ValueError(
-            f"Nodes need unique names, and {listing(names[nodes][repeated])} is repeated. "
-            "Use .var_names_make_unique()."
-        )
-    table = pd.DataFrame({"label": view.genes.labels, "degree": np.diff(view.graph.indptr)})
-    table = table if view.tests is None else table.join(view.tests)
-    graph = nx.Graph()
-    graph.add_nodes_from(zip(names[nodes], map(_finite, table.iloc[nodes].to_dict("records")), strict=True))
-    rows, columns = view.edges(nodes)
-    partial = view.on_edges("partial_corr", rows, columns)
-    strengths = (
-        [{}] * rows.size
-        if partial is None
-        else [{"partial_corr": r, "weight": abs(r)} for r in partial.tolist()]
-    )
-    graph.add_edges_from(zip(names[rows], names[columns], strengths, strict=True))
-    return graph
-
-
-def _finite(attributes: dict[str, Any]) -> dict[str, Any]:
-    # Cytoscape cannot parse Python's spelling of NaN.
-    return {
-        name: value
-        for name, value in attributes.items()
-        if not isinstance(value, float) or np.isfinite(value)
-    }

@@ -49,20 +49,24 @@ def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str
 
 
 @documented
-def edges_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "ggm") -> pd.DataFrame:
+def edges_df(
+    adata: AnnData, *, max_q: float | None = None, gene_symbols: str | None = None, key: str = "ggm"
+) -> pd.DataFrame:
     """The network's edges, strongest first.
 
     Parameters
     ----------
     adata
         With a graph.
+    {max_q}
     gene_symbols
         A column of `.var` to add as `symbol_a` and `symbol_b`.
     {key}
 
     Returns
     -------
-    A row for each edge, with `gene_a` and `gene_b`; and `partial_corr` and `precision` once computed.
+    A row for each edge, with `gene_a` and `gene_b`; and once computed, `partial_corr`, `precision`, `score`,
+    `qval` and `stability`. They are sorted by the first of these.
 
     Examples
     --------
@@ -74,11 +78,9 @@ def edges_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "ggm
     ['gene_a', 'gene_b', 'partial_corr', 'precision']
     """
     view = View(adata, key, gene_symbols=gene_symbols)
+    view.keep_edges(max_q)
     rows, columns = view.edges(view.included)
-    values = {name: view.on_edges(name, rows, columns) for name in ("partial_corr", "precision")}
-    return _pair_table(
-        view.genes, rows, columns, {name: found for name, found in values.items() if found is not None}
-    )
+    return pair_table(view.genes, rows, columns, view.edge_columns(rows, columns))
 
 
 @documented
@@ -159,7 +161,7 @@ def correp_df(
     stored = getattr(adata, f"{axis}p")
     results = {name: stored[slot] for name in PAIR_RESULTS if (slot := slots.name(key, name)) in stored}
     values = {name: _stored_at(result, rows, columns) for name, result in ({"rho": matrix} | results).items()}
-    return _pair_table(names, rows, columns, values)
+    return pair_table(names, rows, columns, values)
 
 
 def _stored_at(matrix: Any, rows: Ints, columns: Ints) -> Floats:
@@ -171,7 +173,7 @@ def _stored_at(matrix: Any, rows: Ints, columns: Ints) -> Floats:
     return np.where(stored, entries_at(matrix, rows, columns), np.nan)
 
 
-def _pair_table(genes: Genes, rows: Ints, columns: Ints, values: dict[str, Floats]) -> pd.DataFrame:
+def pair_table(genes: Genes, rows: Ints, columns: Ints, values: dict[str, Floats]) -> pd.DataFrame:
     """Pairs by the size of their first value."""
     names = genes.columns(rows, "_a") | genes.columns(columns, "_b")
     table = pd.DataFrame(dict(sorted(names.items())) | values)

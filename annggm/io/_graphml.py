@@ -19,6 +19,9 @@ def write_graphml(
     adata: AnnData,
     path: str | Path,
     *,
+    genes: str | Iterable[str] | None = None,
+    max_q: float | None = None,
+    isolated: bool = True,
     gene_symbols: str | None = None,
     key: str = "ggm",
     diff_key: str = "diff",
@@ -33,6 +36,9 @@ def write_graphml(
         With a graph.
     path
         The file to write or replace.
+    {genes}
+    {max_q}
+    {isolated}
     gene_symbols
         A column of `.var` for the nodes' `label`.
     {key}
@@ -50,7 +56,15 @@ def write_graphml(
     path = Path(path)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist.")
-    graph = to_networkx(adata, gene_symbols=gene_symbols, key=key, diff_key=diff_key)
+    graph = to_networkx(
+        adata,
+        genes=genes,
+        max_q=max_q,
+        isolated=isolated,
+        gene_symbols=gene_symbols,
+        key=key,
+        diff_key=diff_key,
+    )
     write_together({path: partial(save_graph, graph)})
 
 

@@ -4,6 +4,7 @@ from ._correp import correp
 from ._correp_cluster import correp_cluster
 from ._correp_inference import correp_ci, correp_test
 from ._differential import differential
+from ._edge_test import edge_test
 from ._graph import graph
 from ._intervene import intervene
 from ._precision import precision
@@ -14,6 +15,7 @@ __all__ = [
     "correp_cluster",
     "correp_test",
     "differential",
+    "edge_test",
     "graph",
     "intervene",
     "precision",

@@ -4,14 +4,18 @@ from typing import Any, Literal
 import pandas as pd
 from anndata import AnnData
 
+from .._core.linear.residuals import Residuals
+from .._core.network.chance import Shuffled
+from .._core.network.decoys import compete
 from .._core.network.selection import Selector, default_kmax, select
+from .._inputs.depth import warn_of_depth
 from .._inputs.matrix import Mask
 from .._inputs.study import new_inputs
 from .._store import slots
-from .._store.network import Network, screen_genes, store_network
+from .._store.network import MANY_BY_CHANCE, Network, screen_genes, store_edges, store_network
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import info, warn
+from .._util.messages import either, info, warn
 
 
 @documented
@@ -25,9 +29,11 @@ def graph(
     rule: Literal["or", "and"] = "or",
     method: Literal["stepwise", "lasso"] = "stepwise",
     prune: bool = False,
+    fdr: float | None = None,
     layer: str | None = None,
     mask_var: Mask = None,
     key_added: str = "ggm",
+    rng: options.Seed = 0,
     n_jobs: int | None = None,
     client: Any = None,
     copy: bool = False,
@@ -36,7 +42,7 @@ def graph(
 
     Each gene is regressed on up to `kmax` others, and a modified BIC decides how many to keep.
     Two genes are neighbours if one was chosen for the other. Running this again removes the
-    precision matrix and the tests that were computed from the earlier graph.
+    results that were computed from the earlier graph.
 
     Parameters
     ----------
@@ -57,12 +63,15 @@ def graph(
         The path along which predictors enter.
     prune
         Afterwards, drop edges whose t is below 3 in size in either gene's regression on its neighbours.
+    fdr
+        Keep only the edges with a q-value of at most this, as from :func:`~annggm.tl.edge_test`.
     layer
         A layer to use in place of `X`. Later steps use it too.
     mask_var
         A boolean array or column of `.var` that chooses the genes. Later steps use it too.
     key_added
         The key in `.uns`, and the prefix of the other slots.
+    {rng}
     {n_jobs}
     {client}
     {copy}
@@ -74,7 +83,9 @@ def graph(
     - ``.varp["ggm_graph"]``, the adjacency matrix, and ``["ggm_predictors"]``, each row's choices.
     - ``.var["ggm_neighbors"]``, ``["ggm_degree"]``, ``["ggm_included"]``, ``["ggm_status"]`` (why a gene
       is left out) and ``["ggm_residual_sd"]``.
-    - ``.varm["ggm_coef"]``, the design's coefficients, and ``.uns["ggm"]``.
+    - ``.varm["ggm_coef"]``, the design's coefficients, and ``.uns["ggm"]``, whose `chance_share` estimates
+      the share of edges that are chance.
+    - With `fdr`, the slots of :func:`~annggm.tl.edge_test`.
 
     Examples
     --------
@@ -91,26 +102,65 @@ def graph(
     gamma = options.between("gamma", gamma, 0, 10, closed=True)
     limit = 0 if kmax is None else options.whole("kmax", kmax, 0, options.MAX_KMAX)
     selector = Selector(limit, criterion, gamma, rule, method, bool(prune))
-    runner = options.runner(n_jobs, client)
+    fdr = None if fdr is None else options.between("fdr", fdr, 0, 1)
+    seed, runner = options.seed(rng), options.runner(n_jobs, client)
     inputs = new_inputs(adata, design, layer, mask_var)
 
-    residuals, coefficients = inputs.fit_means(adata, first_look=True)
-    status, sd = screen_genes(adata, inputs.genes, residuals), residuals.sd
-    residuals = residuals.subset(status == "included")
-    if kmax is None:
-        selector = replace(selector, kmax=default_kmax(residuals))
-    if min(selector.kmax, residuals.p - 1) >= residuals.dof:
-        warn(
-            f"kmax={kmax} leaves no residual with {residuals.dof} degrees of freedom; {residuals.dof - 1} "
-            "is used."
-        )
-        selector = replace(selector, kmax=residuals.dof - 1)
+    basis = inputs.design.model.basis
+    shuffled = Shuffled((adata.n_obs, inputs.genes.size), basis, seed)
+    means = inputs.fit(adata, first_look=True, watch=shuffled.watch)
+    status = screen_genes(adata, means)
+    warn_of_depth(means.matrix, inputs.design, means.coordinates, means.residuals.norms)
+    included = status == "included"
+    residuals = means.residuals.subset(included)
+    selector = replace(selector, kmax=_usable_kmax(kmax, residuals))
     info(f"selecting up to {selector.kmax} predictors for each of {residuals.p:,} genes")
     predictors, edges = select(residuals, selector, runner)
-    info(f"    found {edges.nnz // 2:,} edges")
+    share = shuffled.share(residuals, included, selector, predictors.nnz, runner)
+    info(f"    found {edges.nnz // 2:,} edges; about {share:.0%} of them are chance")
+    results, entries = {}, {}
+    if fdr is not None:
+        tested = compete(residuals, means.stream(included), basis, edges, selector, seed, runner)
+        edges, selector = tested.passing(fdr), replace(selector, min_score=tested.threshold(fdr))
+        share = float(tested.qvalues.data[tested.qvalues.data <= fdr].max(initial=0))
+        results, entries = (
+            {"score": tested.scores, "qval": tested.qvalues},
+            {"edge_test": {"rng": seed, "n_subsamples": 0}},
+        )
+        info(f"    kept {edges.nnz // 2:,} edges with q ≤ {fdr:g}")
+    _warn_of_edges(edges.nnz // 2, share, fdr, adata.n_obs)
 
-    update = slots.Update(adata, key_added)
-    store_network(
-        update, Network(inputs, status, sd, edges, predictors, selector), coefficients, inputs.design
+    update, network = (
+        slots.Update(adata, key_added),
+        Network(inputs, status, means.residuals.sd, edges, predictors, selector),
     )
+    store_network(
+        update, network, means, {"fdr": fdr, "rng": seed}, same_graph=False, chance_share=share, **entries
+    )
+    store_edges(update, network, results)
     return update.commit(copy)
+
+
+def _usable_kmax(kmax: int | None, residuals: Residuals) -> int:
+    wanted = default_kmax(residuals) if kmax is None else int(kmax)
+    if min(wanted, residuals.p - 1) < residuals.dof:
+        return wanted
+    warn(
+        f"kmax={kmax} leaves no residual with {residuals.dof} degrees of freedom; {residuals.dof - 1} is "
+        f"used."
+    )
+    return residuals.dof - 1
+
+
+def _warn_of_edges(count: int, share: float, fdr: float | None, n: int) -> None:
+    if fdr is not None and not count:
+        warn(
+            f"No edge has q ≤ {fdr:g}: these {n:,} samples cannot show any. Later steps treat every gene on "
+            f"its own."
+        )
+    elif fdr is None and count and share > MANY_BY_CHANCE:
+        warn(
+            f"About {share:.0%} of the {count:,} edges would be found by chance alone. Keep only those that "
+            f"are not with "
+            + either("fdr=0.05, or get their q-values from tl.edge_test.", "--edge-fdr 0.05.")
+        )

@@ -6,16 +6,16 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.base.arrays import Floats
 from .._core.base.graphs import embed, partial_correlations
 from .._core.base.parallel import Runner
 from .._core.base.resources import require_memory
 from .._core.linear.residuals import Residuals
 from .._core.network.mle import Plan, singular_clique
 from .._core.network.precision import Fit, by_likelihood, by_regression
-from .._inputs.design import Design, build_design
+from .._inputs.design import build_design
 from .._inputs.given import given_graph
 from .._inputs.matrix import Mask
+from .._inputs.study import Means
 from .._store import slots
 from .._store.network import (
     Network,
@@ -110,21 +110,24 @@ def precision(
     given = None if graph is None else given_graph(adata, graph, gene_symbols)
     source = key if given is None else own_network(adata, given, "graph", key)
     if source is None:
-        network, residuals, coefficients = _on_given(adata, given, key, design, layer, mask_var)
-        used = network.inputs.design
+        network, means = _on_given(adata, given, key, design, layer, mask_var)
     else:
         network = load_network(adata, source)
         network.require_inputs(adata, layer, mask_var)
-        used, residuals, coefficients = _on_stored(adata, network, design)
+        means = _on_stored(adata, network, design)
 
-    residuals, names = residuals.subset(network.included), adata.var_names[network.positions]
+    residuals, names = means.residuals.subset(network.included), adata.var_names[network.positions]
+    if not network.graph.nnz:
+        info("the graph has no edges, so the precision matrix is diagonal")
     if method == "mle":
         estimate, fit = _maximum_likelihood(residuals, network.graph, names, tol, max_iter, runner)
     else:
         estimate, fit = _regression(residuals, network.graph, names)
 
     update = slots.Update(adata, key)
-    store_network(update, network, coefficients, used, {"estimator": method, "tol": tol}, fit=asdict(fit))
+    store_network(
+        update, network, means, {"estimator": method, "tol": tol}, same_graph=source == key, fit=asdict(fit)
+    )
     update.set("varp", "precision", embed(estimate, network.positions, adata.n_vars))
     update.set("varp", "partial_corr", embed(partial_correlations(estimate), network.positions, adata.n_vars))
     return update.commit(copy)
@@ -132,27 +135,26 @@ def precision(
 
 def _on_given(
     adata: AnnData, graph: sparse.csr_matrix, key: str, design: Any, layer: str | None, mask_var: Mask
-) -> tuple[Network, Residuals, Floats]:
+) -> tuple[Network, Means]:
     inputs = inherited_inputs(adata, key, design, layer, mask_var)
-    residuals, coefficients = inputs.fit_means(adata, first_look=True)
-    status = screen_genes(adata, inputs.genes, residuals)
+    means = inputs.fit(adata, first_look=True)
+    status = screen_genes(adata, means)
     graph = restrict(graph, inputs.genes[status == "included"])
-    return Network(inputs, status, residuals.sd, graph, None, None), residuals, coefficients
+    return Network(inputs, status, means.residuals.sd, graph, None, None), means
 
 
-def _on_stored(adata: AnnData, network: Network, design: Any) -> tuple[Design, Residuals, Floats]:
+def _on_stored(adata: AnnData, network: Network, design: Any) -> Means:
     other = None if design is None else build_design(adata, design)
-    residuals, coefficients = network.inputs.fit_means(adata, first_look=False)
-    network.require_same_values(adata, residuals)
+    means = network.refit(adata)
     if other is None or other.same_as(network.inputs.design):
-        return network.inputs.design, residuals, coefficients
-    residuals, coefficients = replace(network.inputs, design=other).fit_means(adata, first_look=False)
-    if (flat := network.included & (residuals.norms == 0)).any():
+        return means
+    means = replace(network.inputs, design=other).fit(adata, first_look=False)
+    if (flat := network.included & (means.residuals.norms == 0)).any():
         raise ValueError(
             f"design explains {listing(adata.var_names[network.inputs.genes[flat]])} entirely. "
             "Pass it to tl.graph, which leaves such genes out."
         )
-    return other, residuals, coefficients
+    return means
 
 
 def _maximum_likelihood(

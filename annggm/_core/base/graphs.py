@@ -29,6 +29,16 @@ def with_values(pattern: sparse.csr_matrix, values: Floats) -> sparse.csr_matrix
     return sparse.csr_matrix((values, pattern.indices.copy(), pattern.indptr.copy()), pattern.shape)
 
 
+def csr_arrays(matrix: sparse.csr_matrix) -> tuple[Ints, Ints]:
+    """The pattern in the one integer type for which kernels are compiled."""
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+
+
+def mirrored(pattern: sparse.csr_matrix, values: Floats) -> Floats:
+    """For each entry (i, j) of a symmetric, sorted pattern, the value at (j, i)."""
+    return with_values(pattern, values).T.tocsr().data
+
+
 def entries_at(matrix: Any, rows: Ints, columns: Ints) -> Floats:
     """The values at (rows, columns) of a dense or sparse matrix."""
     return np.asarray(matrix[rows, columns]).ravel() if rows.size else np.empty(0)

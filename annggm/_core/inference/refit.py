@@ -10,8 +10,9 @@ from ..base.graphs import rescale
 from ..base.parallel import SERIAL, Runner
 from ..linear.linear_model import Hypothesis
 from ..linear.residuals import residualize
+from ..network.decoys import select_tested
 from ..network.nodewise import connection_scores, regression_precision
-from ..network.selection import Selector, select
+from ..network.selection import Selector
 from .arrangements import Arrangements
 from .pvalues import TIE, from_counts
 
@@ -52,7 +53,7 @@ def _null_scores(work: _Refits, arrangement: Ints) -> Floats:
     if learning.selector is not None:
         learnt_from = residuals if learning.basis is None else residualize(values, learning.basis)
         del values
-        graph = select(learnt_from, learning.selector, SERIAL)[1]
+        graph = select_tested(learnt_from, learning.selector, SERIAL)
     return connection_scores(residuals, contrasts, graph)
 
 
@@ -86,5 +87,5 @@ def null_precision(
     residuals = residualize(values, hypothesis.null_basis)
     graph = learning.graph
     if learning.selector is not None:
-        graph = select(residuals, learning.selector, runner)[1]
+        graph = select_tested(residuals, learning.selector, runner)
     return rescale(regression_precision(residuals, graph), 1 / residuals.sd)

@@ -34,7 +34,8 @@ def inner(data: Floats, is_gram: bool, i: int, j: int) -> float:
 def start(data: Floats, is_gram: bool, gene: int, capacity: int) -> Regression:
     """The regression of `gene` on nothing, with room for `capacity` predictors."""
     rss = np.full(capacity + 1, np.nan)
-    rss[0] = inner(data, is_gram, gene, gene)
+    # A row beyond the Gram matrix's columns is an extra response, of unit length.
+    rss[0] = 1.0 if is_gram and gene >= data.shape[1] else inner(data, is_gram, gene, gene)
     predictors = np.full(capacity, -1, np.int64)
     return Regression(predictors, np.zeros((capacity, capacity)), np.zeros(capacity), rss)
 

@@ -1,6 +1,6 @@
 """Least-squares residuals of every gene, held as vectors or as their Gram matrix."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -94,10 +94,13 @@ def read_genes(source: Source) -> Floats:
     return values
 
 
-def fit_means(source: Source, basis: Floats) -> tuple[Residuals, Floats]:
+def fit_means(
+    source: Source, basis: Floats, watch: Callable[[slice, Floats], None] | None = None
+) -> tuple[Residuals, Floats]:
     """The residuals, and each gene's coordinates in `basis` (rank x genes).
 
-    With more samples than genes the matrix is streamed twice and never held whole.
+    With more samples than genes the matrix is streamed twice and never held whole; `watch` then
+    sees each band of residuals.
     """
     n, p = source.shape
     require_memory(
@@ -116,12 +119,52 @@ def fit_means(source: Source, basis: Floats) -> tuple[Residuals, Floats]:
     gram = np.zeros((p, p))
     for rows, band in source.bands():
         band -= basis[rows] @ coordinates
+        if watch is not None:
+            watch(rows, band)
         blas.dsyrk(1.0, band.T, beta=1.0, c=gram.T, overwrite_c=1)
     norms, scale = _norms(gram.diagonal(), sums, squares, n)
     for top, bottom in spans(p, 256):
         gram[top:bottom, top:] += np.triu(gram[top:, top:bottom].T, k=1)
         gram[top:bottom] *= np.outer(scale[top:bottom], scale)
     return Residuals(gram, True, norms, n, n - basis.shape[1]), coordinates
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The residuals of some genes, scaled to unit length, as a source that is computed on the way."""
+
+    source: Source
+    basis: Floats
+    coordinates: Floats
+    norms: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.source.shape
+
+    def bands(self) -> Iterator[tuple[slice, Floats]]:
+        for rows, band in self.source.bands():
+            blas.dgemm(-1.0, self.coordinates.T, self.basis[rows].T, beta=1.0, c=band.T, overwrite_c=1)
+            band /= self.norms
+            yield rows, band
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some samples of a source."""
+
+    source: Source
+    keep: Bools
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return int(self.keep.sum()), self.source.shape[1]
+
+    def bands(self) -> Iterator[tuple[slice, Floats]]:
+        top = 0
+        for rows, band in self.source.bands():
+            if len(part := band[self.keep[rows]]):
+                yield slice(top, top := top + len(part)), part
 
 
 @kernel

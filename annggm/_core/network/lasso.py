@@ -30,17 +30,19 @@ def _drop(data: Floats, is_gram: bool, gene: int, fit: Regression, k: int, at: i
 
 
 @kernel
-def best_lasso_sets(data: Floats, is_gram: bool, first: int, last: int, n: float, penalties: Floats) -> Ints:
-    """For each gene, the active set that minimises n log RSS + penalties[size], padded with -1."""
-    p, size, kmax = data.shape[0], last - first, penalties.size - 1
+def best_lasso_sets(
+    data: Floats, is_gram: bool, p: int, first: int, last: int, n: float, penalties: Floats
+) -> Ints:
+    """Each active set, from the first `p` genes, that minimises n log RSS + penalties[size]; -1 pads it."""
+    size, kmax = last - first, penalties.size - 1
     fits = [start(data, is_gram, gene, kmax) for gene in range(first, last)]
-    scores = data[first:last].copy() if is_gram else np.dot(data[first:last], data.T)
+    scores = data[first:last].copy() if is_gram else np.dot(data[first:last], data[:p].T)
     barred = np.zeros((size, p), np.int8)
     counts, levels, lowest = np.zeros(size, np.int64), np.ones(size), np.zeros(size)
     betas, directions = np.zeros((size, kmax)), np.zeros((size, kmax))
     chosen = np.full((size, kmax), -1, np.int64)
     for b in range(size):
-        barred[b, first + b] = 1
+        barred[b, first + b : first + b + 1] = 1
     for _ in range(8 * kmax + 20):
         if levels.max() <= COLLINEAR:
             break
@@ -52,7 +54,7 @@ def best_lasso_sets(data: Floats, is_gram: bool, first: int, last: int, n: float
             for a in range(k):
                 directions[b, a] = direction[a]
                 add_scaled(moves[b], direction[a], data[fit.predictors[a]])
-        slopes = moves if is_gram else np.dot(moves, data.T)
+        slopes = moves if is_gram else np.dot(moves, data[:p].T)
         for b in range(size):
             if levels[b] <= COLLINEAR:
                 continue

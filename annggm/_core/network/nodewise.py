@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..base.arrays import Floats, Ints, dot
 from ..base.compiled import kernel
-from ..base.graphs import adjacency, with_values
+from ..base.graphs import adjacency, csr_arrays, mirrored, with_values
 from ..linear.least_squares import coefficients, regress, solve_lower
 from ..linear.residuals import Residuals
 
@@ -32,13 +32,9 @@ def _regressions(
     return betas, t_values, rss
 
 
-def _pattern(graph: sparse.csr_matrix) -> tuple[Ints, Ints]:
-    return graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
-
-
 def regression_precision(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:
     """The regression estimator, on the correlation scale. `graph` has sorted indices."""
-    betas, _, rss = _regressions(residuals.data, residuals.is_gram, *_pattern(graph), residuals.dof)
+    betas, _, rss = _regressions(residuals.data, residuals.is_gram, *csr_arrays(graph), residuals.dof)
     diagonal = sparse.diags(1 / rss)
     one_sided = -diagonal @ with_values(graph, betas)
     return sparse.csr_matrix(diagonal + (one_sided + one_sided.T) / 2)
@@ -47,9 +43,10 @@ def regression_precision(residuals: Residuals, graph: sparse.csr_matrix) -> spar
 def prune(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:
     """Drop edges with |t| < 3 in either gene's regression on its neighbours."""
     for threshold in _PRUNING_THRESHOLDS:
-        _, t_values, _ = _regressions(residuals.data, residuals.is_gram, *_pattern(graph), residuals.dof)
-        strong = with_values(graph, (np.abs(t_values) >= threshold).astype(float))
-        graph = adjacency(strong.multiply(strong.T))
+        t_values = np.abs(
+            _regressions(residuals.data, residuals.is_gram, *csr_arrays(graph), residuals.dof)[1]
+        )
+        graph = adjacency(with_values(graph, np.minimum(t_values, mirrored(graph, t_values))) >= threshold)
     return graph
 
 
@@ -82,5 +79,5 @@ def connection_scores(residuals: Residuals, contrasts: Floats, graph: sparse.csr
     """
     varies = residuals.norms > 0
     scaled = contrasts / np.where(varies, residuals.norms, 1)[:, None]
-    scores = _scores(residuals.data, scaled, *_pattern(graph), residuals.dof)
+    scores = _scores(residuals.data, scaled, *csr_arrays(graph), residuals.dof)
     return np.where(varies, scores, np.inf)

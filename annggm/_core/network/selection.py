@@ -29,6 +29,7 @@ class Selector:
     rule: str = "or"
     method: str = "stepwise"
     prune: bool = False
+    min_score: float = 0.0  # where the graph was cut to an error rate, the score that an edge needed
 
 
 def effective_n(residuals: Residuals) -> int:
@@ -59,13 +60,26 @@ class _Search:
 
 
 def _search(residuals: Residuals, kmax: int, runner: Runner) -> _Search:
-    screen = residuals.data.astype(np.float32)
+    if residuals.is_gram:
+        return _Search(residuals, residuals.data.astype(np.float32), True, kmax)
+    screen = residuals.data[: residuals.p].astype(np.float32)
     # Combining Gram rows beats a fresh product each step once paths and samples are long.
-    worthwhile = not residuals.is_gram and kmax >= 6 and residuals.n >= 150 and runner.client is None
+    worthwhile = kmax >= 6 and residuals.n >= 150 and runner.client is None and not _extra(residuals)
     if worthwhile and 4.0 * residuals.p**2 <= min(_MAX_GRAM_BYTES, available_memory() / 4):
         with blas_threads(runner.n_jobs):
             return _Search(residuals, screen @ np.ascontiguousarray(screen.T), True, kmax)
-    return _Search(residuals, screen, residuals.is_gram, kmax)
+    return _Search(residuals, screen, False, kmax)
+
+
+def _extra(residuals: Residuals) -> int:
+    return len(residuals.data) - residuals.p
+
+
+def _responses(residuals: Residuals, size: int) -> list[tuple[int, int]]:
+    """Blocks of the rows that choose: the extra ones if there are any, and else the genes."""
+    if extra := _extra(residuals):
+        return [(residuals.p + a, residuals.p + b) for a, b in spans(extra, min(size, 64))]
+    return spans(residuals.p, size)
 
 
 def _paths(search: _Search, span: tuple[int, int]) -> tuple[Ints, Floats]:
@@ -78,21 +92,24 @@ def _paths(search: _Search, span: tuple[int, int]) -> tuple[Ints, Floats]:
 def stepwise_paths(residuals: Residuals, kmax: int, runner: Runner) -> tuple[Ints, Floats]:
     """Each gene's predictors in order of entry (-1 past the end), and its RSS after 0..kmax."""
     search = _search(residuals, kmax, runner)
-    chosen, rss = zip(*runner.map(_paths, search, spans(residuals.p, BLOCK), "selection"), strict=True)
+    chosen, rss = zip(*runner.map(_paths, search, _responses(residuals, BLOCK), "selection"), strict=True)
     return np.vstack(chosen), np.vstack(rss)
 
 
 def _lasso(shared: tuple[Residuals, Floats], span: tuple[int, int]) -> Ints:
     residuals, penalty = shared
     n = float(effective_n(residuals))
-    return best_lasso_sets(residuals.data, residuals.is_gram, *span, n, penalty)
+    return best_lasso_sets(residuals.data, residuals.is_gram, residuals.p, *span, n, penalty)
 
 
-def _choose(residuals: Residuals, selector: Selector, kmax: int, runner: Runner) -> Ints:
-    n = effective_n(residuals)
+def choose(residuals: Residuals, selector: Selector, runner: Runner) -> Ints:
+    """Each gene's predictors, padded with -1; or those of the rows of `residuals.data` after the genes."""
+    n, kmax = effective_n(residuals), min(selector.kmax, residuals.p - 1, residuals.dof - 1)
+    if kmax <= 0:
+        return np.empty((_extra(residuals) or residuals.p, 0), np.int64)
     penalty = penalties(selector, n, residuals.p - 1, kmax)
     if selector.method == "lasso":
-        blocks = spans(residuals.p, min(64, 2**21 // residuals.p))
+        blocks = _responses(residuals, min(64, 2**21 // residuals.p))
         return np.vstack(list(runner.map(_lasso, (residuals, penalty), blocks, "selection")))
     chosen, rss = stepwise_paths(residuals, kmax, runner)
     rss[:, 0] = 1
@@ -100,14 +117,17 @@ def _choose(residuals: Residuals, selector: Selector, kmax: int, runner: Runner)
     return np.where(np.arange(kmax) < sizes[:, None], chosen, -1)
 
 
+def join(residuals: Residuals, predictors: sparse.csr_matrix, selector: Selector) -> sparse.csr_matrix:
+    """The undirected graph of the choices, before any edge is tested."""
+    graph = adjacency(predictors if selector.rule == "or" else predictors.multiply(predictors.T))
+    return prune(residuals, graph) if selector.prune else graph
+
+
 def select(
     residuals: Residuals, selector: Selector, runner: Runner
 ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
     """The directed choices (row = response), and the undirected graph."""
-    p = residuals.p
-    kmax = min(selector.kmax, p - 1, residuals.dof - 1)
-    chosen = _choose(residuals, selector, kmax, runner) if kmax > 0 else np.empty((p, 0), np.int64)
+    chosen = choose(residuals, selector, runner)
     genes, steps = np.nonzero(chosen >= 0)
-    predictors = sparse.csr_matrix((np.ones(genes.size), (genes, chosen[genes, steps])), (p, p))
-    graph = adjacency(predictors if selector.rule == "or" else predictors.multiply(predictors.T))
-    return predictors, prune(residuals, graph) if selector.prune else graph
+    predictors = sparse.csr_matrix((np.ones(genes.size), (genes, chosen[genes, steps])), (residuals.p,) * 2)
+    return predictors, join(residuals, predictors, selector)

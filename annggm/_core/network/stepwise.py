@@ -2,6 +2,7 @@
 
 Candidates are screened in float32, and any that could be the best are scored again in float64.
 The path is therefore the one that float64 alone would give, by either of the two screens.
+The candidates are the genes that the screen holds; further rows of `data` can only be responses.
 """
 
 import numpy as np
@@ -39,7 +40,7 @@ def _largest(scores: Floats) -> float:
 
 @kernel
 def _step_by_groups(
-    data: Floats, gene: int, fit: Regression, k: int, residual: Floats, maxima: Floats
+    data: Floats, p: int, gene: int, fit: Regression, k: int, residual: Floats, maxima: Floats
 ) -> bool:
     """Add the best candidate, looking only in groups whose screened maximum could beat it."""
     slack = 2 * _EPSILON * (residual.size + 4)
@@ -49,7 +50,7 @@ def _step_by_groups(
         for group in range(maxima.size):
             if maxima[group] < floor:
                 continue
-            for j in range(group * _GROUP, min((group + 1) * _GROUP, data.shape[0])):
+            for j in range(group * _GROUP, min((group + 1) * _GROUP, p)):
                 score = abs(dot(residual, data[j]))
                 if score < floor - slack or score <= best_score + _TIE or j == gene:
                     continue
@@ -64,7 +65,7 @@ def _step_by_groups(
 @kernel
 def paths_by_products(data: Floats, single: Floats, first: int, last: int, kmax: int) -> tuple[Ints, Floats]:
     """Paths of genes `first` to `last`, screened by products with `single`, a float32 `data`."""
-    p, size = data.shape[0], last - first
+    p, size = single.shape[0], last - first
     fits = [start(data, False, gene, kmax) for gene in range(first, last)]
     steps = np.zeros(size, np.int64)
     residuals = data[first:last].copy()
@@ -83,7 +84,7 @@ def paths_by_products(data: Floats, single: Floats, first: int, last: int, kmax:
         by_gene = np.ascontiguousarray(maxima.view(np.float32).T)
         for b in range(size):
             fit, residual = fits[b], residuals[b]
-            if steps[b] < k or not _step_by_groups(data, first + b, fit, k, residual, by_gene[b]):
+            if steps[b] < k or not _step_by_groups(data, p, first + b, fit, k, residual, by_gene[b]):
                 continue
             steps[b] += 1
             beta = coefficients(fit, k + 1)
@@ -137,7 +138,7 @@ def _step_by_rows(
 ) -> bool:
     beta = coefficients(fit, k)
     _residual_scores(gram, gene, fit.predictors, beta, scores)
-    scores[gene] = 0
+    scores[gene : gene + 1] = 0
     rounding = k + 4 + (0 if is_gram else data.shape[1])
     slack = 2 * _EPSILON * rounding * (1 + np.abs(beta).sum())
     floor = _largest(scores) - slack
@@ -165,7 +166,7 @@ def paths_by_rows(
 ) -> tuple[Ints, Floats]:
     """Paths of genes `first` to `last`, screened by combining rows of a float32 Gram matrix."""
     chosen, rss = np.empty((last - first, kmax), np.int64), np.empty((last - first, kmax + 1))
-    scores = np.empty(gram.shape[0], np.float32)
+    scores = np.empty(gram.shape[1], np.float32)
     for gene in range(first, last):
         fit, k = start(data, is_gram, gene, kmax), 0
         while k < kmax and fit.rss[0] > 0:

@@ -1,10 +1,11 @@
 """What scale values are on, judged from the values themselves."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Ints
 
 BASES = (2.0, np.e, 10.0)
 _LARGEST_LOG = 50  # of any count or intensity, in any of those bases
@@ -19,10 +20,14 @@ class Survey:
     high: float = -np.inf
     whole: bool = True
     sample: Floats = field(default_factory=lambda: np.empty(0))
+    detected: list[Ints] = field(default_factory=list)  # for each band, each row's values other than zero
+    depth_products: Any = 0.0  # of each gene with log(1 + detected)
 
     def add(self, band: Floats, low: float, high: float) -> None:
         self.low, self.high = np.fmin(self.low, low), np.fmax(self.high, high)
         self.whole = self.whole and all(np.array_equal(row, np.rint(row), equal_nan=True) for row in band)
+        self.detected.append(np.count_nonzero(band, axis=1))
+        self.depth_products = self.depth_products + np.log1p(self.detected[-1]) @ band
         if self.sample.size < _MOST_SAMPLED:
             values = band[:: max(1, band.size // (10 * _MOST_SAMPLED))].ravel()
             self.sample = np.concatenate([self.sample, values[(values != 0) & ~np.isnan(values)]])
