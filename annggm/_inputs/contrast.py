@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._core.base.arrays import Bools, Floats, Ints
 from .._core.inference.permutation import Scheme, within_blocks
-from .._core.linear.linear_model import LinearModel, has_intercept, hypothesis, term_contrast
+from .._core.linear.linear_model import LinearModel, has_intercept, hypothesis, lies_in, term_contrast
 from .._util.messages import either, listing, suggest, warn
 from .design import Design
 from .matrix import aligned, column, complete_column
@@ -70,16 +70,39 @@ def build_scheme(adata: AnnData, design: Design, contrast: Contrast, block: str 
             "contrast involves the overall mean, which permuting samples cannot test. "
             "Keep an intercept in the design, and test a difference."
         )
-    blocks: Ints = np.zeros(adata.n_obs, np.int64)
-    if block is not None:
-        blocks = pd.factorize(complete_column(adata, "obs", block, "block"))[0]
-        if np.linalg.svd(within_blocks(tested.weights.T, blocks), compute_uv=False).min() < 1e-8:
-            raise ValueError(
-                f"block: the contrast does not vary within the levels of {block!r}, so permuting within them "
-                "cannot test it. Sum each block to one sample, with "
-                + either("pp.pseudobulk.", "--pseudobulk.")
-            )
+    blocks = block_codes(adata, block)
+    if (
+        block is not None
+        and np.linalg.svd(within_blocks(tested.weights.T, blocks), compute_uv=False).min() < 1e-8
+    ):
+        raise ValueError(
+            f"block: the contrast does not vary within the levels of {block!r}, so permuting within them "
+            "cannot test it. Sum each block to one sample, with " + either("pp.pseudobulk.", "--pseudobulk.")
+        )
     return Scheme.build(tested, blocks)
+
+
+def block_codes(adata: AnnData, block: str | None) -> Ints:
+    """Each sample's block."""
+    return (
+        np.zeros(adata.n_obs, np.int64)
+        if block is None
+        else pd.factorize(complete_column(adata, "obs", block, "block"))[0]
+    )
+
+
+def with_blocks(design: Floats, contrast: Contrast, blocks: Ints) -> tuple[Floats, Floats]:
+    """The design and the contrast matrix with a mean for each block, unless the design already has those."""
+    indicators = np.eye(blocks.max() + 1)[blocks]
+    if lies_in(LinearModel(design).basis, indicators):
+        return design, contrast.matrix
+    design = np.hstack([design, indicators])
+    matrix = np.vstack([contrast.matrix, np.zeros((indicators.shape[1], contrast.matrix.shape[1]))])
+    if not (model := LinearModel(design)).estimable(matrix) or model.rank == len(design):
+        raise ValueError(
+            f"block: {contrast.label!r} cannot be tested once each block has its own mean. Use fewer terms."
+        )
+    return design, matrix
 
 
 def _not_estimable(label: str) -> ValueError:

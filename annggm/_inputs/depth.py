@@ -26,8 +26,8 @@ def log_depth(adata: AnnData, layer: str | None) -> Floats:
     """The log of each cell's total counts if `.obs` has them, and else of its detected genes."""
     if total := next((name for name in _TOTALS if name in adata.obs), None):
         return np.log1p(adata.obs[total].to_numpy(float))
-    bands = Matrix(adata, layer, np.arange(adata.n_vars), allow_nan=True).bands()
-    return np.log1p(np.concatenate([np.count_nonzero(band, axis=1) for _, band in bands]))
+    survey = Matrix(adata, layer, np.arange(adata.n_vars), allow_nan=True).surveyed()
+    return np.log1p(np.concatenate(survey.detected))
 
 
 def warn_of_depth(matrix: Matrix, design: Design, coordinates: Floats, norms: Floats) -> None:
@@ -43,8 +43,9 @@ def warn_of_depth(matrix: Matrix, design: Design, coordinates: Floats, norms: Fl
     if not left > 0.5 * np.sqrt(n) * depth.std():
         return
     correlations = (survey.depth_products - explained @ coordinates)[norms > 0] / (left * norms[norms > 0])
-    # A gene counts towards the depth itself, which alone gives it about 1 / sqrt(p).
-    following = np.abs(correlations) > max(0.1, 1.5 / np.sqrt(p) + 3 / np.sqrt(n))
+    # A gene counts towards the number detected itself, with an SD of at most a half.
+    own = 0.5 / (left / np.sqrt(n) * np.exp(depth.mean()))
+    following = np.abs(correlations) > max(0.1, own + 3 / np.sqrt(n))
     if following.mean() > 0.05:
         total = next((name for name in _TOTALS if name in matrix.adata.obs), None)
         formula = f"{design.formula or '~ 1'} + {f'log({total})' if total else LOG_DEPTH}"

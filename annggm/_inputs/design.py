@@ -74,7 +74,7 @@ class Design:
                 )
 
 
-def build_design(adata: AnnData, design: str | pd.DataFrame) -> Design:
+def build_design(adata: AnnData, design: str | pd.DataFrame, min_dof: int = 2) -> Design:
     """The design that the user gave."""
     if isinstance(design, str):
         built = _from_formula(adata, design)
@@ -91,9 +91,10 @@ def build_design(adata: AnnData, design: str | pd.DataFrame) -> Design:
             f"design: {listing(built.columns[bad.any(axis=0)])} is NaN or infinite for samples "
             f"{listing(adata.obs_names[bad.any(axis=1)])}. Fill these in, or leave them out."
         )
-    if adata.n_obs - built.model.rank < 2:
+    if adata.n_obs - built.model.rank < min_dof:
         raise ValueError(
-            f"design has rank {built.model.rank} with {adata.n_obs} samples, and at least 2 residual degrees "
+            f"design has rank {built.model.rank} with {adata.n_obs} samples, and at least {min_dof} residual "
+            f"degrees "
             "of freedom are needed. Use fewer terms, or more samples."
         )
     if not has_intercept(built.model.basis):

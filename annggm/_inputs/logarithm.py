@@ -22,18 +22,20 @@ class LogBase(NamedTuple):
     is_log1p: bool = False  # as scanpy takes it
 
 
-def require_unlogged(survey: Survey, step: str, remedy: str) -> None:
+def require_unlogged(survey: Survey, step: str, remedy: str, *, counts: bool = False) -> None:
     """Before a logarithm is taken: refuse values that plainly are logarithms, and question the doubtful."""
     if survey.low < 0:
         raise ValueError(
-            f"{step} takes logs, and some values are negative. Are they logged already? {remedy}"
+            f"{step} needs values that are not logged, and some values are negative. Are they logged "
+            f"already? {remedy}"
         )
     if not (survey.are_unlogged or survey.whole or survey.high > 50):
         found = (
-            f"{step} takes logs, but the values look logged already: they run from {survey.low:.3g} to "
+            f"{step} needs values that are not logged, and these look logged already: they run from "
+            f"{survey.low:.3g} to "
             f"{survey.high:.3g}."
         )
-        if survey.skew < 1.5:
+        if counts or survey.skew < 1.5:  # small ratios and TPM are more skewed
             raise ValueError(f"{found} {remedy}")
         warn(f"{found} If they are: {remedy}")
 

@@ -1,7 +1,8 @@
 """Read a matrix out of AnnData, whatever holds it. No other module reads `.X` or `.layers`."""
 
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +11,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._core.base.arrays import Floats, Ints, spans
+from .._core.base.arrays import Bools, Floats, Ints, spans
 from .._core.base.resources import require_memory
 from .._core.linear.residuals import read_genes
 from .._core.normalize.scale import Survey
@@ -126,7 +127,7 @@ def _warn_of_scale(survey: Survey) -> None:
             "raw counts",
             either(
                 "with pp.normalize_counts, or for cells with sc.pp.normalize_total and sc.pp.log1p",
-                "with --normalize tmm",
+                "with --normalize tmm, or for cells with --pseudobulk",
             ),
         )
     else:
@@ -141,6 +142,10 @@ def _warn_of_scale(survey: Survey) -> None:
     warn(f"The values look like {found}, and the model is Gaussian. Log them first: {remedy}.")
 
 
+def _dense(band: Any) -> Floats:
+    return band.toarray() if sparse.issparse(band) else band
+
+
 @dataclass
 class Matrix:
     """Some genes of X or a layer, read as fresh float64 arrays and checked on the way."""
@@ -150,35 +155,41 @@ class Matrix:
     genes: Ints
     allow_nan: bool = False
     expect_logs: bool = False  # warn, once, about values that are not logged
+    zero_nan: bool = False  # give 0 for NaN, to a caller that will leave out the `incomplete` genes
 
     def __post_init__(self) -> None:
         self._stored = _stored(self.adata, self.layer)
-        self.survey = Survey()  # of the values, once they have been read
+        # These describe the values once they have been read.
+        self.survey, self.incomplete = Survey(), np.zeros(self.genes.size, bool)
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.adata.n_obs, self.genes.size
 
-    def _read(self, size: int | None = None) -> Iterator[tuple[slice, Floats]]:
+    def subset(self, keep: Bools) -> "Matrix":
+        """Some of the genes, which need no second check."""
+        part = replace(self, genes=self.genes[keep])
+        part.survey, part.incomplete = self.survey, self.incomplete[keep]
+        return part
+
+    def _read(self, size: int | None = None) -> Iterator[tuple[slice, Any]]:
         for top, bottom in spans(self.adata.n_obs, size or _BAND_VALUES // self.adata.n_vars):
             band = self._stored[top:bottom]
             band = band.compute() if hasattr(band, "compute") else band
             if sparse.issparse(band):
-                band = band.tocsr()[:, self.genes].astype(np.float64).toarray()
+                band = sparse.csr_matrix(band)[:, self.genes].astype(np.float64)
             elif isinstance(band, np.ma.MaskedArray):
-                band = np.asarray(np.ma.filled(band[:, self.genes].astype(np.float64), np.nan))
+                band = np.ascontiguousarray(np.ma.filled(band[:, self.genes].astype(np.float64), np.nan))
             else:
-                band = np.take(np.asarray(band), self.genes, axis=1)
-            yield slice(top, bottom), np.ascontiguousarray(band, dtype=np.float64)
-
-    def _unusable(self, band: Floats) -> Any:
-        return np.abs(band) > _LARGEST if self.allow_nan else ~(np.abs(band) <= _LARGEST)
+                band = np.ascontiguousarray(np.take(np.asarray(band), self.genes, axis=1), dtype=np.float64)
+            yield slice(top, bottom), band
 
     def _refuse(self) -> None:
         counts = np.zeros(self.genes.size, np.int64)
         samples: list[str] = []
         for rows, band in self._read():
-            unusable = self._unusable(band)
+            size = np.abs(_dense(band))
+            unusable = size > _LARGEST if self.allow_nan else ~(size <= _LARGEST)
             counts += unusable.sum(axis=0)
             samples.extend(self.adata.obs_names[rows][unusable.any(axis=1)])
         where = "X" if self.layer is None else f"Layer {self.layer!r}"
@@ -186,28 +197,43 @@ class Matrix:
             f"{where} has {counts.sum():,} {'' if self.allow_nan else 'NaN or '}infinite values "
             f"(or values beyond ±{_LARGEST:g}), in genes "
             f"{listing(self.adata.var_names[self.genes[counts > 0]])} "
-            f"and samples {listing(samples)}. Leave those genes out with mask_var, or impute the values."
+            f"and samples {listing(samples)}. Leave those genes out, or "
+            + ("make the values missing." if self.allow_nan else "impute the values.")
         )
 
-    def bands(self) -> Iterator[tuple[slice, Floats]]:
-        """Bands of rows, which the caller may overwrite."""
-        if self.survey.detected:  # checked before
-            yield from self._read()
-            return
-        survey = Survey()
+    def native_bands(self) -> Iterator[tuple[slice, Any]]:
+        """Bands of rows, CSR if the matrix is sparse, which the caller may overwrite."""
+        survey = None if self.survey.detected else Survey()
         for rows, band in self._read():
-            low, high = np.fmin.reduce(band, axis=None), np.fmax.reduce(band, axis=None)
-            if max(-low, high) > _LARGEST or (not self.allow_nan and np.isnan(band.sum())):
-                self._refuse()
-            survey.add(band, low, high)
+            values = band.data if sparse.issparse(band) else band
+            if survey is not None:
+                survey.add(band)
+                gaps = np.isnan(values.sum())
+                if max(-survey.low, survey.high) > _LARGEST or (gaps and not self.allow_nan):
+                    self._refuse()
+                if gaps:
+                    self.incomplete |= np.isnan(np.ravel(band.sum(axis=0)))
+            if self.zero_nan and self.incomplete.any():
+                values[np.isnan(values)] = 0
             yield rows, band
-        self.survey = survey
-        if self.expect_logs and survey.are_unlogged:
-            _warn_of_scale(survey)
+        if survey is not None:
+            self.survey = survey
+            if self.expect_logs and survey.are_unlogged:
+                _warn_of_scale(survey)
+
+    def bands(self) -> Iterator[tuple[slice, Floats]]:
+        """The same, dense."""
+        return ((rows, _dense(band)) for rows, band in self.native_bands())
+
+    def surveyed(self) -> Survey:
+        """The survey, for a caller that needs nothing else of the values."""
+        if not self.survey.detected:
+            deque(self.native_bands(), maxlen=0)
+        return self.survey
 
     def head(self, count: int) -> Floats:
         """The first rows."""
-        return next(self._read(count))[1]
+        return _dense(next(self._read(count))[1])
 
     def by_gene(self, copies: int = 2, remedy: str = "Choose fewer genes.") -> Floats:
         """All values, a gene in each row, for a caller that needs room for `copies` of them."""

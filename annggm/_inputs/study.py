@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -22,12 +23,12 @@ class Inputs:
     mask_var: str | None  # the mask's name, if it has one
 
     def matrix(self, adata: AnnData, *, first_look: bool) -> Matrix:
-        return Matrix(adata, self.layer, self.genes, expect_logs=first_look)
+        return Matrix(adata, self.layer, self.genes, allow_nan=True, expect_logs=first_look)
 
     def fit(
         self, adata: AnnData, *, first_look: bool, watch: Callable[[slice, Floats], None] | None = None
     ) -> "Means":
-        matrix = self.matrix(adata, first_look=first_look)
+        matrix = replace(self.matrix(adata, first_look=first_look), zero_nan=True)
         return Means(matrix, self.design, *fit_means(matrix, self.design.model.basis, watch))
 
 
@@ -43,19 +44,28 @@ class Means:
     @property
     def coefficients(self) -> Floats:
         """Genes x columns of the design."""
-        return (self.design.model.to_coefficients @ self.coordinates).T
+        return np.where(
+            self.matrix.incomplete, np.nan, self.design.model.to_coefficients @ self.coordinates
+        ).T
+
+    @property
+    def sd(self) -> Floats:
+        return np.where(self.matrix.incomplete, np.nan, self.residuals.sd)
 
     def stream(self, keep: Bools) -> Stream:
         """The unit residuals of some genes, a band of samples at a time."""
-        matrix = replace(self.matrix, genes=self.matrix.genes[keep], expect_logs=False)
-        matrix.survey = self.matrix.survey  # they need no second check
-        return Stream(matrix, self.design.model.basis, self.coordinates[:, keep], self.residuals.norms[keep])
+        return Stream(
+            self.matrix.subset(keep),
+            self.design.model.basis,
+            self.coordinates[:, keep],
+            self.residuals.norms[keep],
+        )
 
 
 def new_inputs(
-    adata: AnnData, design: str | pd.DataFrame | Design, layer: str | None, mask_var: Mask
+    adata: AnnData, design: str | pd.DataFrame | Design, layer: str | None, mask_var: Mask, min_dof: int = 2
 ) -> Inputs:
     """Inputs as the user names them."""
-    built = design if isinstance(design, Design) else build_design(adata, design)
+    built = design if isinstance(design, Design) else build_design(adata, design, min_dof)
     genes = by_name(adata.var_names, masked_genes(adata, mask_var))
     return Inputs(built, layer, genes, mask_var if isinstance(mask_var, str) else None)

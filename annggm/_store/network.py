@@ -19,10 +19,11 @@ from .._inputs.study import Inputs, Means, new_inputs
 from .._util.messages import listing, warn
 from . import slots
 
-STATUSES = ("included", "masked", "no_residual", "duplicate")
+STATUSES = ("included", "masked", "no_residual", "duplicate", "incomplete")
 EDGE_RESULTS = ("score", "qval", "stability")
 # Above this share of chance edges, a graph is not to be trusted.
 MANY_BY_CHANCE = 0.2
+MOSTLY_CHANCE = 0.5
 slots.declare(
     "network",
     "tl.graph",
@@ -32,18 +33,29 @@ slots.declare(
 )
 
 
+class NoNetworkError(ValueError):
+    """No gene can be in a network."""
+
+
 def inherited_inputs(
-    adata: AnnData, key: str, design: str | pd.DataFrame | None, layer: str | None, mask_var: Mask
+    adata: AnnData,
+    key: str,
+    design: str | pd.DataFrame | None,
+    layer: str | None,
+    mask_var: Mask,
+    min_dof: int = 2,
 ) -> Inputs:
     """Inputs for the user's own graph or precision: what is not given comes from the network `key`."""
     if key not in adata.uns or (
         design is not None and slots.changed_axes(adata, slots.record(adata, key, "network"))
     ):
-        return new_inputs(adata, "~ 1" if design is None else design, layer, mask_var)
+        return new_inputs(adata, "~ 1" if design is None else design, layer, mask_var, min_dof)
     stored = _stored_inputs(adata, key)
     if design is None:
         stored.design.require_current(adata)
-    inputs = new_inputs(adata, stored.design if design is None else design, layer or stored.layer, mask_var)
+    inputs = new_inputs(
+        adata, stored.design if design is None else design, layer or stored.layer, mask_var, min_dof
+    )
     return inputs if mask_var is not None else replace(inputs, genes=stored.genes, mask_var=stored.mask_var)
 
 
@@ -60,12 +72,22 @@ def screen_genes(adata: AnnData, means: Means) -> Any:
     genes, residuals = means.matrix.genes, means.residuals
     names = adata.var_names[genes]
     status = np.full(genes.size, "included", dtype=object)
-    flat, originals = residuals.norms == 0, first_copies(residuals)
-    copies = originals != np.arange(genes.size)
-    status[flat], status[copies] = "no_residual", "duplicate"
-    if flat.all():
-        raise ValueError(
-            "Every gene is constant or explained entirely by the design, so there is no network to fit."
+    gaps, originals = means.matrix.incomplete, first_copies(residuals)
+    flat, copies = (
+        (residuals.norms == 0) & ~gaps,
+        (originals != np.arange(genes.size)) & ~gaps & ~gaps[originals],
+    )
+    status[flat], status[copies], status[gaps] = "no_residual", "duplicate", "incomplete"
+    if (flat | gaps).all():
+        cause = "has missing values" if gaps.any() else "is constant or explained entirely by the design"
+        raise NoNetworkError(
+            f"Every gene {cause}, so there is no network to fit. tl.differential can test expression without "
+            f"one."
+        )
+    if gaps.any():
+        warn(
+            f"{gaps.sum():,} genes have missing values, and are left out of the network: "
+            f"{listing(names[gaps])}."
         )
     if flat.any():
         warn(

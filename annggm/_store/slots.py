@@ -51,6 +51,17 @@ def keys_of(adata: AnnData, kind: str) -> list[str]:
     return [key for key, entry in adata.uns.items() if _kind(entry) == kind]
 
 
+def result_columns(adata: AnnData) -> list[str]:
+    """The columns of `.var` that belong to results."""
+    owned = (
+        name(key, suffix)
+        for kind, entry in _KINDS.items()
+        for key in keys_of(adata, kind)
+        for suffix in entry.suffixes.get("var", ())
+    )
+    return [column for column in owned if column in adata.var]
+
+
 def record(adata: AnnData, key: str, kind: str) -> Mapping[str, Any]:
     """The record of a stored result. It may be shared with a view's parent, so never edit it."""
     check_adata(adata)

@@ -14,7 +14,7 @@ def normalize(adata: AnnData, layer: str | None, method: str | None) -> str | No
     """The layer to analyse."""
     if method is None:
         return layer
-    matrix = Matrix(adata, layer, np.arange(adata.n_vars), allow_nan=method == "log2")
+    matrix = Matrix(adata, layer, np.arange(adata.n_vars), allow_nan=method != "logcpm")
     values = matrix.by_gene(8)
     require_unlogged(matrix.survey, "--normalize", "Leave --normalize out.")
     if method == "logcpm":

@@ -59,8 +59,11 @@ def warn_of_strays(adata: AnnData, path: Path, *, by_rows: bool, annotated: bool
 
 
 def _unlike_the_samples(adata: AnnData) -> list[str]:
-    """Samples agree in which genes are high. A column that does not is something else, or has failed."""
-    if adata.n_vars < 50 or not 4 < adata.n_obs <= 2000:
+    """Samples agree in which genes are high. A column that does not is something else, or has failed.
+
+    Ratios, which are often negative, need not agree.
+    """
+    if adata.n_vars < 50 or not 4 < adata.n_obs <= 2000 or (adata.X < 0).mean() > 0.2:
         return []
     ranks = pd.DataFrame(adata.X[:, :: -(-adata.n_vars // 1000)].T).rank(pct=True)
     with np.errstate(all="ignore"):

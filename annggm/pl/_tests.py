@@ -4,11 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from anndata import AnnData
-from scipy import sparse
 
 from .._inputs.lookup import Genes
 from .._store import slots
-from .._store.differential import differential_columns
+from .._store.differential import differential_columns, tested_precision
 from .._util import options
 from .._util.docs import documented
 from . import _style
@@ -123,11 +122,7 @@ def connection(
         )
     if np.isnan(tests["dc_stat"][centre]):
         raise ValueError(f"{gene!r} is not in the network, so it was not tested for differential connection.")
-    network = stored["params"].get("network")
-    owner, suffix = (key, "given_precision") if network is None else (network, "precision")
-    row = (
-        sparse.csr_matrix(slots.read(adata, "varp", owner, suffix, "tl.precision"))[centre].toarray().ravel()
-    )
+    row = tested_precision(adata, key)[centre].toarray().ravel()
     effects, betas = tests["effect"].to_numpy(), -row / row[centre]
     neighbors = np.setdiff1d(np.flatnonzero(row), [centre])
     ranked = neighbors[np.argsort(-np.abs(betas * effects)[neighbors], kind="stable")]

@@ -1,6 +1,14 @@
-"""Preprocessing: transformations of the values, and replicates into layers."""
+"""Preprocessing: from counts and cells to logged samples, and replicates into layers."""
 
+from ._counts import normalize_counts, pseudobulk
 from ._normalize import nonparanormal, quantile_normalize
 from ._replicates import probes_as_replicates, stack_replicates
 
-__all__ = ["nonparanormal", "probes_as_replicates", "quantile_normalize", "stack_replicates"]
+__all__ = [
+    "nonparanormal",
+    "normalize_counts",
+    "probes_as_replicates",
+    "pseudobulk",
+    "quantile_normalize",
+    "stack_replicates",
+]

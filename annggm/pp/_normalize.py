@@ -84,7 +84,13 @@ def _transform(
         raise ValueError("This transformation needs at least two samples.")
     if adata.isbacked and not copy and (destination is None or adata.is_view):
         raise ValueError("A backed AnnData cannot be changed in place. Use copy=True, or .to_memory() first.")
-    values = np.ascontiguousarray(function(Matrix(adata, layer, np.arange(adata.n_vars)).by_gene(8)).T)
+    values = np.ascontiguousarray(
+        function(
+            Matrix(
+                adata, layer, np.arange(adata.n_vars), allow_nan=function is ranks.quantile_normalize
+            ).by_gene(8)
+        ).T
+    )
     base, target = find_log_base(adata, layer), slots.writable(adata, copy)
     # The new values no longer show their base.
     if (

@@ -8,6 +8,7 @@ from natsort import index_natsorted
 
 from .._core.base.arrays import Floats, Ints
 from .._core.base.resources import require_memory
+from .._inputs.groups import grouped, level_codes
 from .._inputs.matrix import Matrix, check_adata, complete_column
 from .._store.correp import layer_name
 from .._util.messages import listing, warn
@@ -90,36 +91,16 @@ def probes_as_replicates(
     return _assemble(stacked.transpose(0, 2, 1), adata.obs.copy(), var)
 
 
-def _codes(values: pd.Series) -> Ints:
-    """Numbers for the values: in the order of their categories, or else in natural order."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return values.cat.remove_unused_categories().cat.codes.to_numpy(np.int64)
-    codes, levels = pd.factorize(values)
-    return np.argsort(index_natsorted(levels))[codes]
-
-
 def _groups(adata: AnnData, axis: str, groupby: Any) -> tuple[Ints, pd.DataFrame]:
-    """Each row's group, and a row for each group with the columns that are constant within groups."""
-    keys = list(groupby) if isinstance(groupby, list | tuple) and groupby else [groupby]
-    codes = np.column_stack([_codes(complete_column(adata, axis, key, "groupby")) for key in keys])
-    _, first, groups = np.unique(codes, axis=0, return_index=True, return_inverse=True)
-    frame, groups = getattr(adata, axis), groups.ravel()
-    if first.size == len(frame):
+    groups, summary = grouped(adata, axis, groupby)
+    if len(summary) == groups.size:
         warn(f"groupby={groupby!r} puts every row in a group of its own, so there are no replicates.")
-    levels = {name: pd.factorize(frame[name])[0] for name in frame}
-    constant = [name for name, level in levels.items() if np.array_equal(level, level[first][groups])]
-    summary = frame.iloc[first][constant].copy()
-    summary.index = pd.Index(["_".join(map(str, row)) for row in summary[keys].itertuples(index=False)])
-    if not summary.index.is_unique:
-        raise ValueError(
-            f"groupby gives different groups one name: {listing(summary.index[summary.index.duplicated()])}."
-        )
     return groups, summary
 
 
 def _numbers(groups: Ints, names: pd.Index, labels: pd.Series | None) -> Ints:
     """The layer of each row."""
-    ranks = np.argsort(index_natsorted(names)) if labels is None else _codes(labels)
+    ranks = np.argsort(index_natsorted(names)) if labels is None else level_codes(labels)
     if (repeated := pd.DataFrame({"group": groups, "rank": ranks}).duplicated(keep=False).to_numpy()).any():
         raise ValueError(
             f"replicate_key: samples of one condition share a label: {listing(names[repeated])}."
@@ -132,7 +113,7 @@ def _numbers(groups: Ints, names: pd.Index, labels: pd.Series | None) -> Ints:
 
 def _stack(rows: Floats, groups: Ints, numbers: Ints) -> Floats:
     shape = (int(numbers.max()) + 1, int(groups.max()) + 1, rows.shape[1])
-    remedy = "Check groupby. To average many cells, use sc.get.aggregate."
+    remedy = "Check groupby. To average many cells, use pp.pseudobulk."
     if shape[0] > MAX_REPLICATES:
         raise ValueError(
             f"A group has {shape[0]:,} replicates, and the limit is {MAX_REPLICATES:,}. {remedy}"

@@ -110,7 +110,8 @@ def correp_ci(
     *,
     pairs: Any = None,
     alpha: float = 0.05,
-    n_boot: int = 1_000,
+    method: Literal["jackknife", "bootstrap"] = "jackknife",
+    n_boot: int | None = None,
     gene_symbols: str | None = None,
     key: str = "correp",
     rng: options.Seed = 0,
@@ -118,10 +119,9 @@ def correp_ci(
     client: Any = None,
     copy: bool = False,
 ) -> AnnData | None:
-    """Bootstrap percentile intervals for the correlations, by resampling conditions.
+    """Confidence intervals for the correlations.
 
-    With few conditions the intervals cover less than they promise: the manual's page on CORREP has the
-    measured coverage. They are not adjusted for the number of pairs, or for selection by `top_k`.
+    They are not adjusted for the number of pairs, or for selection by `top_k`.
 
     Parameters
     ----------
@@ -131,8 +131,10 @@ def correp_ci(
         As in :func:`~annggm.tl.correp_test`.
     alpha
         One minus the confidence level.
+    method
+        The jackknife over conditions; or the paper's bootstrap, which is too narrow with few conditions.
     n_boot
-        Resamples.
+        Resamples for the bootstrap, 1,000 by default. Giving it chooses the bootstrap.
     {gene_symbols}
     {key_of_correp}
     rng
@@ -156,25 +158,29 @@ def correp_ci(
     ['gene_a', 'gene_b', 'rho', 'ci_low', 'ci_high']
     """
     slots.check_writable(adata, key, "correp", copy)
-    alpha, n_boot = (
-        options.between("alpha", alpha, 0, 1),
-        options.whole("n_boot", n_boot, 1, options.MAX_DRAWS),
-    )
-    if resampling.order_statistic(n_boot, alpha) < 1:
-        raise ValueError(
-            f"n_boot={n_boot} is too few for alpha={alpha:g}: use at least {np.ceil(2 / alpha):.0f}."
-        )
+    options.one_of("method", method, ("jackknife", "bootstrap"))
+    alpha = options.between("alpha", alpha, 0, 1)
+    if method == "bootstrap" or n_boot is not None:
+        n_boot = options.whole("n_boot", 1000 if n_boot is None else n_boot, 1, options.MAX_DRAWS)
+        if resampling.order_statistic(n_boot, alpha) < 1:
+            raise ValueError(
+                f"n_boot={n_boot} is too few for alpha={alpha:g}: use at least {np.ceil(2 / alpha):.0f}."
+            )
     seed, runner = options.seed(rng), options.runner(n_jobs, client)
     chosen = _Pairs.take(adata, key, pairs, gene_symbols)
 
-    values, estimator = chosen.replicates.values, chosen.replicates.estimator
-    low, high = resampling.bootstrap_limits(
-        values, estimator, chosen.rows, chosen.columns, alpha=alpha, n_boot=n_boot, seed=seed, runner=runner
-    )
+    work = chosen.replicates.values, chosen.replicates.estimator, chosen.rows, chosen.columns
+    entry: dict[str, Any] = {"method": "jackknife", "alpha": alpha}
+    if n_boot is None:
+        estimates = pair_products(chosen.profiles, chosen.rows, chosen.columns)
+        low, high = resampling.jackknife_limits(*work, estimates, alpha=alpha, runner=runner)
+        if work[0].shape[2] < 4:
+            warn("Fewer than 4 conditions cannot bound a correlation, so every interval is from -1 to 1.")
+    else:
+        low, high = resampling.bootstrap_limits(*work, alpha=alpha, n_boot=n_boot, seed=seed, runner=runner)
+        entry |= {"method": "bootstrap", "n_boot": n_boot, "rng": seed}
     if missing := np.isnan(low).sum():
         warn(f"{missing:,} pairs have no estimate in too many resamples, so their limits are NaN.")
-
-    entry = {"alpha": alpha, "n_boot": n_boot, "rng": seed}
     return chosen.store(adata, key, {"ci_low": low, "ci_high": high}, {"ci": entry}, copy)
 
 

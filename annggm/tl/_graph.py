@@ -132,7 +132,7 @@ def graph(
 
     update, network = (
         slots.Update(adata, key_added),
-        Network(inputs, status, means.residuals.sd, edges, predictors, selector),
+        Network(inputs, status, means.sd, edges, predictors, selector),
     )
     store_network(
         update, network, means, {"fdr": fdr, "rng": seed}, same_graph=False, chance_share=share, **entries

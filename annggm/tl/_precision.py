@@ -140,7 +140,7 @@ def _on_given(
     means = inputs.fit(adata, first_look=True)
     status = screen_genes(adata, means)
     graph = restrict(graph, inputs.genes[status == "included"])
-    return Network(inputs, status, means.residuals.sd, graph, None, None), means
+    return Network(inputs, status, means.sd, graph, None, None), means
 
 
 def _on_stored(adata: AnnData, network: Network, design: Any) -> Means:

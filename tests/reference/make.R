@@ -1,5 +1,5 @@
 # Reference values on data that can be shipped. Run it in this folder: Rscript make.R
-# It needs Debian's r-cran-cluster.
+# It needs Debian's r-cran-cluster, r-bioc-edger and r-bioc-noiseq.
 
 set.seed(1)
 save <- function(table, name, ...) write.csv(table, paste0(name, ".csv"), ...)
@@ -35,3 +35,25 @@ pairs <- cbind(pairs, t(mapply(function(a, b) {
     lrt = summary(manova(x ~ y), test = "Wilks")$stats[1, "Pr(>F)"])
 }, pairs$x, pairs$y)))
 save(pairs, "pairs_replicates", row.names = FALSE)
+
+# The shipped counts, three lanes against four; then the same with gaps and with a factor of three levels.
+suppressMessages(library(edgeR))
+data(Marioni, package = "NOISeq")
+counts <- as.matrix(mycounts)[, 1:8][, -6]
+tissue <- factor(ifelse(grepl("Liver", colnames(counts)), "Liver", "Kidney"))
+run <- factor(substr(colnames(counts), 1, 2))
+design <- model.matrix(~ run + tissue)
+y <- DGEList(counts)
+y <- calcNormFactors(y[filterByExpr(y, design), , keep.lib.sizes = FALSE])
+save(y$samples[-1], "edger_kidney_liver")
+values <- cpm(y, log = TRUE, prior.count = 2)
+gaps <- values
+gaps[(row(gaps) * 7 + col(gaps)^2 * (row(gaps) %% 5)) %% 11 == 0] <- NA
+# Genes that tie exactly have no variance. annggm leaves them out of the prior, and limma would not.
+gaps[which(suppressWarnings(lmFit(gaps, design))$sigma < 1e-9), ] <- NA
+t_of <- function(values, trend) eBayes(suppressWarnings(lmFit(values, design)), trend = trend)$t[, "tissueLiver"]
+fit <- eBayes(lmFit(values, model.matrix(~ factor(c(1, 2, 3, 1, 2, 3, 1)))), trend = TRUE)
+three <- topTable(fit, coef = 2:3, number = Inf, sort.by = "none")
+found <- cbind(mean = rowMeans(values), t_flat = t_of(values, FALSE), t_trend = t_of(values, TRUE),
+               t_gaps = t_of(gaps, FALSE), f_three = three$F, p_three = three$P.Value)
+write.csv(signif(found, 7), gzfile("limma_kidney_liver.csv.gz"))

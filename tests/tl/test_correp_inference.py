@@ -190,3 +190,21 @@ def test_bad_requests_change_nothing(step, message):
     with pytest.raises(ValueError, match=message):
         step(adata)
     assert_same(snapshot(adata), before)
+
+
+def test_the_jackknife_matches_a_loop():
+    adata = fitted(9, 3)
+    ag.tl.correp_ci(adata)
+    x, y = stacked(adata).transpose(2, 0, 1)
+    left_out = np.arctanh([estimate(np.delete(x, k, 1), np.delete(y, k, 1)) * 8 / 7 for k in range(9)])
+    error = np.sqrt(8 / 9 * ((left_out - left_out.mean()) ** 2).sum())
+    expected = np.tanh(stats.t.interval(0.95, 8, np.arctanh(estimate(x, y) * 9 / 8), error))
+    np.testing.assert_allclose([adata.varp[f"correp_ci_{end}"][0, 1] for end in ("low", "high")], expected)
+
+
+@pytest.mark.parametrize(("n", "rho"), [(6, 0), (6, 0.5), (20, 0.3)])
+def test_the_jackknife_covers(n, rho):
+    adata, pairs = partners(n, 3, rho)
+    ag.tl.correp_ci(adata, pairs=pairs)
+    table = ag.get.correp_df(adata)
+    assert 0.93 <= ((table["ci_low"] <= rho) & (rho <= table["ci_high"])).mean() < 0.99

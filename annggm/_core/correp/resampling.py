@@ -1,8 +1,11 @@
-"""The permutation test and the bootstrap interval. Pairs are given as `rows` and `columns`."""
+"""The permutation test, and the intervals. Pairs are given as `rows` and `columns`."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from scipy import special
 
 from ..base.arrays import Floats, Ints, dot, spans
 from ..base.compiled import kernel, simd_kernel
@@ -85,7 +88,7 @@ def order_statistic(n_boot: int, alpha: float) -> int:
 
 @kernel
 def _resampled_profiles(values: Floats, draws: Ints, estimator: int, disattenuate: bool) -> Floats:
-    p, m, n = values.shape
+    p, m, n = values.shape[0], values.shape[1], draws.shape[1]
     out, drawn = np.empty((p, len(draws), n)), np.empty((m, n))
     for gene in range(p):
         for b in range(len(draws)):
@@ -105,20 +108,82 @@ def _resampled_products(profiles: Floats, rows: Ints, columns: Ints) -> Floats:
     return out
 
 
-def _limits(shared: tuple[Floats, Ints, Estimator, Ints], task: tuple[Ints, Ints]) -> Floats:
-    values, draws, estimator, rank_of = shared
+def _tile(
+    shared: tuple[Floats, Ints, Estimator, Callable[[Floats], Floats]], task: tuple[Ints, Ints]
+) -> Floats:
+    values, draws, estimator, summarize = shared
     genes, local = np.unique(np.concatenate(task), return_inverse=True)
     rows, columns = local.reshape(2, -1)
     profiles = _resampled_profiles(values[genes], draws, *estimator.options)
-    limits = np.empty((2, rows.size))
-    for a, b in spans(rows.size, 2**19 // len(draws)):
-        # A resample in which a gene is constant has no estimate. Those sort last, and are not counted.
-        ordered = np.sort(_resampled_products(profiles, rows[a:b], columns[a:b]))
-        valid = len(draws) - np.isnan(ordered).sum(axis=1)
-        k, pairs = rank_of[valid], np.arange(b - a)
-        found = ordered[pairs, k - 1], ordered[pairs, np.minimum(valid - k, len(draws) - 1)]
-        limits[:, a:b] = np.where((k > 0) & (2 * valid >= len(draws)), found, np.nan)
-    return np.clip(limits, -1, 1)
+    pieces = spans(rows.size, 2**19 // len(draws))
+    return np.hstack([summarize(_resampled_products(profiles, rows[a:b], columns[a:b])) for a, b in pieces])
+
+
+def _resample(
+    values: Floats,
+    estimator: Estimator,
+    rows: Ints,
+    columns: Ints,
+    draws: Ints,
+    summarize: Callable[[Floats], Floats],
+    runner: Runner,
+) -> Floats:
+    """Redo the whole estimator on each draw of conditions; `summarize` takes pairs x draws to 2 x pairs."""
+    p = len(values)
+    # Pairs are grouped in tiles, so that a gene's resampled profiles serve many pairs.
+    side = max(1, min(2**23 // draws.size, max(64, p // 4)))
+    groups = _groups(rows // side * p + columns // side)
+    tasks, summaries = [(rows[group], columns[group]) for group in groups], np.empty((2, rows.size))
+    for group, found in zip(
+        groups, runner.map(_tile, (values, draws, estimator, summarize), tasks, "resampling"), strict=True
+    ):
+        summaries[:, group] = found
+    return summaries
+
+
+def _percentiles(rank_of: Ints, estimates: Floats) -> Floats:
+    # A resample in which a gene is constant has no estimate. Those sort last, and are not counted.
+    ordered, count = np.sort(estimates), estimates.shape[1]
+    valid = count - np.isnan(ordered).sum(axis=1)
+    k, pairs = rank_of[valid], np.arange(len(ordered))
+    found = ordered[pairs, k - 1], ordered[pairs, np.minimum(valid - k, count - 1)]
+    return np.clip(np.where((k > 0) & (2 * valid >= count), found, np.nan), -1, 1)
+
+
+def _fisher_z(estimates: Floats, n: int, estimator: Estimator) -> Floats:
+    """Atanh of estimates from n conditions, without the factor (n - 1) / n that the paper's has."""
+    shrunk = estimator.name == "paper" and not estimator.disattenuate
+    return np.arctanh(np.clip(estimates * (n / (n - 1) if shrunk else 1), -1 + 1e-12, 1 - 1e-12))
+
+
+def _jackknife_error(estimator: Estimator, estimates: Floats) -> Floats:
+    n = estimates.shape[1]
+    return np.outer([-1, 1], np.sqrt((n - 1) * _fisher_z(estimates, n - 1, estimator).var(axis=1)))
+
+
+def jackknife_limits(
+    values: Floats,
+    estimator: Estimator,
+    rows: Ints,
+    columns: Ints,
+    estimates: Floats,
+    *,
+    alpha: float,
+    runner: Runner,
+) -> Floats:
+    """Limits (2 x pairs) from a t interval for atanh of `estimates`, leaving out one condition at a time."""
+    n = values.shape[2]
+    if n < 4:  # two conditions correlate perfectly, which would pass for certainty
+        return np.outer([-1, 1], np.ones(rows.size))
+    require_memory(
+        40.0 * n * n * runner.n_jobs, f"The jackknife of {n:,} conditions", "Use the bootstrap, with n_boot."
+    )
+    draws = (np.arange(n)[:, None] + np.arange(1, n)) % n
+    errors = _resample(values, estimator, rows, columns, draws, partial(_jackknife_error, estimator), runner)
+    low, high = np.tanh(_fisher_z(estimates, n, estimator) + special.stdtrit(n - 1, 1 - alpha / 2) * errors)
+    # The paper's shrunk estimate can lie outside; an interval should hold the number beside it.
+    estimates = np.clip(estimates, -1, 1)
+    return np.array([np.minimum(low, estimates), np.maximum(high, estimates)])
 
 
 def bootstrap_limits(
@@ -133,7 +198,7 @@ def bootstrap_limits(
     runner: Runner,
 ) -> Floats:
     """Percentile limits (2 x pairs). Conditions are resampled, and the whole estimator is redone."""
-    p, _, n = values.shape
+    n = values.shape[2]
     require_memory(
         40.0 * n * n_boot * runner.n_jobs,
         f"Holding {n_boot:,} resamples of {n:,} conditions",
@@ -141,12 +206,4 @@ def bootstrap_limits(
     )
     draws = np.random.default_rng(seed).integers(n, size=(n_boot, n))
     rank_of = np.array([order_statistic(valid, alpha) for valid in range(n_boot + 1)])
-    # Pairs are grouped in tiles, so that a gene's resampled profiles serve many pairs.
-    side = max(1, min(2**23 // (n * n_boot), max(64, p // 4)))
-    groups = _groups(rows // side * p + columns // side)
-    tasks = [(rows[group], columns[group]) for group in groups]
-    limits = np.empty((2, rows.size))
-    results = runner.map(_limits, (values, draws, estimator, rank_of), tasks, "bootstrap")
-    for group, found in zip(groups, results, strict=True):
-        limits[:, group] = found
-    return limits
+    return _resample(values, estimator, rows, columns, draws, partial(_percentiles, rank_of), runner)

@@ -13,10 +13,15 @@ from ..base.arrays import Ints
 _RUN = 20
 
 
-def _count(classes: Ints, groups: Sequence[Ints], limit: int) -> int:
+def _members(blocks: Ints) -> list[Ints]:
+    order = np.argsort(blocks, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1)
+
+
+def count_arrangements(classes: Ints, blocks: Ints, limit: int) -> int:
     """The number of distinct arrangements, or some number above `limit`."""
     total = 1
-    for members in groups:
+    for members in _members(blocks):
         left = members.size
         for size in np.unique(classes[members], return_counts=True)[1].tolist():
             total *= math.comb(left, size)
@@ -54,11 +59,9 @@ class Arrangements:
     @classmethod
     def plan(cls, classes: Ints, blocks: Ints, wanted: int, seed: int) -> "Arrangements":
         """Enumerate if there are at most `wanted`. Samples of one class are interchangeable."""
-        order = np.argsort(blocks, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1)
-        if _count(classes, groups, wanted + 1) > wanted + 1:
+        if count_arrangements(classes, blocks, wanted + 1) > wanted + 1:
             return cls(wanted, blocks, seed, None)
-        table = _enumerate(classes, groups)
+        table = _enumerate(classes, _members(blocks))
         return cls(len(table), blocks, seed, table)
 
     def take(self, first: int, last: int) -> Ints:

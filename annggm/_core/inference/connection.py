@@ -26,10 +26,19 @@ class Model:
     precision: sparse.csr_matrix
     learning: Learning | None = None
 
+    def among(self, keep: Bools) -> "Model":
+        """The same for fewer genes, which must hold all that are included."""
+        return replace(self, included=self.included[keep])
+
     @cached_property
     def padded(self) -> sparse.csr_matrix:
         """The precision matrix over all genes."""
         return embed(self.precision, np.flatnonzero(self.included), self.included.size)
+
+
+def unexplained(values: Floats, model: Model) -> Floats:
+    """Each included gene's values, less what its neighbours predict."""
+    return model.precision @ values[model.included] / model.precision.diagonal()[:, None]
 
 
 def published_columns(gamma: Floats, model: Model) -> dict[str, Floats]:

@@ -15,7 +15,7 @@ from ..base.compiled import simd_kernel
 from ..base.parallel import Runner
 from ..linear.linear_model import Hypothesis
 from ..linear.residuals import row_squares
-from .arrangements import Arrangements
+from .arrangements import Arrangements, count_arrangements
 from .pvalues import TIE, from_counts
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -40,6 +40,17 @@ class Scheme:
 
     def arrangements(self, wanted: int, seed: int) -> Arrangements:
         return Arrangements.plan(self.classes, self.blocks, wanted, seed)
+
+    def smallest_pvalue(self) -> float:
+        """What a lone shifted gene can reach: the share of arrangements that nearly repeat the contrast."""
+        weights = self.hypothesis.weights
+        classes = np.unique(np.round(weights.T, 10) + 0.0, axis=0, return_inverse=True)[1].ravel()
+        if count_arrangements(classes, self.blocks, 10**14) > 10**14:
+            return 0.0
+        draws = Arrangements.plan(classes, self.blocks, min(100_000, 2**23 // weights.size), 0)
+        overlap = ((weights[:, draws.take(0, draws.count)] @ weights.T) ** 2).sum(axis=(0, 2))
+        alike, enumerated = int((overlap > 0.9 * len(weights)).sum()), draws.table is not None
+        return (alike + enumerated) / (draws.count + enumerated)
 
     def block_size(self) -> int:
         """Permutations in one task, so that their weights stay within about 16 MB."""
@@ -115,7 +126,8 @@ def _exceedances(genes: _Genes, span: tuple[int, int]) -> tuple[Ints, int]:
     return counts, int(same_span.sum())
 
 
-def _unit_rows(rows: Floats) -> Floats:
+def unit_rows(rows: Floats) -> Floats:
+    """The rows at unit length; zeros stay."""
     norms = np.sqrt(row_squares(rows))
     return rows / np.where(norms > 0, norms, 1)[:, None]
 
@@ -131,8 +143,8 @@ def gene_pvalues(
 
     Without a precision matrix, all three are those of DE.
     """
-    expression = _unit_rows(null_residuals)
-    connection = expression if precision is None else _unit_rows(precision @ null_residuals)
+    expression = unit_rows(null_residuals)
+    connection = expression if precision is None else unit_rows(precision @ null_residuals)
     x, y = expression @ scheme.hypothesis.weights.T, connection @ scheme.hypothesis.weights.T
     observed = np.array([row_squares(x), row_squares(y), np.einsum("ij,ij->i", x, y) ** 2])
     genes = _Genes(scheme, arrangements, expression, connection, observed * (1 - TIE))

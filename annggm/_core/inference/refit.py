@@ -26,6 +26,7 @@ class Learning:
     graph: sparse.csr_matrix
     selector: Selector | None = None
     basis: Floats | None = None  # of the selection's design, where it is not the tested one
+    weights: Floats | float = 1.0  # of the samples in the test; the selection saw none
 
 
 def default_refits(n_genes: int, n_perms: int) -> int:
@@ -51,7 +52,9 @@ def _null_scores(work: _Refits, arrangement: Ints) -> Floats:
     residuals = residualize(values, work.hypothesis.basis)
     contrasts, graph = values @ work.hypothesis.weights.T, learning.graph
     if learning.selector is not None:
-        learnt_from = residuals if learning.basis is None else residualize(values, learning.basis)
+        learnt_from = (
+            residuals if learning.basis is None else residualize(values / learning.weights, learning.basis)
+        )
         del values
         graph = select_tested(learnt_from, learning.selector, SERIAL)
     return connection_scores(residuals, contrasts, graph)

@@ -32,12 +32,17 @@ def _regressions(
     return betas, t_values, rss
 
 
-def regression_precision(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:
-    """The regression estimator, on the correlation scale. `graph` has sorted indices."""
+def regression_rows(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Each gene's row of the precision matrix, on the correlation scale. `graph` has sorted indices."""
     betas, _, rss = _regressions(residuals.data, residuals.is_gram, *csr_arrays(graph), residuals.dof)
     diagonal = sparse.diags(1 / rss)
-    one_sided = -diagonal @ with_values(graph, betas)
-    return sparse.csr_matrix(diagonal + (one_sided + one_sided.T) / 2)
+    return sparse.csr_matrix(diagonal - diagonal @ with_values(graph, betas))
+
+
+def regression_precision(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:
+    """The regression estimator: those rows, averaged with their transpose."""
+    rows = regression_rows(residuals, graph)
+    return sparse.csr_matrix((rows + rows.T) / 2)
 
 
 def prune(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:

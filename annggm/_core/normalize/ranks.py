@@ -9,11 +9,15 @@ from ..base.arrays import Floats
 def _ranks(values: Floats, axis: int) -> Floats:
     from scipy.stats import rankdata  # slow to import
 
-    return rankdata(values, axis=axis)
+    return rankdata(values, axis=axis, nan_policy="omit" if np.isnan(values).any() else "propagate")
 
 
 def quantile_normalize(values: Floats) -> Floats:
-    """Give every sample the mean of the samples' sorted values."""
+    """Give every sample the mean of the samples' sorted values. NaN stays, and has no rank."""
+    if np.isnan(values).any():
+        ranks, places = _ranks(values, 0), np.linspace(0, 1, len(values))
+        reference = np.nanquantile(values, places, axis=0).mean(axis=1)
+        return np.interp((ranks - 1) / np.maximum((~np.isnan(values)).sum(axis=0) - 1, 1), places, reference)
     reference = np.sort(values, axis=0).mean(axis=1)
     return np.interp(_ranks(values, 0), np.arange(1, len(values) + 1), reference)
 

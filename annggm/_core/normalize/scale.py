@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..base.arrays import Floats, Ints
 
@@ -23,14 +24,25 @@ class Survey:
     detected: list[Ints] = field(default_factory=list)  # for each band, each row's values other than zero
     depth_products: Any = 0.0  # of each gene with log(1 + detected)
 
-    def add(self, band: Floats, low: float, high: float) -> None:
-        self.low, self.high = np.fmin(self.low, low), np.fmax(self.high, high)
-        self.whole = self.whole and all(np.array_equal(row, np.rint(row), equal_nan=True) for row in band)
-        self.detected.append(np.count_nonzero(band, axis=1))
-        self.depth_products = self.depth_products + np.log1p(self.detected[-1]) @ band
+    def add(self, band: Any) -> None:
+        """Take in a band of rows, dense or CSR."""
+        is_sparse = sparse.issparse(band)
+        values = band.data if is_sparse else band.ravel()
+        implicit = values.size < band.shape[0] * band.shape[1]
+        self.low = np.fmin.reduce(values, initial=min(self.low, 0 if implicit else np.inf))
+        self.high = np.fmax.reduce(values, initial=max(self.high, 0 if implicit else -np.inf))
+        # A look at the start settles most matrices that are not whole.
+        self.whole = self.whole and all(
+            np.array_equal(part, np.rint(part), equal_nan=True) for part in (values[:999], values)
+        )
+        stored = is_sparse and values.all()
+        self.detected.append(np.diff(band.indptr) if stored else np.ravel((band != 0).sum(axis=1)))
+        with np.errstate(invalid="ignore", over="ignore"):
+            self.depth_products = self.depth_products + band.T @ np.log1p(self.detected[-1])
         if self.sample.size < _MOST_SAMPLED:
-            values = band[:: max(1, band.size // (10 * _MOST_SAMPLED))].ravel()
-            self.sample = np.concatenate([self.sample, values[(values != 0) & ~np.isnan(values)]])
+            # An odd stride, so that it does not keep meeting the same genes.
+            part = values[:: values.size // (2 * _MOST_SAMPLED) | 1]
+            self.sample = np.concatenate([self.sample, part[(part != 0) & ~np.isnan(part)]])
 
     @property
     def skew(self) -> float:
