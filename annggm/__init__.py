@@ -3,6 +3,7 @@
 from importlib.metadata import version
 
 from . import datasets, get, pl, pp, sim, tl
+from ._report import write_report
 from ._util.messages import ConvergenceWarning
 from .io import read_geo, read_table, write_graphml
 
@@ -18,4 +19,5 @@ __all__ = [
     "sim",
     "tl",
     "write_graphml",
+    "write_report",
 ]

@@ -15,14 +15,14 @@ PACKAGE = Path(ag.__file__).parent
 LAYERS = [
     *(f"_core.{name}" for name in ("base", "linear", "normalize", "network", "inference", "correp")),
     *("_core", "_util", "_inputs", "_store", "sim", "pp", "tl", "get", "pl"),
-    *("io._text", "io", "datasets", "cli", "__init__", "__main__"),
+    *("io._text", "io", "datasets", "_report", "cli", "__init__", "__main__"),
 ]
 PUBLIC = {
     f"{space}.{name}": getattr(getattr(ag, space), name)
     for space in ("pp", "tl", "get", "pl", "sim", "datasets")
     for name in getattr(ag, space).__all__
 }
-PUBLIC |= {name: getattr(ag, name) for name in ("read_geo", "read_table", "write_graphml")}
+PUBLIC |= {name: getattr(ag, name) for name in ("read_geo", "read_table", "write_graphml", "write_report")}
 
 
 def imports(path):

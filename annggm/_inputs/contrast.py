@@ -45,9 +45,7 @@ def build_contrast(adata: AnnData, design: Design, spec: ContrastSpec) -> Contra
         if len(spec) != 3:
             raise ValueError(f"contrast must be {_FORMS}; got {spec!r}.")
         matrix, values = _of_levels(adata, design, *spec), adata.obs[spec[0]]
-        first, second = (
-            (values == values.iloc[_sample_with(values, level)]).to_numpy(bool) for level in spec[1:]
-        )
+        first, second = (level_members(values, level) for level in spec[1:])
         contrast = Contrast(matrix, str(spec[0]), str(spec[1]), str(spec[2]), (first, second))
     elif isinstance(spec, Mapping | pd.Series):
         contrast = Contrast(_of_matrix(design, _weights(design, dict(spec))))
@@ -126,13 +124,18 @@ def _own_columns(design: Design, variables: Any) -> list[int]:
     return np.flatnonzero(terms[design.term_of_column]).tolist()
 
 
-def _sample_with(values: pd.Series, level: Any) -> int:
+def _sample_with(values: pd.Series, level: Any, argument: str = "contrast") -> int:
     """A sample at this level, matched by value or by how the value prints."""
-    first = values.reset_index(drop=True).drop_duplicates()
+    first = values.reset_index(drop=True).drop_duplicates().dropna()
     for at, value in first.items():
         if str(value) == str(level) or value == level or str(value) == f"{level}.0":
             return int(at)
-    raise ValueError(f"contrast: no sample has {values.name} = {level!r}. {suggest(level, first)}")
+    raise ValueError(f"{argument}: no sample has {values.name} = {level!r}. {suggest(level, first)}")
+
+
+def level_members(values: pd.Series, level: Any, argument: str = "contrast") -> Bools:
+    """The samples at a level."""
+    return (values == values.iloc[_sample_with(values, level, argument)]).to_numpy(bool, na_value=False)
 
 
 def _of_levels(adata: AnnData, design: Design, factor: str, level: Any, reference: Any) -> Floats:

@@ -43,26 +43,19 @@ def grouped(adata: AnnData, axis: str, groupby: Any, argument: str = "groupby") 
     return groups, summary
 
 
-def label_columns(adata: AnnData) -> dict[str, Ints]:
-    """The complete columns of `.obs` that could be labels, as codes; those named like samples first."""
-    names = sorted(
-        (name for name in adata.obs if adata.obs[name].dtype.kind != "f"),
-        key=lambda name: not _SAMPLE_NAME.search(str(name)),
-    )
-    found = {
-        name: pd.factorize(
-            adata.obs[name].astype(str).where(adata.obs[name].notna())
-            if adata.obs[name].dtype == object
-            else adata.obs[name]
-        )[0]
+def label_columns(obs: pd.DataFrame) -> dict[str, Ints]:
+    """The complete columns that could be labels, as codes; those named like samples first."""
+    names = [name for name in obs if obs[name].dtype.kind != "f" and not obs[name].isna().any()]
+    names.sort(key=lambda name: not _SAMPLE_NAME.search(str(name)))
+    return {
+        name: pd.factorize(obs[name].astype(str) if obs[name].dtype == object else obs[name])[0]
         for name in names
     }
-    return {name: codes for name, codes in found.items() if codes.min() >= 0}
 
 
-def nesting_column(adata: AnnData, labels: Ints, *, are_cells: bool) -> str | None:
+def nesting_column(obs: pd.DataFrame, labels: Ints, *, are_cells: bool) -> str | None:
     """A column of samples that hold many rows each, and within which `labels` never vary."""
-    for name, codes in label_columns(adata).items():
+    for name, codes in label_columns(obs).items():
         sizes = np.bincount(codes)
         many = np.median(sizes) >= 10 and (are_cells or _SAMPLE_NAME.search(str(name)))
         if (

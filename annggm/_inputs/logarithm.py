@@ -1,5 +1,6 @@
 """Whether values are logarithms, and to which base."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -51,25 +52,25 @@ def find_log_base(adata: AnnData, layer: str | None) -> LogBase:
     """The base of X or a layer. Proof in the values beats a note, which can outlive them."""
     rows = Matrix(adata, layer, np.arange(adata.n_vars), allow_nan=True).head(20)
     ours = adata.uns.get(_RECORD, {}).get(layer or "X")
-    scanpys = (adata.uns["log1p"].get("base") or np.e) if "log1p" in adata.uns else None
+    scanpys = (adata.uns["log1p"].get("base") or math.e) if "log1p" in adata.uns else None
     noted = (scanpys or ours) if layer is None else (ours or scanpys)
     if (proven := proven_base(rows)) is not None and proven != noted:
-        return LogBase(proven, "inferred", proven == np.e)
+        return LogBase(proven, "inferred", proven == math.e)
     if noted is not None:
-        return LogBase(float(noted), "recorded", noted != ours or noted == np.e)
+        return LogBase(float(noted), "recorded", noted != ours or noted == math.e)
     # Zeros at the bottom of a short range are the mark of scanpy's log1p.
     known = rows[~np.isnan(rows)]
     natural = known.size and known.min() == 0 and known.max() < 12 and (known % 1).any()
-    return LogBase(np.e if natural else 2.0, "assumed", bool(natural))
+    return LogBase(math.e if natural else 2.0, "assumed", bool(natural))
 
 
 def stated_log_base(adata: AnnData, layer: str | None, given: float | None) -> LogBase:
     """The base that fold changes are converted from. One that the user did not give is reported."""
     if given is not None:
         value = options.between("log_base", given, 1, np.inf)
-        return LogBase(value, "given", abs(value - np.e) < 0.02)
+        return LogBase(value, "given", abs(value - math.e) < 0.02)
     base = find_log_base(adata, layer)
-    name = "natural logarithms" if base.value == np.e else f"logarithms to base {base.value:g}"
+    name = "natural logarithms" if base.value == math.e else f"logarithms to base {base.value:g}"
     if base.is_log1p and base.source == "assumed":
         warn(
             f"The values are assumed to be {name}, as from scanpy, for the fold changes. Pass log_base= to "

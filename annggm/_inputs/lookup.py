@@ -11,6 +11,23 @@ from .._core.base.arrays import Ints
 from .._util.messages import listing, suggest
 from .matrix import column
 
+_SYMBOLS = (
+    "symbol",
+    "genesymbol",
+    "genesymbols",
+    "hgncsymbol",
+    "genename",
+    "genenames",
+    "externalgenename",
+    "genes",
+)
+
+
+def symbol_column(adata: AnnData) -> str | None:
+    """The column of `.var` whose name says that it holds symbols, if any."""
+    plain = {"".join(filter(str.isalpha, str(name))).lower(): name for name in adata.var}
+    return next((plain[name] for name in _SYMBOLS if name in plain), None)
+
 
 class Genes:
     """The names along one axis, and optionally their symbols."""

@@ -49,6 +49,24 @@ def differential_columns(adata: AnnData, key: str) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def optional_columns(adata: AnnData, key: str) -> pd.DataFrame | None:
+    """The same, or None without a test. Only the default key may be absent."""
+    absent = key == "diff" and key not in slots.keys_of(adata, "differential")
+    return None if absent else differential_columns(adata, key)
+
+
+def directions(tests: pd.DataFrame, test: str = "de") -> Any:
+    """For each row of those columns: "up" or "down" if it is called, else "none"."""
+    return np.where(tests[test], np.where(tests["effect"] < 0, "down", "up"), "none")
+
+
+def effect_name(stored: Mapping[str, Any]) -> str:
+    """What a test's effects are."""
+    params = stored["params"]
+    in_log2 = params.get("log_base") == 2 and params["log_base_source"] != "assumed"
+    return "Effect (log2)" if in_log2 else "Effect, in the data's units"
+
+
 def tested_precision(adata: AnnData, key: str) -> sparse.csr_matrix:
     """The matrix whose rows a test's DC statistics used."""
     network = adata.uns[key]["params"].get("network")

@@ -24,6 +24,7 @@ EDGE_RESULTS = ("score", "qval", "stability")
 # Above this share of chance edges, a graph is not to be trusted.
 MANY_BY_CHANCE = 0.2
 MOSTLY_CHANCE = 0.5
+DOUBTFUL = 0.05  # an edge with a higher q-value
 slots.declare(
     "network",
     "tl.graph",
@@ -207,6 +208,8 @@ def store_network(
         update.remove_later_steps(("differential", "intervention"))
         earlier = adata.uns[update.key]
         entries |= {name: earlier[name] for name in ("chance_share", "edge_test") if name in earlier}
+        if len(warned := earlier.get("graph_warnings" if "fit" in earlier else "warnings", ())):
+            entries["graph_warnings"] = warned
         params = {**earlier["params"], **(params or {})}
     else:
         update.start_afresh()

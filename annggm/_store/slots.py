@@ -14,10 +14,11 @@ from anndata import AnnData
 
 from .._core.base.arrays import Ints
 from .._inputs.matrix import check_adata
-from .._util.messages import listing
-from .._util.names import digest, safe_name
+from .._util.messages import kept_warnings, listing
+from .._util.names import digest, safe_name, strings
 
 FORMAT_VERSION = 2
+INPUT_WARNINGS = "annggm_input_warnings"
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class _Kind:
 
 
 _KINDS: dict[str, _Kind] = {}
-_FRAMES, _MAPPINGS = ("obs", "var"), ("varm", "varp", "obsp", "uns")
+_FRAMES, _MAPPINGS = ("obs", "var"), ("varm", "varp", "obsm", "obsp", "uns")
 
 
 def declare(kind: str, made_by: str, **suffixes: Sequence[str]) -> None:
@@ -49,6 +50,11 @@ def _kind(entry: Any) -> str | None:
 def keys_of(adata: AnnData, kind: str) -> list[str]:
     """The keys of all stored results of one kind."""
     return [key for key, entry in adata.uns.items() if _kind(entry) == kind]
+
+
+def later_keys(adata: AnnData, network: str, kind: str) -> list[str]:
+    """The keys of the results of one kind that were computed from a network."""
+    return [key for key in keys_of(adata, kind) if adata.uns[key]["params"].get("network") == network]
 
 
 def result_columns(adata: AnnData) -> list[str]:
@@ -89,7 +95,30 @@ def read(adata: AnnData, where: str, key: str, suffix: str, made_by: str) -> Any
 def new_record(kind: str, params: Mapping[str, Any], **entries: Any) -> dict[str, Any]:
     """A record for `.uns`. Options that are None are left out: not every reader has a null."""
     given = {option: value for option, value in params.items() if value is not None}
+    entries |= {"warnings": strings(kept_warnings())} if kept_warnings() else {}
     return {"kind": kind, "format_version": FORMAT_VERSION, "params": given, **entries}
+
+
+def stored_warnings(stored: Mapping[str, Any]) -> list[str]:
+    """Those of a record."""
+    return [str(text) for name in ("graph_warnings", "warnings") for text in stored.get(name, ())]
+
+
+def store_input_warnings(adata: AnnData, messages: Sequence[str]) -> None:
+    """Keep those of a command's warnings that no record holds."""
+    held = {text for entry in adata.uns.values() if _kind(entry) for text in stored_warnings(entry)}
+    adata.uns.pop(INPUT_WARNINGS, None)
+    if others := [text for text in messages if text not in held]:
+        adata.uns[INPUT_WARNINGS] = strings(others)
+
+
+def remove_results(adata: AnnData, keys: Sequence[str]) -> None:
+    """Remove these results, where they exist, and those computed from them."""
+    for key in keys:
+        if _kind(adata.uns.get(key)):
+            update = Update(adata, key)
+            update.start_afresh()
+            update.commit(copy=False)
 
 
 def fingerprint(adata: AnnData) -> dict[str, str]:
@@ -171,8 +200,8 @@ class Update:
 
     def remove_later_steps(self, kinds: Collection[str] = _KINDS) -> None:
         """Remove the results of these kinds that were computed from this one."""
-        for key, entry in self.adata.uns.items():
-            if _kind(entry) in kinds and entry["params"].get("network") == self.key:
+        for kind in kinds:
+            for key in later_keys(self.adata, self.key, kind):
                 self._remove(key)
 
     def start_afresh(self) -> None:

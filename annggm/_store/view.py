@@ -17,7 +17,7 @@ from .._inputs.matrix import masked_genes
 from .._util import options
 from .._util.messages import warn
 from . import slots
-from .differential import differential_columns
+from .differential import differential_columns, optional_columns
 from .network import EDGE_RESULTS
 
 _CALLS = {"DE": ("DE", "both"), "DC": ("DC", "both"), "both": ("both",), "any": ("DE", "DC", "both")}
@@ -42,10 +42,9 @@ class View:
 
     @cached_property
     def tests(self) -> pd.DataFrame | None:
-        """The test's columns. Only the default key may be absent."""
-        if self._diff_key == "diff" and "diff" not in slots.keys_of(self._adata, "differential"):
+        """The test's columns, if there is one."""
+        if (columns := optional_columns(self._adata, self._diff_key)) is None:
             return None
-        columns = differential_columns(self._adata, self._diff_key)
         if (used := self._adata.uns[self._diff_key]["params"].get("network", self._key)) != self._key:
             warn(
                 f"The DC results in {self._diff_key!r} come from the network {used!r}, not {self._key!r}. "

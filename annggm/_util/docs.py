@@ -11,6 +11,8 @@ _PARAMETERS = {
     "diff_key": ("diff_key", "The test's key in `.uns`."),
     "key_of_test": ("key", "The test's key in `.uns`."),
     "key_of_correp": ("key", "The correlations' key in `.uns`."),
+    "key_of_modules": ("key", "The modules' key in `.uns`."),
+    "key_of_rewiring": ("key", "The comparison's key in `.uns`."),
     "gene_symbols": ("gene_symbols", "A column of `.var` by which genes may be named."),
     "gene_labels": (
         "gene_symbols",
@@ -25,18 +27,26 @@ _PARAMETERS = {
     ),
     "client": ("client", "A `dask.distributed.Client` whose workers should do the work."),
     "copy": ("copy", "Return a changed copy, and leave `adata` alone."),
+    "title": ("title", "In place of the plot's own; an empty one for none."),
+    "legend_loc": (
+        "legend_loc",
+        '``"right margin"``, a matplotlib location, or None for no legend. ``"auto"`` goes by the room.',
+    ),
+    "palette": ("palette", "Colours, as a list or a dict by category; or a colour map's name."),
+    "color": ("color", "A column of `.var` by which to colour the genes, in place of their calls."),
     "ax": ("ax", "Axes to draw on."),
     "show": ("show", "Show the figure. The default is to, unless `ax` is given."),
     "rng": ("rng", "A seed or generator."),
 }
+_GROUPS = {"figure": ["title", "legend_loc", "palette", "ax", "show"]}
 
 
 def documented(function: Function) -> Function:
     """Replace each line such as ``{copy}`` in the docstring by that parameter's entry."""
 
     def entry(match: re.Match[str]) -> str:
-        name, text = _PARAMETERS[match[2]]
-        return f"{match[1]}{name}\n{match[1]}    {text}"
+        parameters = (_PARAMETERS[each] for each in _GROUPS.get(match[2], [match[2]]))
+        return "\n".join(f"{match[1]}{name}\n{match[1]}    {text}" for name, text in parameters)
 
     if function.__doc__:  # python -OO strips it
         function.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", entry, function.__doc__)

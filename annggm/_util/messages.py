@@ -1,20 +1,36 @@
 """Warnings, log lines and progress bars, and the phrases that errors share."""
 
 import difflib
+import logging
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
+from numba.core import event
 from tqdm import tqdm
 
+Function = TypeVar("Function", bound=Callable[..., Any])
+
 _PACKAGE = str(Path(__file__).parents[1])
-_INFO = 2  # scanpy's verbosity level
-_FORCED = ContextVar("annggm_verbose", default=False)
-_IN_COMMAND = ContextVar("annggm_command", default=False)
+_LOG = logging.getLogger("annggm")
+_SCANPY_VERBOSITY = {logging.WARNING: 1, logging.INFO: 2, logging.DEBUG: 3}
+_WARNED: ContextVar[list[str] | None] = ContextVar("annggm_warned", default=None)
+
+
+@dataclass
+class _Command:
+    # Not a context variable, since worker threads must see it.
+    running: bool = False
+    quiet: bool = False
+
+
+_COMMAND = _Command()
 
 
 class ConvergenceWarning(UserWarning):
@@ -23,54 +39,99 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
+    if (warned := _WARNED.get()) is not None:
+        warned.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
-@contextmanager
-def verbose(on: bool) -> Iterator[None]:
-    """Log to standard error without paying for an import of scanpy."""
-    token = _FORCED.set(on)
-    try:
-        yield
-    finally:
-        _FORCED.reset(token)
+def keeps_warnings(function: Function) -> Function:
+    """Gather a step's warnings, so that its record can hold them for the report."""
+
+    @wraps(function)
+    def step(*args: Any, **options: Any) -> Any:
+        token = _WARNED.set([])
+        try:
+            return function(*args, **options)
+        finally:
+            _WARNED.reset(token)
+
+    return cast(Function, step)
+
+
+def kept_warnings() -> list[str]:
+    """Those of the present step so far."""
+    return _WARNED.get() or []
 
 
 @contextmanager
-def in_command() -> Iterator[None]:
-    """Word the remedies for someone at the command line."""
-    token = _IN_COMMAND.set(True)
+def in_command(*, quiet: bool) -> Iterator[None]:
+    """Log to standard error, and word the remedies for someone at the command line."""
+    _COMMAND.running, _COMMAND.quiet = True, quiet
     try:
         yield
     finally:
-        _IN_COMMAND.reset(token)
+        _COMMAND.running = False
 
 
 def either(in_python: str, in_command: str) -> str:
     """A remedy that differs by more than the spelling of an option, which the command translates itself."""
-    return in_command if _IN_COMMAND.get() else in_python
+    return in_command if _COMMAND.running else in_python
 
 
-def _scanpy_is_verbose() -> bool:
-    # Nobody can have raised scanpy's verbosity without importing it.
-    scanpy = sys.modules.get("scanpy")
-    return scanpy is not None and scanpy.settings.verbosity >= _INFO
+def _scanpy_shows(level: int) -> bool:
+    # Nobody can have changed scanpy's verbosity without importing it.
+    settings = getattr(sys.modules.get("scanpy"), "settings", None)
+    return bool(getattr(settings, "verbosity", 1) >= _SCANPY_VERBOSITY[level])
+
+
+def _log(level: int, message: str) -> None:
+    """To the command's standard error; else to `logging` if that would take it; else as scanpy would."""
+    if _COMMAND.running:
+        stream = None if _COMMAND.quiet or level < logging.INFO else sys.stderr
+    elif _LOG.isEnabledFor(level) and _LOG.hasHandlers():
+        return _LOG.log(level, message)
+    elif _scanpy_shows(level):
+        stream = getattr(getattr(sys.modules.get("scanpy"), "settings", None), "logfile", sys.stderr)
+    else:
+        return None
+    if stream is not None:
+        logging.StreamHandler(stream).handle(logging.makeLogRecord({"msg": message, "levelno": level}))
+    return None
 
 
 def info(message: str) -> None:
-    """Log a line if scanpy's verbosity is "info" or higher."""
-    if _FORCED.get():
-        print(message, file=sys.stderr)
-    elif _scanpy_is_verbose():
-        print(message, file=sys.modules["scanpy"].settings.logfile)
+    """Log what a step is doing, in a biologist's words."""
+    _log(logging.INFO, message)
+
+
+def detail(message: str) -> None:
+    """Log what only someone who tunes a run needs."""
+    _log(logging.DEBUG, message)
+
+
+class _Compiling(event.Listener):
+    """Explains the first run's wait. numba sends no event for code that it loads from the cache."""
+
+    told = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.told and event.data["dispatcher"].py_func.__module__.startswith("annggm."):
+            self.told = True
+            _log(logging.WARNING, "annggm is compiling its numerical code, once: later runs start at once")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Compiling())
 
 
 def progress(items: Iterable[Any] | None, total: int | None, label: str) -> Any:
     """A progress bar at the same verbosity. A command's bars stay out of log files."""
-    shown = sys.stderr.isatty() if _FORCED.get() else _scanpy_is_verbose()
+    shown = sys.stderr.isatty() and not _COMMAND.quiet if _COMMAND.running else _scanpy_shows(logging.INFO)
     return tqdm(items, desc=label, total=total, leave=False, disable=not shown)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._core.base.resources import NoRoomError
-from .._util.messages import in_command, verbose
+from .._util.messages import in_command
 from ._commands import COMMANDS
 from ._parser import build_parser
 
@@ -37,20 +37,21 @@ def _one_line(message: Any, flags: set[str]) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 1 for bad input, 2 for bad usage, 130 if stopped."""
     args = build_parser().parse_args(argv)
-    flags, seen = set(vars(args)), set[str]()
+    flags = set(vars(args))
+    args.warnings = []  # for the report
 
     def show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
         # Judged here, not by a filter: libraries put their own filters in front when they are imported.
         if issubclass(category, _FOR_PROGRAMMERS):
             return
-        if (text := _one_line(message, flags)) not in seen:
-            seen.add(text)
-            print(f"annggm: warning: {text}", file=sys.stderr)
+        if str(message) not in args.warnings:
+            args.warnings.append(str(message))
+            print(f"annggm: warning: {_one_line(message, flags)}", file=sys.stderr)
 
     # Schedulers stop a job with SIGTERM. As an exception, it lets the drafts be removed.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with warnings.catch_warnings(), verbose(not args.quiet), in_command():
+        with warnings.catch_warnings(), in_command(quiet=args.quiet):
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = show_warning
             COMMANDS[args.command](args)

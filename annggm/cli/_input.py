@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
+from .._inputs.contrast import level_members
+from .._inputs.lookup import symbol_column
 from .._inputs.matrix import check_adata, column
 from .._util.messages import listing
 from ..io import read_geo, read_table
@@ -14,16 +16,6 @@ from ..io._samples import SampleSheet
 from ..io._stores import is_store, make_storable
 
 _TABLE_OPTIONS = ("genes_in", "annotation_columns", "sample_columns", "missing", "sep", "sheet")
-_SYMBOLS = (
-    "symbol",
-    "genesymbol",
-    "genesymbols",
-    "hgncsymbol",
-    "genename",
-    "genenames",
-    "externalgenename",
-    "genes",
-)
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False, "": False}
 
 
@@ -69,16 +61,26 @@ def _as_mask(values: pd.Series) -> pd.Series:
     return words.map(_TRUTH).astype(bool)
 
 
+def _subset(adata: AnnData, name: str, levels: list[str]) -> AnnData:
+    values = column(adata, "obs", name, "--subset")
+    if not levels:
+        raise ValueError(
+            f"--subset takes a column and the values to keep, such as {listing(values.unique())}."
+        )
+    return adata[sum(level_members(values, level, "--subset") for level in levels) > 0].copy()
+
+
 def load(args: Namespace) -> tuple[AnnData, str | None]:
     """The data, and the column of symbols."""
     adata, symbols = _read(args), args.gene_symbols
     check_adata(adata)
+    for name, *levels in args.subset or ():
+        adata = _subset(adata, name, levels)
     make_storable(adata)
     if symbols is not None:
         column(adata, "var", symbols, "--gene-symbols")
     else:
-        plain = {"".join(filter(str.isalpha, name)).lower(): name for name in adata.var}
-        symbols = next((plain[name] for name in _SYMBOLS if name in plain), None)
+        symbols = symbol_column(adata)
     if args.mask_var is not None:
         adata.var[args.mask_var] = _as_mask(column(adata, "var", args.mask_var, "--mask-var"))
     if not adata.var_names.is_unique:

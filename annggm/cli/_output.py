@@ -3,6 +3,7 @@
 import re
 import shutil
 import tempfile
+from argparse import Namespace
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from ..io._graphml import NOT_XML, require_xml
 from ..io._stores import make_storable, write_h5ad
 
 MAX_WORKBOOK_ROWS = 250_000
+FIGURE_FORMATS = ("png", "pdf", "svg")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -53,29 +55,23 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
     book.save(path)
 
 
-def _write_figure(draw: Callable[..., Any], path: Path) -> None:
+def _write_figure(draw: Callable[..., Any], kind: str, path: Path) -> None:
     import matplotlib.pyplot as plt
 
     figure = draw(show=False).figure
-    figure.savefig(path, format="png", dpi=200)
+    figure.savefig(path, format=kind, dpi=200)
     plt.close(figure)
 
 
 class Output:
     """The folder of a command's results. Making one checks that they can be written."""
 
-    def __init__(
-        self,
-        folder: Path,
-        h5ad: str,
-        others: Sequence[str],
-        overwrite: bool,
-        inputs: Sequence[Path | None] = (),
-    ) -> None:
+    def __init__(self, args: Namespace, h5ad: str, others: Sequence[str]) -> None:
+        folder, inputs = args.out, [getattr(args, name, None) for name in ("input", "samples", "reference")]
         self._folder, self._h5ad = folder, folder / h5ad
         self._all = (self._h5ad, *(folder / name for name in others))
         self._writers: dict[Path, Callable[[Path], object]] = {}
-        self._overwrite = overwrite
+        self._overwrite, self._figure_format = args.overwrite, args.figure_format
         self._check_free()
         for path in filter(Path.exists, self._all):
             if path.is_dir() or any(
@@ -119,7 +115,7 @@ class Output:
             self.add(f"{stem}.xlsx", lambda path: _write_workbook(table, path))
 
     def add_figure(self, stem: str, draw: Callable[..., Any]) -> None:
-        self.add(f"{stem}.png", lambda path: _write_figure(draw, path))
+        self.add(f"{stem}.{self._figure_format}", partial(_write_figure, draw, self._figure_format))
 
     def write(self, adata: AnnData) -> None:
         """Write everything. The h5ad is renamed last, so it marks a complete set."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.correp.profiles import ESTIMATORS
 from .._util import options
+from ._output import FIGURE_FORMATS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,6 +42,7 @@ def _add_output(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("output")
     group.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     group.add_argument("--overwrite", action="store_true", help="replace earlier results in that folder")
+    group.add_argument("--figure-format", choices=FIGURE_FORMATS, default="png", help="(default: png)")
     group.add_argument("--quiet", action="store_true", help="log only warnings and errors")
     group.add_argument("--n-jobs", **_whole(1), help="threads (default: one for each core)")
     group.add_argument("--seed", **_whole(0, 2**63 - 1), default=0, help="for the resampling (default: 0)")
@@ -90,9 +92,20 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--normalize",
-        choices=("log2", "quantile", "logcpm"),
-        help="first take log2(x + 1); that and quantile normalisation; or log2(counts per million + 1)",
+        choices=("tmm", "log2", "quantile", "logcpm", "none"),
+        help="tmm: filter counts, scale them and take log2 CPM (the default for raw counts); "
+        "log2: log2(x + 1); quantile: that, quantile-normalised; logcpm: log2(CPM + 1)",
     )
+    add("--min-count", **_between(0, np.inf, closed=True), default=10, help="for tmm's filter (default: 10)")
+    add(
+        "--subset",
+        nargs="+",
+        action="append",
+        metavar=("COLUMN", "VALUE"),
+        help="keep the samples or cells that have one of these values; may be repeated",
+    )
+    add("--pseudobulk", metavar="COLUMN", help="sum the counts of the cells of each sample in this column")
+    add("--min-cells", **_whole(1), default=10, help="the fewest cells in such a sum (default: 10)")
 
 
 def _add_run(command: argparse.ArgumentParser) -> None:
@@ -111,6 +124,16 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         help="of the values' logarithm, such as 2 or 2.718 (default: inferred)",
     )
     add("--block", metavar="COLUMN", help="permute only within its levels")
+    add("--variance-by", metavar="COLUMN", help="weight the samples by the variance of its levels")
+    add(
+        "--method",
+        choices=("auto", "permutation", "moderated"),
+        default="auto",
+        help="of the tests (default: permute if there are enough samples)",
+    )
+    add("--reference", type=Path, metavar="FILE", help="an h5ad with a network of other samples, for DC")
+    add("--modules", action="store_true", help="also find modules")
+    add("--rewiring", action="store_true", help="also test which pairs change between the contrast's groups")
     add("--kmax", **_whole(0, options.MAX_KMAX), help="the most predictors of a gene (default: samples / 20)")
     add("--gamma", **_between(0, 10, closed=True), default=1.0, help="the extended BIC's weight (default: 1)")
     add(
@@ -156,11 +179,8 @@ def _add_correp(command: argparse.ArgumentParser) -> None:
         help="(default: permutation)",
     )
     add("--n-perms", **_whole(1, options.MAX_DRAWS), default=10_000, help="permutations (default: 10000)")
-    add(
-        "--n-boot",
-        **_whole(40, options.MAX_DRAWS),
-        help="resamples for 95%% intervals (default: no intervals)",
-    )
+    add("--intervals", action="store_true", help="add 95%% intervals, by the jackknife")
+    add("--n-boot", **_whole(40, options.MAX_DRAWS), help="add the paper's bootstrap intervals instead")
     add("--n-clusters", **_whole(1), help="cut a DIANA tree into this many (default: no clustering)")
 
 
@@ -173,8 +193,8 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
 
-    demo = command("demo", "Compare cancer with normal tissue in the bladder data.")
-    demo.add_argument("--all-genes", action="store_true", help="use all probes, not the 5000 most variable")
+    demo = command("demo", "Analyse the shipped E. coli and bladder data.")
+    demo.add_argument("--all-genes", action="store_true", help="use all genes, not only the most variable")
     run = command("run", "Fit a gene network, and test for differential expression and connection.")
     correp = command("correp", "Correlate genes across conditions from their replicates.")
     for subcommand, add_model in ((run, _add_run), (correp, _add_correp)):

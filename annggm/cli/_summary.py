@@ -1,28 +1,36 @@
 """What a command prints when it is done."""
 
+from pathlib import Path
+
 import pandas as pd
 from anndata import AnnData
 
 from .. import get
+from .._report.words import differential_words, module_words, network_words, rewiring_words
+from ._files import REPORT
 
 
-def print_network(adata: AnnData, symbols: str | None) -> None:
-    """The overall test, the calls and the top genes."""
-    table, stored = get.differential_df(adata, gene_symbols=symbols), adata.uns["diff"]
-    print(f"{stored['params']['contrast']}: overall p = {stored['pval']:.2g}")
-    print(
-        f"{table['de'].sum():,} genes are differentially expressed (DE) and {table['dc'].sum():,} "
-        "differentially connected (DC).\n"
-    )
-    shown = ["symbol"] * (symbols is not None) + [
-        "effect",
-        "de_score",
-        "de_pval",
-        "dc_score",
-        "dc_pval",
-        "class",
-    ]
-    _print_top(table[shown].reset_index())
+def print_results(adata: AnnData, symbols: str | None) -> None:
+    """What was found, and the top genes."""
+    steps = {
+        "diff": differential_words,
+        "ggm": network_words,
+        "modules": module_words,
+        "rewiring": rewiring_words,
+    }
+    for key, words in steps.items():
+        if key in adata.uns:
+            print(*(finding.found for finding in words(adata, key)), sep="\n")
+    table = get.differential_df(adata, gene_symbols=symbols)
+    shown = ["symbol"] * (symbols is not None) + ["effect", "de_score", "de_pval"]
+    shown += ["dc_score", "dc_pval", "n_neighbors"] * bool(table["dc_pval"].notna().any())
+    print()
+    _print_top(table[[*shown, "class"]].reset_index())
+
+
+def name_report(folder: Path) -> None:
+    """The last line."""
+    print(f"\nOpen the report in a browser: {folder / REPORT}")
 
 
 def _print_top(table: pd.DataFrame) -> None:

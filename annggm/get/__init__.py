@@ -1,8 +1,9 @@
 """Read stored results as tables, and query the network. Nothing here changes the AnnData."""
 
+from ._modules import module_scores, module_summary, modules_df
 from ._networkx import to_networkx
 from ._queries import cliques, clusters, nearest, neighborhood, shortest_path
-from ._tables import coef_df, correp_df, differential_df, edges_df
+from ._tables import coef_df, correp_df, differential_df, edges_df, rewiring_df
 
 __all__ = [
     "cliques",
@@ -11,8 +12,12 @@ __all__ = [
     "correp_df",
     "differential_df",
     "edges_df",
+    "module_scores",
+    "module_summary",
+    "modules_df",
     "nearest",
     "neighborhood",
+    "rewiring_df",
     "shortest_path",
     "to_networkx",
 ]

@@ -5,6 +5,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._core.base.arrays import Ints
+from .._store import slots
+from .._store.rewiring import stored_changes
 from .._store.view import View
 from .._util.docs import documented
 from .._util.messages import listing
@@ -43,6 +46,8 @@ def to_networkx(
     A graph over the `var_names` in the network. Nodes have a `label`, a `degree` and the finite columns of
     :func:`~annggm.get.differential_df`. Edges have the signed `partial_corr`, its size as `weight`, and the
     results of :func:`~annggm.tl.edge_test`.
+    Modules and rewiring add their columns. A called pair that is no edge of the graph is added, with
+    `rewiring_only`.
 
     Examples
     --------
@@ -61,7 +66,14 @@ def to_networkx(
         view.included if genes is None else np.intersect1d(view.choose(genes), view.included),
     )
     rows, columns = view.edges(nodes)
-    nodes = nodes if isolated else np.union1d(rows, columns)
+    changes = _called_changes(adata, key, nodes)
+    nodes = (
+        nodes
+        if isolated
+        else np.unique(
+            np.concatenate([rows, columns, *(changes.index.get_level_values(end) for end in (0, 1))])
+        )
+    )
     if (repeated := pd.Index(names[nodes]).duplicated()).any():
         raise ValueError(
             f"Nodes need unique names, and {listing(names[nodes][repeated])} is repeated. "
@@ -69,6 +81,11 @@ def to_networkx(
         )
     table = pd.DataFrame({"label": view.genes.labels, "degree": np.diff(view.graph.indptr)})
     table = table if view.tests is None else table.join(view.tests)
+    for kind, suffixes in {"modules": ("", "kme"), "rewiring": ("score", "qval")}.items():
+        for name in (
+            slots.name(result, suffix) for result in slots.later_keys(adata, key, kind) for suffix in suffixes
+        ):
+            table[name] = adata.var[name].to_numpy()
     graph = nx.Graph()
     graph.add_nodes_from(zip(names[nodes], map(_finite, table.iloc[nodes].to_dict("records")), strict=True))
     edges = pd.DataFrame(view.edge_columns(rows, columns), range(rows.size)).drop(
@@ -77,7 +94,24 @@ def to_networkx(
     if "partial_corr" in edges:
         edges.insert(1, "weight", edges["partial_corr"].abs())
     graph.add_edges_from(zip(names[rows], names[columns], edges.to_dict("index").values(), strict=True))
+    for (a, b), attributes in changes.to_dict("index").items():
+        graph.add_edge(
+            names[a], names[b], **_finite(attributes), rewiring_only=not graph.has_edge(names[a], names[b])
+        )
     return graph
+
+
+def _called_changes(adata: AnnData, network: str, nodes: Ints) -> pd.DataFrame:
+    """The called pairs of every comparison that used this network, indexed by their genes' positions."""
+    table = pd.DataFrame(index=pd.MultiIndex.from_arrays([np.empty(0, int)] * 2))
+    for key in slots.later_keys(adata, network, "rewiring"):
+        pairs = stored_changes(adata, key, adata.uns[key]["params"]["alpha"])
+        found = pd.DataFrame(pairs.values, pd.MultiIndex.from_arrays([pairs.rows, pairs.columns]))
+        found = found[np.isin(pairs.rows, nodes) & np.isin(pairs.columns, nodes)].filter(
+            regex="^(corr_|score|qval|change)"
+        )
+        table = pd.concat([table, found.add_prefix(f"{key}_")], axis=1)
+    return table
 
 
 def _finite(attributes: dict[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,9 @@ from .._store import slots
 from .._store.correp import PAIR_RESULTS, stored_correlations, stored_pairs
 from .._store.differential import differential_columns
 from .._store.network import latest_design
+from .._store.rewiring import stored_changes
 from .._store.view import View, gene_table
+from .._util import options
 from .._util.docs import documented
 
 
@@ -80,7 +82,44 @@ def edges_df(
     view = View(adata, key, gene_symbols=gene_symbols)
     view.keep_edges(max_q)
     rows, columns = view.edges(view.included)
-    return pair_table(view.genes, rows, columns, view.edge_columns(rows, columns))
+    return _pair_table(view.genes, rows, columns, view.edge_columns(rows, columns))
+
+
+@documented
+def rewiring_df(
+    adata: AnnData, *, max_q: float | None = None, gene_symbols: str | None = None, key: str = "rewiring"
+) -> pd.DataFrame:
+    """The pairs of :func:`~annggm.tl.rewiring`, strongest first, whether or not they are called.
+
+    Parameters
+    ----------
+    adata
+        With a comparison of groups.
+    max_q
+        Keep only the pairs with at most this q-value.
+    gene_symbols
+        A column of `.var` to add as `symbol_a` and `symbol_b`.
+    {key_of_rewiring}
+
+    Returns
+    -------
+    A row for each pair: `gene_a` and `gene_b`; ``corr_<level>`` for each group, partial or marginal as was
+    tested; `score`, `qval` and `called`; the `change` (gained, lost, flipped, stronger or weaker; varies, for
+    more than two groups); and each gene's change of mean, `mean_change_a` and `mean_change_b`.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.bladder(n_genes=200)
+    >>> ag.tl.graph(adata, "~ cancer")
+    >>> ag.tl.rewiring(adata, ("cancer", "Cancer", "Normal"))
+    >>> list(ag.get.rewiring_df(adata).columns[:6])
+    ['gene_a', 'gene_b', 'corr_Cancer', 'corr_Normal', 'score', 'qval']
+    """
+    pairs = stored_changes(
+        adata, key, 1 if max_q is None else options.between("max_q", max_q, 0, 1, closed=True)
+    )
+    return _pair_table(Genes(adata, gene_symbols), pairs.rows, pairs.columns, {}).assign(**pairs.values)
 
 
 @documented
@@ -161,7 +200,7 @@ def correp_df(
     stored = getattr(adata, f"{axis}p")
     results = {name: stored[slot] for name in PAIR_RESULTS if (slot := slots.name(key, name)) in stored}
     values = {name: _stored_at(result, rows, columns) for name, result in ({"rho": matrix} | results).items()}
-    return pair_table(names, rows, columns, values)
+    return _pair_table(names, rows, columns, values)
 
 
 def _stored_at(matrix: Any, rows: Ints, columns: Ints) -> Floats:
@@ -173,7 +212,7 @@ def _stored_at(matrix: Any, rows: Ints, columns: Ints) -> Floats:
     return np.where(stored, entries_at(matrix, rows, columns), np.nan)
 
 
-def pair_table(genes: Genes, rows: Ints, columns: Ints, values: dict[str, Floats]) -> pd.DataFrame:
+def _pair_table(genes: Genes, rows: Ints, columns: Ints, values: dict[str, Floats]) -> pd.DataFrame:
     """Pairs by the size of their first value."""
     names = genes.columns(rows, "_a") | genes.columns(columns, "_b")
     table = pd.DataFrame(dict(sorted(names.items())) | values)

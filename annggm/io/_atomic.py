@@ -8,6 +8,9 @@ from pathlib import Path
 
 def write_together(writers: Mapping[Path, Callable[[Path], object]], replaces: tuple[Path, ...] = ()) -> None:
     """Write every file under a hidden name, then remove `replaces` and rename the files in order."""
+    for path in writers:
+        if not path.parent.is_dir():
+            raise FileNotFoundError(f"The folder {path.parent} does not exist.")
     token = secrets.token_hex(4)
     drafts = {path: path.with_name(f".{path.stem}-{at}-{token}.partial") for at, path in enumerate(writers)}
     try:

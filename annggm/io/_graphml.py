@@ -53,9 +53,6 @@ def write_graphml(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     ag.write_graphml(adata, pathlib.Path(folder, "network.graphml"))
     """
-    path = Path(path)
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist.")
     graph = to_networkx(
         adata,
         genes=genes,
@@ -65,7 +62,7 @@ def write_graphml(
         key=key,
         diff_key=diff_key,
     )
-    write_together({path: partial(save_graph, graph)})
+    write_together({Path(path): partial(save_graph, graph)})
 
 
 def require_xml(names: Iterable[str]) -> None:

@@ -1,8 +1,10 @@
 """Plots. Each takes `ax` and `show` as scanpy's do, and works from a reloaded h5ad."""
 
 from ._correp import correp_heatmap, correp_pair, reliability
-from ._network import cluster, degree, neighborhood
-from ._tests import connection, de_vs_dc, null_distribution
+from ._modules import module_traits, modules
+from ._network import cluster, degree, edge_fdr, neighborhood
+from ._rewiring import gene_pair, rewiring
+from ._tests import connection, de_vs_dc, null_distribution, volcano
 
 __all__ = [
     "cluster",
@@ -11,7 +13,13 @@ __all__ = [
     "correp_pair",
     "de_vs_dc",
     "degree",
+    "edge_fdr",
+    "gene_pair",
+    "module_traits",
+    "modules",
     "neighborhood",
     "null_distribution",
     "reliability",
+    "rewiring",
+    "volcano",
 ]

@@ -18,21 +18,12 @@ from .._store import slots
 from .._store.correp import current_values, stored_correlations, stored_estimator
 from .._util.docs import documented
 from . import _style
+from ._style import Palette, Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_GENES = 5000
-_CLUSTER_COLOURS = (
-    _style.ORANGE,
-    _style.SKY,
-    _style.GREEN,
-    _style.PURPLE,
-    _style.BLUE,
-    _style.VERMILION,
-    "#F0E442",
-    "black",
-)
 
 
 @documented
@@ -42,6 +33,9 @@ def correp_heatmap(
     *,
     gene_symbols: str | None = None,
     key: str = "correp",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
@@ -58,8 +52,7 @@ def correp_heatmap(
         The genes to draw, at most 5,000. The default is all.
     {gene_labels}
     {key_of_correp}
-    {ax}
-    {show}
+    {figure}
 
     Returns
     -------
@@ -90,17 +83,21 @@ def correp_heatmap(
     tree = stored["linkage"] if reusable else clustering.linkage(correlations.copy(), method)
     order = hierarchy.leaves_list(tree)
 
-    drawn = _style.axes(ax, (7.5, 7.5))
-    image = drawn.imshow(correlations[np.ix_(order, order)], cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto")
+    panel = Panel(title, legend_loc, palette, ax, show, (1.2, 1.55))
+    drawn = panel.ax
+    drawn.grid(False)
+    image = drawn.imshow(
+        correlations[np.ix_(order, order)], cmap=panel.colour_map("RdBu_r"), vmin=-1, vmax=1, aspect="auto"
+    )
     labels = [_style.as_label(label) for label in names.labels[items[order]]] if items.size <= 60 else []
-    drawn.set_xticks(range(len(labels)), labels, rotation=90, fontsize=7)
-    drawn.set_yticks(range(len(labels)), labels, fontsize=7)
+    drawn.set_xticks(range(len(labels)), labels, rotation=90, fontsize="x-small")
+    drawn.set_yticks(range(len(labels)), labels, fontsize="x-small")
     drawn.set_xlabel(f"{items.size:,} {'genes' if axis == 'var' else 'samples'}")
     drawn.figure.colorbar(image, drawn.inset_axes((1.03, 0, 0.03, 0.45)), label="Correlation ρ")
     _draw_tree(drawn.inset_axes((0, 1.04, 1, 0.2)), tree, order)
     if (column := slots.name(key, "cluster")) in frame:
-        _draw_clusters(drawn, pd.Categorical(frame[column].iloc[items[order]]))
-    return _style.finish(drawn, ax, show)
+        _draw_clusters(panel, pd.Categorical(frame[column].iloc[items[order]]))
+    return panel.finish(y=1.25)
 
 
 def _correlations(adata: AnnData, key: str, items: Ints) -> Floats:
@@ -124,25 +121,21 @@ def _draw_tree(ax: Axes, tree: Floats, order: Ints) -> None:
         y.append(height)
     ax.add_collection(LineCollection(brackets, colors="0.25", linewidths=0.7))
     ax.set(xlim=(-0.5, order.size - 0.5), ylim=(0, 1.05 * max(*y, 0.01)), xticks=[], ylabel="1 − ρ")
-    _style.axes(ax).spines["bottom"].set_visible(False)
+    ax.grid(False)
+    ax.spines[["top", "right", "bottom"]].set_visible(False)
 
 
-def _draw_clusters(ax: Axes, clusters: Any) -> None:
-    from matplotlib.colors import to_rgb
-    from matplotlib.patches import Patch
+def _draw_clusters(panel: Panel, clusters: Any) -> None:
+    from matplotlib.colors import to_rgba_array
 
-    palette = np.array([to_rgb(colour) for colour in _CLUSTER_COLOURS])
-    strip = ax.inset_axes((0, 1.008, 1, 0.025))
-    strip.imshow(palette[clusters.codes[None] % len(palette)], aspect="auto", interpolation="nearest")
+    colours = _style.CYCLE
+    strip = panel.ax.inset_axes((0, 1.008, 1, 0.025))
+    image = to_rgba_array(colours)[clusters.codes[None] % len(colours)]
+    strip.imshow(image, aspect="auto", interpolation="nearest")
     strip.set_axis_off()
-    if len(clusters.categories) <= len(palette):
-        _style.legend_beside(
-            ax,
-            [
-                Patch(color=_CLUSTER_COLOURS[k], label=f"cluster {name}")
-                for k, name in enumerate(clusters.categories)
-            ],
-        )
+    if len(clusters.categories) <= len(colours):
+        keys = zip(clusters.categories, colours, strict=False)
+        panel.legend([_style.key(f"cluster {name}", colour, "s") for name, colour in keys], inside=None)
 
 
 @documented
@@ -153,6 +146,9 @@ def correp_pair(
     *,
     gene_symbols: str | None = None,
     key: str = "correp",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
@@ -170,8 +166,7 @@ def correp_pair(
         The other.
     {gene_labels}
     {key_of_correp}
-    {ax}
-    {show}
+    {figure}
 
     Returns
     -------
@@ -191,26 +186,42 @@ def correp_pair(
         raise ValueError(f"{gene_a!r} or {gene_b!r} was left out of tl.correp.")
     values, rho = current_values(adata, key, pair), _correlations(adata, key, pair)[0, 1]
     reliabilities = slots.read(adata, axis, key, "reliability", "tl.correp").to_numpy()[pair]
-    drawn, places = _style.axes(ax, (8, 4)), np.arange(values.shape[2])
-    for k, (colour, marker, dashes) in enumerate(((_style.BLUE, "o", "-"), (_style.ORANGE, "^", "--"))):
+    panel = Panel(title, legend_loc, palette, ax, show, (1.25, 1))
+    drawn, places = panel.ax, np.arange(values.shape[2])
+    colours = panel.colours({"gene_a": _style.BLUE, "gene_b": _style.ORANGE}).values()
+    for k, (colour, marker, dashes) in enumerate(zip(colours, "o^", ("-", "--"), strict=True)):
         scaled, x = (values[k] - np.nanmean(values[k])) / np.nanstd(values[k]), places + 0.24 * (k - 0.5)
         label = f"{_style.as_label(names.labels[pair[k]])}\nreliability {reliabilities[k]:.2f}"
         drawn.scatter(
-            np.tile(x, len(scaled)), scaled.ravel(), 16, colour, marker=marker, lw=0, alpha=0.75, label=label
+            np.tile(x, len(scaled)),
+            scaled.ravel(),
+            16,
+            color=colour,
+            marker=marker,
+            lw=0,
+            alpha=0.75,
+            label=label,
         )
         drawn.plot(x, np.nanmean(scaled, axis=0), color=colour, ls=dashes, lw=1.2)
     if axis == "var" and places.size <= 40:
-        drawn.set_xticks(places, [_style.as_label(name) for name in adata.obs_names], rotation=90, fontsize=8)
-    drawn.set(
-        xlabel="Condition" if axis == "var" else "Gene", ylabel="Standardised value", title=f"ρ = {rho:.2f}"
-    )
-    _style.legend_beside(drawn)
-    return _style.finish(drawn, ax, show)
+        drawn.set_xticks(
+            places, [_style.as_label(name) for name in adata.obs_names], rotation=90, fontsize="small"
+        )
+    drawn.set(xlabel="Condition" if axis == "var" else "Gene", ylabel="Standardised value")
+    panel.legend()
+    return panel.finish(f"ρ = {rho:.2f}")
 
 
 @documented
 def reliability(
-    adata: AnnData, *, key: str = "correp", ax: Axes | None = None, show: bool | None = None
+    adata: AnnData,
+    *,
+    key: str = "correp",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
 ) -> Axes | None:
     """Draw the distribution of the genes' reliabilities: the correlation between two replicates.
 
@@ -219,8 +230,7 @@ def reliability(
     adata
         With correlations.
     {key_of_correp}
-    {ax}
-    {show}
+    {figure}
 
     Returns
     -------
@@ -237,12 +247,14 @@ def reliability(
     values = slots.read(adata, axis, key, "reliability", "tl.correp").dropna().to_numpy()
     if not values.size:
         raise ValueError("No gene has a reliability: that takes at least two replicates.")
-    drawn, median = _style.axes(ax), float(np.median(values))
-    drawn.hist(values, 30, range=(min(values.min(), 0), max(values.max(), 1)), color=_style.SKY)
-    drawn.axvline(median, color=_style.VERMILION, ls="--", label=f"median {median:.2f}")
+    panel = Panel(title, legend_loc, palette, ax, show)
+    drawn, median = panel.ax, float(np.median(values))
+    colours = panel.colours({"genes": _style.SKY, "median": _style.VERMILION})
+    drawn.hist(values, 30, range=(min(values.min(), 0), max(values.max(), 1)), color=colours["genes"])
+    drawn.axvline(median, ymax=0.9, color=colours["median"], ls="--", label=f"median {median:.2f}")
     drawn.set(
         xlabel="Reliability (correlation between two replicates)",
         ylabel="Genes" if axis == "var" else "Samples",
     )
-    drawn.legend(frameon=False)
-    return _style.finish(drawn, ax, show)
+    panel.legend()
+    return panel.finish()

@@ -6,17 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from anndata import AnnData
+from scipy import sparse
 
 from .._core.base.arrays import Floats, Ints
+from .._store import slots
+from .._store.modules import module_genes
+from .._store.network import DOUBTFUL
 from .._store.view import View
 from .._util import options
 from .._util.docs import documented
-from . import _style
+from . import _drawing, _style
+from ._style import Palette, Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-MAX_GENES = 500
 
 
 @documented
@@ -26,13 +29,20 @@ def neighborhood(
     radius: int = 1,
     *,
     max_genes: int = 60,
+    color: str | None = None,
     gene_symbols: str | None = None,
     key: str = "ggm",
     diff_key: str = "diff",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
-    """Draw the genes within `radius` edges of a gene: nodes by class, edges by sign and strength.
+    """Draw the genes within `radius` edges of a gene.
+
+    A node's colour is its call, and it points up or down with its effect. Edges show the sign and size of the
+    partial correlation, and are faint if their q-value is above 0.05.
 
     Parameters
     ----------
@@ -44,11 +54,11 @@ def neighborhood(
         The most edges between the centre and a gene.
     max_genes
         Beyond this many, only the nearest and most strongly linked are drawn, and the title says so.
+    {color}
     {gene_labels}
     {key}
     {diff_key}
-    {ax}
-    {show}
+    {figure}
 
     Returns
     -------
@@ -65,8 +75,11 @@ def neighborhood(
     view = View(adata, key, diff_key, gene_symbols)
     centre = view.genes.find(gene)
     members = np.flatnonzero(np.isfinite(view.distances(centre, options.whole("radius", radius, 0))[0]))
-    title = f"Neighbourhood of {_style.as_label(view.genes.labels[centre])}, radius {radius}"
-    return _style.finish(_draw(view, members, centre, max_genes, title, ax, mark_centre=True), ax, show)
+    nodes = _nearest(view, members, centre, max_genes)
+    panel = Panel(title, legend_loc, palette, ax, show, _drawing.size_for(nodes.size))
+    _draw(panel, adata, view, nodes, color, mark_first=True)
+    name = _style.as_label(view.genes.labels[centre])
+    return panel.finish(f"Neighbourhood of {name}, radius {radius} ({_count(nodes, members)})")
 
 
 @documented
@@ -75,14 +88,20 @@ def cluster(
     gene: str | None = None,
     *,
     among: str | Iterable[str] = "DE",
+    module: str | int | None = None,
     max_genes: int = 60,
+    color: str | None = None,
     gene_symbols: str | None = None,
     key: str = "ggm",
     diff_key: str = "diff",
+    modules_key: str = "modules",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
-    """Draw a connected cluster of called genes.
+    """Draw a connected cluster of called genes, or a module.
 
     Parameters
     ----------
@@ -92,13 +111,17 @@ def cluster(
         A gene of the cluster. The default is the largest cluster.
     among
         As in :func:`~annggm.get.nearest`.
+    module
+        A module of :func:`~annggm.tl.modules`, to draw in place of a cluster.
     max_genes
         Beyond this many, only those around `gene` or the best connected one are drawn, and the title says so.
+    {color}
     {gene_labels}
     {key}
     {diff_key}
-    {ax}
-    {show}
+    modules_key
+        The modules' key in `.uns`.
+    {figure}
 
     Returns
     -------
@@ -112,30 +135,46 @@ def cluster(
     >>> ax = ag.pl.cluster(adata, among=adata.var_names[:100], show=False)
     """
     view = View(adata, key, diff_key, gene_symbols)
-    centre, kind = (
-        None if gene is None else view.genes.find(gene),
-        _style.as_label(among) if isinstance(among, str) else "chosen",
-    )
-    members = next(
-        (part for part in view.components(view.choose(among)) if centre is None or centre in part), None
-    )
-    if members is None:
-        raise ValueError(
-            f"There are no {kind} genes to draw."
-            if gene is None
-            else f"{gene!r} is not among the {kind} genes."
+    centre = None if gene is None else view.genes.find(gene)
+    if module is None:
+        members, own_title = (
+            _component(view, among, centre),
+            "Largest cluster" if gene is None else "A cluster",
         )
+        own_title += f" of {_style.as_label(among) if isinstance(among, str) else 'chosen'} genes"
+        hub = int(members[np.diff(view.graph[members][:, members].indptr).argmax()])
+        nodes = _nearest(view, members, hub if centre is None else centre, max_genes)
+    else:
+        members, own_title = module_genes(adata, modules_key, module), f"Module {module}"
+        if centre is not None and centre not in members:
+            raise ValueError(f"{gene!r} is not in module {module}.")
+        nodes = _nearest(view, members, int(members[0]) if centre is None else centre, max_genes)
+        nodes = np.concatenate([nodes, members[~np.isin(members, nodes)]])[:max_genes]
+    panel = Panel(title, legend_loc, palette, ax, show, _drawing.size_for(nodes.size))
+    _draw(panel, adata, view, nodes, color, mark_first=gene is not None)
+    return panel.finish(f"{own_title} ({_count(nodes, members)})")
+
+
+def _component(view: View, among: str | Iterable[str], centre: int | None) -> Ints:
+    for part in view.components(view.choose(among)):
+        if centre is None or centre in part:
+            return part
+    kind = among if isinstance(among, str) else "chosen"
     if centre is None:
-        centre = int(members[np.diff(view.graph[members][:, members].indptr).argmax()])
-    title = f"{'Largest cluster' if gene is None else 'A cluster'} of {kind} genes"
-    return _style.finish(
-        _draw(view, members, centre, max_genes, title, ax, mark_centre=gene is not None), ax, show
-    )
+        raise ValueError(f"There are no {kind} genes to draw.")
+    raise ValueError(f"{view.genes.labels[centre]!r} is not among the {kind} genes.")
 
 
 @documented
 def degree(
-    adata: AnnData, *, key: str = "ggm", ax: Axes | None = None, show: bool | None = None
+    adata: AnnData,
+    *,
+    key: str = "ggm",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
 ) -> Axes | None:
     """Draw how many genes have each number of neighbours.
 
@@ -144,8 +183,7 @@ def degree(
     adata
         With a graph.
     {key}
-    {ax}
-    {show}
+    {figure}
 
     Returns
     -------
@@ -160,21 +198,64 @@ def degree(
     """
     view = View(adata, key)
     degrees, counts = np.unique(np.diff(view.graph.indptr)[view.included], return_counts=True)
-    drawn = _style.axes(ax)
-    drawn.bar(degrees, counts, color=_style.BLUE)
-    drawn.set_yscale("log")
-    drawn.set_ylim(bottom=0.7)
-    drawn.locator_params(axis="x", integer=True)
-    drawn.set(
-        xlabel="Neighbours",
-        ylabel="Genes",
-        title=f"{view.included.size:,} genes, {view.graph.nnz // 2:,} edges",
-    )
-    return _style.finish(drawn, ax, show)
+    panel = Panel(title, legend_loc, palette, ax, show)
+    panel.ax.bar(degrees, counts, color=panel.colours({"genes": _style.BLUE})["genes"])
+    panel.ax.set(yscale="log", xlabel="Neighbours", ylabel="Genes")
+    panel.ax.set_ylim(bottom=0.7)
+    panel.ax.locator_params(axis="x", integer=True)
+    return panel.finish(f"{view.included.size:,} genes, {view.graph.nnz // 2:,} edges")
+
+
+@documented
+def edge_fdr(
+    adata: AnnData,
+    *,
+    key: str = "ggm",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Draw how many edges pass at each estimated false discovery rate.
+
+    Parameters
+    ----------
+    adata
+        With q-values from :func:`~annggm.tl.edge_test`.
+    {key}
+    {figure}
+
+    Returns
+    -------
+    The axes, unless the figure is shown.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.bladder(n_genes=200)
+    >>> ag.tl.graph(adata, "~ cancer")
+    >>> ag.tl.edge_test(adata)
+    >>> ax = ag.pl.edge_fdr(adata, show=False)
+    """
+    slots.record(adata, key, "network")
+    qvalues = np.sort(sparse.triu(slots.read(adata, "varp", key, "edge_qval", "tl.edge_test")).data)
+    rates, counts = np.unique(qvalues, return_counts=True)
+    panel = Panel(title, legend_loc, palette, ax, show)
+    colours = panel.colours({"edges": _style.BLUE, "level": _style.VERMILION})
+    panel.ax.step(np.r_[0, rates], np.r_[0, counts.cumsum()], where="post", color=colours["edges"])
+    panel.ax.axvline(DOUBTFUL, color=colours["level"], ls="--", lw=1, label=f"q = {DOUBTFUL}")
+    panel.ax.set(xlabel="Estimated false discovery rate (q)", ylabel="Edges that pass")
+    panel.ax.set(xlim=(0, 1.05 * qvalues.max(initial=1.5 * DOUBTFUL)), ylim=(0, 1.05 * max(qvalues.size, 1)))
+    panel.ax.locator_params(axis="y", integer=True)
+    panel.legend()
+    found = f"{(qvalues <= DOUBTFUL).sum():,} of {qvalues.size:,} edges have q ≤ {DOUBTFUL}"
+    return panel.finish(found if qvalues.size else "No edges")
 
 
 def _nearest(view: View, members: Ints, centre: int, most: int) -> Ints:
     """Up to `most` members that stay connected: the nearest first, then the most strongly linked."""
+    most = options.whole("max_genes", most, 1, _drawing.MAX_GENES)
     allowed, kept, frontier = set(members.tolist()), dict[int, None](), [(0, 0.0, centre)]
     while frontier and len(kept) < most:
         distance, _, gene = heapq.heappop(frontier)
@@ -189,77 +270,37 @@ def _nearest(view: View, members: Ints, centre: int, most: int) -> Ints:
     return np.array(list(kept))
 
 
-def _layout(view: View, nodes: Ints) -> Floats:
-    import networkx as nx
-
-    graph = nx.from_scipy_sparse_array(view.graph[nodes][:, nodes])
-    start = nx.spring_layout(graph, seed=0, iterations=200)
-    positions = nx.kamada_kawai_layout(graph, pos=start) if nodes.size > 1 else start
-    points = np.array([positions[at] for at in range(nodes.size)])
-    # The long axis goes across the page.
-    points -= points.mean(axis=0)
-    return points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]
+def _count(nodes: Ints, members: Ints) -> str:
+    part = f"{nodes.size} of " * (nodes.size < members.size)
+    return f"{part}{members.size:,} gene{'s' * (members.size > 1)}"
 
 
-def _draw_edges(ax: Axes, segments: Floats, partial: Floats | None) -> list[Any]:
-    from matplotlib.collections import LineCollection
-    from matplotlib.lines import Line2D
-
-    if partial is None:
-        ax.add_collection(LineCollection(list(segments), colors="0.5", linewidths=1, zorder=1))
-        return []
-
-    def width(strength: Any) -> Any:
-        return 0.4 + 3.5 * np.abs(strength)
-
-    handles = []
-    for sign, colour, dashes, name in (
-        (1, "0.35", "-", "positive"),
-        (-1, _style.VERMILION, "--", "negative"),
+def _draw_edges(panel: Panel, segments: Floats, values: dict[str, Floats]) -> list[Any]:
+    doubtful = values.get("qval", np.zeros(len(segments))) > DOUBTFUL
+    keys = [_style.key(f"q > {DOUBTFUL}", "0.35", alpha=_drawing.FAINT)] * bool(doubtful.any())
+    if (partial := values.get("partial_corr")) is None:
+        _drawing.draw_lines(panel, segments, "0.5", "-", 1, doubtful)
+        return keys
+    signs = []
+    for chosen, colour, dashes, name in (
+        (partial >= 0, "0.35", "-", "positive"),
+        (partial < 0, _style.VERMILION, "--", "negative"),
     ):
-        chosen = (partial >= 0) == (sign > 0)
-        if chosen.any():
-            lines = LineCollection(list(segments[chosen]), linewidths=width(partial[chosen]), zorder=1)
-            lines.set(color=colour, linestyle=dashes)
-            ax.add_collection(lines)
-        handles.append(Line2D([], [], color=colour, ls=dashes, label=f"{name} partial corr."))
-    return handles + [
-        Line2D([], [], color="0.35", lw=width(size), label=f"of size {size}") for size in (0.2, 0.8)
-    ]
+        widths = 0.4 + 3.5 * np.abs(partial[chosen])
+        _drawing.draw_lines(panel, segments[chosen], colour, dashes, widths, doubtful[chosen])
+        signs.append(_style.key(f"{name} partial corr.", colour, ls=dashes))
+    return [*signs, _style.key("of size 0.8", "0.35", lw=0.4 + 3.5 * 0.8), *keys]
 
 
 def _draw(
-    view: View, members: Ints, centre: int, max_genes: int, title: str, ax: Axes | None, *, mark_centre: bool
-) -> Axes:
-    nodes = _nearest(view, members, centre, options.whole("max_genes", max_genes, 1, MAX_GENES))
-    points, (rows, columns) = _layout(view, nodes), view.edges(nodes)
+    panel: Panel, adata: AnnData, view: View, nodes: Ints, color: str | None, *, mark_first: bool
+) -> None:
+    rows, columns = view.edges(nodes)
     place = np.zeros(view.graph.shape[0], int)
     place[nodes] = np.arange(nodes.size)
-    side = float(np.clip(1.05 * np.sqrt(nodes.size), 3.8, 14))
-    ax = _style.axes(ax, (1.2 * side + 1.7, side))
-    segments = np.stack([points[place[rows]], points[place[columns]]], axis=1)
-    edge_handles = _draw_edges(ax, segments, view.on_edges("partial_corr", rows, columns))
-    classes = np.full(nodes.size, "none") if view.tests is None else view.tests["class"].to_numpy()[nodes]
-    handles = []
-    for name, (colour, marker, label) in _style.CLASS_STYLES.items():
-        x, y = points[classes == name].T
-        size = 60 if marker == "D" else 85
-        handles.append(
-            ax.scatter(x, y, size, colour, marker=marker, edgecolors="0.2", lw=0.6, label=label, zorder=2)
-        )
-    if mark_centre:
-        ax.scatter(points[0, 0], points[0, 1], s=220, facecolors="none", edgecolors="black", lw=1, zorder=3)
-    if handles := ([] if view.tests is None else handles) + edge_handles:
-        _style.legend_beside(ax, handles)
-    count = (
-        f"{nodes.size} of {members.size:,} genes"
-        if nodes.size < members.size
-        else f"{nodes.size} gene{'s' * (nodes.size > 1)}"
-    )
-    ax.set_title(f"{title} ({count})")
-    ax.margins(0.12)
-    ax.set_axis_off()
-    _style.place_labels(
-        ax, points, list(view.genes.labels[nodes]), 6.5, bold_first=mark_centre, lines=segments
-    )
-    return ax
+    ends = np.column_stack([place[rows], place[columns]])
+    points = _drawing.layout(nodes.size, ends)
+    edge_keys = _draw_edges(panel, points[ends], view.edge_columns(rows, columns))
+    radius, keys = _drawing.draw_nodes(panel, adata, nodes, points, view.tests, color)
+    _drawing.draw_labels(panel, points, view.genes.labels[nodes], radius, points[ends], mark_first=mark_first)
+    panel.legend(keys + edge_keys, inside="lower")

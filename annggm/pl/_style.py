@@ -1,10 +1,10 @@
-"""What all plots share: colours, axes, and labels that keep clear of one another."""
+"""What all plots share: colours, and a panel with its title, legend and labels."""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -13,125 +13,148 @@ from .._core.base.arrays import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Palette: TypeAlias = str | Sequence[Any] | Mapping[Any, Any] | None
+
 # Okabe and Ito's palette. Shape and dashes repeat what colour says, for print in grey.
-BLUE, ORANGE, VERMILION, SKY, GREEN, PURPLE, GREY = (
-    "#0072B2",
-    "#E69F00",
-    "#D55E00",
-    "#56B4E9",
-    "#009E73",
-    "#CC79A7",
-    "#C4C4C4",
-)
-CLASS_STYLES = {
-    "none": (GREY, "o", "not called"),
-    "DE": (ORANGE, "s", "DE"),
-    "DC": (SKY, "^", "DC"),
-    "both": (PURPLE, "D", "DE and DC"),
-}
+BLUE, ORANGE, VERMILION, SKY = "#0072B2", "#E69F00", "#D55E00", "#56B4E9"
+GREEN, PURPLE, YELLOW, GREY = "#009E73", "#CC79A7", "#F0E442", "#C4C4C4"
+CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, YELLOW, "#000000")
+CLASS_COLOURS = {"none": GREY, "DE": ORANGE, "DC": SKY, "both": PURPLE}
+CLASS_LABELS = {"none": "not called", "DE": "DE", "DC": "DC", "both": "DE and DC"}
+DIRECTION_COLOURS = {"none": GREY, "down": BLUE, "up": VERMILION}
 
 
-def axes(ax: Axes | None, size: tuple[float, float] = (5.5, 4)) -> Axes:
-    """The axes given, or those of a new figure."""
-    if ax is None:
+def as_label(name: Any, most: int = 24) -> str:
+    """A name cut to fit, and escaped so that a "$" in it does not start a formula."""
+    text = str(name)
+    return (text if len(text) <= most else f"{text[: most - 1]}…").replace("$", r"\$")
+
+
+def key(label: str, colour: Any, marker: str = "", **style: Any) -> Any:
+    """An entry of a legend: a marker, or else a line."""
+    from matplotlib.lines import Line2D
+
+    shape: dict[str, Any] = {"marker": marker, "ls": ""} if marker else {}
+    return Line2D([], [], color=colour, label=label, **shape | style)
+
+
+class Panel:
+    """The axes given, or those of a new figure of `scale` times the size in rcParams."""
+
+    def __init__(
+        self,
+        title: str | None,
+        legend_loc: str | None,
+        palette: Palette,
+        ax: Axes | None,
+        show: bool | None,
+        scale: tuple[float, float] = (1, 1),
+    ) -> None:
+        import matplotlib.pyplot as plt
+        from matplotlib.legend import Legend
+
+        from ._artists import EditableFigure
+
+        places = ("auto", "right margin", "none", *Legend.codes)
+        if legend_loc is not None and legend_loc not in places:
+            raise ValueError(f"legend_loc must be None or one of {', '.join(places)}; not {legend_loc!r}.")
+        self._title, self._legend_loc, self._palette, self._own = title, legend_loc, palette, ax is None
+        if show is None:  # axes that were given are not shown yet
+            show = self._own and getattr(
+                getattr(sys.modules.get("scanpy"), "settings", None), "autoshow", True
+            )
+        if ax is None:
+            size = np.multiply(plt.rcParams["figure.figsize"], scale)
+            ax = plt.figure(figsize=tuple(size), layout="constrained", FigureClass=EditableFigure).subplots()
+        # Matplotlib's hints are narrower than what it takes.
+        self.ax: Any = ax
+        self._show = show
+
+    def colours(self, usual: Mapping[str, Any]) -> dict[str, Any]:
+        """The colour of each category: the palette's, or else the usual one."""
+        from matplotlib.colors import is_color_like
+
+        palette = self._palette
+        if palette is None or isinstance(palette, Mapping):
+            given = {str(name): colour for name, colour in (palette or {}).items()}
+            return {name: given.get(name, colour) for name, colour in usual.items()}
+        if isinstance(palette, str):
+            palette = [palette] if is_color_like(palette) else _sampled(self.colour_map(""), len(usual))
+        return {name: palette[at % len(palette)] for at, name in enumerate(usual)}
+
+    def category_colours(self, names: Sequence[Any], stored: Sequence[Any] = ()) -> dict[str, Any]:
+        """The same for any categories, for which scanpy may have `stored` colours."""
+        import matplotlib as mpl
+
+        cycle = mpl.rcParams["axes.prop_cycle"]
+        usual = (
+            CYCLE if cycle == mpl.rcParamsDefault["axes.prop_cycle"] else cycle.by_key().get("color", CYCLE)
+        )
+        if len(stored) >= len(names):
+            usual = stored
+        elif len(usual) < len(names):
+            usual = _sampled(mpl.colormaps["tab20" if len(names) <= 20 else "turbo"], len(names))
+        return self.colours(dict(zip(map(str, names), usual, strict=False)))
+
+    def colour_map(self, usual: str | None) -> Any:
+        """The palette as a colour map, or else the `usual` one, or that of rcParams."""
+        import matplotlib as mpl
+        from matplotlib.colors import LinearSegmentedColormap
+
+        if isinstance(self._palette, list | tuple):
+            return LinearSegmentedColormap.from_list("palette", self._palette).with_extremes(bad=GREY)
+        name = self._palette if isinstance(self._palette, str) else usual
+        return mpl.colormaps.get_cmap(name or mpl.rcParams["image.cmap"]).with_extremes(bad=GREY)
+
+    def legend(self, handles: Sequence[Any] | None = None, *, inside: str | None = "upper") -> None:
+        """A legend that hides no data: beside a roomy figure of our own, and else in a band of the axes."""
+        ax, place = self.ax, self._legend_loc
+        handles = ax.get_legend_handles_labels()[0] if handles is None else handles
+        if place in (None, "none") or not handles:
+            return
+        roomy = self._own and ax.figure.bbox.width / ax.figure.dpi > 5.5
+        if place == "right margin" or (place == "auto" and (roomy or inside is None)):
+            ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+        elif place != "auto":
+            ax.legend(handles=handles, loc=place)
+        else:
+            tight: dict[str, Any] = {"handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 0.9}
+            tight |= {
+                "fontsize": "x-small",
+                "borderaxespad": 0.1,
+                "frameon": False,
+                "loc": f"{inside} center",
+            }
+            for columns in range(min(len(handles), 6), 0, -1):
+                box = ax.legend(handles=handles, ncols=columns, **tight).get_window_extent()
+                if box.width <= ax.bbox.width:
+                    break
+            low, high = ax.get_ylim()
+            band = (high - low) * (1 / (1 - min(box.height / ax.bbox.height, 0.5)) - 1)
+            ax.set_ylim((low, high + band) if inside == "upper" else (low - band, high))
+
+    def labels(self, points: Floats, names: Sequence[str], radius: float, lines: Floats | None = None) -> Any:
+        """Label the first points, as `Labels` does, and return the texts."""
+        from ._artists import Labels
+
+        labels = Labels(self.ax, points, [as_label(name) for name in names], radius, lines)
+        self.ax.add_artist(labels)
+        return labels.texts
+
+    def finish(self, title: str = "", **placing: Any) -> Axes | None:
+        """Show the figure, or return its axes."""
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=size, layout="constrained")[1]
-    ax.grid(False)
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
+        from ._artists import FittedTitle
+
+        text = self.ax.set_title(title if self._title is None else self._title, **placing)
+        self.ax.add_artist(FittedTitle(self.ax, text)).set_clip_path(None)
+        if not self._show:
+            return self.ax
+        plt.show()
+        return None
 
 
-def finish(drawn: Axes, given: Axes | None, show: bool | None) -> Axes | None:
-    """Show the figure, or return its axes. By default, axes that were given are not shown yet."""
-    if show is None:
-        scanpy = sys.modules.get("scanpy")
-        show = given is None and getattr(getattr(scanpy, "settings", None), "autoshow", True)
-    if not show:
-        return drawn
-    import matplotlib.pyplot as plt
-
-    plt.show()
-    return None
-
-
-def as_label(name: str, most: int = 24) -> str:
-    """A name cut to fit, and escaped so that a "$" in it does not start a formula."""
-    return (name if len(name) <= most else f"{name[: most - 1]}…").replace("$", r"\$")
-
-
-def legend_beside(ax: Axes, handles: Sequence[Any] | None = None) -> None:
-    """A legend to the right, where it can hide no data."""
-    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
-
-
-def _inside(points: Floats, boxes: Floats) -> Any:
-    """How many of the points lie in each box."""
-    return ((points > boxes[:, None, :2]) & (points < boxes[:, None, 2:])).all(axis=2).sum(axis=1)
-
-
-def place_labels(
-    ax: Axes,
-    points: Floats,
-    labels: Sequence[str],
-    radius: float,
-    *,
-    bold_first: bool = False,
-    lines: Floats | None = None,
-) -> None:
-    """Label the first points, whose markers have `radius` points. A label with no room is left out.
-
-    Labels also prefer to keep off the segments `lines`. Call this last: it measures the finished axes.
-    """
-    figure: Any = ax.get_figure(root=True)
-    figure.draw_without_rendering()
-    pixel = figure.dpi / 72
-    centres = ax.transData.transform(points)
-    taken: Any = np.hstack([centres - radius * pixel, centres + radius * pixel])
-    along = np.linspace(0, 1, 40)[:, None, None]
-    ink = (
-        np.empty((0, 2))
-        if lines is None
-        else (along * lines[:, 0] + (1 - along) * lines[:, 1]).reshape(-1, 2)
-    )
-    ink = ax.transData.transform(ink)
-    frame = ax.get_window_extent().extents
-    angles = np.radians([90, 270, 0, 180, 45, 135, 315, 225, 20, 160, 340, 200])
-    headings = np.column_stack([np.cos(angles), np.sin(angles)])
-    for at, label in enumerate(labels):
-        style: dict[str, Any] = {
-            "fontsize": 7,
-            "ha": "center",
-            "va": "center",
-            "weight": "bold" if bold_first and not at else "normal",
-        }
-        probe = ax.text(0, 0, as_label(label), **style)
-        half = np.array(probe.get_window_extent().size) / 2 + pixel
-        probe.remove()
-        for reach in (0.5, 5, 11, 19, 30):
-            offsets = (
-                headings / np.abs(headings).max(axis=1, keepdims=True) * (half + (radius + reach) * pixel)
-            )
-            boxes: Any = np.hstack([centres[at] + offsets - half, centres[at] + offsets + half])
-            hits = (
-                ((boxes[:, None, :2] < taken[:, 2:]) & (boxes[:, None, 2:] > taken[:, :2]))
-                .all(axis=2)
-                .any(axis=1)
-            )
-            free = ~hits & (boxes[:, :2] >= frame[:2]).all(axis=1) & (boxes[:, 2:] <= frame[2:]).all(axis=1)
-            if free.any():
-                best = np.flatnonzero(free)[_inside(ink, boxes[free]).argmin()]
-                leader = {"arrowstyle": "-", "lw": 0.4, "color": "0.3", "shrinkA": 0, "shrinkB": radius}
-                ax.annotate(
-                    as_label(label),
-                    tuple(points[at]),
-                    tuple(offsets[best] / pixel),
-                    textcoords="offset points",
-                    bbox={"boxstyle": "square,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.75},
-                    arrowprops=leader if reach > 1 else None,
-                    in_layout=False,
-                    zorder=5,
-                    **style,
-                )
-                taken = np.vstack([taken, boxes[best]])
-                break
+def _sampled(colour_map: Any, count: int) -> list[Any]:
+    listed = colour_map.N < 32  # a list of distinct colours, not a gradient
+    return list(colour_map(np.arange(count) % colour_map.N if listed else np.linspace(0, 1, count)))

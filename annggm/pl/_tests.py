@@ -1,16 +1,24 @@
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from anndata import AnnData
 
 from .._inputs.lookup import Genes
 from .._store import slots
-from .._store.differential import differential_columns, tested_precision
+from .._store.differential import (
+    OVERALL,
+    differential_columns,
+    directions,
+    effect_name,
+    overall_verdict,
+    tested_precision,
+)
 from .._util import options
 from .._util.docs import documented
-from . import _style
+from . import _drawing, _style
+from ._style import Palette, Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +30,9 @@ def null_distribution(
     *,
     conditional: bool = False,
     key: str = "diff",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
@@ -34,8 +45,7 @@ def null_distribution(
     conditional
         Draw the published test, whose p-value is too small, in place of the calibrated one.
     {key_of_test}
-    {ax}
-    {show}
+    {figure}
 
     Returns
     -------
@@ -51,20 +61,24 @@ def null_distribution(
     >>> ax = ag.pl.null_distribution(adata, show=False)
     """
     stored = slots.record(adata, key, "differential")
-    names = ("T", "null_conditional", "pval_conditional") if conditional else ("T_calibrated", "null", "pval")
-    observed, null, pvalue = (stored[name] for name in names)
+    observed, null, pvalue = (
+        stored[name] for name in OVERALL["conditional" if conditional else "calibrated"]
+    )
+    if not null.size:
+        raise ValueError(f"There is nothing to draw: {overall_verdict(stored)}.")
     low, high = min(null.min(), observed), max(null.max(), observed)
     margin = max(0.01 * (high - low), 1e-6 * abs(high), 1e-12)
-    drawn = _style.axes(ax)
-    drawn.hist(
-        null, 80, range=(low - margin, high + margin), color=_style.SKY, label=f"{null.size:,} permutations"
+    panel = Panel(title, legend_loc, palette, ax, show)
+    colours = panel.colours({"null": _style.SKY, "observed": _style.VERMILION})
+    span, verdict = (
+        (low - margin, high + margin),
+        "too few to test" if np.isnan(pvalue) else f"p = {pvalue:.2g}",
     )
-    drawn.axvline(observed, color=_style.VERMILION, lw=2, label=f"observed, p = {pvalue:.2g}")
-    drawn.set(xlabel="T, given the fitted network" if conditional else "T", ylabel="Permutations")
-    drawn.set_title(_style.as_label(stored["params"]["contrast"], 60))
-    drawn.margins(y=0.2)
-    drawn.legend(loc="upper center", ncols=2, fontsize=8, framealpha=1, edgecolor="none")
-    return _style.finish(drawn, ax, show)
+    panel.ax.hist(null, 80, range=span, color=colours["null"], label=f"{null.size:,} permutations")
+    panel.ax.axvline(observed, ymax=0.85, color=colours["observed"], lw=2, label=f"observed, {verdict}")
+    panel.ax.set(xlabel="T, given the fitted network" if conditional else "T", ylabel="Permutations")
+    panel.legend()
+    return panel.finish(_style.as_label(stored["params"]["contrast"], 60))
 
 
 @documented
@@ -75,6 +89,9 @@ def connection(
     max_genes: int = 12,
     gene_symbols: str | None = None,
     key: str = "diff",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
@@ -94,8 +111,7 @@ def connection(
         Beyond this many neighbours, only those that add most to the prediction are drawn.
     {gene_labels}
     {key_of_test}
-    {ax}
-    {show}
+    {figure}
 
     Returns
     -------
@@ -128,29 +144,31 @@ def connection(
     ranked = neighbors[np.argsort(-np.abs(betas * effects)[neighbors], kind="stable")]
     shown = np.concatenate([[centre], ranked[: options.whole("max_genes", max_genes, 1, 100)]])
     quantiles = slots.read(adata, "varm", key, "null_quantiles", "tl.differential")[shown] * scale
-    predicted = effects[centre] - scale * tests["dc_stat"][centre]
+    predicted = betas[neighbors] @ effects[neighbors]
 
-    drawn, places = _style.axes(ax, (max(6, 0.95 * shown.size + 2.8), 4)), np.arange(shown.size)
+    panel = Panel(title, legend_loc, palette, ax, show, (max(1, 0.14 * shown.size + 0.35), 1))
+    drawn, places = panel.ax, np.arange(shown.size)
+    colours = panel.colours({"observed": _style.VERMILION, "predicted": _style.BLUE})
     boxes = [dict(zip(("whislo", "q1", "med", "q3", "whishi"), values, strict=True)) for values in quantiles]
     drawn.bxp(
         boxes, positions=places, widths=0.45, showfliers=False, patch_artist=True, label="under permutation",
         boxprops={"facecolor": "0.9"}, medianprops={"color": "0.3"},
     )  # fmt: skip
-    drawn.plot(places, effects[shown], "o", color=_style.VERMILION, label="observed", zorder=4)
-    drawn.plot([0, 0], [effects[centre], predicted], ":", color=_style.BLUE, zorder=3)
-    drawn.plot(0, predicted, "D", color=_style.BLUE, label="predicted by\nthe neighbours", zorder=3)
+    drawn.plot(places, effects[shown], "o", color=colours["observed"], label="observed", zorder=4)
+    drawn.plot([0, 0], [effects[centre], predicted], ":", color=colours["predicted"], zorder=3)
+    drawn.plot(0, predicted, "D", color=colours["predicted"], label="predicted by\nthe neighbours", zorder=3)
     drawn.axvline(0.5, color="0.5", ls="--", lw=0.8)
     notes = [f"σ² = {1 / row[centre]:.2g}", *(f"β = {betas[at]:.2f}" for at in shown[1:])]
     labels = [
         f"{_style.as_label(genes.labels[at], 13)}\n{note}" for at, note in zip(shown, notes, strict=True)
     ]
-    drawn.set_xticks(places, labels, fontsize=8)
+    crowded = drawn.bbox.width / drawn.figure.dpi < 0.7 * shown.size
+    drawn.set_xticks(places, labels, fontsize="x-small", rotation=90 * crowded)
     drawn.set_ylabel(_style.as_label(stored["params"]["contrast"], 60))
     part = f"{shown.size - 1} of its {neighbors.size}" if shown.size <= neighbors.size else "its"
     name, pvalue = _style.as_label(genes.labels[centre]), tests["dc_pval"][centre]
-    drawn.set_title(f"{name} and {part} neighbours (DC p = {pvalue:.2g})")
-    _style.legend_beside(drawn)
-    return _style.finish(drawn, ax, show)
+    panel.legend()
+    return panel.finish(f"{name} and {part} neighbours (DC p = {pvalue:.2g})")
 
 
 @documented
@@ -160,6 +178,9 @@ def de_vs_dc(
     n_labels: int = 8,
     gene_symbols: str | None = None,
     key: str = "diff",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
@@ -174,8 +195,7 @@ def de_vs_dc(
     gene_symbols
         A column of `.var` with which genes are labelled.
     {key_of_test}
-    {ax}
-    {show}
+    {figure}
 
     Returns
     -------
@@ -193,20 +213,108 @@ def de_vs_dc(
     tests, stored = differential_columns(adata, key), adata.uns[key]
     names, n_labels = Genes(adata, gene_symbols).labels, options.whole("n_labels", n_labels, 0, 200)
     tests = tests[np.isfinite(tests["de_score"]) & np.isfinite(tests["dc_score"])]
-    drawn, statistic = _style.axes(ax, (6.8, 4.5)), "F" if np.isnan(stored["effect_scale"]) else "t"
-    for name, (colour, marker, label) in _style.CLASS_STYLES.items():
-        part = tests[tests["class"] == name]
-        legend = f"{label} ({len(part):,})"
-        drawn.scatter(
-            part["de_score"], part["dc_score"], 11, colour, marker=marker, lw=0, label=legend, rasterized=True
-        )
-    drawn.set(
+    if tests.empty:
+        raise ValueError("No gene was tested for DC. pl.volcano draws DE alone.")
+    panel, statistic = (
+        Panel(title, legend_loc, palette, ax, show),
+        "F" if np.isnan(stored["effect_scale"]) else "t",
+    )
+    for (name, colour), marker in zip(panel.colours(_style.CLASS_COLOURS).items(), "os^D", strict=True):
+        part = tests.loc[tests["class"] == name, ["de_score", "dc_score"]].to_numpy()
+        _points(panel, part, colour, marker=marker, label=f"{_style.CLASS_LABELS[name]} ({len(part):,})")
+    panel.ax.set(
         xlabel=f"Differential expression ({statistic})", ylabel=f"Differential connection ({statistic})"
     )
-    drawn.set_title(_style.as_label(stored["params"]["contrast"], 60))
-    drawn.margins(0.1)
-    _style.legend_beside(drawn)
+    panel.ax.margins(0.1)
+    panel.legend()
     called = tests[tests["class"] != "none"].sort_values("dc_score", key=abs, ascending=False)
-    points = called[["de_score", "dc_score"]].to_numpy()[:2000]
-    _style.place_labels(drawn, points, list(names[called.index[:n_labels]]), 2)
-    return _style.finish(drawn, ax, show)
+    panel.labels(called[["de_score", "dc_score"]].to_numpy()[:2000], names[called.index[:n_labels]], 2)
+    return panel.finish(_style.as_label(stored["params"]["contrast"], 60))
+
+
+def _points(panel: Panel, points: Any, colour: Any, **style: Any) -> None:
+    # Thousands of vector points make a PDF slow to open.
+    panel.ax.scatter(
+        points[:, 0], points[:, 1], 11, color=colour, lw=0, rasterized=len(points) > 1000, **style
+    )
+
+
+@documented
+def volcano(
+    adata: AnnData,
+    *,
+    test: Literal["de", "dc"] = "de",
+    n_labels: int = 10,
+    color: str | None = None,
+    gene_symbols: str | None = None,
+    key: str = "diff",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Draw each gene's effect against its p-value.
+
+    Permutation p-values have a floor, so the strongest genes may lie on one line.
+
+    Parameters
+    ----------
+    adata
+        With the results of a test of one degree of freedom.
+    test
+        Whose p-values and calls to draw: those of differential expression, or of connection.
+    n_labels
+        How many of the called genes to label, from the largest score down.
+    {color}
+    gene_symbols
+        A column of `.var` with which genes are labelled.
+    {key_of_test}
+    {figure}
+
+    Returns
+    -------
+    The axes, unless the figure is shown.
+
+    See Also
+    --------
+    scanpy.pl.rank_genes_groups : Draws the same test with ``key="diff"``.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.kidney_liver()
+    >>> ag.pp.normalize_counts(adata, "~ tissue")
+    >>> ag.tl.differential(adata, "tissue", design="~ tissue")
+    >>> ax = ag.pl.volcano(adata, show=False)
+    """
+    tests, stored = differential_columns(adata, key), adata.uns[key]
+    names, n_labels = Genes(adata, gene_symbols).labels, options.whole("n_labels", n_labels, 0, 200)
+    options.one_of("test", test, ("de", "dc"))
+    if np.isnan(stored["effect_scale"]):
+        raise ValueError(
+            "pl.volcano needs a contrast of one degree of freedom, such as (factor, level, reference)."
+        )
+    tests = tests.dropna(subset=["effect", f"{test}_pval"])
+    if tests.empty:
+        raise ValueError(f"No gene was tested for {test.upper()}.")
+    tests = tests.sort_values(f"{test}_score", key=abs, ascending=False)
+    points = np.column_stack([tests["effect"], -np.log10(tests[f"{test}_pval"].clip(lower=1e-300))])
+    panel, ways, called = (
+        Panel(title, legend_loc, palette, ax, show),
+        directions(tests, test),
+        tests[test].to_numpy(),
+    )
+    keys = None
+    if color is None:
+        for way, colour in panel.colours(_style.DIRECTION_COLOURS).items():
+            label = f"{'not called' if way == 'none' else way} ({(ways == way).sum():,})"
+            _points(panel, points[ways == way], colour, label=label)
+    else:
+        colours, keys = _drawing.by_column(panel, adata, color, tests.index.to_numpy())
+        _points(panel, points[::-1], colours[::-1])
+    panel.ax.set(xlabel=effect_name(stored), ylabel=f"−log10 p ({test.upper()})")
+    panel.ax.margins(0.1)
+    panel.legend(keys)
+    panel.labels(points[called][:2000], names[tests.index[called][:n_labels]], 2)
+    return panel.finish(_style.as_label(stored["params"]["contrast"], 60))

@@ -7,7 +7,9 @@ from ._differential import differential
 from ._edge_test import edge_test
 from ._graph import graph
 from ._intervene import intervene
+from ._modules import modules
 from ._precision import precision
+from ._rewiring import rewiring
 
 __all__ = [
     "correp",
@@ -18,5 +20,7 @@ __all__ = [
     "edge_test",
     "graph",
     "intervene",
+    "modules",
     "precision",
+    "rewiring",
 ]

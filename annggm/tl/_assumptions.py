@@ -66,7 +66,7 @@ def warn_of_cells(matrix: Matrix, contrast: Contrast) -> None:
     """Warn if the rows are cells of a few samples, and it is the samples that were treated."""
     labels = _tested_labels(matrix.adata, contrast)
     are_cells = looks_like_cells(matrix.survey, matrix.shape)
-    if labels is not None and (sample := nesting_column(matrix.adata, labels, are_cells=are_cells)):
+    if labels is not None and (sample := nesting_column(matrix.adata.obs, labels, are_cells=are_cells)):
         warn(
             f"The rows look like cells nested in {sample!r}, and {contrast.groupby!r} does not vary within "
             f"that. Cells of "
@@ -80,7 +80,7 @@ def warn_of_pairs(
 ) -> None:
     """Without a block: warn if a column pairs the samples, and the test suffers for not knowing."""
     weights, basis = scheme.hypothesis.weights.T, design.model.basis
-    for name, codes in label_columns(adata).items():
+    for name, codes in label_columns(adata.obs).items():
         sizes = np.bincount(codes)
         if (
             sizes.size < 3

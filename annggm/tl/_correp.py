@@ -13,10 +13,11 @@ from .._store import slots
 from .._store.correp import Replicates, replicate_layers
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import info, listing, warn
+from .._util.messages import info, keeps_warnings, listing, warn
 from .._util.names import strings
 
 
+@keeps_warnings
 @documented
 def correp(
     adata: AnnData,

@@ -27,13 +27,14 @@ from .._store.differential import (
 )
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import either, info, listing, warn
+from .._util.messages import either, info, keeps_warnings, listing, warn
 from . import _assumptions
 from ._calls import DEFAULT, Rule
 from ._model import take_source
 from ._reference import take_reference
 
 
+@keeps_warnings
 @documented
 def differential(
     adata: AnnData,

@@ -15,9 +15,10 @@ from .._store import slots
 from .._store.network import MANY_BY_CHANCE, Network, screen_genes, store_edges, store_network
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import either, info, warn
+from .._util.messages import either, info, keeps_warnings, warn
 
 
+@keeps_warnings
 @documented
 def graph(
     adata: AnnData,
@@ -114,7 +115,7 @@ def graph(
     included = status == "included"
     residuals = means.residuals.subset(included)
     selector = replace(selector, kmax=_usable_kmax(kmax, residuals))
-    info(f"selecting up to {selector.kmax} predictors for each of {residuals.p:,} genes")
+    info(f"finding the neighbours of {residuals.p:,} genes, each of which chooses up to {selector.kmax}")
     predictors, edges = select(residuals, selector, runner)
     share = shuffled.share(residuals, included, selector, predictors.nnz, runner)
     info(f"    found {edges.nnz // 2:,} edges; about {share:.0%} of them are chance")

@@ -28,7 +28,7 @@ from .._store.network import (
 )
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import ConvergenceWarning, either, info, listing, progress, warn
+from .._util.messages import ConvergenceWarning, detail, either, info, keeps_warnings, listing, progress, warn
 
 
 def _remedy() -> str:
@@ -36,6 +36,7 @@ def _remedy() -> str:
     return f"Use {estimator}, a sparser graph (a lower kmax, rule='and'), or fewer genes (mask_var)."
 
 
+@keeps_warnings
 @documented
 def precision(
     adata: AnnData,
@@ -118,7 +119,7 @@ def precision(
 
     residuals, names = means.residuals.subset(network.included), adata.var_names[network.positions]
     if not network.graph.nnz:
-        info("the graph has no edges, so the precision matrix is diagonal")
+        info("the graph has no edges, so each gene stands alone")
     if method == "mle":
         estimate, fit = _maximum_likelihood(residuals, network.graph, names, tol, max_iter, runner)
     else:
@@ -169,13 +170,17 @@ def _maximum_likelihood(
         )
     plan = Plan.of(correlations)
     n_edges, n_core = graph.nnz // 2, plan.elimination.n_core
-    work = f"{residuals.p:,} genes and {n_edges:,} edges, with a dense core of {n_core:,} genes"
-    require_memory(plan.n_bytes, f"Maximum likelihood for {work},", _remedy())
-    info(
-        f"fitting {work}: {plan.n_bytes / 1e9:.2f} GB, and some 20 to 100 iterations of "
-        f"{n_core**3 / 1e9:,.1f} GFLOP"
+    work = f"{residuals.p:,} genes and {n_edges:,} edges"
+    require_memory(plan.n_bytes, f"Maximum likelihood for {work}", _remedy())
+    # Some 60 iterations of n_core³ operations, at 50 GFLOPS.
+    minutes = 60 * n_core**3 / 50e9 / 60
+    wait = f", which may take {minutes:,.0f} minutes. {_remedy()}" if minutes >= 2 else ""
+    info(f"estimating the strength of {n_edges:,} edges{wait}")
+    detail(
+        f"    a dense core of {n_core:,} genes: {plan.n_bytes / 1e9:.2f} GB, {n_core**3 / 1e9:,.1f} GFLOP a "
+        "step"
     )
-    with progress(None, None, "likelihood") as bar:
+    with progress(None, None, "fitting") as bar:
 
         def report(error: float) -> None:
             bar.set_postfix_str(f"error {error:.1e}", refresh=False)
@@ -184,7 +189,7 @@ def _maximum_likelihood(
         estimate, fit = by_likelihood(
             residuals, correlations, plan, tol=tol, max_iter=max_iter, runner=runner, report=report
         )
-    info(f"    error {fit.max_error:.1e} after {fit.n_iter} iterations")
+    detail(f"    error {fit.max_error:.1e} after {fit.n_iter} iterations")
     if not fit.converged:
         warn(
             f"The estimate did not converge: the error is {fit.max_error:.1e} after {fit.n_iter} "

@@ -35,6 +35,7 @@ class Runner:
     n_jobs: int = 1
     client: Any = None
     progress: Progress | None = None
+    frugal: bool = False  # build no genes x genes array for the sake of speed
 
     def map(
         self,

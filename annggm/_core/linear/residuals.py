@@ -150,6 +150,21 @@ class Stream:
 
 
 @dataclass(frozen=True)
+class Held:
+    """An array as a source."""
+
+    values: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.values), self.values.shape[1]
+
+    def bands(self) -> Iterator[tuple[slice, Floats]]:
+        for top, bottom in spans(len(self.values), 2**22 // self.values.shape[1]):
+            yield slice(top, bottom), np.array(self.values[top:bottom], float, order="C")
+
+
+@dataclass(frozen=True)
 class Rows:
     """Some samples of a source."""
 

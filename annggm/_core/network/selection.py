@@ -64,8 +64,9 @@ def _search(residuals: Residuals, kmax: int, runner: Runner) -> _Search:
         return _Search(residuals, residuals.data.astype(np.float32), True, kmax)
     screen = residuals.data[: residuals.p].astype(np.float32)
     # Combining Gram rows beats a fresh product each step once paths and samples are long.
-    worthwhile = kmax >= 6 and residuals.n >= 150 and runner.client is None and not _extra(residuals)
-    if worthwhile and 4.0 * residuals.p**2 <= min(_MAX_GRAM_BYTES, available_memory() / 4):
+    worthwhile = kmax >= 6 and residuals.n >= 150 and not _extra(residuals)
+    allowed = runner.client is None and not runner.frugal
+    if worthwhile and allowed and 4.0 * residuals.p**2 <= min(_MAX_GRAM_BYTES, available_memory() / 4):
         with blas_threads(runner.n_jobs):
             return _Search(residuals, screen @ np.ascontiguousarray(screen.T), True, kmax)
     return _Search(residuals, screen, False, kmax)

@@ -101,7 +101,7 @@ class Factor:
         fill = elimination.indices.size
         require_memory(
             elimination.n_bytes,
-            f"Factoring this network, whose dense core has {c:,} genes,",
+            f"Solving this network, in which {c:,} genes are tightly linked,",
             "Use fewer genes (mask_var) or a sparser graph (a lower kmax, rule='and').",
         )
         self._inverted = False

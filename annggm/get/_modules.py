@@ -1,0 +1,190 @@
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._inputs.lookup import Genes
+from .._inputs.matrix import Matrix, check_adata
+from .._store import slots
+from .._store.differential import optional_columns
+from .._store.modules import eigengenes, stored_members
+from .._util import options
+from .._util.docs import documented
+from .._util.messages import listing, warn
+
+
+@documented
+def modules_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "modules") -> pd.DataFrame:
+    """The modules' members, as the long table that decoupler takes for a network.
+
+    Parameters
+    ----------
+    adata
+        With modules.
+    gene_symbols
+        A column of `.var` with which to name the genes. Of several probes with one symbol, the best stays.
+    {key_of_modules}
+
+    Returns
+    -------
+    A row for each member, hubs first: the module as `source`, the gene as `target` and its kME as `weight`.
+
+    See Also
+    --------
+    scanpy.tl.score_genes : Takes one module's `target` as its gene list.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.ecoli(n_genes=300)
+    >>> ag.tl.graph(adata)
+    >>> ag.tl.modules(adata)
+    >>> list(ag.get.modules_df(adata).columns)
+    ['source', 'target', 'weight']
+    """
+    members = stored_members(adata, key)
+    targets = Genes(adata, gene_symbols).labels[members["gene"]]
+    table = pd.DataFrame(
+        {"source": members["module"].astype(str), "target": targets, "weight": members["kme"]}
+    )
+    return table.drop_duplicates(["source", "target"], ignore_index=True)
+
+
+@documented
+def module_summary(
+    adata: AnnData,
+    *,
+    n_hubs: int = 5,
+    gene_symbols: str | None = None,
+    key: str = "modules",
+    diff_key: str = "diff",
+) -> pd.DataFrame:
+    """A row for each module, largest first.
+
+    Parameters
+    ----------
+    adata
+        With modules.
+    n_hubs
+        How many of each module's most central genes to name.
+    gene_symbols
+        A column of `.var` with which to name the hubs.
+    {key_of_modules}
+    {diff_key}
+
+    Returns
+    -------
+    Each module's `size`, `hubs` and `mean_kme`. After a test, also the share of its genes that are called,
+    `de_share` and `dc_share`, and their `mean_effect`.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.ecoli(n_genes=300)
+    >>> ag.tl.graph(adata)
+    >>> ag.tl.modules(adata)
+    >>> list(ag.get.module_summary(adata).columns)
+    ['size', 'hubs', 'mean_kme']
+    """
+    members, n_hubs = stored_members(adata, key), options.whole("n_hubs", n_hubs, 1)
+    members["label"] = Genes(adata, gene_symbols).labels[members["gene"]]
+    columns = {
+        "size": ("gene", "size"),
+        "hubs": ("label", lambda labels: ", ".join(labels.unique()[:n_hubs])),
+        "mean_kme": ("kme", "mean"),
+    }
+    if (tests := optional_columns(adata, diff_key)) is not None:
+        members = members.join(tests, on="gene")
+        columns |= {"de_share": ("de", "mean"), "dc_share": ("dc", "mean"), "mean_effect": ("effect", "mean")}
+    return members.groupby("module", observed=True).agg(**columns).rename(index=str)
+
+
+@documented
+def module_scores(
+    adata: AnnData, other: AnnData | None = None, *, layer: str | None = None, key: str = "modules"
+) -> AnnData:
+    """Each sample's eigengenes, as an AnnData that can be tested or plotted like one of genes.
+
+    An eigengene is the mean of its genes' standard scores, weighted by their kME. It comes from the values as
+    they stand, so it keeps the effect of a treatment that the graph's design removed.
+
+    Parameters
+    ----------
+    adata
+        With modules.
+    other
+        Another study to score, with logged values. Genes are matched by name, and standardised in that study.
+    layer
+        A layer of `other` to use in place of `X`.
+    {key_of_modules}
+
+    Returns
+    -------
+    Samples × modules, with the samples' `.obs` and embeddings. `.var` has the `n_genes` that were used.
+
+    See Also
+    --------
+    annggm.tl.differential : Tests the scores, given a `design`.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.ecoli(n_genes=300)
+    >>> ag.tl.graph(adata)
+    >>> ag.tl.modules(adata)
+    >>> scores = ag.get.module_scores(adata)
+    >>> ag.tl.differential(scores, ("evolved", "Endpoint", "No"), design="~ evolved", variance_by="evolved")
+    """
+    members = stored_members(adata, key)
+    if members.empty:
+        raise ValueError("There are no modules to score.")
+    sizes = members.groupby("module", observed=True).size().rename(index=str)
+    if other is None:
+        if layer is not None:
+            raise ValueError(
+                "layer: it applies only to other=. These samples were scored from the network's layer."
+            )
+        other, scores = (
+            adata,
+            slots.read(adata, "obsm", key, "", "tl.modules")[list(sizes.index)].to_numpy(copy=True),
+        )
+    else:
+        scores, sizes = _scored(other, layer, members, adata.var_names[members["gene"]], sizes)
+    embeddings = {
+        name: np.array(values)
+        for name, values in other.obsm.items()
+        if name.startswith("X_") or name == "spatial"
+    }
+    var = pd.DataFrame({"n_genes": sizes.to_numpy()}, index=[str(name) for name in sizes.index])
+    return AnnData(scores, obs=other.obs.copy(), var=var, obsm=embeddings)
+
+
+def _scored(
+    other: AnnData, layer: str | None, members: pd.DataFrame, names: pd.Index, sizes: pd.Series
+) -> tuple[np.ndarray, pd.Series]:
+    check_adata(other)
+    if (repeated := other.var_names.duplicated() & other.var_names.isin(names)).any():
+        raise ValueError(
+            f"other: genes are matched by name, and {listing(other.var_names[repeated])} is repeated."
+        )
+    positions = (
+        pd.Series(np.arange(other.n_vars), other.var_names)[~other.var_names.duplicated()]
+        .reindex(names)
+        .to_numpy()
+    )
+    found, codes = ~np.isnan(positions), members["module"].cat.codes.to_numpy()
+    counts = np.bincount(codes[found], minlength=sizes.size)
+    keep = counts >= np.maximum(2, sizes.to_numpy() / 4)
+    if not keep.any():
+        raise ValueError(
+            f"other has too few of the modules' genes. Those have names such as {listing(names[:3])}, and "
+            f"its own {listing(other.var_names[:3])}."
+        )
+    matrix = Matrix(other, layer, positions[found].astype(np.int64), allow_nan=True, expect_logs=True)
+    scores = eigengenes(matrix, codes[found], members["kme"].to_numpy()[found], sizes.size)
+    keep &= ~np.isnan(scores[0])
+    if not keep.all():
+        warn(
+            f"other has too few usable genes of the modules {listing(sizes.index[~keep])}, which are left "
+            f"out."
+        )
+    return scores[:, keep], pd.Series(counts, sizes.index)[keep]

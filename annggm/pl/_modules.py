@@ -1,0 +1,191 @@
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._inputs.groups import level_codes
+from .._inputs.matrix import column
+from .._store.differential import directions, optional_columns
+from .._store.modules import stored_members
+from .._util import options
+from .._util.docs import documented
+from ..get import module_scores, module_summary
+from . import _style
+from ._style import Palette, Panel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LEVELS = 12
+
+
+def _largest(summary: pd.DataFrame, max_modules: int) -> tuple[pd.DataFrame, str]:
+    """The modules to draw, and how many those are in words."""
+    if summary.empty:
+        raise ValueError("There are no modules to draw.")
+    shown = summary.head(options.whole("max_modules", max_modules, 1, 200))
+    part = f"The {len(shown)} largest of " * (len(shown) < len(summary))
+    return shown, f"{part}{len(summary):,} module{'s' * (len(summary) > 1)}"
+
+
+def _label_rows(panel: Panel, summary: pd.DataFrame) -> None:
+    labels = [f"{name}: {_style.as_label(hubs, 30)}" for name, hubs in summary["hubs"].items()]
+    panel.ax.set_yticks(range(len(labels)), labels, fontsize="small")
+
+
+@documented
+def modules(
+    adata: AnnData,
+    *,
+    max_modules: int = 20,
+    gene_symbols: str | None = None,
+    key: str = "modules",
+    diff_key: str = "diff",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Draw the modules' sizes and hubs, and how many of their genes went up or down.
+
+    Parameters
+    ----------
+    adata
+        With modules.
+    max_modules
+        Draw only this many of the largest.
+    gene_symbols
+        A column of `.var` with which to name the hubs.
+    {key_of_modules}
+    {diff_key}
+    {figure}
+
+    Returns
+    -------
+    The axes, unless the figure is shown.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.ecoli(n_genes=300)
+    >>> ag.tl.graph(adata)
+    >>> ag.tl.modules(adata)
+    >>> ax = ag.pl.modules(adata, show=False)
+    """
+    summary = module_summary(adata, n_hubs=3, gene_symbols=gene_symbols, key=key, diff_key=diff_key)
+    summary, own_title = _largest(summary, max_modules)
+    members, tests = stored_members(adata, key), optional_columns(adata, diff_key)
+    ways = np.full(adata.n_vars, "none") if tests is None else directions(tests)
+    panel = Panel(title, legend_loc, palette, ax, show, (1, max(1, len(summary) / 22)))
+    colours, left = panel.colours(_style.DIRECTION_COLOURS), np.zeros(len(summary))
+    labels = {"up": "DE, up", "down": "DE, down", "none": "not DE"}
+    if tests is not None and np.isnan(adata.uns[diff_key]["effect_scale"]):
+        labels = {"up": "DE", "none": "not DE"}
+    for way, label in ({"none": ""} if tests is None else labels).items():
+        counts = members["module"][ways[members["gene"]] == way].value_counts()[summary.index].to_numpy()
+        panel.ax.barh(range(len(summary)), counts, left=left, color=colours[way], label=label)
+        left += counts
+    _label_rows(panel, summary)
+    panel.ax.set(xlabel="Genes", ylim=(len(summary) - 0.4, -0.6))
+    panel.ax.locator_params(axis="x", integer=True)
+    panel.legend()
+    return panel.finish(own_title)
+
+
+def _as_numbers(values: pd.Series) -> dict[str, pd.Series]:
+    """A numeric column as it is; and for labels an indicator of each level, or of the second of two."""
+    if values.dtype.kind in "iufb":
+        return {str(values.name): values.astype(float)}
+    known = values.dropna()
+    levels = known.to_numpy(object)[np.unique(level_codes(known), return_index=True)[1]]
+    return {
+        f"{values.name}: {level}": (values.astype(object) == level).astype(float).where(values.notna())
+        for level in levels[len(levels) == 2 :]
+    }
+
+
+@documented
+def module_traits(
+    adata: AnnData,
+    traits: str | Sequence[str] | None = None,
+    *,
+    max_modules: int = 20,
+    gene_symbols: str | None = None,
+    key: str = "modules",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Draw the correlation of each module's eigengene with columns of `.obs`.
+
+    It describes, and tests nothing. To test, pass :func:`~annggm.get.module_scores` to
+    :func:`~annggm.tl.differential`, which can allow for covariates and pairs.
+
+    Parameters
+    ----------
+    adata
+        With modules.
+    traits
+        Columns of `.obs`. Each level of a label is compared with the rest. The default is every column of
+        numbers, or of at most 12 levels.
+    max_modules
+        Draw only this many of the largest.
+    gene_symbols
+        A column of `.var` with which to name the hubs.
+    {key_of_modules}
+    {figure}
+
+    Returns
+    -------
+    The axes, unless the figure is shown.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.ecoli(n_genes=300)
+    >>> ag.tl.graph(adata)
+    >>> ag.tl.modules(adata)
+    >>> ax = ag.pl.module_traits(adata, ["evolved", "medium"], show=False)
+    """
+    summary, own_title = _largest(
+        module_summary(adata, n_hubs=2, gene_symbols=gene_symbols, key=key), max_modules
+    )
+    traits = default_traits(adata) if traits is None else [traits] if isinstance(traits, str) else traits
+    numbers: dict[str, pd.Series] = {}
+    for name in traits:
+        numbers |= _as_numbers(column(adata, "obs", name, "traits").reset_index(drop=True))
+    numbers = {name: values for name, values in numbers.items() if values.nunique() > 1}
+    if not 0 < len(numbers) <= 200:
+        raise ValueError(f"traits: they give {len(numbers):,} columns that vary, and 1 to 200 can be drawn.")
+    scores = pd.DataFrame(module_scores(adata, key=key)[:, summary.index].X.toarray())
+    found = np.column_stack([scores.corrwith(values) for values in numbers.values()])
+
+    scale = max(1, 0.4 + len(numbers) / 18), max(1, 0.35 + len(summary) / 24)
+    panel = Panel(title, legend_loc, palette, ax, show, scale)
+    panel.ax.grid(False)
+    image = panel.ax.imshow(found, panel.colour_map("RdBu_r"), vmin=-1, vmax=1, aspect="auto")
+    panel.ax.figure.colorbar(image, ax=panel.ax, label="Correlation", shrink=0.6)
+    labels = [_style.as_label(name, 30) for name in numbers]
+    panel.ax.set_xticks(
+        range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor", size="small"
+    )
+    _label_rows(panel, summary)
+    if (panel.ax.bbox.size / panel.ax.figure.dpi / found.shape[::-1] > (0.4, 0.13)).all():
+        for (row, place), value in np.ndenumerate(found):
+            colour = "white" if abs(value) > 0.6 else "black"
+            panel.ax.text(place, row, f"{value:.2f}", ha="center", va="center", size="x-small", color=colour)
+    return panel.finish(own_title)
+
+
+def default_traits(adata: AnnData) -> list[str]:
+    """The columns of `.obs` that vary, and are numbers or have few levels; at most 15."""
+    counts = {name: (values.dtype.kind in "iuf", values.nunique()) for name, values in adata.obs.items()}
+    few = min(_MOST_LEVELS, adata.n_obs - 1)
+    return [name for name, (numeric, count) in counts.items() if count > 1 and (numeric or count <= few)][:15]

@@ -1,0 +1,130 @@
+"""Modules beside WGCNA's: known regulons and classes, planted modules, noise, cells and time."""
+
+import subprocess
+import tempfile
+import warnings
+from pathlib import Path
+
+import anndata
+import common
+import numpy as np
+import pandas as pd
+from sklearn.metrics import adjusted_rand_score
+
+import annggm as ag
+
+METHODS = ("annggm", "WGCNA", "WGCNA, tuned")
+
+
+def find(adata, method):
+    """Each gene's module, with 0 for none; and the seconds that took."""
+    if method == "annggm":
+        seconds = common.seconds(ag.tl.graph, adata) + common.seconds(ag.tl.modules, adata)
+        return adata.var["modules"].cat.codes.to_numpy() + 1, seconds
+    with tempfile.NamedTemporaryFile() as file:
+        np.ascontiguousarray(adata.X, float).tofile(file.name)
+        command = [
+            "Rscript",
+            Path(__file__).with_name("wgcna.R"),
+            file.name,
+            str(adata.n_vars),
+            *method.split(", ")[1:],
+        ]
+        seconds, *labels = subprocess.check_output(command, text=True).splitlines()[-1].split()
+    return np.array(labels, int), float(seconds)
+
+
+def regulons(methods):
+    adata, trn = ag.datasets.ecoli(n_genes=2000), pd.read_csv(common.DATA / "precise/trn.csv.gz")
+    known = np.array([adata.var_names.isin(genes) for _, genes in trn.groupby("regulator")["gene_id"]], float)
+    known = known[known.sum(axis=1) >= 5]
+    for method in methods:
+        labels = find(adata, method)[0]
+        found = labels == np.arange(1, labels.max() + 1)[:, None]
+        shared = known @ found.T
+        jaccard = shared / (known.sum(axis=1)[:, None] + found.sum(axis=1) - shared)
+        recovery, relevance = jaccard.max(axis=1).mean(), jaccard.max(axis=0).mean()
+        yield {
+            "method": method,
+            "modules": len(found),
+            "recovery": recovery,
+            "relevance": relevance,
+            "F": 2 / (1 / recovery + 1 / relevance),
+        }
+
+
+def planted(n, seed=0):
+    """Twelve modules of 10 to 200 genes, which follow their factors with r of 0.5 to 0.95; 1,000 others."""
+    rng = np.random.default_rng(seed)
+    labels = np.repeat(np.arange(13), [1000, *np.geomspace(10, 200, 12).astype(int)])
+    loadings = rng.uniform(0.5, 0.95, labels.size) * (labels > 0)
+    values = rng.normal(size=(n, 13))[:, labels] * loadings + rng.normal(size=(n, labels.size)) * np.sqrt(
+        1 - loadings**2
+    )
+    return anndata.AnnData(values), labels
+
+
+def classes(methods):
+    studies = {f"planted, n = {n}": planted(n) for n in (30, 100, 300)}
+    if (common.DATA / "galactose.csv").exists():
+        arrays = ag.datasets.galactose(path=common.DATA / "galactose.csv")
+        studies["galactose"] = arrays, arrays.var["class"]
+    return {
+        name: {method: adjusted_rand_score(truth, find(adata, method)[0]) for method in methods}
+        for name, (adata, truth) in studies.items()
+    }
+
+
+def noise():
+    """Modules found in ten runs on real values whose genes were made independent."""
+    arrays, rng = ag.datasets.bladder(n_genes=3000).X, np.random.default_rng(0)
+    makers = {
+        f"arrays, n = {n}": lambda n=n: anndata.AnnData(rng.permuted(arrays, axis=0)[:n])
+        for n in (4, 6, 10, 20, 57)
+    }
+    makers["Gaussian, n = 500"] = lambda: anndata.AnnData(rng.normal(size=(500, 1000)))
+    return {
+        name: {"modules": sum(find(make(), "annggm")[0].max() for _ in range(10))}
+        for name, make in makers.items()
+    }
+
+
+def interferon():
+    cells, design = common.monocytes(), "~ sample + log_depth"
+    null = common.null_cells(cells, np.random.default_rng(0), "sample")
+    for each in (cells, null):
+        ag.tl.graph(each, design)
+        ag.tl.modules(each)
+    print("modules in the null cells:", null.var["modules"].nunique())
+    bulk = ag.pp.pseudobulk(cells, "sample", layer="counts")
+    ag.pp.normalize_counts(bulk, "~ condition")
+    scores = ag.get.module_scores(cells, bulk)
+    ag.tl.differential(scores, ("condition", "stim", "ctrl"), design="~ donor + condition", block="donor")
+    return ag.get.module_summary(cells, n_hubs=8).join(scores.var[["diff_effect", "diff_de_pval"]])
+
+
+def main():
+    parser = common.parser(__doc__, "regulons", "classes", "noise", "cells", "time")
+    parser.add_argument("--alone", action="store_true", help="leave WGCNA out")
+    args = parser.parse_args()
+    methods = METHODS[: 1 if args.alone else None]
+    warnings.simplefilter("ignore", UserWarning)
+    find(ag.datasets.ecoli(n_genes=100), "annggm")
+    parts = {
+        "regulons": lambda: list(regulons(methods)),
+        "classes": lambda: classes(methods),
+        "noise": noise,
+        "cells": interferon,
+        "time": lambda: {
+            "seconds": {
+                method: find(ag.datasets.bladder(n_genes=10_000), method)[1] for method in methods[:2]
+            }
+        },
+    }
+    for name, measure in parts.items():
+        if common.wanted(args, name):
+            common.report(measure(), f"modules_{name}", args.out)
+
+
+if __name__ == "__main__":
+    main()
