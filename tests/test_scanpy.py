@@ -22,8 +22,10 @@ def test_after_preprocessing(cells):
     sc.pp.normalize_total(cells)
     sc.pp.log1p(cells)
     sc.pp.highly_variable_genes(cells, n_top_genes=50)
-    expected = pipeline(cells[:, cells.var["highly_variable"]].copy())
-    assert_same_results(expected, pipeline(cells, graph={"mask_var": "highly_variable"}))
+    with pytest.warns(UserWarning, match="nested in 'donor'"):
+        expected = pipeline(cells[:, cells.var["highly_variable"]].copy())
+    with pytest.warns(UserWarning, match="nested in 'donor'"):
+        assert_same_results(expected, pipeline(cells, graph={"mask_var": "highly_variable"}))
 
 
 def test_from_pseudobulk_into_scanpys_readers(cells, tmp_path):

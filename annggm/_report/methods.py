@@ -33,8 +33,8 @@ def _network(stored: Mapping[str, Any]) -> str:
     else:
         text = (
             "A Gaussian graphical model (Kiiveri 2011) was selected from the residuals of "
-            f"{_design(params)}, by {params['method']} regression with up to {params['kmax']} predictors a "
-            "gene and a modified BIC."
+            f"{_design(params)}, by {params['method']} regression (kmax = {params['kmax']}) "
+            "with a modified BIC."
         )
     if "edge_test" in stored:
         text += " Edges were given q-values by competition with permuted decoy genes"

@@ -84,6 +84,10 @@ def network_words(adata: AnnData, key: str) -> list[Finding]:
     trust = f"{'Under 1%' if share < 0.01 else f'About {share:.0%}'} of the edges are estimated to be chance."
     if share > MANY_BY_CHANCE:
         trust += f" Believe only those with q ≤ {DOUBTFUL}."
+    elif qvalues is not None and "fdr" not in stored["params"]:
+        trust += (
+            " The q-values are stricter: they also doubt indirect edges, and those that few samples carry."
+        )
     trust += " A batch or other factor that the design leaves out can link genes too, and is not counted."
     return [Finding(f"{found}.", trust, bool(share > MANY_BY_CHANCE))]
 

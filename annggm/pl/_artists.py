@@ -19,7 +19,7 @@ from .._core.base.arrays import Floats
 _ANGLES = np.radians([90, 270, 0, 180, 45, 135, 315, 225, 20, 160, 340, 200])
 _HEADINGS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _HEADINGS /= np.abs(_HEADINGS).max(axis=1, keepdims=True)
-_GAPS = (0.5, 6, 12, 20, 30)  # points between marker and label; beyond the first there is a leader
+_GAPS = (0.5, 6, 12, 20, 30, 42)  # points between marker and label; beyond the first there is a leader
 
 
 class EditableFigure(Figure):
@@ -75,8 +75,8 @@ def _meet(boxes: Floats, others: Floats) -> Any:
 class Labels(Artist):
     """Labels of the first `points`, whose markers have `radius` points. One with no room is hidden.
 
-    A label touches no other label or marker, and keeps off the segments `lines` if it can. It is plainly
-    nearest to its own point, or else has a leader.
+    A label touches no other label, leader or marker, and keeps off the segments `lines` if it can. It is
+    plainly nearest to its own point, or else has a leader.
     """
 
     def __init__(
@@ -104,7 +104,7 @@ class Labels(Artist):
         self._placed, ink, radius = state, ax.transData.transform(self._ink), self._radius * pixel
         legend = ax.get_legend()
         taken = np.empty((0, 4)) if legend is None else legend.get_window_extent(renderer).extents[None]
-        gaps = np.repeat(_GAPS, len(_HEADINGS)) * pixel
+        gaps, leaders = np.repeat(_GAPS, len(_HEADINGS)) * pixel, np.empty((0, 2))
         for at, text in enumerate(self.texts):
             text.set_visible(True)
             half = np.array(Text.get_window_extent(text, renderer).size) / 2 + pixel
@@ -114,6 +114,9 @@ class Labels(Artist):
             rival = np.delete(distances, at, axis=1).min(axis=1, initial=np.inf)
             free = np.where(led, rival > radius, rival > distances[:, at] + 3 * pixel) & ~_meet(boxes, taken)
             free &= (boxes[:, :2] >= frame[:2]).all(axis=1) & (boxes[:, 2:] <= frame[2:]).all(axis=1)
+            free &= ~(_gaps(boxes, leaders) == 0).any(axis=1)
+            paths = centres[at] + offsets[:, None] * np.linspace(0.1, 1, 20)[:, None]
+            free &= ~(_gaps(taken, paths.reshape(-1, 2)) == 0).any(axis=0).reshape(len(boxes), -1).any(axis=1)
             text.set_visible(bool(free.any()))
             if free.any():
                 near = ink[np.abs(ink - centres[at]).max(axis=1) < offsets.max() + half[0]]
@@ -122,4 +125,4 @@ class Labels(Artist):
                 best = np.where(free, cost, np.inf).argmin()
                 text.xyann = tuple(offsets[best] / pixel)
                 text.arrow_patch.set_visible(bool(led[best]))
-                taken = np.vstack([taken, boxes[best]])
+                taken, leaders = np.vstack([taken, boxes[best]]), np.vstack([leaders, paths[best]])

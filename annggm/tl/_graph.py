@@ -161,7 +161,7 @@ def _warn_of_edges(count: int, share: float, fdr: float | None, n: int) -> None:
         )
     elif fdr is None and count and share > MANY_BY_CHANCE:
         warn(
-            f"About {share:.0%} of the {count:,} edges would be found by chance alone. Keep only those that "
-            f"are not with "
-            + either("fdr=0.05, or get their q-values from tl.edge_test.", "--edge-fdr 0.05.")
+            f"About {share:.0%} of the {count:,} edges would be found by chance alone. Keep the reliable "
+            "ones "
+            "with " + either("fdr=0.05, or get their q-values from tl.edge_test.", "--edge-fdr 0.05.")
         )

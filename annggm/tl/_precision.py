@@ -175,7 +175,7 @@ def _maximum_likelihood(
     # Some 60 iterations of n_core³ operations, at 50 GFLOPS.
     minutes = 60 * n_core**3 / 50e9 / 60
     wait = f", which may take {minutes:,.0f} minutes. {_remedy()}" if minutes >= 2 else ""
-    info(f"estimating the strength of {n_edges:,} edges{wait}")
+    info(f"estimating the strength of {n_edges:,} edges among {residuals.p:,} genes{wait}")
     detail(
         f"    a dense core of {n_core:,} genes: {plan.n_bytes / 1e9:.2f} GB, {n_core**3 / 1e9:,.1f} GFLOP a "
         "step"

@@ -50,8 +50,8 @@ def rewiring(
 ) -> AnnData | None:
     """Test every pair of genes for a change of correlation between groups.
 
-    A change of a gene's mean or variance does not count. Each gene and the whole network get a test too, on
-    plain correlations.
+    A change of a gene's mean or variance does not count. Each gene gets a test too, on its plain
+    correlations; and so does the whole network, for a change in any pair, any gene or all together.
 
     Parameters
     ----------
@@ -71,7 +71,7 @@ def rewiring(
         The false discovery rate at which pairs and genes are called.
     n_perms
         Permutations. Each gives a null score for every pair, so few are needed. No q-value is below
-        1.5 / (`n_perms` + 1).
+        2 / (`n_perms` + 1).
     max_pairs
         The most pairs that are called and stored.
     {key}

@@ -1,8 +1,11 @@
 import gzip
+import re
+import shutil
 import signal
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import anndata
 import networkx as nx
@@ -10,7 +13,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import assert_same_results, pipeline, toy
+from helpers import assert_same_results, pipeline, toy, wrap
+from scipy import sparse
 
 import annggm as ag
 from annggm.cli import main
@@ -35,7 +39,8 @@ def test_run_writes_what_the_library_computes(adata, tmp_path, capsys):
     assert main(RUN) == 0
     assert_same_results(pipeline(adata), anndata.read_h5ad("out/result.h5ad"))
     assert "overall p" in capsys.readouterr().out
-    assert len(list(tmp_path.glob("out/*.png"))) == 6
+    assert len(list(tmp_path.glob("out/*.png"))) == 8
+    assert "<h1>table.csv</h1>" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert len(nx.read_graphml("out/network.graphml")) == 40
     assert {"'=1+1", "'@x"} <= set(pd.read_csv("out/differential.csv")["gene"])
     cells = {row[0].value: row[0].data_type for row in openpyxl.load_workbook("out/differential.xlsx").active}
@@ -48,6 +53,62 @@ def test_run_writes_what_the_library_computes(adata, tmp_path, capsys):
     assert (tmp_path / "out/result.h5ad").read_bytes() == before
     assert main([RUN[0], "input.h5ad", *RUN[4:], "--overwrite", "--kmax", "0"]) == 0
     assert not (tmp_path / "out/neighborhood.png").exists()
+
+
+def test_every_flag_reaches_its_step(adata, tmp_path):
+    flags = "--gamma 0.5 --seed 7 --edge-fdr 0.3 --variance-by group --modules --rewiring --figure-format svg"
+    assert main([*RUN, *flags.split()]) == 0
+    result = anndata.read_h5ad("out/result.h5ad")
+    expected = pipeline(adata, graph={"gamma": 0.5, "fdr": 0.3, "rng": 7}, rng=7, variance_by="group")
+    assert_same_results(expected, result)
+    assert [result.uns[key]["params"]["rng"] for key in ("ggm", "diff", "modules", "rewiring")] == [7] * 4
+    assert {"rewiring.csv", "modules.xlsx", "gene_pair.svg"} <= {path.name for path in tmp_path.glob("out/*")}
+    assert pd.read_csv("out/edges.csv")["qval"].max() <= 0.3
+    assert main([RUN[0], shutil.copy("out/result.h5ad", "again.h5ad"), *RUN[4:], "--overwrite"]) == 0
+    assert not [*tmp_path.glob("out/*.svg"), *tmp_path.glob("out/rewiring*")]
+
+
+@pytest.mark.parametrize("n", [3, 6])
+def test_raw_counts_of_a_small_study_get_tmm(adata, capsys, n):
+    counts = ag.datasets.kidney_liver()[:n, :600].copy()
+    counts.write_h5ad("counts.h5ad")
+    command = ["run", "counts.h5ad", "--design", "~ tissue", "--contrast", "tissue", "--out", "out"]
+    assert main(command) == 0
+    printed = capsys.readouterr()
+    assert "scaled by TMM" in printed.err
+    assert "cannot be tested" in printed.out
+    assert not re.search("GFLOP|dense core", printed.err)
+    assert "values are raw counts" in Path("out/report.html").read_text(encoding="utf-8")
+    ag.pp.normalize_counts(counts, "~ tissue")
+    ag.tl.differential(counts, "tissue", design="~ tissue")
+    np.testing.assert_allclose(
+        anndata.read_h5ad("out/result.h5ad").var["diff_de_pval"], counts.var["diff_de_pval"]
+    )
+    assert main([*command, "--normalize", "none", "--overwrite"]) == 0
+    assert anndata.read_h5ad("out/result.h5ad").X.max() > 1000
+
+
+def test_cells_are_summed_and_a_reference_gives_dc(adata):
+    rng, donor = np.random.default_rng(0), np.arange(240) % 6
+    rates = np.exp(1 + 0.3 * toy(6, 40, 1).X)[donor]
+    cells = wrap(
+        sparse.csr_matrix(rng.poisson(rates)), donor=[f"d{k}" for k in donor], kind=["T"] * 120 + ["B"] * 120
+    )
+    cells.write_h5ad("cells.h5ad")
+    ag.tl.graph(toy(60, 40, 2), "~ group", copy=True).write_h5ad("reference.h5ad")
+    flags = "--subset kind T --pseudobulk donor --reference reference.h5ad"
+    assert main([RUN[0], "cells.h5ad", *RUN[4:], *flags.split()]) == 0
+    result = anndata.read_h5ad("out/result.h5ad")
+    np.testing.assert_array_equal(result.layers["counts"][0], np.ravel(cells.X[:120:6].sum(axis=0)))
+    assert result.var["diff_dc_pval"].notna().all()
+
+
+def test_a_gene_with_a_gap_gets_de(adata):
+    adata.X[3, 5] = np.nan
+    adata.to_df().T.to_csv("table.csv")
+    assert main(RUN) == 0
+    row = pd.read_csv("out/differential.csv", index_col=0).loc["g005"]
+    assert row[["de_pval", "dc_pval"]].notna().tolist() == [True, False]
 
 
 def test_counts_can_be_normalised(adata):
@@ -114,6 +175,8 @@ def test_demo(tmp_path, capsys):
     adata, printed = anndata.read_h5ad(tmp_path / "bladder.h5ad"), capsys.readouterr()
     assert (adata.n_vars, adata.uns["ggm"]["fit"]["converged"], printed.err) == (5000, True, "")
     assert ag.get.differential_df(adata).index[0] in printed.out
+    assert printed.out.endswith(f"{tmp_path / 'report.html'}\n")
+    assert "gadB" in pd.read_csv(tmp_path / "ecoli_module_genes.csv")["target"].tolist()
 
 
 @pytest.mark.parametrize(
@@ -129,6 +192,11 @@ def test_demo(tmp_path, capsys):
         ("table.csv", ["--gene-symbols", "name"], "no column 'name'"),
         ("table.csv", ["--normalize", "log2"], "negative"),
         ("table.csv", ["--out", "table.csv/out"], "cannot write"),
+        ("table.csv", ["--subset", "group", "z"], "no sample has"),
+        ("table.csv", ["--reference", "absent.h5ad"], "no file absent.h5ad"),
+        ("table.csv", ["--variance-by", "gruop"], "no column 'gruop'"),
+        ("table.csv", ["--rewiring", "--subset", "condition", "c0", "c1"], "at least 5 samples"),
+        ("table.csv", ["--pseudobulk", "condition"], "negative"),
         ("table.csv", ["--alpha", "5"], "--alpha"),
         ("table.csv", ["--n-perms", "many"], "--n-perms"),
     ],

@@ -6,7 +6,7 @@ import signal
 import numpy as np
 import pytest
 from dask.distributed import Client, LocalCluster
-from helpers import assert_same_results, dense, pipeline, toy
+from helpers import assert_same, assert_same_results, dense, pipeline, snapshot, toy
 
 import annggm as ag
 
@@ -52,6 +52,32 @@ def test_correp_equals_the_local_one(client):
             results.append(adata.varp)
         for name in results[0]:
             np.testing.assert_allclose(dense(results[0][name]), dense(results[1][name]), rtol=0, atol=1e-14)
+
+
+def edges_and_pairs(client=None):
+    adata = toy(40, 1600)
+    ag.tl.graph(adata, "~ group")
+    ag.tl.edge_test(adata, client=client)
+    ag.tl.rewiring(adata, "group", n_perms=20, client=client)
+    return snapshot(adata)
+
+
+@pytest.mark.parametrize("killed_during", [None, "selection", "permutations"])
+def test_edges_and_rewiring_equal_the_local_ones(client, monkeypatch, killed_during):
+    client.wait_for_workers(2, timeout=60)
+    expected, before, victims = edges_and_pairs(), tasks_run(client), [min(client.run(os.getpid).values())]
+
+    def kill(results, _total, label):
+        for result in results:
+            # The first selection is that of tl.graph, which runs here.
+            if label == killed_during and victims and tasks_run(client) > before:
+                os.kill(victims.pop(), signal.SIGKILL)
+            yield result
+
+    monkeypatch.setattr("annggm._util.options.progress", kill)
+    assert_same(expected, edges_and_pairs(client))
+    assert not victims if killed_during else tasks_run(client) > before + 20
+    client.wait_for_workers(2, timeout=60)
 
 
 def test_a_worker_killed_part_way_changes_nothing(client, monkeypatch):

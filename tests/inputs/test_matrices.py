@@ -171,7 +171,7 @@ def test_degenerate_genes_are_left_out_and_named(p):
     assert var["diff_dc_pval"].iloc[[3, 4, 6]].isna().all()
 
 
-@pytest.mark.parametrize("value", [np.nan, np.inf, -1e200])
+@pytest.mark.parametrize("value", [np.inf, -1e200])
 @pytest.mark.parametrize("storage", ["fortran", "csr"])
 @pytest.mark.parametrize(
     "step",
@@ -187,9 +187,18 @@ def test_values_that_are_not_finite_are_refused(value, storage, step):
     values[[2, 5], 7] = value
     adata = wrap(STORAGE[storage](values))
     before = snapshot(adata)
-    with pytest.raises(ValueError, match="2 NaN or infinite.*'g007'.*'s002', 's005'.*mask_var.*impute"):
+    with pytest.raises(
+        ValueError, match="2 (NaN or )?infinite.*'g007'.*'s002', 's005'.*Leave those genes out"
+    ):
         step(adata)
     assert_same(snapshot(adata), before)
+
+
+def test_gaps_are_refused_where_ranks_need_every_value():
+    adata = toy()
+    adata.X[2, 7] = np.nan
+    with pytest.raises(ValueError, match="1 NaN or infinite.*'g007'.*'s002'.*impute"):
+        ag.pp.nonparanormal(adata)
 
 
 def test_raw_counts_warn():
@@ -216,9 +225,10 @@ def test_repeated_names_fit_by_position_and_are_ambiguous_to_look_up():
         ag.get.to_networkx(adata)
 
 
-def test_three_against_three_warns_that_nothing_can_be_called():
+def test_three_against_three_warns_that_permutations_can_call_nothing():
+    adata = toy(6, 40)
     with pytest.warns(UserWarning, match="No DE p-value can reach.*0.1.*too few samples"):
-        adata = pipeline(toy(6, 40), graph={"kmax": None})
+        ag.tl.differential(adata, GROUPS, design="~ group", method="permutation")
     assert adata.var["diff_de_pval"].min() == pytest.approx(0.1)
 
 

@@ -71,7 +71,8 @@ def test_fold_changes_agree_with_scanpys_on_its_own_cells():
     adata = sc.datasets.pbmc68k_reduced().raw.to_adata()
     adata = adata[adata.obs["bulk_labels"].isin(["Dendritic", "CD14+ Monocyte"])].copy()
     adata = adata[:, adata.to_df().std() > 0].copy()
-    pipeline(adata, "~ bulk_labels", ("bulk_labels", "Dendritic", "CD14+ Monocyte"), graph={"kmax": 0})
+    with pytest.warns(UserWarning, match=r"follow sequencing depth.*log\(n_counts\)"):
+        pipeline(adata, "~ bulk_labels", ("bulk_labels", "Dendritic", "CD14+ Monocyte"), graph={"kmax": 0})
     sc.tl.rank_genes_groups(adata, "bulk_labels", groups=["Dendritic"], reference="CD14+ Monocyte")
     ours, theirs = (
         sc.get.rank_genes_groups_df(adata, "Dendritic", key=key).set_index("names")["logfoldchanges"][

@@ -1,10 +1,11 @@
+from functools import partial
 from itertools import combinations
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from helpers import QUICK, pipeline, reloaded, toy
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import to_hex
 from matplotlib.text import Text
 
@@ -16,12 +17,39 @@ def adata(tmp_path_factory):
     fitted = pipeline(
         ag.datasets.bladder(n_genes=400), "~ cancer", ("cancer", "Cancer", "Normal"), n_perms=999
     )
+    ag.tl.edge_test(fitted)
+    ag.tl.modules(fitted)
+    ag.tl.rewiring(fitted, ("cancer", "Cancer", "Normal"))
     return reloaded(fitted, tmp_path_factory.mktemp("plots"))
 
 
 def pixels(ax):
     ax.figure.canvas.draw()
     return np.array(ax.figure.canvas.buffer_rgba())
+
+
+def assert_labels_are_clear(ax):
+    """None touches another, and each is nearest to its own point or has a leader."""
+    texts = [text for text in ax.texts if text.get_visible()]
+    boxes, points = (
+        list(map(Text.get_window_extent, texts)),
+        ax.transData.transform([text.xy for text in ax.texts]),
+    )
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+    for text, box in zip(texts, boxes, strict=True):
+        distances = np.hypot(*np.maximum(np.maximum(box.min - points, points - box.max), 0).T)
+        assert text.arrow_patch.get_visible() or distances.argmin() == list(ax.texts).index(text)
+
+
+def nodes(ax):
+    """Each label's colour, and whether its marker points up or down."""
+    looks = {
+        tuple(point): (to_hex(colour), points.get_gid())
+        for points in ax.collections
+        if isinstance(points, PathCollection)
+        for point, colour in zip(points.get_offsets(), points.get_facecolors(), strict=False)
+    }
+    return {text.get_text(): looks[text.xy] for text in ax.texts}
 
 
 @pytest.mark.parametrize("radius", [1, 2, 4])
@@ -33,7 +61,8 @@ def test_networks_are_repeatable_and_labels_do_not_collide(adata, radius):
     assert {text.get_text() for text in ax.texts} <= set(members)
     assert len(ax.texts) == min(60, len(members))
     assert ("60 of" in ax.get_title()) == (len(members) > 60)
-    assert not any(a.overlaps(b) for a, b in combinations(map(Text.get_window_extent, ax.texts), 2))
+    assert sum(text.get_visible() for text in ax.texts) >= 0.9 * len(ax.texts)
+    assert_labels_are_clear(ax)
     assert {"DE", "negative partial corr."} <= {text.get_text() for text in ax.get_legend().texts}
 
 
@@ -43,6 +72,9 @@ def test_connection_shows_the_neighbours_prediction(adata):
     row, effects = adata.varp["ggm_precision"][at].toarray().ravel(), adata.var["diff_effect"].to_numpy()
     lines = {line.get_label().split()[0]: line.get_ydata() for line in ax.lines}
     assert lines["observed"][0] == effects[at]
+    low, *_, high = adata.varm["diff_null_quantiles"][at] * adata.uns["diff"]["effect_scale"]
+    assert [line.get_ydata()[1] for line in ax.lines[:2]] == [low, high]
+    assert high == pytest.approx(1.96 * adata.X[:, at].std() * np.sqrt(1 / 40 + 1 / 8), rel=0.3)
     assert lines["predicted"][0] == pytest.approx(effects[at] - row @ effects / row[at])
 
 
@@ -72,17 +104,27 @@ def test_ax_and_show(adata, monkeypatch):
 
 def test_names_are_never_read_as_formulas():
     adata = toy(30, 6, **{"$\\bad{$": ["$^$", "b"] * 15})
+    adata.X += 2 * toy(30, 1, 2).X
     adata.var_names, adata.obs_names = [f"$\\nope{k}{{$" for k in range(6)], [f"$^{{{k}$" for k in range(30)]
     adata.layers["rep_1"], adata.layers["rep_2"] = adata.X, adata.X + toy(30, 6, 1).X
     pipeline(adata, adata.obs[[]].assign(one=1, **{"$\\bad{$": [0, 1] * 15}), "$\\bad{$")
     ag.tl.correp(adata)
+    ag.tl.edge_test(adata)
+    ag.tl.modules(adata, min_size=3)
+    ag.tl.rewiring(adata, "$\\bad{$")
     genes = {
+        "gene_pair": adata.var_names[:2],
         "neighborhood": adata.var_names[:1],
         "connection": adata.var_names[:1],
         "correp_pair": adata.var_names[:2],
     }
     for name in ag.pl.__all__:
-        assert pixels(getattr(ag.pl, name)(adata, *genes.get(name, []), show=False)).std() > 0
+        draw = partial(getattr(ag.pl, name), adata, *genes.get(name, []), show=False)
+        assert pixels(draw()).std() > 0
+        ax = draw(title="Mine", legend_loc=None, palette=["#123456", "#654321"])
+        assert (ax.get_title(), ax.get_legend()) == ("Mine", None)
+        assert (pixels(ax) != pixels(draw(title="Mine", legend_loc=None))).any(), name
+        plt.close("all")
 
 
 def test_what_cannot_be_drawn_is_refused(adata):
@@ -126,3 +168,90 @@ def test_edges_are_drawn_as_the_legend_says(adata):
         lines = drawn[to_hex(keys[name].get_color())]
         np.testing.assert_allclose(np.sort(lines.get_linewidths()), np.sort(0.4 + 3.5 * edges[chosen].abs()))
         assert (lines.get_linestyle()[0][1] is not None) == keys[name].is_dashed() == dashed
+        doubtful = ag.get.edges_df(adata[:, members])["qval"][chosen] > 0.05
+        assert (lines.get_color()[:, 3] < 1).sum() == doubtful.sum()
+
+
+def test_nodes_show_the_call_and_its_direction(adata):
+    palette = {"none": "#000001", "DE": "#000002", "DC": "#000003", "both": "#000004"}
+    ax = ag.pl.cluster(adata, among=adata.var_names, palette=palette, show=False)
+    for gene, (colour, way) in nodes(ax).items():
+        row = adata.var.loc[gene]
+        assert colour == palette[row["diff_class"]]
+        assert way == (None if row["diff_class"] == "none" else "up" if row["diff_effect"] > 0 else "down")
+    assert {way for _, way in nodes(ax).values()} == {None, "up", "down"}
+
+
+def test_nodes_can_show_a_module_and_any_column(adata):
+    members = adata.var.query("modules == '2'")
+    shown = nodes(ag.pl.cluster(adata, module=2, color="modules_kme", palette="gray", show=False))
+    assert set(shown) == set(members.index)
+    assert [shown[gene][0] for gene in members["modules_kme"].agg(["idxmin", "idxmax"])] == [
+        "#000000",
+        "#ffffff",
+    ]
+    shown = nodes(
+        ag.pl.neighborhood(adata, members.index[0], 3, color="modules", palette={2: "red"}, show=False)
+    )
+    assert all((colour == "#ff0000") == (gene in members.index) for gene, (colour, _) in shown.items())
+    with pytest.raises(ValueError, match="no module 999"):
+        ag.pl.cluster(adata, module=999)
+
+
+@pytest.mark.parametrize("layout", [None, "constrained", "tight"])
+def test_two_panels_in_seven_inches(adata, layout):
+    figure, axes = plt.subplots(1, 2, figsize=(7, 3.5), layout=layout)
+    ag.pl.neighborhood(adata, adata.var["ggm_degree"].idxmax(), 2, ax=axes[0])
+    ag.pl.volcano(adata, ax=axes[1])
+    figure.canvas.draw()
+    for ax in axes:
+        assert_labels_are_clear(ax)
+        for box in (ax.title.get_window_extent(), ax.get_legend().get_window_extent()):
+            assert ax.bbox.x0 - 1 <= box.x0 < box.x1 <= ax.bbox.x1 + 1
+            assert box.y1 <= figure.bbox.y1
+
+
+def test_settings_are_followed_and_text_stays_text(adata, tmp_path):
+    with plt.rc_context({"figure.figsize": (3, 5), "font.size": 20}):
+        ax = ag.pl.volcano(adata, show=False)
+    assert (tuple(ax.figure.get_size_inches()), ax.xaxis.label.get_size()) == ((3, 5), 20)
+    ax = ag.pl.volcano(adata, show=False)
+    for kind, sign in (("svg", f">{ax.texts[0].get_text()}</text>".encode()), ("pdf", b"/CIDFontType2")):
+        ax.figure.savefig(tmp_path / f"figure.{kind}")
+        assert sign in (tmp_path / f"figure.{kind}").read_bytes()
+
+
+@pytest.mark.parametrize("test", ["de", "dc"])
+def test_volcano(adata, test):
+    ax, var = ag.pl.volcano(adata, test=test, show=False), adata.var
+    called, up = var[f"diff_{test}"], var["diff_effect"] > 0
+    for points, chosen in zip(ax.collections, (~called, called & ~up, called & up), strict=True):
+        expected = np.c_[var["diff_effect"], -np.log10(var[f"diff_{test}_pval"])][chosen]
+        np.testing.assert_allclose(np.sort(points.get_offsets(), axis=0), np.sort(expected, axis=0))
+    assert ax.texts[0].get_text() == var[f"diff_{test}_score"].abs().idxmax()
+
+
+def test_edges_pairs_and_modules_show_the_stored_numbers(adata):
+    rates, counts = ag.pl.edge_fdr(adata, show=False).lines[0].get_data()
+    assert counts[rates <= 0.05].max() == len(ag.get.edges_df(adata, max_q=0.05))
+
+    pairs = ag.get.rewiring_df(adata)
+    assert set(nodes(ag.pl.rewiring(adata, n_pairs=5, show=False))) == set(
+        pairs.iloc[:5, :2].to_numpy().ravel()
+    )
+    ax = ag.pl.gene_pair(adata, *pairs.iloc[0, :2], show=False)
+    for points, level in zip(ax.collections, ("Cancer", "Normal"), strict=True):
+        assert np.corrcoef(points.get_offsets().T)[0, 1] == pytest.approx(pairs[f"corr_{level}"][0], abs=1e-4)
+    ax = ag.pl.gene_pair(adata, *pairs.iloc[0, :2], adjusted=False, show=False)
+    expected = adata[adata.obs["cancer"] == "Normal", list(pairs.iloc[0, :2])].X
+    np.testing.assert_allclose(ax.collections[1].get_offsets(), expected)
+
+    summary = ag.get.module_summary(adata).head(20)
+    widths = np.reshape([bar.get_width() for bar in ag.pl.modules(adata, show=False).patches], (3, -1))
+    np.testing.assert_allclose(
+        [widths.sum(axis=0), widths[:2].sum(axis=0)], [summary["size"], summary["size"] * summary["de_share"]]
+    )
+    image = ag.pl.module_traits(adata, "cancer", show=False).images[0].get_array()
+    assert image[1, 2] == pytest.approx(
+        np.corrcoef(adata.obsm["modules"]["2"], adata.obs["cancer"] == "Normal")[0, 1]
+    )

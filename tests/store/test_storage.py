@@ -25,6 +25,13 @@ STEPS = {
 }
 
 
+NEW_STEPS = {
+    "edge_test": lambda adata: ag.tl.edge_test(adata, n_subsamples=2),
+    "modules": lambda adata: ag.tl.modules(adata, min_size=3),
+    "rewiring": lambda adata: ag.tl.rewiring(adata, "group"),
+}
+
+
 def everything():
     """The object behind format_1.h5ad, which must never be written again."""
     adata, rng = toy(20, 10), np.random.default_rng(1)
@@ -88,6 +95,9 @@ def test_every_reader_opens_format_1(tmp_path):
     ):
         assert read(old) == read(new)
     genes = {"neighborhood": ["g001"], "connection": ["g001"], "correp_pair": ["g001", "g002"]}
+    for step in NEW_STEPS.values():
+        step(old)
+    genes["gene_pair"] = ["g001", "g002"]
     for name in ag.pl.__all__:
         assert getattr(ag.pl, name)(old, *genes.get(name, []), show=False).has_data()
     ag.write_graphml(old, tmp_path / "old.graphml")

@@ -200,10 +200,21 @@ def test_work_is_announced_and_refused(monkeypatch, log):
     sc.settings.verbosity = 2
     ag.tl.precision(adata)
     assert "500 genes" in log.getvalue()
+    assert "dense core" not in log.getvalue()
+    sc.settings.verbosity = 3
+    ag.tl.precision(adata)
     assert "dense core" in log.getvalue()
     monkeypatch.setattr(resources, "available_memory", lambda: 10**6)
     with pytest.raises(MemoryError, match="method='regression'"):
         ag.tl.precision(adata)
+
+
+def test_logging_gets_the_lines_once_it_is_configured(caplog, log):
+    sc.settings.verbosity = 2
+    with caplog.at_level("INFO", "annggm"):
+        ag.tl.graph(ag.datasets.bladder(n_genes=100))
+    assert "neighbours of 100 genes" in caplog.text
+    assert log.getvalue() == ""
 
 
 def test_every_form_of_a_given_graph_gives_one_estimate():

@@ -9,9 +9,6 @@ import numpy as np
 
 from ..base.arrays import Ints
 
-# Each run of this many draws has its own stream, so a draw does not depend on who makes it.
-_RUN = 20
-
 
 def _members(blocks: Ints) -> list[Ints]:
     order = np.argsort(blocks, kind="stable")
@@ -55,6 +52,7 @@ class Arrangements:
     blocks: Ints
     seed: int
     table: Ints | None  # all of them, if they were enumerated
+    run: int = 20  # draws that share a stream, so that a draw does not depend on who makes it
 
     @classmethod
     def plan(cls, classes: Ints, blocks: Ints, wanted: int, seed: int) -> "Arrangements":
@@ -68,10 +66,10 @@ class Arrangements:
         """Permutations `first` to `last`, one a row."""
         if self.table is not None:
             return self.table[first:last]
-        runs = range(first // _RUN, -(-last // _RUN))
-        shape = (_RUN, self.blocks.size)
+        runs = range(first // self.run, -(-last // self.run))
+        shape = (self.run, self.blocks.size)
         keys = np.vstack([np.random.default_rng([self.seed, run]).random(shape) for run in runs])
-        keys = keys[first % _RUN :][: last - first]
+        keys = keys[first % self.run :][: last - first]
         permutations = np.empty(keys.shape, np.int32)
         permutations[:, np.argsort(self.blocks, kind="stable")] = np.argsort(self.blocks + keys, axis=1)
         return permutations

@@ -5,7 +5,7 @@ way, so a block of permutations is one matrix product. Exceedances are counted, 
 discarded.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -48,7 +48,8 @@ class Scheme:
         if count_arrangements(classes, self.blocks, 10**14) > 10**14:
             return 0.0
         draws = Arrangements.plan(classes, self.blocks, min(100_000, 2**23 // weights.size), 0)
-        overlap = ((weights[:, draws.take(0, draws.count)] @ weights.T) ** 2).sum(axis=(0, 2))
+        permutations = replace(draws, run=max(draws.count, 1)).take(0, draws.count)
+        overlap = ((weights[:, permutations] @ weights.T) ** 2).sum(axis=(0, 2))
         alike, enumerated = int((overlap > 0.9 * len(weights)).sum()), draws.table is not None
         return (alike + enumerated) / (draws.count + enumerated)
 

@@ -17,7 +17,7 @@ from .pvalues import from_draws
 # Added to each count of null pairs. A whole permutation can run high, so the usual one is too little.
 _PSEUDOCOUNT = 3
 # Correlated pairs are called in bursts. No q-value is below this multiple of the p-value for any call at all.
-GUARD = 1.5
+GUARD = 2
 
 
 def standardize(data: Floats, groups: Ints) -> None:
@@ -51,10 +51,15 @@ def _neighbors(graph: sparse.csr_matrix, gene: int) -> Ints:
 
 
 def on_neighbors(data: Floats, graph: sparse.csr_matrix, groups: Ints) -> Floats:
-    """Each gene's residual on its neighbours. Their correlations change where the precision matrices do."""
-    left = data.copy()
+    """Each gene's residual on its neighbours. Their correlations change where the precision matrices do.
+
+    A changed edge shows more in plain correlations, so a little of the gene is added back. That falls as
+    1 / √n, so that the indirect changes which it lets through do not grow significant.
+    """
+    left, kept = data.copy(), min(0.3, 4 / np.sqrt(len(data)))
     for gene in np.flatnonzero(np.diff(graph.indptr)).tolist():
-        left[:, gene] = _unexplained(data, [gene], _neighbors(graph, gene))[:, 0]
+        residual = _unexplained(data, [gene], _neighbors(graph, gene))[:, 0]
+        left[:, gene] = residual + kept * residual.std() * data[:, gene]
     standardize(left, groups)
     return left
 
@@ -103,15 +108,20 @@ def _qvalues(scores: Floats, null_counts: Ints, n_draws: int) -> Floats:
     return np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1)
 
 
-def _any_pair_pvalue(by_level: Ints) -> float:
+def _any_pvalue(by_level: Ints) -> float:
     """The share of draws whose best q-value, against the other draws, is as low as the observed one."""
     rates = (_PSEUDOCOUNT + by_level.sum(axis=0) - by_level) / np.maximum(by_level, 1e-9)
     best = -np.log(rates.min(axis=1, initial=1e30))
     return from_draws(best[0], best[1:])
 
 
+def _by_level(scores: Floats) -> Ints:
+    levels = np.linspace(1, max(scores.max(), 1), 200)
+    return np.array([row.size - np.searchsorted(row, levels) for row in np.sort(scores)])
+
+
 def _gene_tests(by_gene: Floats) -> tuple[Floats, Floats]:
-    """Scores and q-values. Each draw is taken relative to its median gene, and each gene to all its draws."""
+    """Draws x genes scores, and q-values. A draw is relative to its median gene, and a gene to its draws."""
     logs = np.log(np.maximum(by_gene, 1e-30))
     logs -= np.median(logs, axis=1, keepdims=True)
     scores = (logs - logs.mean(axis=0)) / np.maximum(logs.std(axis=0), 1e-12)
@@ -123,7 +133,7 @@ def _gene_tests(by_gene: Floats) -> tuple[Floats, Floats]:
     qvalues[order] = _qvalues(
         scores[0, order], null.size - np.searchsorted(null, scores[0, order]), len(logs) - 1
     )
-    return scores[0], qvalues
+    return scores, np.clip(qvalues, min(GUARD * _any_pvalue(_by_level(scores)), 1), 1)
 
 
 @dataclass(frozen=True)
@@ -156,12 +166,20 @@ def compare_groups(
     by_row = [row if units is None else row[units] for row in labels]
     groups = range(labels.max() + 1)
     dof = np.array([[effective_dof(basis, np.flatnonzero(row == g)) for g in groups] for row in by_row])
-    weights = np.maximum(dof - 2, 0.5)
+    # Permuted groups seem to have less, but share what the observed groups' means took, which cancels.
+    weights = np.maximum((dof if units is not None else np.maximum(dof, dof[0])) - 2, 0.5)
     bounds = None if units is None else np.searchsorted(units, np.arange(units[-1] + 2))
     by_gene = gene_changes(Groupings.of(np.ascontiguousarray(data), bounds, labels, weights), runner)
-    totals, first = by_gene.sum(axis=1), slice(n_perms + 1)
-    tested = np.ascontiguousarray(on_neighbors(data, graph, by_row[0]))
+    gene_scores, gene_qvalues = _gene_tests(by_gene)
+    tested, first = np.ascontiguousarray(on_neighbors(data, graph, by_row[0])), slice(n_perms + 1)
     pairs = scan_pairs(Groupings.of(tested, bounds, labels[first], weights[first]), graph, most, runner)
+    any_pair = _any_pvalue(pairs.by_level)
     qvalues = _qvalues(pairs.scores, pairs.null_counts, len(labels[first]) - 1)
-    qvalues = np.clip(qvalues, min(GUARD * _any_pair_pvalue(pairs.by_level), 1), 1)
-    return Rewiring(pairs, qvalues, *_gene_tests(by_gene), from_draws(totals[0], totals[1:]), dof[0])
+    qvalues = np.clip(qvalues, min(GUARD * any_pair, 1), 1)
+
+    # Residuals are not quite exchangeable, and a sum over all pairs is steady enough to see that.
+    totals, margin = by_gene.sum(axis=1), basis.shape[1] / (len(basis) - basis.shape[1])
+    everywhere = from_draws(totals[0] / (1 + margin), totals[1:])
+    any_gene = _any_pvalue(_by_level(gene_scores))
+    pvalue = min(2 * any_pair, 4 * any_gene, 4 * everywhere, 1)
+    return Rewiring(pairs, qvalues, gene_scores[0], gene_qvalues, pvalue, dof[0])
