@@ -27,7 +27,7 @@ tutorials: $(VENV)/.with-docs
 	$(BIN)/jupyter-execute --timeout 600 $(TUTORIAL_ARGS) $(NOTEBOOKS)
 
 benchmarks: $(VENV)/.with-bench
-	for name in speed simulation smoking correp_paper; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in speed simulation edges small_studies rewiring modules smoking correp_paper; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

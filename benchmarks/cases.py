@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import subprocess
 import sys
 from functools import partial
 from pathlib import Path
@@ -84,19 +85,55 @@ def cells(folder, storage):
         found = fit(anndata.AnnData(lazy, obs=adata.obs, var=adata.var))
     else:
         found = fit(adata)
+    if storage == "backed":
+        found["edge test s"] = seconds(ag.tl.edge_test, adata)
     return found | {"X GB": held, "density": density}
 
 
-def wide(_folder, n=100, p=200_000):
+def million(folder):
+    adata = anndata.read_h5ad(folder / "million.h5ad", backed="r")
+    return fit(adata, fdr=0.05) | {
+        "modules s": seconds(ag.tl.modules, adata),
+        "modules": adata.var["modules"].nunique(),
+    }
+
+
+def leukaemia(folder):
+    """Chiaretti et al.'s 128 arrays, from Debian's r-bioc-all."""
+    code = f"data(ALL, package='ALL'); writeBin(c(Biobase::exprs(ALL)), '{folder}/all.bin')"
+    subprocess.run(["Rscript", "-e", code], check=True, capture_output=True)
+    return fit(anndata.AnnData(np.fromfile(folder / "all.bin").reshape(128, -1)), kmax=3)
+
+
+def bladder_extras(_folder):
+    ag.tl.modules(adata := ag.tl.graph(ag.datasets.bladder(n_genes=300), "~ cancer", fdr=0.05, copy=True))
+    ag.tl.rewiring(adata, CANCER)
+    found = {"graph s": seconds(ag.tl.graph, adata := ag.datasets.bladder(), "~ cancer")}
+    found |= {"modules s": seconds(ag.tl.modules, adata), "GB so far": common.peak_gb()}
+    return found | {
+        "edge test s": seconds(ag.tl.edge_test, adata),
+        "rewiring s": seconds(ag.tl.rewiring, adata, CANCER),
+    }
+
+
+def growth(_folder, n, p):
+    adata = independent_runs(n, p)
+    return fit(adata, "~ group", "regression", kmax=3) | {
+        "differential s": seconds(ag.tl.differential, adata, "group")
+    }
+
+
+def independent_runs(n, p):
     rng = np.random.default_rng(0)
     values = rng.standard_normal((n, p), "f4") + np.repeat(rng.standard_normal((n, p // 5), "f4"), 5, axis=1)
-    adata = anndata.AnnData(
-        values, obs=pd.DataFrame({"group": ["a", "b"] * (n // 2)}, [f"s{k}" for k in range(n)])
-    )
+    return anndata.AnnData(values, obs=pd.DataFrame({"group": ["a", "b"] * (n // 2)}).rename(index=str))
+
+
+def wide(_folder):
+    adata = independent_runs(100, 200_000)
     # The threshold is 4 / 200,000, which 20,000 permutations cannot reach.
-    # Each refit repeats the selection, which takes minutes here. Two of them occupy both cores.
-    return fit(adata, "~ group", "regression") | {
-        "differential s": seconds(ag.tl.differential, adata, "group", n_perms=100_000, n_refits=2)
+    return fit(adata, "~ group") | {
+        "differential s": seconds(ag.tl.differential, adata, "group", n_perms=100_000)
     }
 
 
@@ -104,7 +141,7 @@ def warm_up_correp():
     adata = ag.tl.correp(ag.sim.replicates(n_pairs=3), copy=True)
     ag.tl.correp_test(adata)
     ag.tl.correp_test(adata, method="lrt")
-    ag.tl.correp_ci(adata)
+    ag.tl.correp_ci(adata, n_boot=40)
     ag.tl.correp_cluster(adata, 2)
 
 
@@ -123,7 +160,9 @@ def correp_inference(_folder):
     found = {
         f"{method} s": seconds(ag.tl.correp_test, adata, method=method) for method in ("lrt", "permutation")
     }
-    return found | {"bootstrap s": seconds(ag.tl.correp_ci, adata)}
+    return found | {
+        f"{method} s": seconds(ag.tl.correp_ci, adata, method=method) for method in ("jackknife", "bootstrap")
+    }
 
 
 def correp_diana(folder):
@@ -152,12 +191,16 @@ def reading(folder, name, reader):
 
 NETWORK = {
     "bladder": bladder,
+    "bladder, extras": bladder_extras,
+    "leukaemia": leukaemia,
     "smoking": smoking,
     "pbmc68k_reduced": pbmc,
     "simulated 5,000": partial(simulated, p=5000, n=500),
     "simulated 20,000": partial(simulated, p=20_000, n=500),
     **{f"cells, {storage}": partial(cells, storage=storage) for storage in ("memory", "backed", "dask")},
+    "million": million,
     "wide": wide,
+    **{f"growth, {n} x {p}": partial(growth, n=n, p=p) for n, p in ((60, 3000), (60, 30_000), (600, 3000))},
 }
 CORREP = {case.__name__: case for case in (correp_dense, correp_top_k, correp_inference, correp_diana)}
 READING = {
@@ -170,7 +213,11 @@ if __name__ == "__main__":
     name, folder = sys.argv[1], Path(sys.argv[2])
     if name in NETWORK:
         warm_up()
-        ag.tl.graph(ag.sim.sample(np.eye(10), 200))
+        if not name.startswith("bladder"):
+            thin = anndata.AnnData(sparse.random(21_000, 1000, 0.01, format="csr", rng=0))
+            ag.tl.graph(
+                thin if name.startswith(("cells", "million")) else ag.sim.sample(np.eye(10), 200), fdr=0.05
+            )
     elif name in CORREP:
         warm_up_correp()
     found = (NETWORK | CORREP | READING | {"first call": first_call})[name](folder)

@@ -99,9 +99,10 @@ def size_and_coverage(n, ragged, count=4000):
             adata.layers["rep_2"][::2] = adata.layers["rep_3"][::2] = np.nan
         ag.tl.correp(adata, min_abs=1, estimator="mle" if ragged else "paper")
         if rho:
-            ag.tl.correp_ci(adata, pairs=partners(adata))
-            table = ag.get.correp_df(adata)
-            found["coverage"] = ((table["ci_low"] <= rho) & (rho <= table["ci_high"])).mean()
+            for method in ("jackknife", "bootstrap"):
+                ag.tl.correp_ci(adata, pairs=partners(adata), method=method)
+                table = ag.get.correp_df(adata)
+                found[method] = ((table["ci_low"] <= rho) & (rho <= table["ci_high"])).mean()
             continue
         for method in ("permutation", "fisher_z", *(("lrt", "lrt_paper") if n > 6 and not ragged else ())):
             ag.tl.correp_test(adata, method=method, pairs=partners(adata), n_perms=999)
@@ -110,7 +111,15 @@ def size_and_coverage(n, ragged, count=4000):
 
 
 def main():
-    out, ratios, adata = common.parser(__doc__).parse_args().out, mse_ratios(), common.galactose()
+    args = common.parser(__doc__, "paper", "size").parse_args()
+    if common.wanted(args, "paper"):
+        paper(args.out)
+    if common.wanted(args, "size"):
+        sizes(args.out)
+
+
+def paper(out):
+    ratios, adata = mse_ratios(), common.galactose()
     out.mkdir(parents=True, exist_ok=True)
     ratios.to_csv(out / "correp_mse_cells.csv", index=False)
     for factor in ("n", "m", "levels", "rho"):
@@ -122,7 +131,10 @@ def main():
     common.report(sensitivity(adata), "correp_sensitivity", out)
     common.report(adata.var["correp_reliability"].quantile([0.25, 0.5, 0.75]), "correp_reliability", out)
     common.report(spike_in(), "correp_spike_in", out)
-    cases = [(n, False) for n in (5, 8, 12, 20, 50, 100)] + [(20, True)]
+
+
+def sizes(out):
+    cases = [(n, False) for n in (6, 8, 12, 20, 50, 100)] + [(20, True)]
     common.report(
         pd.DataFrame({f"n={n}{', unequal' * ragged}": size_and_coverage(n, ragged) for n, ragged in cases}).T,
         "correp_size",

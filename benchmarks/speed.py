@@ -118,6 +118,8 @@ def measure(group, folder, limit):
         return {"selection peers": pd.DataFrame(selecting).T, "fitting peers": pd.DataFrame(fitting).T}
     if group.startswith("cells") and not (folder / "cells.h5ad").exists():
         cases.write_cells(folder / "cells.h5ad")
+    if group == "million":
+        cases.write_cells(folder / "million.h5ad", 1_000_000, 2000)
     return {group: {group: case(group, folder)}}
 
 

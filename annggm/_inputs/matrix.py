@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,13 +13,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._core.base.arrays import Bools, Floats, Ints, spans
-from .._core.base.resources import require_memory
+from .._core.base.resources import available_memory, require_memory
 from .._core.linear.residuals import read_genes
+from .._core.linear.sparse_products import MOST_DENSITY
 from .._core.normalize.scale import Survey
 from .._util.messages import either, listing, suggest, warn
 
 Mask: TypeAlias = str | ArrayLike | None
 _BAND_VALUES = 2**24
+_LARGE_PRODUCT = 2 * 10**10  # multiplications, below which a sparse kernel is not worth compiling
 _LARGEST = 1e30  # beyond this, products of values overflow float32
 
 
@@ -146,6 +149,37 @@ def _dense(band: Any) -> Floats:
     return band.toarray() if sparse.issparse(band) else band
 
 
+def _computed(lazy: Any, bands: list[tuple[int, int]]) -> Iterator[Any]:
+    """The bands of a Dask array. A row of chunks is held until it is used up, so each is computed once."""
+    ends, start, stop, held = np.cumsum(lazy.chunks[0]), 0, 0, None
+    if (
+        not sparse.issparse(lazy._meta)
+        and lazy.nbytes * max(lazy.chunks[0]) / len(lazy) > available_memory() / 3
+    ):
+        warn(
+            "A row of the matrix's Dask chunks does not fit in memory, so each is read many times. Use "
+            "shorter chunks."
+        )
+        ends = np.array([bottom for _, bottom in bands])
+    for top, bottom in bands:
+        if bottom > stop:
+            end = int(ends[np.searchsorted(ends, bottom)])
+            left, held = None if held is None or top == stop else held[top - start :].copy(), None
+            held = lazy[stop:end].compute()
+            held = sparse.csr_matrix(held) if sparse.issparse(held) else held
+            if left is not None:
+                join = (
+                    sparse.vstack
+                    if sparse.issparse(held)
+                    else np.ma.vstack
+                    if np.ma.isMA(held)
+                    else np.vstack
+                )
+                held = join([left, held])
+            start, stop = top, end
+        yield held[top - start : bottom - start]  # type: ignore[index]
+
+
 @dataclass
 class Matrix:
     """Some genes of X or a layer, read as fresh float64 arrays and checked on the way."""
@@ -166,6 +200,14 @@ class Matrix:
     def shape(self) -> tuple[int, int]:
         return self.adata.n_obs, self.genes.size
 
+    @cached_property
+    def is_thin(self) -> bool:
+        """Whether the matrix is sparse and large, and its first rows are mostly zeros."""
+        if self.adata.n_obs * self.genes.size**2 < _LARGE_PRODUCT:
+            return False
+        head = next(self._read(1000))[1]
+        return bool(sparse.issparse(head) and head.nnz < MOST_DENSITY * np.prod(head.shape))
+
     def subset(self, keep: Bools) -> "Matrix":
         """Some of the genes, which need no second check."""
         part = replace(self, genes=self.genes[keep])
@@ -173,11 +215,15 @@ class Matrix:
         return part
 
     def _read(self, size: int | None = None) -> Iterator[tuple[slice, Any]]:
-        for top, bottom in spans(self.adata.n_obs, size or _BAND_VALUES // self.adata.n_vars):
-            band = self._stored[top:bottom]
-            band = band.compute() if hasattr(band, "compute") else band
+        bands = spans(self.adata.n_obs, size or _BAND_VALUES // self.adata.n_vars)
+        lazy = hasattr(self._stored, "compute")
+        stored = (
+            _computed(self._stored, bands) if lazy else (self._stored[top:bottom] for top, bottom in bands)
+        )
+        for (top, bottom), band in zip(bands, stored, strict=True):
             if sparse.issparse(band):
-                band = sparse.csr_matrix(band)[:, self.genes].astype(np.float64)
+                # Converted first: once the columns are reordered, that would sort every row again.
+                band = sparse.csr_matrix(band).astype(np.float64)[:, self.genes]
             elif isinstance(band, np.ma.MaskedArray):
                 band = np.ascontiguousarray(np.ma.filled(band[:, self.genes].astype(np.float64), np.nan))
             else:

@@ -1,6 +1,5 @@
 """The values and the design that a step works on."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Bools, Floats, Ints
-from .._core.linear.residuals import Residuals, Stream, fit_means
+from .._core.linear.residuals import Residuals, Stream, Watch, fit_means
 from .design import Design, build_design
 from .matrix import Mask, Matrix, by_name, masked_genes
 
@@ -25,9 +24,7 @@ class Inputs:
     def matrix(self, adata: AnnData, *, first_look: bool) -> Matrix:
         return Matrix(adata, self.layer, self.genes, allow_nan=True, expect_logs=first_look)
 
-    def fit(
-        self, adata: AnnData, *, first_look: bool, watch: Callable[[slice, Floats], None] | None = None
-    ) -> "Means":
+    def fit(self, adata: AnnData, *, first_look: bool, watch: Watch | None = None) -> "Means":
         matrix = replace(self.matrix(adata, first_look=first_look), zero_nan=True)
         return Means(matrix, self.design, *fit_means(matrix, self.design.model.basis, watch))
 

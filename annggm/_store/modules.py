@@ -42,7 +42,9 @@ def eigengenes(matrix: Matrix, modules: Ints, weights: Floats, count: int) -> Fl
             origin = band[0].copy() if origin is None else origin
             band -= origin
         sums += np.ravel(band.sum(axis=0))
-        squares += np.ravel((band.multiply(band) if sparse.issparse(band) else band**2).sum(axis=0))
+        squares += (
+            np.bincount(band.indices, band.data**2, p) if sparse.issparse(band) else (band**2).sum(axis=0)
+        )
     sd = np.sqrt(np.maximum(squares / n - (sums / n) ** 2, 0))
     usable = (sd > 0) & ~matrix.incomplete
     totals = np.bincount(modules[usable], weights[usable], count)

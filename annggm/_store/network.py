@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -182,9 +183,8 @@ def _neighbor_lists(names: pd.Index, graph: sparse.csr_matrix) -> list[str]:
     cells = np.array(
         ['"' + n.replace('"', '""') + '"' if ";" in n or '"' in n else n for n in names], dtype=object
     )
-    return [
-        ";".join(cells[graph.indices[a:b]]) for a, b in zip(graph.indptr[:-1], graph.indptr[1:], strict=True)
-    ]
+    listed = cells[graph.indices].tolist()
+    return [";".join(listed[a:b]) for a, b in pairwise(graph.indptr.tolist())]
 
 
 def store_network(

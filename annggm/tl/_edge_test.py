@@ -74,12 +74,10 @@ def edge_test(
     means = network.refit(adata)
     residuals, stream = means.residuals.subset(network.included), means.stream(network.included)
     # An edge is scored among all that were selected, also if the graph has since been cut.
-    tested = compete(
-        residuals, stream, basis, join(residuals, network.predictors, selector), selector, seed, runner
-    )
+    tested = compete(residuals, stream, join(residuals, network.predictors, selector), selector, seed, runner)
     results = {"score": tested.scores, "qval": tested.qvalues}
     if n_subsamples:
-        results["stability"] = stability(stream, basis, network.graph, selector, n_subsamples, seed, runner)
+        results["stability"] = stability(stream, network.graph, selector, n_subsamples, seed, runner)
     info(
         f"{tested.passing(0.05).multiply(network.graph).nnz // 2:,} of {network.graph.nnz // 2:,} edges have "
         f"q ≤ 0.05"

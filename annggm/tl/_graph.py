@@ -121,7 +121,7 @@ def graph(
     info(f"    found {edges.nnz // 2:,} edges; about {share:.0%} of them are chance")
     results, entries = {}, {}
     if fdr is not None:
-        tested = compete(residuals, means.stream(included), basis, edges, selector, seed, runner)
+        tested = compete(residuals, means.stream(included), edges, selector, seed, runner)
         edges, selector = tested.passing(fdr), replace(selector, min_score=tested.threshold(fdr))
         share = float(tested.qvalues.data[tested.qvalues.data <= fdr].max(initial=0))
         results, entries = (

@@ -16,7 +16,7 @@ from .._util.messages import info, keeps_warnings, warn
 def modules(
     adata: AnnData,
     *,
-    resolution: float = 2.0,
+    resolution: float = 4.0,
     min_size: int = 5,
     key: str = "ggm",
     key_added: str = "modules",
@@ -72,7 +72,7 @@ def modules(
     seed, network = options.seed(rng), load_network(adata, key)
 
     means = network.refit(adata)
-    bands = (band for _, band in means.stream(network.included).bands())
+    bands = (band for _, band in means.stream(network.included).bands(part=True))
     labels, kme, least = find_modules(
         means.residuals.subset(network.included), bands, network.graph, resolution, min_size, seed
     )

@@ -1,5 +1,6 @@
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import GROUPS, QUICK, dense, pipeline, toy
 from hypothesis import given
@@ -37,6 +38,8 @@ def test_queries_on_figure_1(figure_1):
     assert ag.get.clusters(figure_1) == [list("123")]
     assert ag.get.clusters(figure_1, list("1356")) == [list("35"), ["1"], ["6"]]
     assert ag.get.clusters(figure_1, []) == []
+    figure_1.var["diff_class"] = pd.Categorical(["DE", "DC", "both", "none", "none", "none"])
+    assert [ag.get.clusters(figure_1, among) for among in ("DC", "both")] == [[list("23")], [["3"]]]
 
 
 def test_symbols(figure_1):
@@ -102,6 +105,7 @@ def test_graphml_keeps_signs_statistics_and_awkward_names(tmp_path):
     graph = nx.read_graphml(tmp_path / "n.graphml")
     assert list(graph) == list(adata.var_names[:11])
     assert graph.edges["=1+1", "a<b>&c"]["partial_corr"] == adata.varp["ggm_partial_corr"][0, 1] < 0
+    assert graph.edges["=1+1", "a<b>&c"]["weight"] == -adata.varp["ggm_partial_corr"][0, 1]
     assert graph.number_of_edges() == adata.varp["ggm_graph"].nnz // 2
     assert [graph.nodes["$x$"][name] for name in ("de_pval", "class", "de")] == adata.var.loc[
         "$x$", ["diff_de_pval", "diff_class", "diff_de"]

@@ -295,3 +295,15 @@ def test_a_lazy_object_says_what_to_load(tmp_path):
             str(caught.value).split(": ")[1].rstrip("."), {"AnnData": anndata.AnnData, "adata": adata}
         )
         assert_same_results(pipeline(loaded), pipeline(toy()))
+
+
+@pytest.mark.parametrize("chunks", [(300, 5), (130, 20), (7, 20)])
+def test_a_dask_chunk_is_computed_once_a_pass(chunks, monkeypatch):
+    monkeypatch.setattr("annggm._inputs.matrix._BAND_VALUES", 20 * 16)
+    expected, calls = toy(300, 20), []
+    lazy = da.from_array(expected.X, chunks).map_blocks(
+        lambda block: calls.append(1) or block, meta=np.empty((0, 0))
+    )
+    ag.tl.graph(adata := wrap(lazy))
+    assert len(calls) == 2 * lazy.npartitions
+    assert_same(adata.var, ag.tl.graph(expected, copy=True).var)

@@ -239,3 +239,8 @@ def test_a_total_below_counts_is_not_a_gene(save):
 def test_a_no_break_space_matches_a_space(save):
     table, sheet = save("gene,a\xa01,b\nx,1,2\ny,3,4\n"), save("sample,group\nb,u\na 1,v\n", "sheet.csv")
     assert ag.read_table(table, sheet).obs["group"].to_dict() == {"a 1": "v", "b": "u"}
+
+
+def test_a_typeset_minus_is_a_minus(tmp_path):
+    (tmp_path / "table.csv").write_text("gene,a,b\nx,−1.5,2e−1\ny,3,4\nz,5,6\n", encoding="utf-8")
+    assert ag.read_table(tmp_path / "table.csv", genes_in="rows").X[:, 0].tolist() == [-1.5, 0.2]

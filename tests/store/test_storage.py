@@ -152,7 +152,9 @@ def test_no_stale_result_survives_a_rerun():
     STEPS["precision"](adata)
     assert set(adata.uns) == {"ggm", "correp", "other", "kept"}
     assert not [name for name in (*adata.var, *adata.varm) if name.startswith(("diff", "intervene"))]
+    STEPS["differential"](adata)
     ag.tl.precision(adata, graph=sparse.eye(10))
+    assert "diff" not in adata.uns
     assert "ggm_predictors" not in adata.varp
     STEPS["graph"](adata)
     assert "fit" not in adata.uns["ggm"]

@@ -223,3 +223,28 @@ def test_the_seed_decides_the_draws():
     np.testing.assert_array_equal(draws[0], adata.uns["diff"]["null"])
     np.testing.assert_array_equal(draws[2], draws[3])
     assert not np.array_equal(draws[0], draws[1])
+
+
+@pytest.mark.parametrize(
+    ("design", "graph"),
+    [("~ group", {}), ("~ batch + group", {"kmax": 3}), ("~ age + batch + group", {"fdr": 0.2})],
+)
+def test_refits_that_share_products_equal_separate_ones(design, graph, monkeypatch):
+    def fitted():
+        adata = toy(40, 700, batch=list("xxyy") * 10, age=np.sqrt(np.arange(40)))
+        return pipeline(adata, design, method="regression", graph=graph, n_refits=20).var["diff_dc_pval"]
+
+    expected = fitted()
+    monkeypatch.setattr("annggm._core.inference.refit._TOGETHER_GENES", 0)
+    monkeypatch.delattr("annggm._core.inference.refit._one_by_one")
+    np.testing.assert_array_equal(fitted(), expected)
+
+
+def test_single_precision_keeps_ties_and_all_but_the_same_counts(monkeypatch):
+    adata = toy(30, 300)
+    adata.X[:, 200:] = np.round(adata.X[:, 200:]) / 3
+    names = ["diff_de_pval", "diff_dc_pval_conditional", "diff_t_component_pval_conditional"]
+    expected = pipeline(adata, n_perms=4999).var[names].to_numpy()
+    monkeypatch.setattr("annggm._core.inference.permutation._MANY_DRAWS", 0)
+    extra = np.rint((pipeline(adata, n_perms=4999).var[names].to_numpy() - expected) * 5000)
+    assert 0 == extra.min() <= extra.max() <= 2

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import GROUPS, QUICK, dense, pipeline, reloaded, residuals, toy, wrap
+from helpers import GROUPS, QUICK, correlated, dense, pipeline, reloaded, residuals, toy, wrap
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -173,3 +173,18 @@ def test_graphml_holds_qvalues_and_subsets(tmp_path):
     assert graph.number_of_edges() == len(table)
     for edge in table.itertuples():
         assert graph.edges[edge.gene_a, edge.gene_b]["qval"] == edge.qval
+
+
+def test_sparse_products_of_many_cells_equal_the_dense_ones(monkeypatch):
+    monkeypatch.setattr("annggm._inputs.matrix._LARGE_PRODUCT", 0)
+    monkeypatch.setattr("annggm._inputs.matrix._BAND_VALUES", 40 * 700)
+    rng = np.random.default_rng(0)
+    values = np.log1p(rng.poisson(np.exp(correlated(rng, 3000, 40) - 2.5 + np.arange(3000)[:, None] % 2 / 2)))
+    results = [wrap(each, depth=np.arange(3000) % 7) for each in (values, sparse.csr_matrix(values))]
+    for adata in results:
+        ag.tl.graph(adata, "~ group + I(depth)", gamma=0)
+        ag.tl.edge_test(adata)
+    assert results[0].uns["ggm"]["chance_share"] == pytest.approx(results[1].uns["ggm"]["chance_share"])
+    assert results[0].varp["ggm_graph"].nnz > 40
+    for name in ("graph", "edge_score", "edge_qval"):
+        np.testing.assert_allclose(*(adata.varp[f"ggm_{name}"].toarray() for adata in results), rtol=1e-4)

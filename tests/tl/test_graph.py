@@ -46,7 +46,7 @@ def test_every_screen_gives_the_slow_path(seed, n, p, kmax):
     data, gram = np.ascontiguousarray(columns.T), columns.T @ columns
     expected = [slow_path(columns, gene, kmax) for gene in range(p)]
     for chosen, rss in (
-        stepwise.paths_by_products(data, data.astype("f4"), 0, p, kmax),
+        stepwise.Paths(data, p, 0, p, kmax).by_products(data.astype("f4")),
         stepwise.paths_by_rows(data, False, gram.astype("f4"), 0, p, kmax),
         stepwise.paths_by_rows(gram, True, gram.astype("f4"), 0, p, kmax),
     ):
@@ -60,7 +60,7 @@ def test_a_tie_in_float32_is_settled_in_float64(winner):
     for gene in (1, 599):
         rest, r = data[gene] - (data[gene] @ data[0]) * data[0], 0.9 + 1e-10 * (gene == winner)
         data[gene] = r * data[0] + np.sqrt(1 - r * r) * rest / np.linalg.norm(rest)
-    assert stepwise.paths_by_products(data, data.astype("f4"), 0, 1, 1)[0][0, 0] == winner
+    assert stepwise.Paths(data, len(data), 0, 1, 1).by_products(data.astype("f4"))[0][0, 0] == winner
     assert stepwise.paths_by_rows(data, False, (data @ data.T).astype("f4"), 0, 1, 1)[0][0, 0] == winner
 
 

@@ -245,3 +245,12 @@ def test_another_design_is_used_and_passed_on():
     assert_certificate(adata, dummies(adata.obs["group"]))
     ag.tl.differential(adata, "group", n_perms=99, n_refits=5)
     assert adata.uns["diff"]["params"]["design"] == "~ group"
+
+
+def test_early_steps_in_single_precision_end_at_the_same_estimate(monkeypatch):
+    adata = ag.tl.graph(ag.datasets.bladder(n_genes=800), "~ cancer", copy=True)
+    expected = ag.tl.precision(adata, tol=1e-9, copy=True)
+    monkeypatch.setattr("annggm._core.network.mle.solver._ROUGH_CORE", 0)
+    ag.tl.precision(adata, tol=1e-9)
+    assert adata.uns["ggm"]["fit"]["converged"]
+    np.testing.assert_allclose(*(each.varp["ggm_partial_corr"].data for each in (adata, expected)), atol=1e-7)

@@ -97,7 +97,7 @@ def test_three_groups():
 @pytest.mark.parametrize(("n", "paired"), [(16, True), (16, False), (60, False)])
 def test_changes_of_mean_and_variance_are_not_called(n, paired):
     hits = []
-    for seed in range(20):
+    for seed in range(40):
         rng = np.random.default_rng(seed)
         values = correlated(rng, n, 100) + paired * np.repeat(rng.normal(size=(n // 2, 100)), 2, axis=0)
         values[1::2] = values[1::2] * rng.lognormal(0, 0.5, 100) + rng.normal(size=100)
@@ -110,7 +110,7 @@ def test_changes_of_mean_and_variance_are_not_called(n, paired):
                 adata.uns["rewiring"]["pval"] <= 0.05,
             ]
         )
-    assert np.sum(hits, axis=0).max() <= 4
+    assert np.mean(hits, axis=0).max() <= 0.2
 
 
 def test_whole_samples_are_permuted():

@@ -1,5 +1,6 @@
 """Array types, and the smallest operations on arrays."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,6 +28,13 @@ def add_scaled(target: Floats, weight: float, source: Floats) -> None:
     factor = target.dtype.type(weight)
     for k in range(target.size):
         target[k] += factor * source[k]
+
+
+def aligned(shape: tuple[int, ...], dtype: Any) -> Any:
+    """Zeros that start on a cache line. Wide vector instructions are a third slower on others."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 def spans(total: int, size: int) -> list[tuple[int, int]]:

@@ -2,6 +2,9 @@
 
 numba checks only a kernel's own file for changes, though it builds in the kernels and constants that
 the file imports. So each file's cache is a folder named by a hash of all the source that it rests on.
+
+A first run waits for every kernel, so kernels are written to compile quickly. They loop in place of sorting
+or assigning to slices, and start counters as `np.int64(0)`, since a literal compiles each callee once more.
 """
 
 import hashlib
@@ -31,6 +34,7 @@ def simd_kernel(function: Function) -> Function:
 
 def _compiled(function: Function, **options: Any) -> Function:
     folder, usual = _cache_folder(Path(function.__code__.co_filename)), _config.CACHE_DIR
+    options["no_cfunc_wrapper"] = True
     # numba reads this setting when it wraps a function, and not again.
     _config.CACHE_DIR = str(folder or "")
     try:

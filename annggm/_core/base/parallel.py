@@ -28,6 +28,11 @@ def blas_threads(count: int) -> Any:
     return _controller().limit(limits=count, user_api="blas")
 
 
+def blas_thread_count() -> int:
+    """The threads that BLAS uses now."""
+    return min((each["num_threads"] for each in _controller().select(user_api="blas").info()), default=1)
+
+
 @dataclass(frozen=True)
 class Runner:
     """Where blocks run. Callers cut the work without regard to it, so results never depend on it."""

@@ -103,7 +103,7 @@ def _permute(tests: Tests, question: Question, genes: Bools, model: Model | None
         ("conditional", "calibrated"), quadratic_test(fit.residuals, precision, scheme, arrangements)
     )
     tests.overall["adaptive"] = adaptive_test(
-        fit.residuals, scheme, scheme.arrangements(min(question.n_perms, _ADAPTIVE_DRAWS), seed)
+        fit.residuals, scheme, scheme.arrangements(min(question.n_perms, _ADAPTIVE_DRAWS), seed), runner
     )
     if question.moderated and model is None:
         return

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, spans
+from ..base.arrays import Floats, Ints, spans
+from ..base.parallel import Runner
 from .arrangements import Arrangements
 from .permutation import Scheme, unit_rows
 from .pvalues import from_draws
@@ -56,22 +57,32 @@ def quadratic_test(
     return Overall(float(statistic(weights[None])[0]), np.concatenate(draws))
 
 
-def adaptive_test(null_residuals: Floats, scheme: Scheme, arrangements: Arrangements) -> Overall:
+def _top_sums(shared: tuple[Floats, Floats, int], permutations: Ints) -> Floats:
+    unit, directions, s = shared
+    p = len(unit)
+    sizes = np.array([size for size in (1, 10, 100, 1000) if size < p], int)
+    squares = np.square(directions[:, permutations] @ unit.T)
+    ratios = squares[:s].sum(axis=0) / np.maximum(1 - squares.sum(axis=0), 1e-7)
+    most = sizes.max(initial=1)
+    largest = np.sort(np.partition(ratios, p - most)[:, p - most :])[:, ::-1]
+    return np.column_stack([np.cumsum(largest, axis=1)[:, sizes - 1], ratios.sum(axis=1)])
+
+
+def adaptive_test(
+    null_residuals: Floats, scheme: Scheme, arrangements: Arrangements, runner: Runner
+) -> Overall:
     """A test that sees a shift in a few genes, or in many.
 
     It sums the largest 1, 10, 100, 1,000 and all squared t. The statistic is -log10 of the smallest of those
     sums' p-values, and is itself compared with the permutations.
     """
-    (p, n), s = null_residuals.shape, len(scheme.hypothesis.weights)
-    directions, unit = np.vstack([scheme.hypothesis.weights, scheme.nuisance]), unit_rows(null_residuals)
+    (p, n), weights = null_residuals.shape, scheme.hypothesis.weights
+    directions = np.vstack([weights, scheme.nuisance])
     permutations = np.vstack([np.arange(n), arrangements.take(0, arrangements.count)])
-    sizes, sums = np.array([size for size in (1, 10, 100, 1000) if size < p], int), []
-    for first, last in spans(len(permutations), 2**19 // (p * len(directions))):
-        squares = np.square(directions[:, permutations[first:last]] @ unit.T)
-        ratios = squares[:s].sum(axis=0) / np.maximum(1 - squares.sum(axis=0), 1e-7)
-        most = sizes.max(initial=1)
-        largest = np.sort(np.partition(ratios, p - most)[:, p - most :])[:, ::-1]
-        sums.append(np.column_stack([np.cumsum(largest, axis=1)[:, sizes - 1], ratios.sum(axis=1)]))
-    at_least = [len(each) - np.searchsorted(np.sort(each), each * (1 - 1e-7)) for each in np.vstack(sums).T]
+    parts = [permutations[a:b] for a, b in spans(len(permutations), 2**20 // (p * len(directions)))]
+    sums = np.vstack(
+        list(runner.map(_top_sums, (unit_rows(null_residuals), directions, len(weights)), parts))
+    )
+    at_least = [len(each) - np.searchsorted(np.sort(each), each * (1 - 1e-7)) for each in sums.T]
     statistic = -np.log10(np.min(at_least, axis=0) / len(permutations))
     return Overall(float(statistic[0]), statistic[1:])

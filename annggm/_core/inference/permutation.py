@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, Ints, spans
+from ..base.arrays import Floats, Ints, aligned, spans
 from ..base.compiled import simd_kernel
 from ..base.parallel import Runner
 from ..linear.linear_model import Hypothesis
@@ -19,6 +19,8 @@ from .arrangements import Arrangements, count_arrangements
 from .pvalues import TIE, from_counts
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+_MANY_DRAWS = 2 * 10**8  # of genes times permutations, from which single precision is used
+_SINGLE_ERROR = 5e-7  # of a product of unit vectors
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,9 @@ def _count(expression: Floats, connection: Floats, s: int, thresholds: Floats, c
     nuisance directions leave: that ratio rises and falls with the F statistic.
     """
     n_genes, width, n_perms = expression.shape
-    de, dc, cross, de_left, dc_left = np.empty((5, n_perms))
+    sums = np.empty((5, n_perms), expression.dtype)
+    de, dc, cross, de_left, dc_left = sums[0], sums[1], sums[2], sums[3], sums[4]
+    tiny, tinier = expression.dtype.type(1e-14), expression.dtype.type(1e-20)
     for gene in range(n_genes):
         for b in range(n_perms):
             de[b] = dc[b] = cross[b] = 0.0
@@ -100,11 +104,11 @@ def _count(expression: Floats, connection: Floats, s: int, thresholds: Floats, c
                     de_left[b] -= x[b] * x[b]
                     dc_left[b] -= y[b] * y[b]
         first, second, third = thresholds[0, gene], thresholds[1, gene], thresholds[2, gene]
-        n_de = n_dc = n_cross = 0
+        n_de = n_dc = n_cross = np.int32(0)
         for b in range(n_perms):
-            n_de += de[b] + 1e-14 >= first * de_left[b]
-            n_dc += dc[b] + 1e-14 >= second * dc_left[b]
-            n_cross += cross[b] * cross[b] + 1e-20 >= third * de_left[b] * dc_left[b]
+            n_de = np.int32(n_de + (de[b] + tiny >= first * de_left[b]))
+            n_dc = np.int32(n_dc + (dc[b] + tiny >= second * dc_left[b]))
+            n_cross = np.int32(n_cross + (cross[b] * cross[b] + tinier >= third * de_left[b] * dc_left[b]))
         counts[0, gene], counts[1, gene], counts[2, gene] = n_de, n_dc, n_cross
 
 
@@ -112,16 +116,15 @@ def _exceedances(genes: _Genes, span: tuple[int, int]) -> tuple[Ints, int]:
     weights = genes.scheme.hypothesis.weights
     s, n = weights.shape
     permuted = np.vstack([weights, genes.scheme.nuisance])[:, genes.arrangements.take(*span)]
-    flat = np.ascontiguousarray(permuted.reshape(-1, n).T)
-    counts = np.empty((3, len(genes.expression)), np.int64)
-    for top, bottom in spans(len(genes.expression), max(32, 2**16 * n // flat.size)):
-        shape = (bottom - top, *permuted.shape[:2])
-        expression = (genes.expression[top:bottom] @ flat).reshape(shape)
-        connection = (
-            expression
-            if genes.connection is genes.expression
-            else (genes.connection[top:bottom] @ flat).reshape(shape)
-        )
+    flat = aligned((n, permuted.size // n), genes.expression.dtype)
+    flat[:] = permuted.reshape(-1, n).T
+    counts, height = np.empty((3, len(genes.expression)), np.int64), max(32, 2**16 // flat.shape[1])
+    products = aligned((2, height, flat.shape[1]), flat.dtype)
+    for top, bottom in spans(len(genes.expression), height):
+        shape, (first, second) = (bottom - top, *permuted.shape[:2]), products[:, : bottom - top]
+        expression = connection = np.matmul(genes.expression[top:bottom], flat, out=first).reshape(shape)
+        if genes.connection is not genes.expression:
+            connection = np.matmul(genes.connection[top:bottom], flat, out=second).reshape(shape)
         _count(expression, connection, s, genes.thresholds[:, top:bottom], counts[:, top:bottom])
     same_span = ((permuted[:s] @ weights.T) ** 2).sum(axis=(0, 2)) > s - TIE
     return counts, int(same_span.sum())
@@ -148,7 +151,15 @@ def gene_pvalues(
     connection = expression if precision is None else unit_rows(precision @ null_residuals)
     x, y = expression @ scheme.hypothesis.weights.T, connection @ scheme.hypothesis.weights.T
     observed = np.array([row_squares(x), row_squares(y), np.einsum("ij,ij->i", x, y) ** 2])
-    genes = _Genes(scheme, arrangements, expression, connection, observed * (1 - TIE))
+    thresholds = observed * (1 - TIE)
+    if len(expression) * arrangements.count >= _MANY_DRAWS and arrangements.table is None:
+        # Ties must survive single precision. The wider margin adds one to a few genes' counts.
+        lengths = np.sqrt(observed)
+        errors = _SINGLE_ERROR * np.array([np.ones(len(x)), np.ones(len(x)), lengths[0] + lengths[1]])
+        thresholds = (np.maximum(lengths - errors, 0) ** 2 * (1 - 4 * _SINGLE_ERROR)).astype(np.float32)
+        expression = expression.astype(np.float32)
+        connection = expression if precision is None else connection.astype(np.float32)
+    genes = _Genes(scheme, arrangements, expression, connection, thresholds)
     counts, n_ties = np.zeros(observed.shape, np.int64), 0
     tasks = spans(arrangements.count, scheme.block_size())
     for block_counts, block_ties in runner.map(_exceedances, genes, tasks, "permutations"):

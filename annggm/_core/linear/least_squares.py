@@ -4,7 +4,7 @@ Genes are seen only through their inner products. `data` holds either unit-lengt
 vectors, one gene a row, or (when `is_gram`) the matrix of their inner products.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,15 +33,14 @@ def inner(data: Floats, is_gram: bool, i: int, j: int) -> float:
 @kernel
 def start(data: Floats, is_gram: bool, gene: int, capacity: int) -> Regression:
     """The regression of `gene` on nothing, with room for `capacity` predictors."""
-    rss = np.full(capacity + 1, np.nan)
+    rss = np.empty(capacity + 1)
     # A row beyond the Gram matrix's columns is an extra response, of unit length.
     rss[0] = 1.0 if is_gram and gene >= data.shape[1] else inner(data, is_gram, gene, gene)
-    predictors = np.full(capacity, -1, np.int64)
-    return Regression(predictors, np.zeros((capacity, capacity)), np.zeros(capacity), rss)
+    return Regression(np.empty(capacity, np.int64), np.empty((capacity, capacity)), np.empty(capacity), rss)
 
 
 @kernel
-def try_add(data: Floats, is_gram: bool, gene: int, fit: Regression, k: int, new: int) -> bool:
+def try_add(data: Floats, is_gram: bool, gene: int, fit: Regression, k: Any, new: int) -> bool:
     """Make `new` predictor number k, unless it is collinear with the others or fits exactly."""
     pivot = inner(data, is_gram, new, new)
     overlap = inner(data, is_gram, gene, new)
@@ -65,8 +64,9 @@ def try_add(data: Floats, is_gram: bool, gene: int, fit: Regression, k: int, new
 @kernel
 def solve_lower(cholesky: Floats, vector: Floats, k: int) -> Floats:
     """Solve L x = vector on the leading k rows."""
-    x = vector[:k].copy()
+    x = np.empty(k)
     for a in range(k):
+        x[a] = vector[a]
         for b in range(a):
             x[a] -= cholesky[a, b] * x[b]
         x[a] /= cholesky[a, a]
@@ -76,38 +76,34 @@ def solve_lower(cholesky: Floats, vector: Floats, k: int) -> Floats:
 @kernel
 def solve_upper(cholesky: Floats, vector: Floats, k: int) -> Floats:
     """Solve L' x = vector on the leading k rows."""
-    x = vector[:k].copy()
+    x = np.empty(k)
     for a in range(k - 1, -1, -1):
+        x[a] = vector[a]
+        for b in range(a + 1, k):
+            x[a] -= cholesky[b, a] * x[b]
         x[a] /= cholesky[a, a]
-        for b in range(a):
-            x[b] -= cholesky[a, b] * x[a]
     return x
 
 
 @kernel
-def coefficients(fit: Regression, k: int) -> Floats:
-    """Least-squares coefficients of the first k predictors."""
-    return solve_upper(fit.cholesky, fit.rotated, k)
-
-
-@kernel
-def regress(data: Floats, is_gram: bool, gene: int, candidates: Ints, dof: int) -> tuple[Regression, int]:
+def regress(data: Floats, is_gram: bool, gene: int, candidates: Ints, dof: int) -> tuple[Regression, Any]:
     """Regress `gene` on `candidates`, and return the fit and how many of them it uses.
 
     With `dof` or more candidates no residual would be left, so the most correlated `dof // 2`
     are used.
     """
-    capacity = candidates.size
-    ranked = candidates
-    if capacity >= dof:
-        weakness = np.empty(capacity)
-        for a in range(capacity):
-            weakness[a] = -abs(inner(data, is_gram, gene, candidates[a]))
-        ranked = candidates[np.argsort(weakness, kind="mergesort")]
-        capacity = dof // 2
-    fit = start(data, is_gram, gene, capacity)
-    k = 0
-    for new in ranked:
-        if k < capacity and try_add(data, is_gram, gene, fit, k, int(new)):
-            k += 1
+    size, crowded = candidates.size, candidates.size >= dof
+    capacity, strengths = dof // 2 if crowded else size, np.empty(size)
+    for a in range(size if crowded else 0):
+        strengths[a] = abs(inner(data, is_gram, gene, candidates[a]))
+    fit, k = start(data, is_gram, gene, capacity), np.int64(0)
+    for turn in range(size):
+        if k == capacity:
+            break
+        at = turn
+        for a in range(size if crowded else 0):
+            if strengths[a] > strengths[at] or (strengths[a] == strengths[at] and a < at):
+                at = a
+        strengths[at] = -1
+        k += try_add(data, is_gram, gene, fit, k, candidates[at])
     return fit, k

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol
+from itertools import islice
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,10 @@ from ..base.compiled import kernel
 from ..base.graphs import row_numbers, with_values
 from ..base.resources import require_memory
 from .least_squares import COLLINEAR, inner
+from .sparse_products import Band, add_product, fill_upper
+
+Watch: TypeAlias = Callable[[slice, Band], None]
+_ENOUGH_SAMPLES = 100_000
 
 
 class Source(Protocol):
@@ -22,6 +27,17 @@ class Source(Protocol):
     def shape(self) -> tuple[int, int]: ...
 
     def bands(self) -> Iterator[tuple[slice, Floats]]: ...
+
+
+@runtime_checkable
+class Sparse(Source, Protocol):
+    """A source that can also give its bands as they are stored."""
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether they are CSR, and sparse enough for that to be quicker."""
+
+    def native_bands(self) -> Iterator[tuple[slice, Any]]: ...
 
 
 @dataclass(frozen=True)
@@ -94,12 +110,51 @@ def read_genes(source: Source) -> Floats:
     return values
 
 
-def fit_means(
-    source: Source, basis: Floats, watch: Callable[[slice, Floats], None] | None = None
-) -> tuple[Residuals, Floats]:
+def _dense_gram(source: Source, basis: Floats, watch: Watch | None) -> tuple[Floats, Floats, Floats, Floats]:
+    """The lower triangle of the residuals' products; the coordinates; and the values' sums and squares."""
+    p = source.shape[1]
+    gram, coordinates, sums, squares = (
+        np.zeros((p, p)),
+        np.zeros((basis.shape[1], p)),
+        np.zeros(p),
+        np.zeros(p),
+    )
+    for rows, band in source.bands():
+        coordinates += basis[rows].T @ band
+        sums += band.sum(axis=0)
+        squares += row_squares(band.T)
+    for rows, band in source.bands():
+        if watch is not None:
+            watch(rows, Band(band, basis[rows], coordinates))
+        band -= basis[rows] @ coordinates
+        blas.dsyrk(1.0, band.T, beta=1.0, c=gram.T, overwrite_c=1)
+    return gram, coordinates, sums, squares
+
+
+def _sparse_gram(
+    source: Sparse, basis: Floats, watch: Watch | None
+) -> tuple[Floats, Floats, Floats, Floats] | None:
+    """The same, by subtracting the fit afterwards; or None if that would lose digits."""
+    p = source.shape[1]
+    gram, coordinates, sums = np.zeros((p, p)), np.zeros((basis.shape[1], p)), np.zeros(p)
+    for rows, band in source.native_bands():
+        coordinates += basis[rows].T @ band
+        sums += np.ravel(band.sum(axis=0))
+        add_product(gram, band)
+    squares = gram.diagonal().copy()
+    blas.dsyrk(-1.0, coordinates.T, beta=1.0, c=gram.T, overwrite_c=1)
+    if (gram.diagonal() < 1e-4 * squares).any():
+        return None
+    if watch is not None:
+        for rows, band in source.native_bands():
+            watch(rows, Band(band, basis[rows], coordinates))
+    return gram, coordinates, sums, squares
+
+
+def fit_means(source: Source, basis: Floats, watch: Watch | None = None) -> tuple[Residuals, Floats]:
     """The residuals, and each gene's coordinates in `basis` (rank x genes).
 
-    With more samples than genes the matrix is streamed twice and never held whole; `watch` then
+    With more samples than genes the matrix is streamed and never held whole; `watch` then
     sees each band of residuals.
     """
     n, p = source.shape
@@ -111,20 +166,11 @@ def fit_means(
     if n <= p:
         values = read_genes(source)
         return residualize(values, basis), (values @ basis).T
-    coordinates, sums, squares = np.zeros((basis.shape[1], p)), np.zeros(p), np.zeros(p)
-    for rows, band in source.bands():
-        coordinates += basis[rows].T @ band
-        sums += band.sum(axis=0)
-        squares += row_squares(band.T)
-    gram = np.zeros((p, p))
-    for rows, band in source.bands():
-        band -= basis[rows] @ coordinates
-        if watch is not None:
-            watch(rows, band)
-        blas.dsyrk(1.0, band.T, beta=1.0, c=gram.T, overwrite_c=1)
+    found = _sparse_gram(source, basis, watch) if isinstance(source, Sparse) and source.is_thin else None
+    gram, coordinates, sums, squares = found or _dense_gram(source, basis, watch)
     norms, scale = _norms(gram.diagonal(), sums, squares, n)
+    fill_upper(gram)
     for top, bottom in spans(p, 256):
-        gram[top:bottom, top:] += np.triu(gram[top:, top:bottom].T, k=1)
         gram[top:bottom] *= np.outer(scale[top:bottom], scale)
     return Residuals(gram, True, norms, n, n - basis.shape[1]), coordinates
 
@@ -142,8 +188,12 @@ class Stream:
     def shape(self) -> tuple[int, int]:
         return self.source.shape
 
-    def bands(self) -> Iterator[tuple[slice, Floats]]:
-        for rows, band in self.source.bands():
+    def bands(self, *, part: bool = False) -> Iterator[tuple[slice, Floats]]:
+        """All bands; or an even `part` of very many cells, which is enough for fourth moments."""
+        source, every = self.source, -(-self.shape[0] // _ENOUGH_SAMPLES) if part else 1
+        stored: Any = source.native_bands() if isinstance(source, Sparse) else source.bands()
+        for rows, band in islice(stored, 0, None, every):
+            band = band.toarray() if sparse.issparse(band) else band
             blas.dgemm(-1.0, self.coordinates.T, self.basis[rows].T, beta=1.0, c=band.T, overwrite_c=1)
             band /= self.norms
             yield rows, band
@@ -183,21 +233,15 @@ class Rows:
 
 
 @kernel
-def _first_copies(data: Floats, is_gram: bool, keys: Floats, window: float) -> Ints:
-    original = np.arange(keys.size)
-    order = np.argsort(keys)
-    ordered = keys[order]
-    for gene in range(keys.size):
-        if original[gene] != gene or keys[gene] == 0:
-            continue
-        at = np.searchsorted(ordered, keys[gene] - window)
-        while at < keys.size and ordered[at] <= keys[gene] + window:
+def _first_copies(
+    data: Floats, is_gram: bool, order: Ints, starts: Ints, stops: Ints, original: Ints
+) -> None:
+    for gene in range(original.size):
+        for at in range(starts[gene], stops[gene] if original[gene] == gene else 0):
             other = order[at]
             unclaimed = other > gene and original[other] == other
             if unclaimed and 1 - inner(data, is_gram, gene, other) ** 2 < COLLINEAR:
                 original[other] = gene
-            at += 1
-    return original
 
 
 def first_copies(residuals: Residuals) -> Ints:
@@ -208,4 +252,7 @@ def first_copies(residuals: Residuals) -> Ints:
     keys = residuals.data @ probe
     length = np.sqrt(abs(np.dot(probe, keys if residuals.is_gram else probe)))
     keys = np.abs(keys) / max(float(length), 1e-300)
-    return _first_copies(residuals.data, residuals.is_gram, keys, 1.01 * np.sqrt(COLLINEAR))
+    order, original, window = np.argsort(keys), np.arange(keys.size), 1.01 * np.sqrt(COLLINEAR)
+    starts, stops = np.searchsorted(keys[order], [keys - window, keys + window])
+    _first_copies(residuals.data, residuals.is_gram, order, starts, stops * (keys > 0), original)
+    return original

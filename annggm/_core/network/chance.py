@@ -10,6 +10,7 @@ import numpy as np
 from ..base.arrays import Bools, Floats
 from ..base.parallel import Runner
 from ..linear.residuals import Residuals, residualize, row_squares
+from ..linear.sparse_products import Band
 from .selection import Selector, choose
 
 _FIRST_STEPS = 3
@@ -27,9 +28,9 @@ class Shuffled:
         self._products = np.zeros((count, p if n > p else 0))
         self._coordinates, self._squares = np.zeros((count, basis.shape[1])), np.zeros(count)
 
-    def watch(self, rows: slice, band: Floats) -> None:
-        shuffled = self._rng.permuted(band[:, self._genes].T, axis=1)
-        self._products += shuffled @ band
+    def watch(self, rows: slice, band: Band) -> None:
+        shuffled = self._rng.permuted(np.ascontiguousarray(band.columns(self._genes).T), axis=1)
+        self._products += band.times(shuffled)
         self._coordinates += shuffled @ self._basis[rows]
         self._squares += row_squares(shuffled)
 

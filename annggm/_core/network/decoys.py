@@ -15,7 +15,8 @@ from ..base.graphs import adjacency, row_numbers, with_values
 from ..base.parallel import Runner
 from ..base.resources import require_memory
 from ..linear.linear_model import LinearModel
-from ..linear.residuals import Residuals, Rows, Source, fit_means, residualize, row_squares
+from ..linear.residuals import Residuals, Rows, Sparse, Stream, fit_means, residualize, row_squares
+from ..linear.sparse_products import add_product, fill_upper
 from .edge_scores import edge_scores
 from .selection import Selector, select
 
@@ -24,43 +25,89 @@ from .selection import Selector, select
 _FALSE_PER_DECOY_EDGE = 2.2
 
 
-def _moved(band: Floats, rng: np.random.Generator) -> Floats:
-    """A band of samples x genes, with no sample in its place but each place's scale kept.
+def _moves(scale: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """For rows of these lengths: the other row that takes each place, and the factor that keeps the length.
 
     A noisy array or a deep cell has large residuals in all genes, and chance edges feed on that.
     """
-    order, sources = rng.permutation(len(band)), np.empty(len(band), np.int64)
+    order, sources = rng.permutation(scale.size), np.empty(scale.size, np.int64)
     sources[order] = np.roll(order, 1)
-    scale = np.sqrt(row_squares(band))
     usable = scale[sources] > 1e-6 * scale.max()
+    return sources, np.divide(scale, scale[sources], out=np.zeros_like(scale), where=usable)
+
+
+def _moved(band: Floats, rng: np.random.Generator) -> Floats:
+    sources, factors = _moves(np.sqrt(row_squares(band)), rng)
     moved = band[sources]
-    moved *= np.divide(scale, scale[sources], out=np.zeros_like(scale), where=usable)[:, None]
+    moved *= factors[:, None]
     return moved
 
 
-def _pairs(stream: Source, seed: int) -> Iterator[tuple[slice, Floats, Floats]]:
+def _pairs(stream: Stream, seed: int, *, part: bool = False) -> Iterator[tuple[slice, Floats, Floats]]:
     """Bands of residuals and of their decoys, the same each time. Single precision is enough for these."""
-    rng = np.random.default_rng([seed, 2])
-    for rows, band in stream.bands():
+    for rows, band in stream.bands(part=part):
         single = band.astype(np.float32)
-        yield rows, single, _moved(single, rng)
+        yield rows, single, _moved(single, _band_rng(seed, rows))
 
 
-def _with_decoys(
-    residuals: Residuals, stream: Source, basis: Floats, seed: int
-) -> tuple[Residuals, Iterable[Floats]]:
+def _band_rng(seed: int, rows: slice) -> np.random.Generator:
+    return np.random.default_rng([seed, 2, rows.start])
+
+
+def _dense_products(stream: Stream, seed: int, gram: Floats) -> Floats:
+    """Add the decoys' products with the genes and with themselves to `gram`. Return their coordinates."""
+    p, coordinates = stream.shape[1], np.zeros(stream.coordinates.shape)
+    for rows, band, moved in _pairs(stream, seed):
+        gram[:p, p:] += band.T @ moved
+        gram[p:, p:] += moved.T @ moved
+        coordinates += stream.basis[rows].T.astype(np.float32) @ moved
+    return coordinates
+
+
+def _sparse_products(stream: Stream, source: Sparse, seed: int, gram: Floats) -> Floats:
+    """The same for sparse cells. The genes are X - BC, and the decoys M - LC, where X and M are sparse."""
+    (rank, p), fit = stream.coordinates.shape, stream.coordinates / stream.norms
+    xm, mm, lengths = np.zeros((p, p)), np.zeros((p, p)), fit @ fit.T
+    lx, lm, bm, ll, bl = *np.zeros((3, rank, p)), *np.zeros((2, rank, rank))
+    for rows, x in source.native_bands():
+        x.data /= stream.norms[x.indices]
+        basis = stream.basis[rows]
+        squares = with_values(x, x.data**2) @ np.ones(p) + (basis * (basis @ lengths - 2 * (x @ fit.T))).sum(
+            axis=1
+        )
+        sources, factors = _moves(np.sqrt(np.maximum(squares, 0)), _band_rng(seed, rows))
+        m, low = x[sources], basis[sources] * factors[:, None]
+        m.data *= np.repeat(factors, np.diff(m.indptr))
+        add_product(xm, x, m)
+        add_product(mm, m)
+        for total, left, right in (
+            (lx, low, x),
+            (lm, low, m),
+            (bm, basis, m),
+            (ll, low, low),
+            (bl, basis, low),
+        ):
+            total += left.T @ right
+    fill_upper(mm)
+    coordinates = bm - bl @ fit
+    gram[:p, p:] = xm - lx.T @ fit - fit.T @ coordinates
+    gram[p:, p:] = mm - lm.T @ fit - fit.T @ (lm - ll @ fit)
+    return coordinates
+
+
+def _with_decoys(residuals: Residuals, stream: Stream, seed: int) -> tuple[Residuals, Iterable[Floats]]:
     """The genes followed by their decoys; and the same, to be read once, as pieces of genes x samples."""
-    p, norms = residuals.p, np.tile(residuals.norms, 2)
+    p, norms, basis, source = residuals.p, np.tile(residuals.norms, 2), stream.basis, stream.source
     if not residuals.is_gram:
         decoys = residualize(_moved(residuals.data.T, np.random.default_rng([seed, 2])).T, basis)
         both = replace(residuals, data=np.vstack([residuals.data, decoys.data]), norms=norms)
         return both, [both.data]
-    require_memory(52.0 * p * p, f"Testing the edges among {p:,} genes", "Choose fewer genes with mask_var.")
-    gram, coordinates = np.zeros((2 * p, 2 * p)), np.zeros((basis.shape[1], p), np.float32)
-    for rows, band, moved in _pairs(stream, seed):
-        gram[:p, p:] += band.T @ moved
-        gram[p:, p:] += moved.T @ moved
-        coordinates += basis[rows].T.astype(np.float32) @ moved
+    require_memory(64.0 * p * p, f"Testing the edges among {p:,} genes", "Choose fewer genes with mask_var.")
+    gram = np.zeros((2 * p, 2 * p))
+    if isinstance(source, Sparse) and source.is_thin:
+        coordinates = _sparse_products(stream, source, seed, gram)
+    else:
+        coordinates = _dense_products(stream, seed, gram)
     gram[p:, p:] -= coordinates.T @ coordinates
     scale = 1 / np.sqrt(np.maximum(gram.diagonal()[p:], 1e-12))
     gram[:, p:] *= scale
@@ -68,11 +115,14 @@ def _with_decoys(
     gram[:p, :p], gram[p:, :p] = residuals.data, gram[:p, p:].T
 
     def pieces() -> Iterator[Floats]:
-        for rows, band, moved in _pairs(stream, seed):
-            moved -= basis[rows].astype(np.float32) @ coordinates
+        # Genes and decoys are scored alike, so a part of very many cells keeps the rate honest.
+        for rows, band, moved in _pairs(stream, seed, part=True):
+            moved -= basis[rows].astype(np.float32) @ coordinates.astype(np.float32)
             moved *= scale.astype(np.float32)
-            for top, bottom in spans(len(band), 2048):
-                yield np.ascontiguousarray(np.hstack([band[top:bottom], moved[top:bottom]]).T)
+            piece = np.empty((2 * p, len(band)), np.float32)
+            for top, bottom in spans(len(band), 64):  # a transposition in one go would miss the cache
+                piece[:p, top:bottom], piece[p:, top:bottom] = band[top:bottom].T, moved[top:bottom].T
+            yield piece
 
     return replace(residuals, data=gram, norms=norms), pieces()
 
@@ -94,8 +144,7 @@ class EdgeTest:
 
 def compete(
     residuals: Residuals,
-    stream: Source,
-    basis: Floats,
+    stream: Stream,
     graph: sparse.csr_matrix,
     selector: Selector,
     seed: int,
@@ -105,7 +154,7 @@ def compete(
     if not graph.nnz:
         return EdgeTest(graph, graph)
     p = residuals.p
-    both, pieces = _with_decoys(residuals, stream, basis, seed)
+    both, pieces = _with_decoys(residuals, stream, seed)
     own = graph.copy()
     own.resize((2 * p, 2 * p))
     scores, rivals = edge_scores(both, [own, select(both, selector, runner)[1]], pieces, runner.n_jobs)
@@ -121,19 +170,20 @@ def compete(
     return EdgeTest(scores, with_values(scores, qvalues))
 
 
-def select_tested(residuals: Residuals, selector: Selector, runner: Runner) -> sparse.csr_matrix:
+def select_tested(
+    residuals: Residuals, selector: Selector, runner: Runner, chosen: Ints | None = None
+) -> sparse.csr_matrix:
     """The graph of `selector`, cut at its `min_score`. The residuals must be vectors."""
     if np.isinf(selector.min_score):
         return sparse.csr_matrix((residuals.p, residuals.p))
-    graph = select(residuals, selector, runner)[1]
+    graph = select(residuals, selector, runner, chosen)[1]
     if not selector.min_score:
         return graph
     return adjacency(edge_scores(residuals, [graph], [residuals.data])[0] >= selector.min_score * (1 - 1e-9))
 
 
 def stability(
-    stream: Source,
-    basis: Floats,
+    stream: Stream,
     graph: sparse.csr_matrix,
     selector: Selector,
     count: int,
@@ -145,6 +195,6 @@ def stability(
     rng, rows = np.random.default_rng([seed, 3]), row_numbers(graph)
     for _ in range(count if graph.nnz else 0):
         keep = rng.permutation(n) < n // 2
-        residuals = fit_means(Rows(stream, keep), LinearModel(basis[keep]).basis)[0]
+        residuals = fit_means(Rows(stream, keep), LinearModel(stream.basis[keep]).basis)[0]
         found += np.ravel(select(residuals, selector, runner)[1][rows, graph.indices])
     return with_values(graph, found / count)

@@ -11,26 +11,35 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, Ints, spans
+from ..base.arrays import Floats, Ints, add_scaled, spans
 from ..base.compiled import kernel, simd_kernel
 from ..base.graphs import csr_arrays, mirrored, with_values
 from ..base.parallel import Runner
-from ..linear.least_squares import coefficients, regress, solve_lower, solve_upper
+from ..linear.least_squares import regress, solve_lower, solve_upper
 from ..linear.residuals import Residuals
 
 # The rest of the weight goes to the plain correlation, which is steadier where neighbours stand in for each
 # other.
 _PARTIAL_WEIGHT = 0.75
+_CHUNK = 256  # samples in one product, so that it stays in the cache
 
 
 @simd_kernel
 def _fourth_moment(u: Floats, rest: Floats, slope: float) -> float:
-    """Σu²e², with e = rest + slope u."""
+    """Σu²e², with e = rest + slope u. Its sign does not matter."""
     total: Any = u.dtype.type(0)
     factor = u.dtype.type(slope)
     for k in range(u.size):
         total += (u[k] * (rest[k] + factor * u[k])) ** 2
     return total
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    for s in range(source.size):
+        target[s] = source[s]
+    for s in range(source.size, target.size):
+        target[s] = 0
 
 
 @kernel
@@ -45,26 +54,30 @@ def _moments(
         if not k:
             continue
         # Row a of `weights` gives neighbour a's residual on the others, and the last row the gene's fit.
-        beta, lengths = coefficients(fit, k), np.empty(k)
-        weights, values = np.empty((k + 1, k), piece.dtype), np.empty((k, piece.shape[1]), piece.dtype)
+        beta, lengths, unit = solve_upper(fit.cholesky, fit.rotated, k), np.empty(k), np.empty(k)
+        weights, places = np.empty((k + 1, k), piece.dtype), np.empty(k, np.int64)
         for a in range(k):
-            unit = np.zeros(k)
-            unit[a] = 1
+            for b in range(k):
+                unit[b] = a == b
             inverse = solve_upper(fit.cholesky, solve_lower(fit.cholesky, unit, k), k)
-            lengths[a], weights[k, a] = 1 / inverse[a], beta[a]
+            lengths[a], weights[k, a], at = 1 / inverse[a], beta[a], indptr[gene]
             for b in range(k):
                 weights[a, b] = inverse[b] * lengths[a]
-            for s in range(piece.shape[1]):
-                values[a, s] = piece[fit.predictors[a], s]
-        combined = np.dot(weights, values)
-        for s in range(piece.shape[1]):
-            combined[k, s] = piece[gene, s] - combined[k, s]
-        for a in range(k):
-            at = indptr[gene] - indptr[first] + np.searchsorted(neighbors, fit.predictors[a])
-            total = fit.rss[k] + beta[a] ** 2 * lengths[a]
-            out[0, at], out[1, at] = 1 - fit.rss[k] / total, dof - k
-            out[2, at] = _fourth_moment(combined[a], combined[k], beta[a]) / (lengths[a] * total)
-            out[3, at] = _fourth_moment(values[a], piece[gene], 0.0)
+            while indices[at] != fit.predictors[a]:
+                at += 1
+            places[a] = at = at - indptr[first]
+            out[0, at], out[1, at] = 1 - fit.rss[k] / (fit.rss[k] + beta[a] ** 2 * lengths[a]), dof - k
+        width = min(piece.shape[1], _CHUNK)
+        values, combined = np.empty((k + 1, width), piece.dtype), np.empty((k + 1, width), piece.dtype)
+        for left in range(0, piece.shape[1], width):
+            for a in range(k + 1):
+                _copy(piece[fit.predictors[a] if a < k else gene, left : left + width], values[a])
+            np.dot(weights, values[:k], combined)
+            add_scaled(combined[k], -1.0, values[k])
+            for a in range(k):
+                total = fit.rss[k] + beta[a] ** 2 * lengths[a]
+                out[2, places[a]] += _fourth_moment(combined[a], combined[k], -beta[a]) / (lengths[a] * total)
+                out[3, places[a]] += _fourth_moment(values[a], values[k], 0.0)
     return out
 
 
@@ -76,9 +89,14 @@ def _block(shared: tuple[Residuals, Ints, Ints, Floats], span: tuple[int, int]) 
 def edge_scores(
     residuals: Residuals, graphs: list[sparse.csr_matrix], pieces: Iterable[Floats], n_jobs: int = 1
 ) -> list[sparse.csr_matrix]:
-    """The scores of each graph's upper triangle. `pieces` are the residuals, genes x some samples each."""
+    """The scores of each graph's upper triangle. `pieces` are the residuals, genes x some samples each.
+
+    If they hold only a part of the samples, that stands for all.
+    """
     runner, moments = Runner(n_jobs), [np.zeros((4, graph.nnz)) for graph in graphs]
+    seen = 0
     for piece in pieces:
+        seen += piece.shape[1]
         for graph, total in zip(graphs, moments, strict=True):
             found = np.hstack(
                 list(runner.map(_block, (residuals, *csr_arrays(graph), piece), spans(residuals.p, 512)))
@@ -87,7 +105,7 @@ def edge_scores(
             total[2:] += found[2:]
 
     def z(r2: Floats, dof: Floats | int, fourth: Floats) -> Floats:
-        return np.sqrt(np.maximum(r2, 0) * dof / np.maximum(1 + 2 * r2, residuals.n * fourth))
+        return np.sqrt(np.maximum(r2, 0) * dof / np.maximum(1 + 2 * r2, residuals.n**2 / seen * fourth))
 
     scores = []
     for graph, (r2, dof, partial, plain) in zip(graphs, moments, strict=True):

@@ -40,6 +40,8 @@ def _communities(correlations: sparse.csr_matrix, resolution: float, seed: int) 
     ends = upper.row[positive].tolist(), upper.col[positive].tolist()
     graph.add_weighted_edges_from(zip(*ends, (upper.data[positive] ** _POWER).tolist(), strict=True))
     labels = np.full(correlations.shape[0], -1)
+    # In a graph of a few edges, a high resolution would leave every gene on its own.
+    resolution = min(resolution, max(1, positive.sum() / 8))
     for label, genes in enumerate(
         nx.community.louvain_communities(graph, resolution=resolution, threshold=1e-4, seed=seed)
     ):
@@ -101,16 +103,14 @@ def _tail(correlations: Floats, dof: Floats | float) -> Floats:
 def _pvalues(residuals: Residuals, labels: Ints, bands: Iterable[Floats]) -> tuple[Floats, Floats]:
     """Each member's correlation, and its p-value with only the samples that carry it counted."""
     members, inside = _members(labels), np.flatnonzero(labels >= 0)
-    products, squares, fourth = np.zeros((3, inside.size))
+    squares, fourth = np.zeros((2, inside.size))
     for band in bands:
         own = band[:, inside]
         others = (band @ members)[:, labels[inside]] - own
         squares += np.einsum("ij,ij->j", others, others)
         others *= own
-        products += others.sum(axis=0)
         fourth += np.einsum("ij,ij->j", others, others)
-    r, pvalues = np.full((2, labels.size), np.nan)
-    r[inside] = products / np.sqrt(squares)
+    r, pvalues = _Profiles(residuals, labels).own(), np.full(labels.size, np.nan)
     excess = np.maximum(residuals.n * fourth / squares / (1 + 2 * r[inside] ** 2), 1)
     pvalues[inside] = _tail(r[inside], residuals.dof / excess)
     return r, pvalues
@@ -126,7 +126,7 @@ def find_modules(
 ) -> tuple[Ints, Floats, float]:
     """Each gene's module or -1, its correlation with that, and the least that was allowed.
 
-    `bands` are the residuals once more, as samples x genes.
+    `bands` are the residuals once more, as samples x genes; a part of them will do.
     """
     correlations, nothing = (
         residuals.on_edges(graph),
@@ -134,7 +134,7 @@ def find_modules(
     )
     if not (correlations.data > 0).any():
         return nothing
-    labels = _numbered(_communities(correlations, resolution, seed), 3)
+    labels = _numbered(_communities(correlations, resolution, seed), 2)
     typical = float(np.median(correlations.max(axis=1).toarray()))
     for _ in range(_ROUNDS):
         if (labels := _merged(residuals, labels)).max() < 0:

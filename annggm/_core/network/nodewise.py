@@ -6,7 +6,7 @@ from scipy import sparse
 from ..base.arrays import Floats, Ints, dot
 from ..base.compiled import kernel
 from ..base.graphs import adjacency, csr_arrays, mirrored, with_values
-from ..linear.least_squares import coefficients, regress, solve_lower
+from ..linear.least_squares import regress, solve_lower, solve_upper
 from ..linear.residuals import Residuals
 
 # Raised in steps, so that of two stand-ins for each other the weaker goes and the other stays.
@@ -14,27 +14,39 @@ _PRUNING_THRESHOLDS = (1.0, 1.5, 2.0, 2.5, 3.0)
 
 
 @kernel
-def _regressions(
-    data: Floats, is_gram: bool, indptr: Ints, indices: Ints, dof: int
-) -> tuple[Floats, Floats, Floats]:
-    betas, t_values, rss = np.zeros(indices.size), np.zeros(indices.size), np.empty(indptr.size - 1)
+def _fill_regressions(
+    data: Floats,
+    is_gram: bool,
+    indptr: Ints,
+    indices: Ints,
+    dof: int,
+    betas: Floats,
+    t_values: Floats,
+    rss: Floats,
+) -> None:
     for gene in range(rss.size):
-        neighbors = indices[indptr[gene] : indptr[gene + 1]]
-        fit, k = regress(data, is_gram, gene, neighbors, dof)
-        beta, rss[gene] = coefficients(fit, k), fit.rss[k]
+        fit, k = regress(data, is_gram, gene, indices[indptr[gene] : indptr[gene + 1]], dof)
+        beta, rss[gene], unit = solve_upper(fit.cholesky, fit.rotated, k), fit.rss[k], np.empty(k)
         for a in range(k):
-            unit = np.zeros(k)
-            unit[a] = 1
-            column = solve_lower(fit.cholesky, unit, k)
-            at = indptr[gene] + np.searchsorted(neighbors, fit.predictors[a])
+            for b in range(k):
+                unit[b] = a == b
+            column, at = solve_lower(fit.cholesky, unit, k), indptr[gene]
+            while indices[at] != fit.predictors[a]:
+                at += 1
             betas[at] = beta[a]
             t_values[at] = beta[a] / np.sqrt(dot(column, column) * fit.rss[k] / (dof - k))
-    return betas, t_values, rss
+
+
+def _regressions(residuals: Residuals, graph: sparse.csr_matrix) -> tuple[Floats, Floats, Floats]:
+    """Each edge's coefficient and t, and each gene's residual sum of squares."""
+    found = np.zeros(graph.nnz), np.zeros(graph.nnz), np.empty(graph.shape[0])
+    _fill_regressions(residuals.data, residuals.is_gram, *csr_arrays(graph), residuals.dof, *found)
+    return found
 
 
 def regression_rows(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:
     """Each gene's row of the precision matrix, on the correlation scale. `graph` has sorted indices."""
-    betas, _, rss = _regressions(residuals.data, residuals.is_gram, *csr_arrays(graph), residuals.dof)
+    betas, _, rss = _regressions(residuals, graph)
     diagonal = sparse.diags(1 / rss)
     return sparse.csr_matrix(diagonal - diagonal @ with_values(graph, betas))
 
@@ -48,33 +60,36 @@ def regression_precision(residuals: Residuals, graph: sparse.csr_matrix) -> spar
 def prune(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:
     """Drop edges with |t| < 3 in either gene's regression on its neighbours."""
     for threshold in _PRUNING_THRESHOLDS:
-        t_values = np.abs(
-            _regressions(residuals.data, residuals.is_gram, *csr_arrays(graph), residuals.dof)[1]
-        )
+        t_values = np.abs(_regressions(residuals, graph)[1])
         graph = adjacency(with_values(graph, np.minimum(t_values, mirrored(graph, t_values))) >= threshold)
     return graph
 
 
 @kernel
-def _scores(data: Floats, contrasts: Floats, indptr: Ints, indices: Ints, dof: int) -> Floats:
+def _gaps(
+    data: Floats,
+    is_gram: bool,
+    indptr: Ints,
+    indices: Ints,
+    dof: int,
+    contrasts: Floats,
+    gaps: Floats,
+    spreads: Floats,
+) -> None:
+    """The contrast that the neighbours leave unexplained, in residual SDs, and its covariance."""
     p, s = contrasts.shape
-    scores = np.empty(p)
     for gene in range(p):
-        fit, k = regress(data, False, gene, indices[indptr[gene] : indptr[gene + 1]], dof)
-        # The contrast that the neighbours leave unexplained, and its covariance over sigma².
-        rotated, gap, spread = np.empty((s, k)), np.empty(s), np.zeros((s, s))
+        fit, k = regress(data, is_gram, gene, indices[indptr[gene] : indptr[gene + 1]], dof)
+        rotated, sd = np.empty((s, k)), np.sqrt(fit.rss[k] / (dof - k))
         for a in range(s):
             for b in range(k):
                 rotated[a, b] = contrasts[fit.predictors[b], a]
-            for b, value in enumerate(solve_lower(fit.cholesky, rotated[a], k)):
-                rotated[a, b] = value
-            gap[a] = contrasts[gene, a] - dot(rotated[a], fit.rotated[:k])
+            solved = solve_lower(fit.cholesky, rotated[a], k)
+            for b in range(k):
+                rotated[a, b] = solved[b]
+            gaps[gene, a] = (contrasts[gene, a] - dot(solved, fit.rotated)) / sd
             for b in range(a + 1):
-                value = (a == b) + dot(rotated[a], rotated[b]) - dot(spread[a, :b], spread[b, :b])
-                spread[a, b] = np.sqrt(value) if a == b else value / spread[b, b]
-        white = solve_lower(spread, gap, s) / np.sqrt(fit.rss[k] / (dof - k))
-        scores[gene] = white[0] if s == 1 else dot(white, white) / s
-    return scores
+                spreads[gene, a, b] = spreads[gene, b, a] = (a == b) + dot(solved, rotated[b])
 
 
 def connection_scores(residuals: Residuals, contrasts: Floats, graph: sparse.csr_matrix) -> Floats:
@@ -84,5 +99,12 @@ def connection_scores(residuals: Residuals, contrasts: Floats, graph: sparse.csr
     """
     varies = residuals.norms > 0
     scaled = contrasts / np.where(varies, residuals.norms, 1)[:, None]
-    scores = _scores(residuals.data, scaled, *csr_arrays(graph), residuals.dof)
+    (p, s), gaps = scaled.shape, np.empty(scaled.shape)
+    spreads = np.empty((p, s, s))
+    _gaps(residuals.data, residuals.is_gram, *csr_arrays(graph), residuals.dof, scaled, gaps, spreads)
+    gaps[~varies] = 0
+    if s == 1:
+        scores = gaps[:, 0] / np.sqrt(spreads[:, 0, 0])
+    else:
+        scores = np.einsum("ij,ij->i", gaps, np.linalg.solve(spreads, gaps[..., None])[..., 0]) / s
     return np.where(varies, scores, np.inf)

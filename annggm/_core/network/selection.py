@@ -13,9 +13,10 @@ from ..base.resources import available_memory
 from ..linear.residuals import Residuals
 from .lasso import best_lasso_sets
 from .nodewise import prune
-from .stepwise import paths_by_products, paths_by_rows
+from .stepwise import Paths, paths_by_rows
 
 BLOCK = 256
+LONG_SAMPLES = 150
 _MAX_GRAM_BYTES = 2e9
 
 
@@ -42,6 +43,11 @@ def default_kmax(residuals: Residuals) -> int:
     return min(25, max(1, (effective_n(residuals) + 10) // 20))
 
 
+def usable_kmax(residuals: Residuals, selector: Selector) -> int:
+    """The longest path that leaves a residual."""
+    return min(selector.kmax, residuals.p - 1, residuals.dof - 1)
+
+
 def penalties(selector: Selector, n: int, n_candidates: int, kmax: int) -> Floats:
     """What the criterion adds to n log RSS, for sizes 0 to `kmax`."""
     k = np.arange(kmax + 1)
@@ -64,7 +70,7 @@ def _search(residuals: Residuals, kmax: int, runner: Runner) -> _Search:
         return _Search(residuals, residuals.data.astype(np.float32), True, kmax)
     screen = residuals.data[: residuals.p].astype(np.float32)
     # Combining Gram rows beats a fresh product each step once paths and samples are long.
-    worthwhile = kmax >= 6 and residuals.n >= 150 and not _extra(residuals)
+    worthwhile = kmax >= 6 and residuals.n >= LONG_SAMPLES and not _extra(residuals)
     allowed = runner.client is None and not runner.frugal
     if worthwhile and allowed and 4.0 * residuals.p**2 <= min(_MAX_GRAM_BYTES, available_memory() / 4):
         with blas_threads(runner.n_jobs):
@@ -87,7 +93,7 @@ def _paths(search: _Search, span: tuple[int, int]) -> tuple[Ints, Floats]:
     data, is_gram = search.residuals.data, search.residuals.is_gram
     if search.by_rows:
         return paths_by_rows(data, is_gram, search.screen, *span, search.kmax)
-    return paths_by_products(data, search.screen, *span, search.kmax)
+    return Paths(data, len(search.screen), *span, search.kmax).by_products(search.screen)
 
 
 def stepwise_paths(residuals: Residuals, kmax: int, runner: Runner) -> tuple[Ints, Floats]:
@@ -105,16 +111,21 @@ def _lasso(shared: tuple[Residuals, Floats], span: tuple[int, int]) -> Ints:
 
 def choose(residuals: Residuals, selector: Selector, runner: Runner) -> Ints:
     """Each gene's predictors, padded with -1; or those of the rows of `residuals.data` after the genes."""
-    n, kmax = effective_n(residuals), min(selector.kmax, residuals.p - 1, residuals.dof - 1)
+    kmax = usable_kmax(residuals, selector)
     if kmax <= 0:
         return np.empty((_extra(residuals) or residuals.p, 0), np.int64)
-    penalty = penalties(selector, n, residuals.p - 1, kmax)
     if selector.method == "lasso":
+        penalty = penalties(selector, effective_n(residuals), residuals.p - 1, kmax)
         blocks = _responses(residuals, min(64, 2**21 // residuals.p))
         return np.vstack(list(runner.map(_lasso, (residuals, penalty), blocks, "selection")))
-    chosen, rss = stepwise_paths(residuals, kmax, runner)
+    return best_sizes(residuals, selector, *stepwise_paths(residuals, kmax, runner))
+
+
+def best_sizes(residuals: Residuals, selector: Selector, chosen: Ints, rss: Floats) -> Ints:
+    """Stepwise paths, each cut where the criterion is lowest."""
+    n, kmax = effective_n(residuals), chosen.shape[1]
     rss[:, 0] = 1
-    sizes = np.nanargmin(n * np.log(rss) + penalty, axis=1)
+    sizes = np.nanargmin(n * np.log(rss) + penalties(selector, n, residuals.p - 1, kmax), axis=1)
     return np.where(np.arange(kmax) < sizes[:, None], chosen, -1)
 
 
@@ -125,10 +136,10 @@ def join(residuals: Residuals, predictors: sparse.csr_matrix, selector: Selector
 
 
 def select(
-    residuals: Residuals, selector: Selector, runner: Runner
+    residuals: Residuals, selector: Selector, runner: Runner, chosen: Ints | None = None
 ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-    """The directed choices (row = response), and the undirected graph."""
-    chosen = choose(residuals, selector, runner)
+    """The directed choices (row = response), and the undirected graph. They may be `chosen` already."""
+    chosen = choose(residuals, selector, runner) if chosen is None else chosen
     genes, steps = np.nonzero(chosen >= 0)
     predictors = sparse.csr_matrix((np.ones(genes.size), (genes, chosen[genes, steps])), (residuals.p,) * 2)
     return predictors, join(residuals, predictors, selector)

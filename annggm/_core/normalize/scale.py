@@ -49,7 +49,8 @@ class Survey:
         """Of the values other than zero, since zeros make logged cells as skewed as counts."""
         if self.sample.size < 3 or not np.ptp(self.sample):
             return 0.0
-        return float((((self.sample - self.sample.mean()) / self.sample.std()) ** 3).mean())
+        scores = (self.sample - self.sample.mean()) / self.sample.std()
+        return float((scores * scores * scores).mean())
 
     @property
     def are_counts(self) -> bool:

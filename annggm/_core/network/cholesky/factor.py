@@ -53,7 +53,8 @@ def _takahashi(
     m = pivots.size
     for j in range(m - 1, -1, -1):
         end = indptr[j + 1]
-        covariances[indptr[j] : end] = 0
+        for a in range(indptr[j], end):
+            covariances[a] = 0
         variances[j] = 1 / pivots[j]
         for a in range(indptr[j], end):
             row, multiplier = indices[a], lower[a]
@@ -82,7 +83,8 @@ def _forward(indptr: Ints, indices: Ints, lower: Floats, pivots: Floats, x: Floa
     for j in range(pivots.size):
         for a in range(indptr[j], indptr[j + 1]):
             add_scaled(x[indices[a]], -lower[a], x[j])
-        x[j] /= pivots[j]
+        for a in range(x.shape[1]):
+            x[j, a] /= pivots[j]
 
 
 @kernel
@@ -108,6 +110,7 @@ class Factor:
         self._values = np.zeros(fill + m + c * c)
         self._lower, self._pivots = self._values[:fill], self._values[fill : fill + m]
         self._core = self._values[fill + m :].reshape(c, c)
+        self._dense: Floats = self._core
         self._inverse = np.zeros(fill + m)
         owners = np.repeat(np.arange(m), np.diff(elimination.indptr))
         below = np.searchsorted(owners * p + elimination.indices, rows * p + columns)
@@ -118,23 +121,29 @@ class Factor:
             np.where(rows == columns, fill + rows, below),
         )
 
-    def factorize(self, entries: Floats) -> float | None:
-        """Factor the matrix. Return its log determinant, or None if not positive definite."""
+    def factorize(self, entries: Floats, *, rough: bool = False) -> float | None:
+        """Factor the matrix. Return its log determinant, or None if not positive definite.
+
+        If `rough`, the core is in single precision, and `invert` must come before any other use.
+        """
         self._inverted = False
-        self._values[:] = 0
+        self._values[:], self._dense = 0, self._core
         self._values[self._slots] = entries
         if not _eliminate(*self._pattern, self._lower, self._pivots, self._core):
             return None
-        if self._core.size:
-            _, failed = lapack.dpotrf(self._core.T, lower=1, clean=0, overwrite_a=1)
-            if failed:
-                return None
-        return float(np.log(self._pivots).sum() + 2 * np.log(self._core.diagonal()).sum())
+        self._dense = self._core.astype(np.float32) if rough else self._core
+        potrf = lapack.spotrf if rough else lapack.dpotrf
+        if self._core.size and potrf(self._dense.T, lower=1, clean=0, overwrite_a=1)[1]:
+            return None
+        return float(np.log(self._pivots).sum() + 2 * np.log(self._dense.diagonal(), dtype=float).sum())
 
     def invert(self) -> Floats:
         """The inverse at the entries. Call once after a successful `factorize`."""
         self._inverted = True
-        if self._core.size:
+        if self._dense is not self._core:
+            lapack.spotri(self._dense.T, lower=1, overwrite_c=1)
+            self._core[:] = self._dense
+        elif self._core.size:
             lapack.dpotri(self._core.T, lower=1, overwrite_c=1)
         fill = self._lower.size
         covariances, variances = self._inverse[:fill], self._inverse[fill:]

@@ -1,6 +1,5 @@
 """Split a graph into a periphery that eliminates with little fill, and a dense core."""
 
-import heapq
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,61 +37,67 @@ class Elimination:
 
 
 @kernel
-def _merge(a: Ints, b: Ints, skip_a: int, skip_b: int) -> Ints:
-    """Union of two sorted arrays, without `skip_a` and `skip_b`."""
-    out = np.empty(a.size + b.size, np.int32)
-    i = j = size = 0
-    while i < a.size or j < b.size:
-        if j == b.size or (i < a.size and a[i] < b[j]):
-            value = a[i]
+def _merge(store: Ints, first: Ints, size: Ints, gene: int, other: int, end: int) -> int:
+    """Give `other` the neighbours of both, less those two, at `end` of the store. Return the new end."""
+    i, j, start = first[other], first[gene], end
+    i_stop, j_stop = i + size[other], j + size[gene]
+    while i < i_stop or j < j_stop:
+        if j == j_stop or (i < i_stop and store[i] < store[j]):
+            value = store[i]
             i += 1
         else:
-            value = b[j]
-            i += i < a.size and a[i] == value
+            value = store[j]
+            i += i < i_stop and store[i] == value
             j += 1
-        if value != skip_a and value != skip_b:
-            out[size] = value
-            size += 1
-    return out[:size].copy()
+        if value != gene and value != other:
+            store[end] = value
+            end += 1
+    first[other], size[other] = start, end - start
+    return end
 
 
 @kernel
-def _minimum_degree(indptr: Ints, indices: Ints) -> tuple[Ints, Ints, Ints]:
-    p = indptr.size - 1
-    neighbors = [indices[indptr[i] : indptr[i + 1]].astype(np.int32) for i in range(p)]
-    heap = [neighbors[i].size * p + i for i in range(p)]
-    heapq.heapify(heap)
-    order, done, count = np.empty(p, np.int64), np.zeros(p, np.bool_), 0
-    while heap:
-        degree, gene = divmod(heapq.heappop(heap), p)
-        if done[gene] or degree != neighbors[gene].size:
+def _sweep(
+    store: Ints, first: Ints, size: Ints, position: Ints, most: int, count: int, end: int
+) -> tuple[int, int]:
+    """Eliminate genes of at most `most` neighbours. Return the count, and the store's end or -1 if full."""
+    for gene in range(size.size):
+        if position[gene] >= 0 or size[gene] > most:
             continue
-        if degree > min(_MAX_DEGREE, max(_MIN_DEGREE, (p - count) // _CORE_PER_DEGREE)):
-            break
-        order[count], done[gene] = gene, True
-        count += 1
-        for other in neighbors[gene]:
-            neighbors[other] = _merge(neighbors[other], neighbors[gene], gene, other)
-            heapq.heappush(heap, neighbors[other].size * p + other)
-    columns = np.zeros(count + 1, np.int64)
-    for k in range(count):
-        columns[k + 1] = columns[k] + neighbors[order[k]].size
-    rows = np.empty(columns[-1], np.int32)
-    for k in range(count):
-        for a in range(columns[k + 1] - columns[k]):
-            rows[columns[k] + a] = neighbors[order[k]][a]
-    for gene in range(p):
-        if not done[gene]:
-            order[count] = gene
-            count += 1
-    return order, columns, rows
+        needed = end
+        for at in range(first[gene], first[gene] + size[gene]):
+            needed += size[store[at]] + size[gene]
+        if needed > store.size:
+            return count, -1
+        position[gene], count = count, count + 1
+        for at in range(first[gene], first[gene] + size[gene]):
+            end = _merge(store, first, size, gene, np.int64(store[at]), end)  # type: ignore[arg-type]
+    return count, end
+
+
+def _gathered(store: Ints, first: Ints, size: Ints) -> tuple[Ints, Ints]:
+    """Some genes' neighbours, without the gaps between them, as CSR arrays."""
+    indptr = np.concatenate([[0], np.cumsum(size)])
+    return indptr, store[np.repeat(first - indptr[:-1], size) + np.arange(indptr[-1])]
 
 
 def eliminate(graph: sparse.csr_matrix) -> Elimination:
     """Order a symmetric graph by minimum degree, until what remains is better treated as dense."""
-    graph = graph.sorted_indices()
-    order, indptr, genes = _minimum_degree(graph.indptr.astype(np.int64), graph.indices.astype(np.int32))
-    shape = (indptr.size - 1, order.size)
-    pattern = sparse.csr_matrix((np.ones(genes.size, bool), np.argsort(order)[genes], indptr), shape)
+    graph, p = graph.sorted_indices(), graph.shape[0]
+    store, first = graph.indices.astype(np.int32), graph.indptr[:-1].astype(np.int64)
+    size, position, count, end = np.diff(graph.indptr).astype(np.int64), np.full(p, -1), 0, graph.nnz
+    while count < p:
+        most = int(size[position < 0].min())
+        if most > min(_MAX_DEGREE, max(_MIN_DEGREE, (p - count) // _CORE_PER_DEGREE)):
+            break
+        count, end = _sweep(store, first, size, position, most, count, end)
+        if end < 0:
+            indptr, kept = _gathered(store, first, size)
+            store = np.pad(kept, (0, 4 * kept.size + most * most + 2**16))
+            first, end = indptr[:-1], kept.size
+    position[position < 0] = np.arange(count, p)
+    order = np.argsort(position)
+    indptr, genes = _gathered(store, first[order[:count]], size[order[:count]])
+    pattern = sparse.csr_matrix((np.ones(genes.size, bool), position[genes], indptr), (count, p))
     pattern.sort_indices()
     return Elimination(order, indptr, pattern.indices.astype(np.int32))

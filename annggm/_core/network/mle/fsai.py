@@ -4,6 +4,8 @@ The Hessian is the covariance of the statistics x_i x_j. Each statistic is regre
 earlier ones nearby in the graph, chosen greedily; the scaled residuals are nearly uncorrelated.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ...base.arrays import Floats, Ints, add_scaled, dot
@@ -41,22 +43,24 @@ def factor_rows(
     draws: Floats,
     ridge: float,
     first: int,
-    last: int,
-) -> tuple[Ints, Floats]:
-    """Parents and weights of statistics `first` to `last`; column 0 is the statistic itself.
+    parents: Ints,
+    weights: Floats,
+) -> None:
+    """Fill in the parents and weights of the statistics from `first` on; column 0 is the statistic itself.
 
     `graph` is a CSR pattern with the number of each edge's statistic. Statistic i < p is x_i².
     """
     indptr, indices, statistic = graph
-    parents = np.zeros((last - first, N_PARENTS + 1), np.int32)
-    weights = np.zeros((last - first, N_PARENTS + 1))
-    genes, local = np.empty(N_GENES, np.int64), np.full(draws.shape[0], -1)
+    genes, local = np.empty(N_GENES, np.int64), np.empty(len(draws), np.int64)
+    for a in range(local.size):
+        local[a] = -1
     cov = np.empty((N_GENES, N_GENES))
-    ids, left, right = np.empty((3, _MAX_CANDIDATES), np.int64)
+    ids = np.empty(_MAX_CANDIDATES, np.int64)
+    left, right = np.empty(ids.size, np.int64), np.empty(ids.size, np.int64)
     basis, cholesky = np.empty((N_PARENTS + 1, _MAX_CANDIDATES)), np.empty((N_PARENTS, N_PARENTS))
-    variance, overlap, floor = np.empty((3, _MAX_CANDIDATES))
+    variance, overlap, floor = np.empty(ids.size), np.empty(ids.size), np.empty(ids.size)
     picked, rotated = np.empty(N_PARENTS, np.int64), np.empty(N_PARENTS)
-    for target in range(first, last):
+    for target in range(first, first + len(parents)):
         size = _nearby(indptr, indices, rows[target], columns[target], genes, local)
         ids[0], left[0], right[0], count = target, 0, local[columns[target]], 1
         for a in range(size):
@@ -74,16 +78,16 @@ def factor_rows(
         for a in range(size):
             local[genes[a]] = -1
 
-        _hessian_row(cov, left, right, 0, overlap[:count])
+        _hessian_row(cov, left, right, np.int64(0), overlap[:count])
         for c in range(count):
             variance[c] = cov[left[c], left[c]] * cov[right[c], right[c]] + cov[left[c], right[c]] ** 2
             floor[c] = 1e-13 * variance[c]
-        k = 0
+        k: Any = np.int64(0)
         while k < N_PARENTS:
-            best, gain = 0, 1e-4 * variance[0]
+            best, gain = np.int64(0), 1e-4 * variance[0]
             for c in range(1, count):
                 if variance[c] > floor[c] and overlap[c] ** 2 > gain * variance[c]:
-                    best, gain = c, overlap[c] ** 2 / variance[c]
+                    best, gain = np.int64(c), overlap[c] ** 2 / variance[c]
             if best == 0:
                 break
             row = basis[k, :count]
@@ -104,11 +108,10 @@ def factor_rows(
         for a in range(k):
             parents[target - first, a + 1] = picked[a]
             weights[target - first, a + 1] = -scale * beta[a]
-    return parents, weights
 
 
 @kernel
-def _hessian_row(cov: Floats, left: Ints, right: Ints, of: int, out: Floats) -> None:
+def _hessian_row(cov: Floats, left: Ints, right: Ints, of: Any, out: Floats) -> None:
     i, j = cov[left[of]], cov[right[of]]
     for c in range(out.size):
         out[c] = i[left[c]] * j[right[c]] + i[right[c]] * j[left[c]]

@@ -37,11 +37,12 @@ class Objective:
         self.multiplicity = 2 - self.identity
         self.factor = Factor(plan.elimination, self.rows, self.columns)
         self._n_jobs = n_jobs
+        self.rough = False  # single precision, which halves the time far from the optimum
 
-    def log_determinant(self, parameters: Floats) -> float:
+    def log_determinant(self, parameters: Floats, *, exact: bool = False) -> float:
         """Minus infinity outside the positive definite cone."""
         with blas_threads(self._n_jobs):
-            found = self.factor.factorize(parameters / self.multiplicity)
+            found = self.factor.factorize(parameters / self.multiplicity, rough=self.rough and not exact)
         return -np.inf if found is None else found
 
     def inverse(self) -> Floats:
@@ -55,8 +56,8 @@ class Objective:
     def line_search(self, point: Point, direction: Floats, target: Floats) -> Point | None:
         """Backtrack to a point that is better for `target`, if there is one."""
         slope, linear = dot(target - point.inverse, direction), dot(target, direction)
-        rounding = 1e-14 * np.abs(point.parameters).sum()
-        for length in 0.4 ** np.arange(25):
+        rounding = 1e-6 * len(target) if self.rough else 1e-14 * np.abs(point.parameters).sum()
+        for length in 0.4 ** np.arange(4 if self.rough else 25):
             parameters = point.parameters + length * direction
             log_determinant = self.log_determinant(parameters)
             if (

@@ -7,16 +7,14 @@ from scipy import sparse
 
 from ...base.arrays import Floats, Ints
 from ...base.compiled import kernel
-from ...base.graphs import symmetric
+from ...base.graphs import csr_arrays, symmetric
 from ..cholesky import Elimination, eliminate
 from .warm_start import N_DRAWS
 
 
 @kernel
-def _peel(indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
-    """Remove leaves until none is left: each gene's remaining degree, and a leaf's last edge."""
-    degrees = indptr[1:] - indptr[:-1]
-    edges = np.full(degrees.size, -1)
+def _peel(indptr: Ints, indices: Ints, degrees: Ints, edges: Ints) -> None:
+    """Remove leaves until none is left, which lowers `degrees`, and record each leaf's last edge."""
     for first in range(degrees.size):
         leaf = first
         while degrees[leaf] == 1:
@@ -26,7 +24,6 @@ def _peel(indptr: Ints, indices: Ints) -> tuple[Ints, Ints]:
             edges[leaf], degrees[leaf] = at, 0
             leaf = indices[at]
             degrees[leaf] -= 1
-    return degrees, edges
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,8 @@ class Plan:
     def of(cls, correlations: sparse.csr_matrix) -> "Plan":
         """Plan the model whose edges are the stored entries of `correlations`."""
         p = correlations.shape[0]
-        degrees, edges = _peel(correlations.indptr.astype(np.int64), correlations.indices.astype(np.int64))
+        degrees, edges = np.diff(correlations.indptr).astype(np.int64), np.full(p, -1)
+        _peel(*csr_arrays(correlations), degrees, edges)
         leaves = np.flatnonzero(edges >= 0)
         parents, r = correlations.indices[edges[leaves]], correlations.data[edges[leaves]]
         variances: Floats = (1 - r) * (1 + r)
@@ -65,4 +63,5 @@ class Plan:
     def n_bytes(self) -> float:
         """Memory for the factor, the draws, the preconditioner and the L-BFGS history."""
         n_parameters = self.genes.size + self.correlations.nnz / 2
-        return self.elimination.n_bytes + 20 * N_DRAWS * self.genes.size + 2500 * n_parameters
+        rough_core = 4 * self.elimination.n_core**2
+        return self.elimination.n_bytes + rough_core + 20 * N_DRAWS * self.genes.size + 2500 * n_parameters

@@ -7,7 +7,7 @@ from ...base.arrays import Floats, Ints, spans
 from ...base.graphs import entries_at, row_numbers, symmetric
 from ...base.parallel import Runner
 from ..cholesky import Factor
-from .fsai import factor_rows
+from .fsai import N_PARENTS, factor_rows
 from .warm_start import strongest_first
 
 _N_MODES, _N_SPARE_MODES, _N_PRODUCTS = 16, 8, 60
@@ -16,7 +16,9 @@ _N_MODES, _N_SPARE_MODES, _N_PRODUCTS = 16, 8, 60
 def _rows(
     shared: tuple[tuple[Ints, Ints, Ints], Ints, Ints, Floats, float], span: tuple[int, int]
 ) -> sparse.csr_matrix:
-    parents, weights = factor_rows(*shared, *span)
+    weights = np.zeros((span[1] - span[0], N_PARENTS + 1))
+    parents = np.zeros(weights.shape, np.int32)
+    factor_rows(*shared, span[0], parents, weights)
     indptr = np.arange(parents.shape[0] + 1) * parents.shape[1]
     shape = (parents.shape[0], shared[1].size)
     block = sparse.csr_matrix((weights.ravel(), parents.ravel(), indptr), shape)
@@ -67,6 +69,7 @@ class Preconditioner:
         largest = np.argsort(-values[a] * values[b], kind="stable")[:_N_PRODUCTS]
         a, b = a[largest], b[largest]
         left, right = modes[:, a] * np.where(a == b, 0.5, np.sqrt(0.5)), modes[:, b]
+        left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
         products = left[self._rows] * right[self._columns]
         products += right[self._rows] * left[self._columns]
         self._global = self._local @ products

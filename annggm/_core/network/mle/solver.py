@@ -27,6 +27,8 @@ _DAMPING = 0.55
 # Newton decrement then stays near one, so convergence also requires it to be small.
 _MAX_DECREMENT = 0.01
 _LAST_STAGE = 1e-10
+# With a core of this size, single precision serves until the error is this small.
+_ROUGH_CORE, _ROUGH_ERROR, _ROUGH_STEPS = 500, 1e-4, 45
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ class _Search:
     def solve(self, tol: float) -> bool:
         """Whether the search converged."""
         if self._start_warm():
+            if self._plan.elimination.n_core >= _ROUGH_CORE:
+                self._descend_roughly(max(tol, _ROUGH_ERROR))
             return self._descend(self.objective.target, tol, _MAX_DECREMENT)
         target, identity = self.objective.target, self.objective.identity
         self.point, shrinkage = self.objective.at(identity), 1.0
@@ -73,6 +77,18 @@ class _Search:
             shrinkage /= 2
             self._descend(target + shrinkage * (identity - target), np.inf, 0.02 + 1e-5 * target.size)
         return self._descend(target, tol, _MAX_DECREMENT)
+
+    def _descend_roughly(self, tol: float) -> None:
+        """Go as far as single precision allows, and end at a point that is evaluated exactly."""
+        start, self.objective.rough = self.point, True
+        self._descend(self.objective.target, tol, np.inf)
+        self.objective.rough = False
+        log_determinant = self.objective.log_determinant(self.point.parameters)
+        if np.isfinite(log_determinant):
+            self.point = Point(self.point.parameters, log_determinant, self.objective.inverse())
+        else:
+            self.point = start
+            self._rebuild()
 
     def _start_warm(self) -> bool:
         """Start from the sampler's guess, if a small lift of its diagonal makes it positive definite."""
@@ -94,7 +110,7 @@ class _Search:
     def _rebuild(self) -> None:
         """Fit the preconditioner to the current point."""
         p, factor = self._plan.genes.size, self.objective.factor
-        self.objective.log_determinant(self.point.parameters)
+        self.objective.log_determinant(self.point.parameters, exact=True)
         self._precondition.fit_local(
             factor.correlate(self._rng.standard_normal((p, N_DRAWS)) / np.sqrt(N_DRAWS))
         )
@@ -124,6 +140,8 @@ class _Search:
             if self.n_iter >= self._max_iter:
                 return False
             following = self.objective.line_search(self.point, direction, target)
+            if self.objective.rough and (following is None or self.n_iter >= _ROUGH_STEPS):
+                return False
             if following is None and age == 0:
                 return False
             self.n_iter, age = self.n_iter + 1, age + 1

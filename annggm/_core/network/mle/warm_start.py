@@ -60,8 +60,8 @@ def _sweep(
         explained = dot(rotated, rotated)
         # Until the neighbours have settled they may not allow these correlations: go part way.
         variance = max(1 - explained, 0.5 * variances[gene])
-        if variance > 1 - explained:
-            rotated *= np.sqrt((1 - variance) / explained)
+        for a in range(k if variance > 1 - explained else 0):
+            rotated[a] *= np.sqrt((1 - variance) / explained)
         beta = solve_upper(cholesky, rotated, k)
 
         spread = np.sqrt((1 - _OVERRELAXATION**2) * variances[gene] / m)
@@ -71,7 +71,9 @@ def _sweep(
         fitted = solve_upper(cholesky, solve_lower(cholesky, overlap, k), k)
         for a in range(k):
             add_scaled(draw, -fitted[a], draws[neighbors[a]])
-        draw *= np.float32(np.sqrt(variance / dot(draw, draw)))
+        stretch = np.float32(np.sqrt(variance / dot(draw, draw)))
+        for s in range(m):
+            draw[s] *= stretch
         for a in range(k):
             add_scaled(draw, beta[a], draws[neighbors[a]])
             betas[first + a] = beta[a]

@@ -1,0 +1,141 @@
+"""Small studies: yeast replicates, E. coli knock-outs, false calls on real arrays, and time on airway."""
+
+import subprocess
+import warnings
+
+import anndata
+import common
+import numpy as np
+import pandas as pd
+
+import annggm as ag
+
+GROUPS = ("group", "b", "a")
+LIMMA = """
+suppressMessages(library(edgeR)); folder <- commandArgs(TRUE)[1]
+counts <- read.csv(file.path(folder, "counts.csv.gz"), row.names = 1)
+design <- model.matrix(~ cell + dex, read.csv(file.path(folder, "samples.csv.gz")))
+cat(system.time({
+  y <- calcNormFactors(DGEList(counts)[filterByExpr(counts, design), , keep.lib.sizes = FALSE])
+  found <- topTable(eBayes(lmFit(cpm(y, log = TRUE), design), trend = TRUE), ncol(design), Inf)
+})[["elapsed"]], sum(found$adj.P.Val <= 0.05))
+"""
+
+
+def counts(name):
+    return ag.read_table(common.DATA / name / "counts.csv.gz", common.DATA / name / "samples.csv.gz")
+
+
+def labelled(values, n_first, var=None):
+    obs = pd.DataFrame({"group": ["a"] * n_first + ["b"] * (len(values) - n_first)})
+    return anndata.AnnData(values, obs=obs.rename(index="study_{}".format), var=var)
+
+
+def called(adata, design="~ group", contrast=GROUPS):
+    ag.pp.normalize_counts(adata, design)
+    ag.tl.differential(adata, contrast, design=design, method="moderated", correction="fdr_bh", n_perms=999)
+    return set(adata.var_names[adata.var["diff_de"]])
+
+
+def yeast():
+    adata, rng = counts("yeast48"), np.random.default_rng(0)
+    adata = adata[adata.obs["bad"].astype(str) == "False"]
+    mutant = (adata.obs["condition"] == "Snf2").to_numpy()
+    wild, deleted = adata.X[~mutant], adata.X[mutant]
+    full = called(labelled(np.vstack([wild, deleted]), len(wild), adata.var))
+    for _ in range(50):
+        found = called(
+            labelled(np.vstack([rng.permutation(each)[:3] for each in (wild, deleted)]), 3, adata.var)
+        )
+        null = called(labelled(rng.permutation(wild)[:6], 3, adata.var))
+        yield {
+            "calls": len(found),
+            "outside the full": len(found - full) / len(found),
+            "none, wild types": not null,
+        }
+
+
+def knockouts():
+    everything, path = ag.datasets.ecoli(), common.ROOT / "benchmarks/knockouts.csv"
+    for project, rows in pd.read_csv(path).groupby("project"):
+        own = everything.obs["project"] == project
+        reference = ag.tl.graph(everything[~own], copy=True)
+        for row in rows.itertuples():
+            parts = [
+                everything.X[own & (everything.obs["condition"] == name)]
+                for name in (row.control, row.condition)
+            ]
+            study = labelled(np.vstack(parts), len(parts[0]), everything.var)
+            ag.tl.differential(study, GROUPS, design="~ group", reference=reference, log_base=2)
+            sizes = study.var[["diff_de_score", "diff_effect", "diff_dc_score", "diff_effect_per_sd"]].abs()
+            yield (sizes.idxmax() == row.deleted).to_dict()
+
+
+def false_calls():
+    """Four are allowed in each."""
+    arrays, rng = ag.datasets.bladder(n_genes=3000), np.random.default_rng(0)
+    cancer, ecoli = arrays.X[arrays.obs["cancer"] == "Cancer"].astype(float), ag.datasets.ecoli(n_genes=2000)
+    ecoli = ecoli[~ecoli.obs["condition"].duplicated().to_numpy()].X
+    for run in range(100):
+        studies = {}
+        for name, values in {"arrays": cancer, "E. coli": ecoli}.items():
+            study, others = np.split(rng.permutation(values), [6])
+            reference = ag.tl.graph(anndata.AnnData(others), copy=True)
+            studies[f"3 v 3 {name}, reference"] = (
+                labelled(study, 3),
+                {"design": "~ group", "reference": reference},
+            )
+        for name, variance_by in {"unweighted": None, "weighted": "group"}.items() if run < 40 else ():
+            values = np.random.default_rng(run).permutation(cancer)
+            values[32:] += 0.5 * (values[32:] - cancer.mean(axis=0))
+            ag.tl.graph(adata := labelled(values, 32), "~ group")
+            ag.tl.precision(adata, method="regression")
+            studies[f"8 v 32, 1.5-fold SD, {name}"] = (
+                adata,
+                {"variance_by": variance_by, "n_perms": 2999, "n_refits": 10},
+            )
+        for name, (adata, options) in studies.items():
+            ag.tl.differential(adata, GROUPS, rng=run, **options)
+            yield {"study": name, "DE": adata.var["diff_de"].sum(), "DC": adata.var["diff_dc"].sum()}
+
+
+def airway():
+    from pydeseq2.dds import DeseqDataSet
+    from pydeseq2.ds import DeseqStats
+
+    adata, design, contrast, found = counts("airway"), "~ cell + dex", ("dex", "trt", "untrt"), {}
+
+    def ours():
+        ag.pp.normalize_counts(own := adata.copy(), design)
+        ag.tl.differential(own, contrast, design=design, correction="fdr_bh")
+        found["annggm"] = own.var["diff_de"].sum()
+
+    def deseq():
+        kept = adata.to_df().astype(int)[ag.pp.normalize_counts(adata, design, copy=True).var_names]
+        fit = DeseqDataSet(counts=kept, metadata=adata.obs, design=design, quiet=True, n_cpus=2)
+        fit.deseq2()
+        (tests := DeseqStats(fit, list(contrast), quiet=True, n_cpus=2)).summary()
+        found["PyDESeq2"] = (tests.padj <= 0.05).sum()
+
+    times = {"annggm": common.seconds(ours), "PyDESeq2": common.seconds(deseq)}
+    answer = subprocess.check_output(["Rscript", "-e", LIMMA, common.DATA / "airway"], text=True)
+    times["limma"], found["limma"] = map(float, answer.split())
+    return {"seconds": times, "calls": found}
+
+
+def main():
+    args = common.parser(__doc__, "airway", "yeast", "knockouts", "false").parse_args()
+    warnings.simplefilter("ignore")
+    parts = {
+        "airway": airway,
+        "yeast": lambda: pd.DataFrame(yeast()).mean(),
+        "knockouts": lambda: pd.DataFrame(knockouts()).sum(),
+        "false": lambda: pd.DataFrame(false_calls()).groupby("study").agg(["mean", "sem", "median"]),
+    }
+    for name, measure in parts.items():
+        if common.wanted(args, name):
+            common.report(measure(), f"small_{name}", args.out)
+
+
+if __name__ == "__main__":
+    main()
