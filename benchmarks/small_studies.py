@@ -1,5 +1,6 @@
 """Small studies: yeast replicates, E. coli knock-outs, false calls on real arrays, and time on airway."""
 
+import itertools
 import subprocess
 import warnings
 
@@ -56,47 +57,53 @@ def yeast():
 
 
 def knockouts():
+    """The pairs in knockouts.csv are model-labelled from PRECISE's strain names (Sastry et al. 2019)."""
     everything, path = ag.datasets.ecoli(), common.ROOT / "benchmarks/knockouts.csv"
     for project, rows in pd.read_csv(path).groupby("project"):
         own = everything.obs["project"] == project
-        reference = ag.tl.graph(everything[~own], copy=True)
-        for row in rows.itertuples():
-            parts = [
-                everything.X[own & (everything.obs["condition"] == name)]
-                for name in (row.control, row.condition)
-            ]
+        graph = ag.tl.graph(everything[~own], copy=True)
+        references = {
+            "graph alone": graph,
+            "with tl.precision": ag.tl.precision(graph, method="regression", copy=True),
+            "fdr=0.05": ag.tl.graph(graph, fdr=0.05, copy=True),
+        }
+        for row, (name, reference) in itertools.product(rows.itertuples(), references.items()):
+            conditions = everything.obs["condition"]
+            parts = [everything.X[own & (conditions == each)] for each in (row.control, row.condition)]
             study = labelled(np.vstack(parts), len(parts[0]), everything.var)
             ag.tl.differential(study, GROUPS, design="~ group", reference=reference, log_base=2)
             sizes = study.var[["diff_de_score", "diff_effect", "diff_dc_score", "diff_effect_per_sd"]].abs()
-            yield (sizes.idxmax() == row.deleted).to_dict()
+            yield {"reference": name} | (sizes.idxmax() == row.deleted).to_dict()
 
 
-def false_calls():
-    """Four are allowed in each."""
-    arrays, rng = ag.datasets.bladder(n_genes=3000), np.random.default_rng(0)
-    cancer, ecoli = arrays.X[arrays.obs["cancer"] == "Cancer"].astype(float), ag.datasets.ecoli(n_genes=2000)
-    ecoli = ecoli[~ecoli.obs["condition"].duplicated().to_numpy()].X
-    for run in range(100):
-        studies = {}
-        for name, values in {"arrays": cancer, "E. coli": ecoli}.items():
-            study, others = np.split(rng.permutation(values), [6])
-            reference = ag.tl.graph(anndata.AnnData(others), copy=True)
-            studies[f"3 v 3 {name}, reference"] = (
-                labelled(study, 3),
-                {"design": "~ group", "reference": reference},
-            )
-        for name, variance_by in {"unweighted": None, "weighted": "group"}.items() if run < 40 else ():
-            values = np.random.default_rng(run).permutation(cancer)
-            values[32:] += 0.5 * (values[32:] - cancer.mean(axis=0))
-            ag.tl.graph(adata := labelled(values, 32), "~ group")
-            ag.tl.precision(adata, method="regression")
-            studies[f"8 v 32, 1.5-fold SD, {name}"] = (
-                adata,
-                {"variance_by": variance_by, "n_perms": 2999, "n_refits": 10},
-            )
+def false_calls(runs=400, with_network=40):
+    """Four are allowed in each. DE calls come in bursts, and so need many runs for their mean."""
+    arrays, ecoli = ag.datasets.bladder(n_genes=3000), ag.datasets.ecoli(n_genes=2000)
+    values = arrays.to_df().astype(float)
+    left = (values - values.groupby(arrays.obs["cancer"], observed=True).transform("mean")).to_numpy()
+    pools = {
+        "arrays": arrays.X[arrays.obs["cancer"] == "Cancer"],
+        "E. coli": ecoli.X[~ecoli.obs["condition"].duplicated()],
+    }
+    for run in range(runs):
+        rng, studies, fit = np.random.default_rng(run), {}, run < with_network
+        for name, pool in pools.items():
+            study, others = np.split(rng.permutation(pool), [6])
+            reference = ag.tl.graph(anndata.AnnData(others), copy=True) if fit else None
+            studies[f"3 v 3 {name}, reference"] = labelled(study, 3), {"reference": reference}
+        noisy = labelled(rng.permutation(left)[:50] * np.repeat([1, 1.5], [40, 10])[:, None], 40)
+        if fit:
+            ag.tl.graph(noisy, "~ group")
+            ag.tl.precision(noisy, method="regression")
+            studies["10 v 40, 1.5-fold SD"] = noisy, {}
+        studies["10 v 40, 1.5-fold SD, variance_by"] = noisy, {"variance_by": "group"}
         for name, (adata, options) in studies.items():
-            ag.tl.differential(adata, GROUPS, rng=run, **options)
-            yield {"study": name, "DE": adata.var["diff_de"].sum(), "DC": adata.var["diff_dc"].sum()}
+            ag.tl.differential(adata, GROUPS, design="~ group", n_perms=1499, n_refits=10, rng=run, **options)
+            yield {
+                "study": name,
+                "DE": adata.var["diff_de"].sum(),
+                "DC": adata.var["diff_dc"].sum() if fit else np.nan,
+            }
 
 
 def airway():
@@ -129,7 +136,7 @@ def main():
     parts = {
         "airway": airway,
         "yeast": lambda: pd.DataFrame(yeast()).mean(),
-        "knockouts": lambda: pd.DataFrame(knockouts()).sum(),
+        "knockouts": lambda: pd.DataFrame(knockouts()).groupby("reference").sum(),
         "false": lambda: pd.DataFrame(false_calls()).groupby("study").agg(["mean", "sem", "median"]),
     }
     for name, measure in parts.items():

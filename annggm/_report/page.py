@@ -54,6 +54,10 @@ def write_report(
     keys
         The results to show, where `.uns` has several of a kind. The default is each function's default key.
 
+    See Also
+    --------
+    anndata.AnnData.write_h5ad : Keeps the results themselves.
+
     Examples
     --------
     >>> import pathlib, tempfile

@@ -49,6 +49,10 @@ def to_networkx(
     Modules and rewiring add their columns. A called pair that is no edge of the graph is added, with
     `rewiring_only`.
 
+    See Also
+    --------
+    annggm.write_graphml : Writes it to a file.
+
     Examples
     --------
     >>> import annggm as ag

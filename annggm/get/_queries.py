@@ -43,6 +43,10 @@ def neighborhood(
     A row for each gene, indexed by name, with its `distance` and the gene `via` which it is reached. Once
     computed, also the `partial_corr` of that edge, and the test's `class`, `effect`, `de_pval` and `dc_pval`.
 
+    See Also
+    --------
+    annggm.pl.neighborhood : Draws it.
+
     Examples
     --------
     >>> import annggm as ag
@@ -186,6 +190,11 @@ def clusters(
     Returns
     -------
     The `var_names` of each cluster, largest first.
+
+    See Also
+    --------
+    annggm.pl.cluster : Draws one.
+    annggm.tl.modules : Groups all genes, called or not.
 
     Examples
     --------

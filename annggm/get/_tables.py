@@ -35,6 +35,11 @@ def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str
     -------
     A row for each gene, indexed by name, with the test's columns of `.var` less their prefix.
 
+    See Also
+    --------
+    annggm.pl.volcano : Draws it.
+    scanpy.get.rank_genes_groups_df : The DE results in scanpy's layout.
+
     Examples
     --------
     >>> import annggm as ag
@@ -69,6 +74,10 @@ def edges_df(
     -------
     A row for each edge, with `gene_a` and `gene_b`; and once computed, `partial_corr`, `precision`, `score`,
     `qval` and `stability`. They are sorted by the first of these.
+
+    See Also
+    --------
+    annggm.write_graphml : The same for Cytoscape.
 
     Examples
     --------
@@ -106,6 +115,10 @@ def rewiring_df(
     A row for each pair: `gene_a` and `gene_b`; ``corr_<level>`` for each group, partial or marginal as was
     tested; `score`, `qval` and `called`; the `change` (gained, lost, flipped, stronger or weaker; varies, for
     more than two groups); and each gene's change of mean, `mean_change_a` and `mean_change_b`.
+
+    See Also
+    --------
+    annggm.pl.gene_pair : The samples behind a row.
 
     Examples
     --------

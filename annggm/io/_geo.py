@@ -42,6 +42,10 @@ def read_geo(path: str | Path, *, platform: str | Path | None = None) -> AnnData
     necessarily logged. `.obs` has the titles and a column for each characteristic or kind of subset.
     ``.var["symbol"]`` comes from `platform`, or from a GDS file's identifiers.
 
+    See Also
+    --------
+    annggm.read_table : For a series' supplementary tables.
+
     Examples
     --------
     >>> import pathlib, tempfile

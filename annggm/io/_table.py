@@ -78,6 +78,11 @@ def read_table(
     An AnnData of samples × genes in float64, with NaN for empty cells, and the annotation in `.obs` and
     `.var`. Totals and a counter's summary rows go to `.obs`, and decoys to ``.uns["set_aside"]``.
 
+    See Also
+    --------
+    annggm.read_geo : For GEO's files.
+    anndata.io.read_h5ad : For saved results.
+
     Examples
     --------
     >>> import pathlib, tempfile

@@ -31,6 +31,11 @@ def quantile_normalize(
     -------
     The copy if `copy=True`, else None. The new values are dense float64.
 
+    See Also
+    --------
+    annggm.pp.normalize_counts : For counts.
+    scanpy.pp.log1p : Takes the logarithm first.
+
     Examples
     --------
     >>> import annggm as ag

@@ -42,6 +42,10 @@ def stack_replicates(
     A new AnnData with the layers ``rep_1`` to ``rep_m``, NaN where a condition has fewer replicates, and
     their mean in `X`. It keeps `.var`, and the columns of `.obs` that are constant within every condition.
 
+    See Also
+    --------
+    annggm.tl.correp : The next step.
+
     Examples
     --------
     >>> import annggm as ag

@@ -78,6 +78,11 @@ def correp(
       ``["correp_n_replicates"]``.
     - ``.uns["correp"]``.
 
+    See Also
+    --------
+    annggm.pp.stack_replicates : Makes the layers.
+    annggm.get.correp_df : The pairs as a table.
+
     Examples
     --------
     >>> import annggm as ag

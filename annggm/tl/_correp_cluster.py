@@ -48,6 +48,11 @@ def correp_cluster(
     - ``.uns["correp"]["linkage"]``, a SciPy linkage matrix whose leaves are the unmasked genes in the order
       of `.var`, and ``["cluster"]``, the options.
 
+    See Also
+    --------
+    annggm.pl.correp_heatmap : Draws the tree.
+    annggm.tl.modules : For a transcriptome.
+
     Examples
     --------
     >>> import annggm as ag

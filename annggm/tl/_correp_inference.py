@@ -67,6 +67,10 @@ def correp_test(
     CSR unless all pairs were tested, and ``.uns["correp"]["test"]``. A pair that a sparse
     ``.varp["correp"]`` lacks is added to it. Read the results with :func:`~annggm.get.correp_df`.
 
+    See Also
+    --------
+    annggm.tl.correp_ci : Intervals for the same pairs.
+
     Examples
     --------
     >>> import annggm as ag
@@ -147,6 +151,10 @@ def correp_ci(
     -------
     The copy if `copy=True`, else None. It writes ``.varp["correp_ci_low"]`` and ``["correp_ci_high"]``, laid
     out as the p-values of :func:`~annggm.tl.correp_test` are, and ``.uns["correp"]["ci"]``.
+
+    See Also
+    --------
+    annggm.tl.correp_test : Tests the same pairs.
 
     Examples
     --------

@@ -88,6 +88,12 @@ def graph(
       the share of edges that are chance.
     - With `fdr`, the slots of :func:`~annggm.tl.edge_test`.
 
+    See Also
+    --------
+    annggm.tl.edge_test : Says which edges are real.
+    annggm.tl.precision : Estimates their strengths.
+    scanpy.pp.highly_variable_genes : Gives a `mask_var` for cells.
+
     Examples
     --------
     >>> import annggm as ag

@@ -45,6 +45,10 @@ def intervene(
     The copy if `copy=True`, else None. It writes ``.var["intervene_shift"]``, which is NaN for genes
     outside the network, and ``.uns["intervene"]``.
 
+    See Also
+    --------
+    annggm.pl.connection : What a gene's neighbours predict for it.
+
     Examples
     --------
     >>> import annggm as ag

@@ -94,6 +94,11 @@ def precision(
       `positive_definite`.
     - With your own graph, the slots of :func:`~annggm.tl.graph` too, except the predictors.
 
+    See Also
+    --------
+    annggm.get.edges_df : The partial correlations as a table.
+    annggm.tl.differential : The next step.
+
     Examples
     --------
     >>> import annggm as ag

@@ -46,6 +46,32 @@ def everything():
     return adata
 
 
+def everything_2():
+    """Likewise for format_2.h5ad."""
+    adata = everything()
+    for step in NEW_STEPS.values():
+        step(adata)
+    reference = ag.tl.graph(toy(40, 10, 1), copy=True)
+    ag.tl.differential(
+        adata, GROUPS, reference=reference, variance_by="group", method="moderated", key_added="small"
+    )
+    return adata
+
+
+def test_every_reader_opens_format_2(tmp_path):
+    old, new = anndata.read_h5ad(Path(__file__).parents[1] / "format_2.h5ad"), everything_2()
+    assert {entry["format_version"] for entry in old.uns.values()} == {2}
+    assert_same(snapshot(reloaded(new, tmp_path)), snapshot(new))
+    for where in ("var", "varm", "varp", "obsm", "uns"):
+        assert set(getattr(old, where)) <= set(getattr(new, where))
+    for name in ("differential_df", "edges_df", "rewiring_df", "modules_df", "module_summary"):
+        a, b = (getattr(ag.get, name)(adata).select_dtypes("number") for adata in (old, new))
+        np.testing.assert_allclose(a, b, rtol=1e-3, atol=1e-3)
+    ag.write_report(old, tmp_path / "report.html", keys="small")
+    for step in (*STEPS.values(), *NEW_STEPS.values()):
+        step(old.copy())
+
+
 def test_every_result_survives_h5ad(tmp_path):
     adata = everything()
     assert_same(snapshot(reloaded(adata, tmp_path)), snapshot(adata))

@@ -151,7 +151,8 @@ def find_modules(
         return nothing
     r, pvalues = _pvalues(residuals, labels, bands)
     # Any seed draws some genes by chance. A module needs a core that the search of all genes cannot explain.
-    cores = np.bincount(labels[pvalues < 0.05 / residuals.p], minlength=labels.max() + 1)
+    # Each link counts for both its genes, which the power allows for.
+    cores = np.bincount(labels[pvalues < 0.05 / residuals.p**1.25], minlength=labels.max() + 1)
     real: Bools = (cores[labels] >= min(_CORE, min_size)) & (pvalues < 0.01)
     labels = _numbered(np.where(real, labels, -1), min_size)
     if labels.max() >= 0:
