@@ -25,6 +25,7 @@ docs: $(VENV)/.with-docs
 NOTEBOOKS = $(if $(ANNGGM_DATA),tutorials/*.ipynb,$(shell grep -L ANNGGM_DATA tutorials/*.ipynb))
 tutorials: $(VENV)/.with-docs
 	$(BIN)/jupyter-execute --timeout 600 $(TUTORIAL_ARGS) $(NOTEBOOKS)
+	$(if $(TUTORIAL_ARGS),$(BIN)/python tutorials/tidy.py)
 
 benchmarks: $(VENV)/.with-bench
 	for name in speed simulation edges small_studies rewiring modules smoking correp_paper; do $(BIN)/python benchmarks/$$name.py || exit; done

@@ -49,7 +49,7 @@ def fisher_z(adata):
 
 
 def power():
-    for (edges, among), n in itertools.product({"strong": 100, "any": None}.items(), (100, 300, 1000)):
+    for (edges, among), n in itertools.product({"strong": 100, "any": None}.items(), (100, 300)):
         for seed in range(10):
             adata, truth = changed_pairs(n, seed, among)
             for name, found in {"annggm": called(adata), "Fisher's z, BH": fisher_z(adata)}.items():

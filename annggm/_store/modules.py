@@ -55,6 +55,9 @@ def eigengenes(matrix: Matrix, modules: Ints, weights: Floats, count: int) -> Fl
         ),
         (usable.sum(), count),
     )
-    parts = (band @ loadings for _, band in matrix.subset(usable).native_bands())
-    scores = np.vstack([part.toarray() if sparse.issparse(part) else part for part in parts])
-    return np.where(totals > 0, scores - scores.mean(axis=0), np.nan)
+    scores = np.empty((n, count))
+    for rows, band in matrix.subset(usable).native_bands():
+        part = band @ loadings
+        scores[rows] = part.toarray() if sparse.issparse(part) else part
+    scores -= np.where(totals > 0, scores.mean(axis=0), np.nan)
+    return scores

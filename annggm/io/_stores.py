@@ -5,6 +5,7 @@ import io
 import re
 import shutil
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -34,11 +35,19 @@ def read_store(path: Path) -> AnnData:
     else:
         kind, read = "an h5ad or 10x HDF5 file", _read_hdf5
     try:
-        return read(path)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", anndata.OldFormatWarning)  # nothing that a user could mend
+            return read(path)
     except (MemoryError, FileNotFoundError):
         raise
     except Exception as error:  # The readers let through whatever a foreign file happens to cause.
         raise ValueError(f"{path} is not {kind}, or is damaged: {error}") from None
+
+
+def _scanpy_io() -> Any:
+    import scanpy as sc
+
+    return getattr(sc, "io", sc)  # the readers moved there in scanpy 1.13
 
 
 def _read_hdf5(path: Path) -> AnnData:
@@ -48,9 +57,7 @@ def _read_hdf5(path: Path) -> AnnData:
         )
     if not is_10x:
         return anndata.read_h5ad(path)
-    import scanpy as sc
-
-    return _genes_of(sc.read_10x_h5(path, gex_only=False), path)
+    return _genes_of(_scanpy_io().read_10x_h5(path, gex_only=False), path)
 
 
 def _genes_of(adata: AnnData, path: Path) -> AnnData:
@@ -69,8 +76,6 @@ def _genes_of(adata: AnnData, path: Path) -> AnnData:
 
 
 def _read_10x_folder(path: Path) -> AnnData:
-    import scanpy as sc
-
     matrices = [
         file for file in (sorted(path.iterdir()) if path.is_dir() else [path]) if _MATRIX.fullmatch(file.name)
     ]
@@ -100,7 +105,7 @@ def _read_10x_folder(path: Path) -> AnnData:
     with tempfile.TemporaryDirectory() as folder:
         for source, name in zip((matrices[0], genes, beside("barcodes")), names, strict=True):
             _copy_as(source, Path(folder, name))
-        return _genes_of(sc.read_10x_mtx(folder, gex_only=False), path)
+        return _genes_of(_scanpy_io().read_10x_mtx(folder, gex_only=False), path)
 
 
 def _copy_as(source: Path, target: Path) -> None:

@@ -174,7 +174,7 @@ def differential(
         7, "Cells are not independent samples: sum them with " + either("pp.pseudobulk.", "--pseudobulk.")
     )
     base, complete = stated_log_base(adata, inputs.layer, log_base), ~matrix.incomplete
-    limit, threshold = scheme.smallest_pvalue(), DEFAULT.threshold(len(values))
+    limit, threshold = scheme.smallest_pvalue(len(values)), DEFAULT.threshold(len(values))
     moderated = method == "moderated" or (method == "auto" and limit > threshold * (1 + 1e-12))
 
     _assumptions.warn_of_cells(matrix, tested)

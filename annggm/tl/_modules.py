@@ -98,7 +98,7 @@ def modules(
         "var", "", pd.Categorical.from_codes(slots.spread(labels, network.positions, adata.n_vars, -1), names)
     )
     update.set("var", "kme", slots.spread(kme, network.positions, adata.n_vars))
-    update.set("obsm", "", pd.DataFrame(scores, adata.obs_names, pd.Index(names, dtype=object)))
+    update.set("obsm", "", pd.DataFrame(scores, adata.obs_names, pd.Index(names, dtype=object), copy=False))
     update.set(
         "uns", "", slots.new_record("modules", params | {"layer": network.inputs.layer}, min_kme=least)
     )

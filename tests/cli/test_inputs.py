@@ -76,7 +76,7 @@ def test_the_scale_is_questioned_and_the_remedies_work(run):
 
 def test_a_layers_base_is_not_that_of_x(run, tmp_path):
     adata = anndata.AnnData(clean_counts().T + np.random.default_rng(0).random((12, 120)))
-    adata.layers["counts"] = adata.X.copy()
+    adata.layers["counts"], adata.X = adata.X.copy(), adata.X.copy()
     sc.pp.log1p(adata)
     adata.write_h5ad("in.h5ad")
     assert_right(run(tmp_path / "in.h5ad", "--layer", "counts", "--normalize", "log2"))

@@ -1,3 +1,4 @@
+import anndata
 import numpy as np
 import pytest
 import scanpy as sc
@@ -94,7 +95,7 @@ def test_min_size_and_the_shares_of_calls(adata):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_interferon_genes_form_a_module_in_monocytes():
-    cells = sc.read_h5ad(outside("kang_8donors.h5ad"))
+    cells = anndata.read_h5ad(outside("kang_8donors.h5ad"))
     cells = cells[cells.obs["cell_type"] == "CD14 Mono"].copy()
     sc.pp.filter_genes(cells, min_cells=90)
     cells.obs["log_depth"], cells.X = np.log(np.ravel(cells.X.sum(axis=1))), cells.X.astype("f4")

@@ -43,14 +43,17 @@ class Scheme:
     def arrangements(self, wanted: int, seed: int) -> Arrangements:
         return Arrangements.plan(self.classes, self.blocks, wanted, seed)
 
-    def smallest_pvalue(self) -> float:
+    def smallest_pvalue(self, n_genes: int) -> float:
         """What a lone shifted gene can reach: the share of arrangements that nearly repeat the contrast."""
         weights = self.hypothesis.weights
         classes = np.unique(np.round(weights.T, 10) + 0.0, axis=0, return_inverse=True)[1].ravel()
         if count_arrangements(classes, self.blocks, 10**14) > 10**14:
             return 0.0
         draws = Arrangements.plan(classes, self.blocks, min(100_000, 2**23 // weights.size), 0)
-        permutations = replace(draws, run=max(draws.count, 1)).take(0, draws.count)
+        if draws.table is None:  # enough to tell the share from 4 / n_genes
+            count = min(draws.count, max(5000, 10 * n_genes))
+            draws = replace(draws, count=count, run=count)
+        permutations = draws.take(0, draws.count)
         overlap = ((weights[:, permutations] @ weights.T) ** 2).sum(axis=(0, 2))
         alike, enumerated = int((overlap > 0.9 * len(weights)).sum()), draws.table is not None
         return (alike + enumerated) / (draws.count + enumerated)

@@ -119,10 +119,8 @@ def _with_decoys(residuals: Residuals, stream: Stream, seed: int) -> tuple[Resid
         for rows, band, moved in _pairs(stream, seed, part=True):
             moved -= basis[rows].astype(np.float32) @ coordinates.astype(np.float32)
             moved *= scale.astype(np.float32)
-            piece = np.empty((2 * p, len(band)), np.float32)
-            for top, bottom in spans(len(band), 64):  # a transposition in one go would miss the cache
-                piece[:p, top:bottom], piece[p:, top:bottom] = band[top:bottom].T, moved[top:bottom].T
-            yield piece
+            for top, bottom in spans(len(band), 256):  # few enough for all genes to stay in the cache
+                yield np.ascontiguousarray(np.hstack([band[top:bottom], moved[top:bottom]]).T)
 
     return replace(residuals, data=gram, norms=norms), pieces()
 
