@@ -49,7 +49,7 @@ def bladder(*, n_genes: int | None = None) -> AnnData:
 
 
 def ecoli(*, n_genes: int | None = None) -> AnnData:
-    """PRECISE (Sastry et al. 2019): log2(TPM + 1) of 3,923 *E. coli* genes in 278 RNA-seq samples.
+    """PRECISE (Sastry et al. 2019): log2(TPM + 1) of 3,923 Escherichia coli genes in 278 samples.
 
     The data come from the package pymodulon, under the MIT licence.
 
