@@ -101,11 +101,11 @@ def effective_dof(basis: Floats, members: Ints) -> float:
     return float(trace**2 / max(trace - np.trace(absorbed) + (absorbed**2).sum(), 1e-12))
 
 
-def _qvalues(scores: Floats, null_counts: Ints, n_draws: int) -> Floats:
-    """For scores in falling order: the mean null count over the observed count, at its lowest."""
+def _qvalues(scores: Floats, null_counts: Ints, n_draws: int, any_pvalue: float) -> Floats:
+    """For falling scores: the mean null count over the observed count, at its lowest above the guard."""
     observed = np.searchsorted(-scores, -scores, side="right")
     rates = (_PSEUDOCOUNT + null_counts) / n_draws / observed
-    return np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1)
+    return np.clip(np.minimum.accumulate(rates[::-1])[::-1], min(GUARD * any_pvalue, 1), 1)
 
 
 def _any_pvalue(by_level: Ints) -> float:
@@ -120,20 +120,24 @@ def _by_level(scores: Floats) -> Ints:
     return np.array([row.size - np.searchsorted(row, levels) for row in np.sort(scores)])
 
 
-def _gene_tests(by_gene: Floats) -> tuple[Floats, Floats]:
-    """Draws x genes scores, and q-values. A draw is relative to its median gene, and a gene to its draws."""
+def _gene_tests(by_gene: Floats) -> tuple[Floats, Floats, float]:
+    """Scores, q-values, and the p-value for any call.
+
+    A draw is relative to its median gene, and a gene to its draws.
+    """
     logs = np.log(np.maximum(by_gene, 1e-30))
     logs -= np.median(logs, axis=1, keepdims=True)
     scores = (logs - logs.mean(axis=0)) / np.maximum(logs.std(axis=0), 1e-12)
+    any_gene = _any_pvalue(_by_level(scores))
     order, null, qvalues = (
         np.argsort(-scores[0], kind="stable"),
         np.sort(scores[1:], axis=None),
         np.empty(logs.shape[1]),
     )
     qvalues[order] = _qvalues(
-        scores[0, order], null.size - np.searchsorted(null, scores[0, order]), len(logs) - 1
+        scores[0, order], null.size - np.searchsorted(null, scores[0, order]), len(logs) - 1, any_gene
     )
-    return scores, np.clip(qvalues, min(GUARD * _any_pvalue(_by_level(scores)), 1), 1)
+    return scores[0], qvalues, any_gene
 
 
 @dataclass(frozen=True)
@@ -170,16 +174,14 @@ def compare_groups(
     weights = np.maximum((dof if units is not None else np.maximum(dof, dof[0])) - 2, 0.5)
     bounds = None if units is None else np.searchsorted(units, np.arange(units[-1] + 2))
     by_gene = gene_changes(Groupings.of(np.ascontiguousarray(data), bounds, labels, weights), runner)
-    gene_scores, gene_qvalues = _gene_tests(by_gene)
+    gene_scores, gene_qvalues, any_gene = _gene_tests(by_gene)
     tested, first = np.ascontiguousarray(on_neighbors(data, graph, by_row[0])), slice(n_perms + 1)
     pairs = scan_pairs(Groupings.of(tested, bounds, labels[first], weights[first]), graph, most, runner)
     any_pair = _any_pvalue(pairs.by_level)
-    qvalues = _qvalues(pairs.scores, pairs.null_counts, len(labels[first]) - 1)
-    qvalues = np.clip(qvalues, min(GUARD * any_pair, 1), 1)
+    qvalues = _qvalues(pairs.scores, pairs.null_counts, len(labels[first]) - 1, any_pair)
 
     # Residuals are not quite exchangeable, and a sum over all pairs is steady enough to see that.
     totals, margin = by_gene.sum(axis=1), basis.shape[1] / (len(basis) - basis.shape[1])
     everywhere = from_draws(totals[0] / (1 + margin), totals[1:])
-    any_gene = _any_pvalue(_by_level(gene_scores))
     pvalue = min(2 * any_pair, 4 * any_gene, 4 * everywhere, 1)
-    return Rewiring(pairs, qvalues, gene_scores[0], gene_qvalues, pvalue, dof[0])
+    return Rewiring(pairs, qvalues, gene_scores, gene_qvalues, pvalue, dof[0])
