@@ -1,5 +1,11 @@
 """Settings for the tests and for the examples in docstrings."""
 
+import os
+
+# Test workers already fill the cores, and the idle threads of one worker's BLAS would slow the others.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings

@@ -4,12 +4,13 @@ import gzip
 import os
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ._inputs.logarithm import record_log_base
+from ._inputs.steps import note_base
 from ._util import options
 from .io import read_geo, read_table
 
@@ -70,7 +71,7 @@ def ecoli(*, n_genes: int | None = None) -> AnnData:
     (278, 3923)
     """
     adata = _shipped("ecoli", n_genes)
-    record_log_base(adata, None, 2)
+    note_base(adata, None, 2)
     return adata
 
 
@@ -98,17 +99,21 @@ def _shipped(name: str, n_genes: int | None) -> AnnData:
     package = Path(__file__).parent
     folder = package / "data" if (package / "data").is_dir() else package.parent / "data"
     with np.load(folder / f"{name}.npz") as file:
-        stored = dict(file)
-    values, genes, samples = (stored.pop(part) for part in ("X", "genes", "samples"))
-    described = {key[4:]: stored.pop(key).tolist() for key in list(stored) if key.startswith("var_")}
-    var = pd.DataFrame(described, index=genes.tolist())
-    obs = pd.DataFrame(
-        {key: pd.Categorical(labels.tolist()) for key, labels in stored.items()}, index=samples.tolist()
-    )
+        arrays = dict(file)
+    values = arrays.pop("X")
+    var = pd.DataFrame(index=arrays.pop("genes").tolist())
+    obs = pd.DataFrame(index=arrays.pop("samples").tolist())
+    for label, array in arrays.items():
+        if label.startswith("var_"):
+            var[label.removeprefix("var_")] = array.tolist()
+        else:
+            obs[label] = pd.Categorical(array.tolist())
     if n_genes is not None:
-        count = options.whole("n_genes", n_genes, 1, genes.size)
-        keep = np.sort(np.argsort(-values.var(axis=0, dtype=np.float64), kind="stable")[:count])
-        values, var = np.ascontiguousarray(values[:, keep]), var.iloc[keep]
+        count = options.whole("n_genes", n_genes, 1, len(var))
+        most_variable = np.argsort(-values.var(axis=0, dtype=np.float64), kind="stable")[:count]
+        keep = np.sort(most_variable)
+        values = np.ascontiguousarray(values[:, keep])
+        var = var.iloc[keep]
     return AnnData(values, obs=obs, var=var)
 
 
@@ -166,7 +171,8 @@ def smoking(*, path: str | Path | None = None, platform: str | Path | None = Non
     """
     if path is None:
         # GEO rewrites these files when it updates their metadata, so no checksum would last.
-        path, platform = _fetch(_SMOKING_URL), platform or _fetch(_PLATFORM_URL)
+        path = _fetch(_SMOKING_URL)
+        platform = platform or _fetch(_PLATFORM_URL)
     adata = read_geo(path, platform=platform)
     # The titles are irregular, but the groups have consecutive accession numbers.
     groups = ["current"] * 34 + ["never"] * 23 + ["former"] * 18
@@ -177,23 +183,30 @@ def smoking(*, path: str | Path | None = None, platform: str | Path | None = Non
     return adata
 
 
-def _galactose_tables(path: Path | None) -> tuple[pd.DataFrame, pd.Series | None]:
-    """The values (genes x arrays), and the genes' classes if their file is at hand."""
-    if path is None:
-        path, _ = (_fetch(f"{_GALACTOSE_URL}/{name}", sha256) for name, sha256 in _GALACTOSE_SHA256.items())
-    elif path.is_dir():
-        path = path / ("gal_all.rda" if (path / "gal_all.rda").exists() else "galactose.csv")
-    if path.suffix == ".rda":
-        import rdata
+def _read_rda(path: Path, name: str) -> Any:
+    import rdata
 
-        values, classes = (
-            rdata.read_rda(path, default_encoding="ascii")["gal_all"],
-            path.with_name("true.member.rda"),
-        )
-        if not classes.exists():
-            return values, None
-        return values, pd.Series(np.ravel(rdata.read_rda(classes, default_encoding="ascii")["true.member"]))
-    values, classes = read_table(path, genes_in="rows").to_df().T, path.with_name("galactose_classes.csv")
+    return rdata.read_rda(path, default_encoding="ascii")[name]
+
+
+def _galactose_file(path: str | Path | None) -> Path:
+    if path is None:
+        fetched = [_fetch(f"{_GALACTOSE_URL}/{name}", sha256) for name, sha256 in _GALACTOSE_SHA256.items()]
+        return fetched[0]
+    path = Path(path)
+    if not path.is_dir():
+        return path
+    return path / "gal_all.rda" if (path / "gal_all.rda").exists() else path / "galactose.csv"
+
+
+def _galactose_tables(path: Path) -> tuple[pd.DataFrame, pd.Series | None]:
+    """The values (genes x arrays), and the genes' classes if their file is at hand."""
+    if path.suffix == ".rda":
+        values = _read_rda(path, "gal_all")
+        classes = path.with_name("true.member.rda")
+        return values, pd.Series(np.ravel(_read_rda(classes, "true.member"))) if classes.exists() else None
+    values = read_table(path, genes_in="rows").to_df().T
+    classes = path.with_name("galactose_classes.csv")
     return values, pd.read_csv(classes, index_col=0)["class"].loc[values.index] if classes.exists() else None
 
 
@@ -219,7 +232,7 @@ def galactose(*, path: str | Path | None = None) -> AnnData:
     >>> arrays = ag.datasets.galactose()  # doctest: +SKIP
     >>> adata = ag.pp.stack_replicates(arrays, "condition", replicate_key="replicate")  # doctest: +SKIP
     """
-    values, classes = _galactose_tables(None if path is None else Path(path))
+    values, classes = _galactose_tables(_galactose_file(path))
     if values.shape != (205, 80):
         raise ValueError(f"{path} is not the galactose data: it has shape {values.shape}, not (205, 80).")
     arrays = [str(name) for name in values.columns]

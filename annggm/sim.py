@@ -1,5 +1,6 @@
 """Simulated data with a known truth, and the comparison of an estimate with it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from anndata import AnnData
 from scipy import linalg, sparse
 from scipy.sparse.linalg import eigsh
 
-from ._core.base.graphs import adjacency, rescale, symmetric
+from ._core.base.graphs import adjacency, n_edges, rescale, symmetric
 from ._core.base.resources import require_memory
 from ._core.network.cholesky import factorize
 from ._inputs.given import finite_matrix, symmetric_precision
@@ -50,23 +51,16 @@ def precision(p: int, degree: int, *, rng: options.Seed = 0) -> sparse.csr_matri
     degree = options.whole("degree", degree, 1, p - 1)
     require_memory(200.0 * p * degree, f"A graph of {p:,} genes and degree {degree}", "Lower either.")
     generator = np.random.default_rng(options.seed(rng))
-    counts = degree // 2 + (degree % 2) * (generator.permutation(p) % 2)
-    rows = np.repeat(np.arange(p), counts)
-    steps = np.concatenate([1 + generator.choice(p - 1, count, replace=False) for count in counts])
-    upper = sparse.triu(
-        adjacency(sparse.coo_matrix((np.ones(rows.size), (rows, (rows + steps) % p)), (p, p)))
-    ).tocoo()
+    upper = sparse.triu(_random_graph(p, degree, generator)).tocoo()
     values = generator.uniform(0.5, 1, upper.nnz) * generator.choice([-1, 1], upper.nnz)
     edges = symmetric(upper.row, upper.col, values, p)
-    sums = np.asarray(abs(edges).sum(axis=1)).ravel()
-    sums[sums == 0] = 1
-    # With rows scaled by their sums, the matrix is d I plus this one.
-    scaled = rescale(edges, sums**-0.5)
-    if p <= 500:
-        smallest = np.linalg.eigvalsh(scaled.toarray())[0]
-    else:
-        smallest = eigsh(scaled, 1, which="SA", v0=generator.standard_normal(p), tol=1e-9)[0][0]
-    return sparse.csr_matrix(edges + sparse.diags(sums * (np.floor(-smallest * 20 + 1e-6) + 1) / 20))
+
+    row_sums = np.ravel(abs(edges).sum(axis=1))
+    row_sums[row_sums == 0] = 1
+    # With rows and columns scaled by those sums, the matrix is d I plus this one.
+    smallest = _smallest_eigenvalue(rescale(edges, row_sums**-0.5), generator)
+    twentieths = np.floor(-smallest * 20 + 1e-6) + 1
+    return sparse.csr_matrix(edges + sparse.diags(row_sums * twentieths / 20))
 
 
 @documented
@@ -92,7 +86,9 @@ def sample(precision: Any, n: int, *, rng: options.Seed = 0) -> AnnData:
     (30, 100)
     """
     matrix = finite_matrix(precision, "precision")
-    n, p, seed = options.whole("n", n, 1), matrix.shape[0], options.seed(rng)
+    n = options.whole("n", n, 1)
+    p = matrix.shape[0]
+    seed = options.seed(rng)
     var = pd.DataFrame(index=[f"gene_{k}" for k in range(p)])
     matrix = symmetric_precision(matrix, var.index)
     require_memory(32.0 * n * p, f"Drawing {n:,} samples of {p:,} genes", "Lower n.")
@@ -104,6 +100,23 @@ def sample(precision: Any, n: int, *, rng: options.Seed = 0) -> AnnData:
     values = np.ascontiguousarray(factor.correlate(noise)[np.argsort(order)].T)
     obs = pd.DataFrame(index=[f"sample_{k}" for k in range(n)])
     return AnnData(values, obs=obs, var=var, varp={"true_precision": matrix})
+
+
+def _random_graph(p: int, degree: int, generator: np.random.Generator) -> sparse.csr_matrix:
+    """Each gene picks `degree` / 2 others. For an odd degree, half of the genes pick one more."""
+    n_picks = degree // 2 + (degree % 2) * (generator.permutation(p) % 2)
+    rows = np.repeat(np.arange(p), n_picks)
+    steps = np.concatenate([1 + generator.choice(p - 1, count, replace=False) for count in n_picks])
+    columns = (rows + steps) % p
+    return adjacency(sparse.coo_matrix((np.ones(rows.size), (rows, columns)), (p, p)))
+
+
+def _smallest_eigenvalue(matrix: sparse.csr_matrix, generator: np.random.Generator) -> float:
+    p = matrix.shape[0]
+    if p <= 500:  # Lanczos needs some size
+        return float(np.linalg.eigvalsh(matrix.toarray())[0])
+    [smallest], _ = eigsh(matrix, 1, which="SA", v0=generator.standard_normal(p), tol=1e-9)
+    return float(smallest)
 
 
 def edge_metrics(estimate: Any, truth: Any, *, key: str = "ggm") -> dict[str, float]:
@@ -134,19 +147,28 @@ def edge_metrics(estimate: Any, truth: Any, *, key: str = "ggm") -> dict[str, fl
     """
     if isinstance(estimate, AnnData):
         estimate = slots.read(estimate, "varp", key, "graph", "tl.graph")
-    found, true = adjacency(finite_matrix(estimate, "estimate")), adjacency(finite_matrix(truth, "truth"))
+    found = adjacency(finite_matrix(estimate, "estimate"))
+    true = adjacency(finite_matrix(truth, "truth"))
     if found.shape != true.shape:
         raise ValueError(f"estimate has shape {found.shape}, and truth has {true.shape}.")
-    p, hits, n_found, n_true = true.shape[0], found.multiply(true).nnz // 2, found.nnz // 2, true.nnz // 2
-    shares = {
-        "precision": (hits, n_found),
-        "recall": (hits, n_true),
-        "f1": (2 * hits, n_found + n_true),
-        "false_positive_rate": (n_found - hits, p * (p - 1) // 2 - n_true),
-        "false_negative_rate": (n_true - hits, n_true),
+    n_found = n_edges(found)
+    n_true = n_edges(true)
+    n_hits = n_edges(found.multiply(true))
+    n_absent = math.comb(true.shape[0], 2) - n_true
+
+    def share(part: int, whole: int) -> float:
+        return part / whole if whole else np.nan
+
+    return {
+        "precision": share(n_hits, n_found),
+        "recall": share(n_hits, n_true),
+        "f1": share(2 * n_hits, n_found + n_true),
+        "false_positive_rate": share(n_found - n_hits, n_absent),
+        "false_negative_rate": share(n_true - n_hits, n_true),
+        "true_positives": n_hits,
+        "false_positives": n_found - n_hits,
+        "false_negatives": n_true - n_hits,
     }
-    counts = {"true_positives": hits, "false_positives": n_found - hits, "false_negatives": n_true - hits}
-    return {name: part / whole if whole else np.nan for name, (part, whole) in shares.items()} | counts
 
 
 def _both(value: Any, name: str) -> tuple[Any, Any]:
@@ -192,26 +214,30 @@ def replicates(
     >>> ag.sim.replicates(20, 4, n_pairs=3).layers["rep_4"].shape
     (20, 6)
     """
-    n, n_pairs = options.whole("n", n, 1), options.whole("n_pairs", n_pairs, 1)
+    n = options.whole("n", n, 1)
+    n_pairs = options.whole("n_pairs", n_pairs, 1)
     sizes = [options.whole("m", size, 1, 1000) for size in _both(m, "m")]
-    within = [options.between("reliability", value, -1, 1) for value in _both(reliability, "reliability")]
+    reliabilities = [
+        options.between("reliability", each, -1, 1) for each in _both(reliability, "reliability")
+    ]
+    rho = options.between("rho", rho, -1, 1)
     require_memory(48.0 * n * n_pairs * max(sizes), f"Drawing {n_pairs:,} pairs", "Lower n_pairs.")
-    gene = np.repeat([0, 1], sizes)
-    correlation = np.where(
-        gene[:, None] == gene, np.repeat(within, sizes), options.between("rho", rho, -1, 1)
-    )
+
+    gene_of = np.repeat([0, 1], sizes)  # each measurement of a pair
+    correlation = np.where(gene_of[:, None] == gene_of, np.repeat(reliabilities, sizes), rho)
     np.fill_diagonal(correlation, 1)
     if linalg.eigvalsh(correlation)[0] < 1e-10:
         raise ValueError(
             f"rho={rho} is too large for reliability={reliability}: the model is not positive definite."
         )
-    noise = np.random.default_rng(options.seed(rng)).standard_normal((n, n_pairs, gene.size))
-    draws = (noise @ linalg.cholesky(correlation)).transpose(2, 0, 1)
+    noise = np.random.default_rng(options.seed(rng)).standard_normal((n, n_pairs, gene_of.size))
+    draws = (noise @ linalg.cholesky(correlation)).transpose(2, 0, 1)  # measurements x conditions x pairs
     stacked = np.full((max(sizes), n, 2 * n_pairs), np.nan)
-    stacked[: sizes[0], :, ::2], stacked[: sizes[1], :, 1::2] = draws[: sizes[0]], draws[sizes[0] :]
+    for gene, size in enumerate(sizes):
+        stacked[:size, :, gene::2] = draws[gene_of == gene]
     return AnnData(
         np.nanmean(stacked, axis=0),
-        obs=pd.DataFrame(index=[f"condition_{k}" for k in range(n)]),
-        var=pd.DataFrame(index=[f"{side}_{k}" for k in range(n_pairs) for side in "xy"]),
-        layers={layer_name(k): values for k, values in enumerate(stacked)},
+        obs=pd.DataFrame(index=[f"condition_{number}" for number in range(n)]),
+        var=pd.DataFrame(index=[f"{side}_{number}" for number in range(n_pairs) for side in "xy"]),
+        layers={layer_name(number): values for number, values in enumerate(stacked)},
     )

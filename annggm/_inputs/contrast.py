@@ -9,15 +9,29 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._core.base.arrays import Bools, Floats, Ints
-from .._core.inference.permutation import Scheme, within_blocks
-from .._core.linear.linear_model import LinearModel, has_intercept, hypothesis, lies_in, term_contrast
-from .._util.messages import either, listing, suggest, warn
+from .._core.base.arrays import Bools, Floats, Ints, indicators
+from .._core.base.wording import either, option
+from .._core.inference.scheme import Scheme
+from .._core.linear.linear_model import (
+    Hypothesis,
+    LinearModel,
+    has_intercept,
+    lies_in,
+    term_contrast,
+    within_blocks,
+)
+from .._util.messages import listing, suggest, warn
+from .annotation import aligned_rows, column
 from .design import Design
-from .matrix import aligned, column, complete_column
+from .groups import block_codes, level_members, sample_with
 
 ContrastSpec: TypeAlias = str | Sequence[Any] | Mapping[str, float] | ArrayLike
 _FORMS = "(factor, level, reference), a term's name, a dict of coefficient weights, or a matrix"
+
+
+def column_of_term(term: str) -> str:
+    """The column of `.obs` in a term such as "C(batch)"."""
+    return term.removeprefix("C(").removesuffix(")") if term.startswith("C(") else term
 
 
 @dataclass(frozen=True)
@@ -32,169 +46,161 @@ class Contrast:
 
     @property
     def label(self) -> str:
-        return (
-            self.group if self.groupby == self.group else f"{self.groupby}: {self.group} vs {self.reference}"
-        )
+        if self.groupby == self.group:
+            return self.group
+        return f"{self.groupby}: {self.group} vs {self.reference}"
 
 
 def build_contrast(adata: AnnData, design: Design, spec: ContrastSpec) -> Contrast:
     """The contrast, checked to be estimable and of full rank."""
     if isinstance(spec, str):
-        contrast = Contrast(_of_term(design, spec), spec, spec)
+        contrast = Contrast(_of_term(design, spec), groupby=spec, group=spec)
     elif isinstance(spec, tuple | list) and spec and isinstance(spec[0], str):
         if len(spec) != 3:
-            raise ValueError(f"contrast must be {_FORMS}; got {spec!r}.")
-        matrix, values = _of_levels(adata, design, *spec), adata.obs[spec[0]]
-        first, second = (level_members(values, level) for level in spec[1:])
-        contrast = Contrast(matrix, str(spec[0]), str(spec[1]), str(spec[2]), (first, second))
+            raise ValueError(f"{option('contrast')} must be {_FORMS}; got {spec!r}.")
+        contrast = _of_levels(adata, design, *spec)
     elif isinstance(spec, Mapping | pd.Series):
         contrast = Contrast(_of_matrix(design, _weights(design, dict(spec))))
     else:
         contrast = Contrast(_of_matrix(design, spec))
-    if contrast.matrix.shape[1] == 0 or not design.model.estimable(contrast.matrix):
+
+    n_columns = contrast.matrix.shape[1]
+    if n_columns == 0 or not design.model.estimable(contrast.matrix):
         raise _not_estimable(contrast.label)
-    if LinearModel(design.model.to_coefficients.T @ contrast.matrix).rank < contrast.matrix.shape[1]:
+    if LinearModel(design.model.to_coefficients.T @ contrast.matrix).rank < n_columns:
         raise ValueError(
-            f"contrast {contrast.label!r} is zero in this design, or its columns are not independent."
+            f"The contrast {contrast.label!r} is zero in this design, or its columns are not independent."
         )
     return contrast
 
 
 def build_scheme(adata: AnnData, design: Design, contrast: Contrast, block: str | None) -> Scheme:
     """The permutation scheme, checked to be able to test the contrast."""
-    tested = hypothesis(design.model, contrast.matrix)
-    if not has_intercept(tested.null_basis):
+    hypothesis = Hypothesis.of(design.model, contrast.matrix)
+    if not has_intercept(hypothesis.null_basis):
         raise ValueError(
-            "contrast involves the overall mean, which permuting samples cannot test. "
+            "The contrast involves the overall mean, which permuting samples cannot test. "
             "Keep an intercept in the design, and test a difference."
         )
     blocks = block_codes(adata, block)
-    if (
-        block is not None
-        and np.linalg.svd(within_blocks(tested.weights.T, blocks), compute_uv=False).min() < 1e-8
-    ):
+    variation_within = np.linalg.svdvals(within_blocks(hypothesis.weights.T, blocks))
+    if block is not None and variation_within.min() < 1e-8:
         raise ValueError(
-            f"block: the contrast does not vary within the levels of {block!r}, so permuting within them "
-            "cannot test it. Sum each block to one sample, with " + either("pp.pseudobulk.", "--pseudobulk.")
+            f"{option('block')}: the contrast does not vary within the levels of {block!r}, "
+            "so permuting within them cannot test it. "
+            f"Sum each block to one sample, with {either('pp.pseudobulk', '--pseudobulk')}."
         )
-    return Scheme.build(tested, blocks)
-
-
-def block_codes(adata: AnnData, block: str | None) -> Ints:
-    """Each sample's block."""
-    return (
-        np.zeros(adata.n_obs, np.int64)
-        if block is None
-        else pd.factorize(complete_column(adata, "obs", block, "block"))[0]
-    )
+    return Scheme.build(hypothesis, blocks)
 
 
 def with_blocks(design: Floats, contrast: Contrast, blocks: Ints) -> tuple[Floats, Floats]:
     """The design and the contrast matrix with a mean for each block, unless the design already has those."""
-    indicators = np.eye(blocks.max() + 1)[blocks]
-    if lies_in(LinearModel(design).basis, indicators):
+    block_means = indicators(blocks)
+    if lies_in(LinearModel(design).basis, block_means):
         return design, contrast.matrix
-    design = np.hstack([design, indicators])
-    matrix = np.vstack([contrast.matrix, np.zeros((indicators.shape[1], contrast.matrix.shape[1]))])
-    if not (model := LinearModel(design)).estimable(matrix) or model.rank == len(design):
+    design = np.hstack([design, block_means])
+    matrix = np.pad(contrast.matrix, [(0, block_means.shape[1]), (0, 0)])
+    model = LinearModel(design)
+    if not model.estimable(matrix) or model.rank == len(design):
         raise ValueError(
-            f"block: {contrast.label!r} cannot be tested once each block has its own mean. Use fewer terms."
+            f"{option('block')}: {contrast.label!r} cannot be tested once each block has its own mean. "
+            "Use fewer terms."
         )
     return design, matrix
 
 
 def _not_estimable(label: str) -> ValueError:
     return ValueError(
-        f"contrast {label!r} is not estimable: it is confounded with other terms of the design, "
-        "or has only one level. Drop the confounded term, or test something else."
+        f"The contrast {label!r} is not estimable: "
+        "it is confounded with other terms of the design, or has only one level. "
+        "Drop the confounded term, or test something else."
     )
 
 
 def _not_in_design(design: Design, name: str, valid: Any) -> ValueError:
     described = repr(design.formula) if design.formula else "(a DataFrame, whose terms are its columns)"
+    remedy = either("Fit the network with it in the design, or pass design=.", "Add it to --design.")
     return ValueError(
-        f"contrast: {name!r} is not in the design {described}. {suggest(name, valid)} "
-        + either("Fit the network with it in the design, or pass design=.", "Add it to --design.")
+        f"{option('contrast')}: {name!r} is not in the design {described}. {suggest(name, valid)} {remedy}"
     )
 
 
-def _own_columns(design: Design, variables: Any) -> list[int]:
-    """The columns of the terms that involve exactly these variables."""
-    terms = (design.involves == np.isin(design.variables, variables)).all(axis=1)
-    return np.flatnonzero(terms[design.term_of_column]).tolist()
-
-
-def _sample_with(values: pd.Series, level: Any, argument: str = "contrast") -> int:
-    """A sample at this level, matched by value or by how the value prints."""
-    first = values.reset_index(drop=True).drop_duplicates().dropna()
-    for at, value in first.items():
-        if str(value) == str(level) or value == level or str(value) == f"{level}.0":
-            return int(at)
-    raise ValueError(f"{argument}: no sample has {values.name} = {level!r}. {suggest(level, first)}")
-
-
-def level_members(values: pd.Series, level: Any, argument: str = "contrast") -> Bools:
-    """The samples at a level."""
-    return (values == values.iloc[_sample_with(values, level, argument)]).to_numpy(bool, na_value=False)
-
-
-def _of_levels(adata: AnnData, design: Design, factor: str, level: Any, reference: Any) -> Floats:
+def _of_levels(adata: AnnData, design: Design, factor: str, level: Any, reference: Any) -> Contrast:
+    """The difference between the design's rows at two levels."""
     if factor not in design.variables:
         raise _not_in_design(design, factor, design.variables)
-    values, number = column(adata, "obs", factor, "contrast"), list(design.variables).index(factor)
-    samples = [_sample_with(values, level), _sample_with(values, reference)]
+    values = column(adata, "obs", factor, "contrast")
+    samples = [sample_with(values, level), sample_with(values, reference)]
     if samples[0] == samples[1]:
-        raise ValueError(f"contrast compares {level!r} with itself.")
-    if (average := design.averages.get(str(number))) is not None:
-        rows = average["rows"][[list(average["samples"]).index(sample) for sample in samples]]
-    elif (design.involves[:, number] & (design.involves.sum(axis=1) > 1)).any():
+        raise ValueError(f"The contrast compares {level!r} with itself.")
+
+    average = design.average_of(factor)
+    if average is not None:
+        places = [list(average["samples"]).index(sample) for sample in samples]
+        at_level, at_reference = average["rows"][places]
+    elif design.in_interaction([factor]):
         raise ValueError(
-            f"contrast: {factor!r} has many values and is in an interaction. Give coefficient weights."
+            f"{option('contrast')}: {factor!r} has many values and is in an interaction. "
+            "Give coefficient weights."
         )
     else:
-        own = np.isin(np.arange(design.columns.size), _own_columns(design, [factor]))
-        rows = design.matrix[samples] * own
-    return (rows[0] - rows[1])[:, None]
+        is_own = np.isin(np.arange(design.columns.size), design.own_columns([factor]))
+        at_level, at_reference = design.matrix[samples] * is_own
+    sides = (level_members(values, level), level_members(values, reference))
+    return Contrast((at_level - at_reference)[:, None], str(factor), str(level), str(reference), sides)
 
 
-def _plain(term: str) -> str:
-    """A term without the spaces and backticks that parsing may add."""
-    return term.replace("`", "").replace(" ", "")
+def _term_number(design: Design, name: str) -> int | None:
+    """The term of this name, give or take the spaces and backticks that parsing may add."""
+
+    def plain(term: str) -> str:
+        return term.replace("`", "").replace(" ", "")
+
+    if name in design.terms:
+        return list(design.terms).index(name)
+    return next((number for number, term in enumerate(design.terms) if plain(term) == plain(name)), None)
 
 
 def _of_term(design: Design, name: str) -> Floats:
-    parts = [part.strip().strip("`") for part in name.split(":")]
-    if _plain(name) in (terms := [_plain(term) for term in design.terms]):
-        term = list(design.terms).index(name) if name in design.terms else terms.index(_plain(name))
-        columns, involved = np.flatnonzero(design.term_of_column == term).tolist(), design.involves[term]
-    elif set(parts) <= set(design.variables):
-        columns, involved = _own_columns(design, parts), np.isin(design.variables, parts)
+    """All degrees of freedom of a term, which may be named by its variables; or one coefficient."""
+    term = _term_number(design, name)
+    variables = [part.strip().strip("`") for part in name.split(":")]
+    if term is not None:
+        columns = np.flatnonzero(design.term_of_column == term).tolist()
+        variables = list(design.variables[design.involves[term]])
+    elif set(variables) <= set(design.variables):
+        columns = design.own_columns(variables)
     elif name in design.columns:
         return _weights(design, {name: 1})[:, None]
     else:
         raise _not_in_design(design, name, design.terms)
-    if involved.sum() == 1 and (average := design.averages.get(str(involved.argmax()))) is not None:
+
+    average = design.average_of(variables[0]) if len(variables) == 1 else None
+    if average is not None:
         return (average["rows"][1:] - average["rows"][0]).T
-    if (
-        involved.any()
-        and (design.involves[:, involved].all(axis=1) & (design.involves.sum(1) > involved.sum())).any()
-    ):
-        warn(f"contrast: {name!r} is part of an interaction, so it is tested at the other factor's baseline.")
+    if variables and design.in_interaction(variables):
+        warn(
+            f"{option('contrast')}: {name!r} is part of an interaction, "
+            "so it is tested at the other factor's baseline."
+        )
     contrast = term_contrast(design.matrix, columns)
-    alone = LinearModel(np.column_stack([design.matrix[:, columns], np.ones(len(design.matrix))])).rank - 1
+    with_constant = np.column_stack([design.matrix[:, columns], np.ones(len(design.matrix))])
+    dof_alone = LinearModel(with_constant).rank - 1
     # An interaction with empty cells has fewer degrees of freedom by nature.
-    if involved.sum() <= 1 and contrast.shape[1] < alone:
+    if len(variables) <= 1 and contrast.shape[1] < dof_alone:
         raise _not_estimable(name)
     return contrast
 
 
 def _weights(design: Design, weights: Mapping[Any, Any]) -> Any:
+    """A vector from weights by coefficient, under its full name or its name in `.varm`."""
     positions = {name: at for names in (design.slot_names, design.columns) for at, name in enumerate(names)}
     vector = np.zeros(design.columns.size)
     for name, weight in weights.items():
         if str(name) not in positions:
             raise ValueError(
-                f"contrast: the design has no coefficient {name!r}. {suggest(name, design.columns)}"
+                f"{option('contrast')}: the design has no coefficient {name!r}. "
+                f"{suggest(name, design.columns)}"
             )
         vector[positions[str(name)]] += weight
     return vector
@@ -202,15 +208,17 @@ def _weights(design: Design, weights: Mapping[Any, Any]) -> Any:
 
 def _of_matrix(design: Design, spec: Any) -> Floats:
     if isinstance(spec, pd.DataFrame) and not isinstance(spec.index, pd.RangeIndex):
-        spec = aligned(spec, pd.Index(design.columns), "contrast")
+        spec = aligned_rows(spec, pd.Index(design.columns), "contrast")
     try:
         matrix = np.array(spec, dtype=np.float64)
     except (TypeError, ValueError):
-        raise TypeError(f"contrast must be {_FORMS}.") from None
-    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+        raise TypeError(f"{option('contrast')} must be {_FORMS}.") from None
+    if matrix.ndim == 1:
+        matrix = matrix[:, None]
     if matrix.ndim != 2 or len(matrix) != design.columns.size or not np.isfinite(matrix).all():
         raise ValueError(
-            f"contrast must be {_FORMS}. A matrix needs finite numbers and one row for each of the "
-            f"{design.columns.size} coefficients {listing(design.columns, 10)}; its shape is {matrix.shape}."
+            f"{option('contrast')} must be {_FORMS}. "
+            f"A matrix needs finite numbers and one row for each of the {design.columns.size} coefficients "
+            f"{listing(design.columns, 10)}; its shape is {matrix.shape}."
         )
     return matrix

@@ -5,58 +5,71 @@ import re
 import numpy as np
 from anndata import AnnData
 
-from .._core.base.arrays import Floats
-from .._core.normalize.scale import Survey
-from .._util.messages import either, warn
-from .design import Design
+from .._core.base.arrays import Bools, Floats
+from .._core.base.wording import either, setting
+from .._core.normalize import scale
+from .._util.messages import warn
+from .fit import Means
 from .matrix import Matrix
 
-_TOTALS = ("total_counts", "n_counts", "nCount_RNA", "nUMI")
 LOG_DEPTH = "log_depth"
+_TOTALS = ("total_counts", "n_counts", "nCount_RNA", "nUMI")
+_DEPTH_IN_NAME = re.compile(r"(?i)depth|count|umi|genes")
+
+_MOSTLY_EXPLAINED = 0.5  # where the design leaves less than this share of the depth's SD, it holds the depth
+# A gene follows depth if their correlation is beyond chance, and large enough to make edges.
+_STANDARD_ERRORS = 3
+_LEAST_CORRELATION = 0.1
+_MANY_GENES = 0.05
 
 
-def looks_like_cells(survey: Survey, shape: tuple[int, int]) -> bool:
-    """Many rows, mostly of zeros."""
-    return (
-        shape[0] >= 100 and survey.low >= 0 and sum(map(np.sum, survey.detected)) < 0.6 * shape[0] * shape[1]
-    )
+def _total_column(adata: AnnData) -> str | None:
+    return next((name for name in _TOTALS if name in adata.obs), None)
 
 
 def log_depth(adata: AnnData, layer: str | None) -> Floats:
     """The log of each cell's total counts if `.obs` has them, and else of its detected genes."""
-    if total := next((name for name in _TOTALS if name in adata.obs), None):
+    total = _total_column(adata)
+    if total is not None:
         return np.log1p(adata.obs[total].to_numpy(float))
-    survey = Matrix(adata, layer, np.arange(adata.n_vars), allow_nan=True).surveyed()
-    return np.log1p(np.concatenate(survey.detected))
+    return np.log1p(Matrix(adata, layer, missing="keep").survey().detected)
 
 
-def warn_of_depth(matrix: Matrix, design: Design, coordinates: Floats, norms: Floats) -> None:
-    """Warn if many genes' residuals, of these lengths, follow the number of genes that a cell shows."""
-    survey, (n, p), basis = matrix.survey, matrix.shape, design.model.basis
-    if not looks_like_cells(survey, (n, p)) or any(
-        re.search(r"(?i)depth|count|umi|genes", name) for name in design.variables
-    ):
-        return
-    depth = np.log1p(np.concatenate(survey.detected))
+def _following_depth(means: Means) -> Bools:
+    """Of the genes that vary, those whose residuals follow the number of genes that a cell shows."""
+    survey = means.matrix.survey()
+    basis = means.design.model.basis
+    root_n = np.sqrt(len(basis))
+    depth = np.log1p(survey.detected)
     explained = basis.T @ depth
-    left = np.linalg.norm(depth - basis @ explained)
-    if not left > 0.5 * np.sqrt(n) * depth.std():
-        return
-    correlations = (survey.depth_products - explained @ coordinates)[norms > 0] / (left * norms[norms > 0])
+    length_left = np.linalg.norm(depth - basis @ explained)
+    varies = means.residuals.norms > 0
+    if not length_left / root_n > _MOSTLY_EXPLAINED * depth.std():
+        return np.zeros(varies.sum(), bool)
+
+    products = survey.depth_products - explained @ means.coordinates
+    correlations = products[varies] / (length_left * means.residuals.norms[varies])
     # A gene counts towards the number detected itself, with an SD of at most a half.
-    own = 0.5 / (left / np.sqrt(n) * np.exp(depth.mean()))
-    following = np.abs(correlations) > max(0.1, own + 3 / np.sqrt(n))
-    if following.mean() > 0.05:
-        total = next((name for name in _TOTALS if name in matrix.adata.obs), None)
-        formula = f"{design.formula or '~ 1'} + {f'log({total})' if total else LOG_DEPTH}"
-        first = (
-            ""
-            if total
-            else "set adata.obs['log_depth'] = np.log1p(np.ravel((adata.X > 0).sum(axis=1))), then "
-        )
-        warn(
-            f"The rows look like cells, and the residuals of {following.sum():,} genes follow sequencing "
-            f"depth. That "
-            f"gives false edges which no q-value can see. To mend it, {either(first, '')}use "
-            f"design={formula!r}."
-        )
+    sd_of_detected = length_left / root_n * np.exp(depth.mean())
+    by_chance = 0.5 / sd_of_detected + _STANDARD_ERRORS / root_n
+    return np.abs(correlations) > max(_LEAST_CORRELATION, by_chance)
+
+
+def warn_of_depth(means: Means) -> None:
+    """Warn if the rows are cells, and many genes' residuals follow their depth."""
+    design = means.design
+    if not scale.are_cells(means.matrix.survey()) or any(map(_DEPTH_IN_NAME.search, design.variables)):
+        return
+    following = _following_depth(means)
+    if following.mean() <= _MANY_GENES:
+        return
+    total = _total_column(means.matrix.adata)
+    term = LOG_DEPTH if total is None else f"log({total})"
+    remedy = "use " + setting("design", f"{design.formula or '~ 1'} + {term}")
+    if total is None:  # the command makes that column by itself
+        make_column = f"set adata.obs[{LOG_DEPTH!r}] = np.log1p(np.ravel((adata.X > 0).sum(axis=1)))"
+        remedy = either(f"{make_column}, then {remedy}", remedy)
+    warn(
+        f"The rows look like cells, and the residuals of {following.sum():,} genes follow sequencing depth. "
+        f"That gives false edges which no q-value can see. To mend it, {remedy}."
+    )

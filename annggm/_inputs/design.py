@@ -3,7 +3,8 @@
 A formula is Python code. The one in a stored record is there to be read, and is never evaluated.
 """
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -13,11 +14,12 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Bools, Floats, Ints
+from .._core.base.wording import option
 from .._core.linear.linear_model import LinearModel, has_intercept
 from .._util.messages import listing, warn
 from .._util.names import digest, safe_name, strings
+from .annotation import aligned_rows
 from .formula import Evaluated
-from .matrix import aligned
 
 
 @dataclass(frozen=True)
@@ -43,15 +45,35 @@ class Design:
     @property
     def slot_names(self) -> list[str]:
         """Names for the columns that hold no level's label, since they become HDF5 keys."""
+        if not self.formula:
+            return [f"column_{at + 1}" for at in range(self.columns.size)]
+        stems = []
+        for term in self.term_of_column:
+            used = self.variables[self.involves[term]]
+            stems.append(safe_name(":".join(used)) if len(used) else "Intercept")
+        totals = Counter(stems)
+        seen: Counter[str] = Counter()
         names = []
-        for at, term in enumerate(self.term_of_column):
-            if self.formula:
-                used = self.variables[self.involves[term]]
-                names.append(safe_name(":".join(used)) if len(used) else "Intercept")
-            else:
-                names.append(f"column_{at + 1}")
-        counts, seen = pd.Series(names).value_counts(), pd.Series(names).groupby(names).cumcount() + 1
-        return [name if counts[name] == 1 else f"{name}[{k}]" for name, k in zip(names, seen, strict=True)]
+        for stem in stems:
+            seen[stem] += 1
+            names.append(stem if totals[stem] == 1 else f"{stem}[{seen[stem]}]")
+        return names
+
+    def own_columns(self, variables: Sequence[str]) -> list[int]:
+        """The columns of the terms that involve exactly these variables."""
+        is_own_term = (self.involves == np.isin(self.variables, variables)).all(axis=1)
+        return np.flatnonzero(is_own_term[self.term_of_column]).tolist()
+
+    def in_interaction(self, variables: Sequence[str]) -> bool:
+        """Whether a term involves all of these variables, and another."""
+        chosen = np.isin(self.variables, variables)
+        has_all = self.involves[:, chosen].all(axis=1)
+        has_another = self.involves[:, ~chosen].any(axis=1)
+        return bool((has_all & has_another).any())
+
+    def average_of(self, variable: str) -> dict[str, Any] | None:
+        """A variable's entry of `averages`, if it has one."""
+        return self.averages.get(str(list(self.variables).index(variable)))
 
     def same_as(self, other: "Design") -> bool:
         return np.array_equal(self.matrix, other.matrix)
@@ -61,8 +83,10 @@ class Design:
 
     @classmethod
     def from_record(cls, stored: Mapping[str, Any]) -> "Design":
-        text = {name: strings(stored[name]) for name in ("columns", "terms", "variables", "digests")}
-        return cls(**({entry.name: stored[entry.name] for entry in fields(cls)} | text))
+        entries = {entry.name: stored[entry.name] for entry in fields(cls)}
+        for name in ("columns", "terms", "variables", "digests"):
+            entries[name] = strings(entries[name])  # an empty array comes back from h5ad as numbers
+        return cls(**entries)
 
     def require_current(self, adata: AnnData) -> None:
         """Refuse a stored design whose columns of `.obs` have been edited since."""
@@ -75,60 +99,74 @@ class Design:
 
 
 def build_design(adata: AnnData, design: str | pd.DataFrame, min_dof: int = 2) -> Design:
-    """The design that the user gave."""
+    """The design that the user gave, which must leave `min_dof` residual degrees of freedom."""
     if isinstance(design, str):
         built = _from_formula(adata, design)
     elif isinstance(design, pd.DataFrame):
         built = _from_frame(adata, design)
     else:
         raise TypeError(
-            f"design must be a formula such as '~ group' or a DataFrame, not {type(design).__name__}."
+            f"{option('design')} must be a formula such as '~ group' or a DataFrame, "
+            f"not {type(design).__name__}."
         )
     if built.matrix.shape[1] == 0:
-        raise ValueError("design has no columns. Use '~ 1' for a common mean.")
-    if (bad := ~np.isfinite(built.matrix)).any():
+        raise ValueError("The design has no columns. Use '~ 1' for a common mean.")
+    unusable = ~np.isfinite(built.matrix)
+    if unusable.any():
         raise ValueError(
-            f"design: {listing(built.columns[bad.any(axis=0)])} is NaN or infinite for samples "
-            f"{listing(adata.obs_names[bad.any(axis=1)])}. Fill these in, or leave them out."
+            f"{option('design')}: {listing(built.columns[unusable.any(axis=0)])} is NaN or infinite "
+            f"for samples {listing(adata.obs_names[unusable.any(axis=1)])}. Fill these in, or leave them out."
         )
     if adata.n_obs - built.model.rank < min_dof:
         raise ValueError(
-            f"design has rank {built.model.rank} with {adata.n_obs} samples, and at least {min_dof} residual "
-            f"degrees "
-            "of freedom are needed. Use fewer terms, or more samples."
+            f"The design has rank {built.model.rank} with {adata.n_obs} samples, "
+            f"and at least {min_dof} residual degrees of freedom are needed. "
+            "Use fewer terms, or more samples."
         )
     if not has_intercept(built.model.basis):
-        warn("design has no intercept, so genes are not centred and their means will pass for correlation.")
+        warn(
+            "The design has no intercept, so genes are not centred and their means will pass for correlation."
+        )
     return built
 
 
 def _from_frame(adata: AnnData, frame: pd.DataFrame) -> Design:
-    if not (isinstance(frame.index, pd.RangeIndex) and len(frame) == adata.n_obs):
-        frame = aligned(frame, adata.obs_names, "design")
-    if text := [name for name, dtype in frame.dtypes.items() if not pd.api.types.is_numeric_dtype(dtype)]:
+    """Each column is a term of its own, and involves no variable."""
+    in_order = isinstance(frame.index, pd.RangeIndex) and len(frame) == adata.n_obs
+    if not in_order:
+        frame = aligned_rows(frame, adata.obs_names, "design")
+    of_text = [name for name, dtype in frame.dtypes.items() if not pd.api.types.is_numeric_dtype(dtype)]
+    if of_text:
         raise ValueError(
-            f"design: a DataFrame must be numeric, and {listing(text)} is not. Use a formula over .obs."
+            f"{option('design')}: a DataFrame must be numeric, and {listing(of_text)} is not. "
+            "Use a formula over .obs."
         )
     if not frame.columns.is_unique:
-        raise ValueError(
-            f"design has repeated columns: {listing(frame.columns[frame.columns.duplicated()])}."
-        )
-    columns, nothing = strings(frame.columns), strings([])
-    matrix = np.array(frame.to_numpy(np.float64, na_value=np.nan), order="C")
-    involves = np.zeros((columns.size, 0), bool)
-    return Design("", matrix, columns, columns, np.arange(columns.size), nothing, nothing, involves)
+        repeated = frame.columns[frame.columns.duplicated()]
+        raise ValueError(f"The design has repeated columns: {listing(repeated)}.")
+    columns = strings(frame.columns)
+    return Design(
+        formula="",
+        matrix=np.array(frame.to_numpy(np.float64, na_value=np.nan), order="C"),
+        columns=columns,
+        terms=columns,
+        term_of_column=np.arange(columns.size),
+        variables=strings([]),
+        digests=strings([]),
+        involves=np.zeros((columns.size, 0), bool),
+    )
 
 
 def _from_formula(adata: AnnData, text: str) -> Design:
     formula = Evaluated.of(adata, text)
     return Design(
-        text,
-        np.array(formula.matrix, dtype=np.float64, order="C"),
-        strings(formula.columns),
-        strings(formula.terms),
-        formula.term_of_column,
-        strings(formula.variables),
-        strings(digest(adata.obs[name].tolist()) for name in formula.variables),
-        formula.involves,
-        formula.averages(),
+        formula=text,
+        matrix=np.array(formula.matrix, dtype=np.float64, order="C"),
+        columns=strings(formula.columns),
+        terms=strings(formula.terms),
+        term_of_column=formula.term_of_column,
+        variables=strings(formula.variables),
+        digests=strings(digest(adata.obs[name].tolist()) for name in formula.variables),
+        involves=formula.involves,
+        averages=formula.averages(),
     )

@@ -1,5 +1,9 @@
-"""Evaluate a formula over `.obs`, and find which variables its terms involve."""
+"""Evaluate a formula over `.obs`, and find which variables its terms involve.
 
+A "factor" is formulaic's: any operand of the formula, such as `age`, `log(age)` or `C(batch)`.
+"""
+
+import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,10 +15,15 @@ from anndata import AnnData
 
 from .._core.base.arrays import Bools, Ints
 from .._core.base.resources import require_memory
+from .._core.base.wording import option, setting
 from .._util.messages import suggest, warn
-from .matrix import complete_column
+from .annotation import complete_column
 
 _MAX_AVERAGED_LEVELS = 100
+_SMALL_INTEGER = 1000  # products of a few such cannot overflow
+# Text in quotes or backticks, which stays; or a name with a dot in it, such as R's orig.ident.
+_QUOTED_OR_DOTTED = re.compile(r"""`.*?`|'.*?'|".*?"|(?<![\w.])[^\W\d]\w*\.[\w.]+""")
+_UNKNOWN_NAME = re.compile(r"`(.+?)` is not present|name '(.+?)' is not defined")
 
 
 @dataclass(frozen=True)
@@ -23,30 +32,32 @@ class Evaluated:
 
     data: pd.DataFrame
     matrix: Any
-    integers: list[str]
+    variables_of: dict[str, set[str]]  # each factor's
+    integers: set[str]
 
     @classmethod
     def of(cls, adata: AnnData, formula: str) -> "Evaluated":
+        """Check the formula and its columns, and evaluate it."""
         parsed = _parse(formula, adata.obs.columns)
-        factors = {factor.expr for term in parsed for factor in term.factors}
-        used = {name for factor in factors for name in _variables(factor, list(adata.obs.columns))}
-        names = [name for name in adata.obs.columns if name in used]
-        columns = {name: complete_column(adata, "obs", name, "design") for name in names}
-        data = pd.DataFrame(
-            {
-                name: _prepared(values, _arithmetic(factors - set(names), name))
-                for name, values in columns.items()
-            },
-            index=pd.RangeIndex(adata.n_obs),
-        )
-        evaluated = cls(
-            data,
-            _evaluate(adata, formula, parsed, data),
-            [name for name in names if _small_integers(columns[name])],
-        )
+        factors = {factor.expr: factor for term in parsed for factor in term.factors}
+        variables_of = {text: _names_in(factor) & set(adata.obs.columns) for text, factor in factors.items()}
+
+        data = pd.DataFrame(index=pd.RangeIndex(adata.n_obs))
+        integers = set()
+        for name in adata.obs.columns:
+            uses = [text for text, variables in variables_of.items() if name in variables]
+            if not uses:
+                continue
+            values = complete_column(adata, "obs", name, "design")
+            computations = [text for text in uses if text != name and not text.startswith("C(")]
+            data[name] = _prepared(values, computations)
+            if _are_small_integers(values):
+                integers.add(name)
+
+        evaluated = cls(data, _evaluate(adata, formula, parsed, data), variables_of, integers)
         for term in evaluated.terms:
-            if len(term.factors) == 1 and (name := term.factors[0].expr) in data:
-                _warn_if_mistyped(name, data[name])
+            if len(term.factors) == 1 and term.factors[0].expr in data:
+                _warn_if_mistyped(data[term.factors[0].expr])
         return evaluated
 
     @property
@@ -57,15 +68,14 @@ class Evaluated:
     def columns(self) -> list[str]:
         """The columns' names. An integer's level reads 2, also where arithmetic made it a float."""
         names = list(self.matrix.columns)
-        for factor in self._labelled:
-            if set(_variables(factor, self.variables)) <= set(self.integers):
-                names = [
-                    re.sub(rf"({re.escape(factor)}\[(?:T\.)?-?\d+)\.0\]", r"\1]", name) for name in names
-                ]
+        for factor in self._categorical_factors:
+            if self.variables_of[factor] <= self.integers:
+                float_level = re.compile(rf"({re.escape(factor)}\[(?:T\.)?-?\d+)\.0\]")
+                names = [float_level.sub(r"\1]", name) for name in names]
         return names
 
     @property
-    def _labelled(self) -> list[str]:
+    def _categorical_factors(self) -> list[str]:
         return [factor.expr for factor in self.matrix.model_spec.factor_contrasts]
 
     @property
@@ -86,135 +96,144 @@ class Evaluated:
         found = np.zeros((len(self.terms), len(self.variables)), bool)
         for row, term in zip(found, self.terms, strict=True):
             for factor in term.factors:
-                row |= np.isin(self.variables, _variables(factor.expr, self.variables))
+                row |= np.isin(self.variables, list(self.variables_of[factor.expr]))
         return found
 
     def averages(self) -> dict[str, dict[str, Any]]:
         """`Design.averages`, for the variables in interactions that have few levels."""
+        interactions = self.involves[self.involves.sum(axis=1) > 1]
         averages = {}
-        for number in np.flatnonzero(self.involves[self.involves.sum(axis=1) > 1].any(axis=0)).tolist():
+        for number in np.flatnonzero(interactions.any(axis=0)).tolist():
             name = self.variables[number]
             samples = self.data[name].drop_duplicates().sort_values().index.to_numpy()
-            labels = _is_factor(self.data, name) or any(
-                _variables(factor, [name]) for factor in self._labelled
-            )
-            if samples.size <= (_MAX_AVERAGED_LEVELS if labels else 2):
+            if samples.size <= (_MAX_AVERAGED_LEVELS if self._has_levels(name) else 2):
                 rows = [self._mean_row(name, sample) for sample in samples]
                 averages[str(number)] = {"samples": samples, "rows": np.array(rows)}
         return averages
 
+    def _has_levels(self, name: str) -> bool:
+        in_categorical = any(name in self.variables_of[factor] for factor in self._categorical_factors)
+        return in_categorical or _is_categorical(self.data, name)
+
     def _mean_row(self, name: str, sample: int) -> Any:
         """The mean row of the design, had every sample this one's value of `name`."""
-        world = self.data.assign(**{name: self.data[name].iloc[[sample] * len(self.data)].array})
-        return self.matrix.model_spec.get_model_matrix(world, context={}).to_numpy(float).mean(axis=0)
+        supposed = self.data.copy()
+        supposed[name] = self.data[name].iloc[[sample] * len(self.data)].array
+        rows = self.matrix.model_spec.get_model_matrix(supposed, context={})
+        return rows.to_numpy(float).mean(axis=0)
 
 
-def _small_integers(values: pd.Series) -> bool:
-    return values.dtype.kind in "iu" and np.abs(values.to_numpy(np.float64)).max() < 1000
+def _names_in(factor: Any) -> set[str]:
+    """The names that a factor looks up.
+
+    formulaic's `required_variables` would miss a column called `scale`, one with a dot in its name, and those
+    inside `center()` or before a method. So this asks its parser, which lists them all.
+    """
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.code import sanitize_variable_names
+    from formulaic.utils.variables import get_expression_variables
+
+    if factor.eval_method is not factor.EvalMethod.PYTHON:
+        return {factor.expr} if factor.eval_method is factor.EvalMethod.LOOKUP else set()
+    aliases: dict[str, str] = {}
+    pending = [sanitize_variable_names(factor.expr, {}, aliases)]
+    names = set()
+    while pending:
+        for variable in get_expression_variables(pending.pop(), {"Q": TRANSFORMS["Q"]}):
+            name = aliases.get(variable, str(variable))
+            if variable.Role.VALUE in variable.roles:
+                names.add(name)
+            # In "age.astype", and in "(age > 50).astype", the variables are before the dot.
+            owner, _, attribute = variable.rpartition(".")
+            if owner and attribute.isidentifier() and f"{name!r}" not in factor.expr:
+                pending.append(owner)
+    return names
 
 
-def _arithmetic(factors: set[str], name: str) -> str:
-    """The factors that compute with a variable, as opposed to taking its levels."""
-    return " ".join(
-        factor for factor in factors if _variables(factor, [name]) and not factor.startswith("C(")
-    )
+def _are_small_integers(values: pd.Series) -> bool:
+    return values.dtype.kind in "iu" and np.abs(values.to_numpy(np.float64)).max() < _SMALL_INTEGER
 
 
-def _prepared(values: pd.Series, arithmetic: str) -> Any:
+def _prepared(values: pd.Series, computations: list[str]) -> Any:
     """What is computed with as float64, which cannot overflow; and labels as their used levels."""
-    if values.dtype.kind == "b" and arithmetic:
-        return values.to_numpy(bool if re.search("[&|~]", arithmetic) else np.float64)
+    if values.dtype.kind == "b" and computations:
+        is_logic = any(re.search("[&|~]", text) for text in computations)
+        return values.to_numpy(bool if is_logic else np.float64)
     if values.dtype.kind in "iuf":
-        return values.to_numpy(np.int64 if _small_integers(values) and not arithmetic else np.float64)
+        stays_whole = _are_small_integers(values) and not computations
+        return values.to_numpy(np.int64 if stays_whole else np.float64)
     return pd.Categorical(values).remove_unused_categories()
+
+
+def _unusable(formula: str, reason: object) -> ValueError:
+    return ValueError(f"{option('design')}: cannot use {formula!r}. {str(reason).splitlines()[0]}")
 
 
 def _parse(formula: str, names: Any) -> Any:
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
 
-    def quoted(match: re.Match[str]) -> str:
+    def in_backticks(match: re.Match[str]) -> str:
         return f"`{match[0]}`" if match[0] in names else match[0]
 
     try:
-        # Inside a call, Python would read R's orig.ident as an attribute of orig.
-        parsed = Formula(re.sub(r"""`.*?`|'.*?'|".*?"|(?<![\w.])[^\W\d]\w*\.[\w.]+""", quoted, formula))
+        # Inside a call, Python would read orig.ident as an attribute of orig.
+        parsed = Formula(_QUOTED_OR_DOTTED.sub(in_backticks, formula))
     except (FormulaicError, SyntaxError, TypeError, ValueError) as error:
-        raise ValueError(f"design: cannot use {formula!r}. {str(error).splitlines()[0]}") from None
+        raise _unusable(formula, error) from None
     if not isinstance(parsed, SimpleFormula):
-        raise ValueError(
-            f"design: cannot use {formula!r}. Give only a right-hand side, such as '~ batch + group'."
-        )
+        raise _unusable(formula, "Give only a right-hand side, such as '~ batch + group'.")
     return parsed
 
 
-def _variables(factor: str, names: list[str]) -> list[str]:
-    """Those of `names` that a factor is, or uses."""
-    return [factor] if factor in names else _mentioned(factor, names)
+def _is_categorical(data: pd.DataFrame, name: str) -> bool:
+    return name in data and isinstance(data[name].dtype, pd.CategoricalDtype)
+
+
+def _width(term: Any, data: pd.DataFrame) -> int:
+    """The most columns that a term can have."""
+    names = [factor.expr for factor in term.factors if _is_categorical(data, factor.expr)]
+    return math.prod(len(data[name].cat.categories) for name in names)
 
 
 def _evaluate(adata: AnnData, formula: str, parsed: Any, data: pd.DataFrame) -> Any:
     from formulaic.errors import FormulaicError
 
+    n_columns = sum(_width(term, data) for term in parsed)
+    require_memory(40.0 * adata.n_obs * n_columns, f"The design {formula!r}", "Is a column an identifier?")
     try:
-        widths = [
-            np.prod(
-                [len(data[f.expr].cat.categories) for f in term.factors if _is_factor(data, f.expr)],
-                dtype=float,
-            )
-            for term in parsed
-        ]
-        require_memory(
-            40.0 * adata.n_obs * sum(widths), f"The design {formula!r}", "Is a column an identifier?"
-        )
         with np.errstate(all="ignore"):
             return parsed.get_model_matrix(data, context={}, na_action="ignore")
     except (FormulaicError, SyntaxError, TypeError, ValueError) as error:
-        if missing := re.search(
-            r"`(.+?)` is not present|name '(.+?)' is not defined", str(error).split("[", 1)[-1]
-        ):
-            name = missing[1] or missing[2]
-            raise ValueError(
-                f"design: .obs has no column {name!r}. {suggest(name, adata.obs.columns)} "
-                "Put a name with spaces or signs in `backticks`."
-            ) from None
-        raise ValueError(f"design: cannot use {formula!r}. {str(error).splitlines()[0]}") from None
+        # formulaic gives the cause in brackets, after the factor.
+        unknown = _UNKNOWN_NAME.search(str(error).split("[", 1)[-1])
+        if unknown is None:
+            raise _unusable(formula, error) from None
+        name = unknown[1] or unknown[2]
+        raise ValueError(
+            f"{option('design')}: .obs has no column {name!r}. {suggest(name, adata.obs.columns)} "
+            "Put a name with spaces or signs in `backticks`."
+        ) from None
 
 
-def _is_factor(data: pd.DataFrame, name: str) -> bool:
-    return name in data and isinstance(data[name].dtype, pd.CategoricalDtype)
-
-
-def _mentioned(text: str, names: Any) -> list[str]:
-    """The names that occur in a formula or in one of its factors."""
-    quoted = set(re.findall(r"`(.+?)`", text)) | {
-        name for _, name in re.findall(r"Q\((['\"])(.+?)\1\)", text)
-    }
-    bare = re.sub(r"`.+?`|'.*?'|\".*?\"", " ", text)
-    words = set(re.findall(r"(?<![\w.])[^\W\d][\w.]*(?![\w.]|\s*\()", bare))
-    words |= {method.split(".")[0] for method in re.findall(r"[^\W\d]\w*\.[\w.]+(?=\s*\()", bare)}
-    return [name for name in names if name in quoted | words]
-
-
-def _warn_if_mistyped(name: str, values: pd.Series) -> None:
+def _warn_if_mistyped(values: pd.Series) -> None:
+    """Question labels that look like numbers, and numbers that look like labels."""
+    name = values.name
     if values.dtype.kind not in "iuf":
         labels = [str(label) for label in values.unique()[:100]]
-        if all(re.fullmatch(r"-?\d[\d.,]*", label) for label in labels) and any(
-            "," in label for label in labels
-        ):
+        all_numbers = all(re.fullmatch(r"-?\d[\d.,]*", label) for label in labels)
+        if all_numbers and any("," in label for label in labels):
             raise ValueError(
-                f"design: {name!r} holds numbers such as {labels[0]!r} as text, since their decimal mark is "
-                f"unclear. "
-                f"Read the sample sheet with decimal=, or write C({name}) if they are labels."
+                f"{option('design')}: {name!r} holds numbers such as {labels[0]!r} as text, "
+                "since their decimal mark is unclear. "
+                f"Read the sample sheet with {setting('decimal')}, or write C({name}) if they are labels."
             )
         return
     levels = np.unique(values)
-    if (
-        2 < levels.size <= len(values) / 2
-        and np.all(levels % 1 == 0)
-        and np.ptp(levels) < 2 * levels.size + 2
-    ):
+    are_repeated = 2 < levels.size <= len(values) / 2
+    are_counted_off = np.all(levels % 1 == 0) and np.ptp(levels) < 2 * levels.size + 2
+    if are_repeated and are_counted_off:
         warn(
-            f"design: {name!r} is taken as a number, with one slope over {levels.size} values. If they are "
-            f"labels, write C({name}); if they are amounts, write I({name}) to silence this."
+            f"{option('design')}: {name!r} is taken as a number, with one slope over {levels.size} values. "
+            f"If they are labels, write C({name}); if they are amounts, write I({name}) to silence this."
         )

@@ -7,10 +7,11 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.base.graphs import adjacency
+from .._core.base.graphs import adjacency, degrees
+from .._core.base.wording import setting
 from .._util.messages import listing, suggest, warn
+from .annotation import aligned_rows
 from .lookup import Genes
-from .matrix import aligned
 
 
 def gene_matrix(adata: AnnData, given: Any, argument: str) -> sparse.csr_matrix:
@@ -20,12 +21,13 @@ def gene_matrix(adata: AnnData, given: Any, argument: str) -> sparse.csr_matrix:
             raise ValueError(f"{argument}: .varp has no {given!r}. {suggest(given, adata.varp)}")
         given = adata.varp[given]
     elif isinstance(given, pd.DataFrame) and not isinstance(given.index, pd.RangeIndex):
-        given = aligned(aligned(given, adata.var_names, argument).T, adata.var_names, argument).T
+        rows_in_order = aligned_rows(given, adata.var_names, argument)
+        given = aligned_rows(rows_in_order.T, adata.var_names, argument).T
     matrix = finite_matrix(given, argument)
     if matrix.shape[0] != adata.n_vars:
         raise ValueError(
-            f"{argument} has shape {matrix.shape}; it needs a row and a column for all {adata.n_vars:,} "
-            "genes."
+            f"{argument} has shape {matrix.shape}; "
+            f"it needs a row and a column for all {adata.n_vars:,} genes."
         )
     return matrix
 
@@ -50,7 +52,8 @@ def finite_matrix(given: Any, argument: str) -> sparse.csr_matrix:
 def _is_edge_table(given: Any) -> bool:
     if isinstance(given, pd.DataFrame):
         labelled_square = given.shape[0] == given.shape[1] and set(given.index) == set(given.columns)
-        return not labelled_square or not all(map(pd.api.types.is_numeric_dtype, given.dtypes))
+        numeric = all(map(pd.api.types.is_numeric_dtype, given.dtypes))
+        return not (labelled_square and numeric)
     return isinstance(given, list | tuple | np.ndarray) and np.asarray(given).dtype.kind in "OU"
 
 
@@ -62,16 +65,16 @@ def given_graph(adata: AnnData, given: Any, gene_symbols: str | None) -> sparse.
     if table.shape[1] < 2:
         raise ValueError("graph: an edge table needs gene names in its first two columns.")
     genes = Genes(adata, gene_symbols)
-    edges, unknown = [], set()
-    for a, b in table.iloc[:, :2].itertuples(index=False):
+    edges: list[tuple[int, int]] = []
+    unknown: set[str] = set()
+    for first, second in table.iloc[:, :2].itertuples(index=False):
         # An interaction between two symbols joins every probe of one to every probe of the other.
-        ends = genes.matches(a), genes.matches(b)
-        unknown |= {str(name) for name, found in zip((a, b), ends, strict=True) if not found}
-        edges += [(i, j) for i in ends[0] for j in ends[1]]
+        edges += [(i, j) for i in genes.matches(first) for j in genes.matches(second)]
+        unknown |= {str(name) for name in (first, second) if not genes.matches(name)}
     if unknown and not edges:
         raise ValueError(
             f"graph: no edge joins two genes of adata; unknown are {listing(sorted(unknown))}. "
-            "If the table holds symbols, pass gene_symbols=."
+            f"If the table holds symbols, pass {setting('gene_symbols')}."
         )
     if unknown:
         warn(
@@ -85,11 +88,14 @@ def given_graph(adata: AnnData, given: Any, gene_symbols: str | None) -> sparse.
 def symmetric_precision(matrix: sparse.csr_matrix, names: Any) -> sparse.csr_matrix:
     """`matrix`, exactly symmetric. A gene outside the model has an empty row."""
     diagonal = matrix.diagonal()
-    if (bad := (diagonal <= 0) & (np.diff(matrix.indptr) > 0)).any() or not matrix.nnz:
+    in_model = degrees(matrix) > 0
+    not_positive = (diagonal <= 0) & (in_model | (not in_model.any()))
+    if not_positive.any():
         raise ValueError(
-            f"precision must have a positive diagonal; it has none at {listing(names[bad | bad.all()])}."
+            f"precision must have a positive diagonal; it has none at {listing(names[not_positive])}."
         )
-    gap = sparse.coo_matrix(matrix - matrix.T)
-    if (np.abs(gap.data) > 1e-6 * np.sqrt(np.abs(diagonal[gap.row] * diagonal[gap.col]))).any():
+    asymmetry = sparse.coo_matrix(matrix - matrix.T)
+    sizes = np.sqrt(diagonal[asymmetry.row] * diagonal[asymmetry.col])
+    if (np.abs(asymmetry.data) > 1e-6 * sizes).any():  # beyond float32's rounding
         raise ValueError("precision must be symmetric.")
     return sparse.csr_matrix((matrix + matrix.T) / 2)

@@ -8,13 +8,15 @@ import pandas as pd
 from anndata import AnnData
 from natsort import index_natsorted
 
-from .._core.base.arrays import Ints
-from .._util.messages import listing
-from .matrix import complete_column
+from .._core.base.arrays import Bools, Ints
+from .._core.base.wording import option
+from .._util.messages import listing, suggest
+from .annotation import complete_column
 
 _SAMPLE_NAME = re.compile(
     r"(?i)sample|donor|patient|subject|individual|mouse|animal|replicate|library|orig.ident"
 )
+_MANY_ROWS = 10  # in a typical sample, as cells are
 
 
 def level_codes(values: pd.Series) -> Ints:
@@ -25,42 +27,78 @@ def level_codes(values: pd.Series) -> Ints:
     return np.argsort(index_natsorted(levels))[codes]
 
 
+def levels_of(values: pd.Series) -> list[Any]:
+    """The distinct values, in the order of `level_codes`."""
+    _, first_rows = np.unique(level_codes(values), return_index=True)
+    return list(values.to_numpy(object)[first_rows])
+
+
+def sample_with(values: pd.Series, level: Any, argument: str = "contrast") -> int:
+    """The first sample at this level, matched by value or by how the value prints."""
+    distinct = values.reset_index(drop=True).drop_duplicates().dropna()
+    for row, value in distinct.items():
+        if str(value) in (str(level), f"{level}.0") or value == level:
+            return int(row)
+    raise ValueError(
+        f"{option(argument)}: no sample has {values.name} = {level!r}. {suggest(level, distinct)}"
+    )
+
+
+def level_members(values: pd.Series, level: Any, argument: str = "contrast") -> Bools:
+    """The samples at a level."""
+    value = values.iloc[sample_with(values, level, argument)]
+    return (values == value).to_numpy(bool, na_value=False)
+
+
+def block_codes(adata: AnnData, block: str | None) -> Ints:
+    """Each sample's block. Without `block`, all are in one."""
+    if block is None:
+        return np.zeros(adata.n_obs, np.int64)
+    codes, _ = pd.factorize(complete_column(adata, "obs", block, "block"))
+    return codes
+
+
+def _is_constant_within(values: pd.Series, groups: Ints, first_rows: Ints) -> bool:
+    codes, _ = pd.factorize(values)
+    return np.array_equal(codes, codes[first_rows][groups])
+
+
 def grouped(adata: AnnData, axis: str, groupby: Any, argument: str = "groupby") -> tuple[Ints, pd.DataFrame]:
     """Each row's group, and a row for each group with the columns that are constant within groups."""
     keys = list(groupby) if isinstance(groupby, list | tuple) and groupby else [groupby]
     codes = np.column_stack([level_codes(complete_column(adata, axis, key, argument)) for key in keys])
-    _, first, groups = np.unique(codes, axis=0, return_index=True, return_inverse=True)
-    frame, groups = getattr(adata, axis), groups.ravel()
-    levels = {name: pd.factorize(frame[name])[0] for name in frame}
-    constant = [name for name, level in levels.items() if np.array_equal(level, level[first][groups])]
-    summary = frame.iloc[first][constant].copy()
-    summary.index = pd.Index(["_".join(map(str, row)) for row in summary[keys].itertuples(index=False)])
-    if not summary.index.is_unique:
-        raise ValueError(
-            f"{argument} gives different groups one name: "
-            f"{listing(summary.index[summary.index.duplicated()])}."
-        )
+    _, first_rows, groups = np.unique(codes, axis=0, return_index=True, return_inverse=True)
+    groups = groups.ravel()
+    frame = getattr(adata, axis)
+    constant = [name for name in frame if _is_constant_within(frame[name], groups, first_rows)]
+    summary = frame.iloc[first_rows][constant].copy()
+    names = pd.Index(["_".join(map(str, row)) for row in summary[keys].itertuples(index=False)])
+    if not names.is_unique:
+        repeated = listing(names[names.duplicated()])
+        raise ValueError(f"{option(argument)} gives different groups one name: {repeated}.")
+    summary.index = names
     return groups, summary
 
 
 def label_columns(obs: pd.DataFrame) -> dict[str, Ints]:
     """The complete columns that could be labels, as codes; those named like samples first."""
-    names = [name for name in obs if obs[name].dtype.kind != "f" and not obs[name].isna().any()]
+    names = [name for name in obs if obs[name].dtype.kind != "f" and obs[name].notna().all()]
     names.sort(key=lambda name: not _SAMPLE_NAME.search(str(name)))
-    return {
-        name: pd.factorize(obs[name].astype(str) if obs[name].dtype == object else obs[name])[0]
-        for name in names
-    }
+    columns = {}
+    for name in names:
+        # Objects such as lists cannot be compared as they are.
+        labels = obs[name].astype(str) if obs[name].dtype == object else obs[name]
+        columns[name], _ = pd.factorize(labels)
+    return columns
 
 
 def nesting_column(obs: pd.DataFrame, labels: Ints, *, are_cells: bool) -> str | None:
     """A column of samples that hold many rows each, and within which `labels` never vary."""
     for name, codes in label_columns(obs).items():
         sizes = np.bincount(codes)
-        many = np.median(sizes) >= 10 and (are_cells or _SAMPLE_NAME.search(str(name)))
-        if (
-            many
-            and np.unique(labels).size < sizes.size == np.unique(codes * (labels.max() + 1) + labels).size
-        ):
+        if np.median(sizes) < _MANY_ROWS or not (are_cells or _SAMPLE_NAME.search(str(name))):
+            continue
+        n_combinations = np.unique(codes * (labels.max() + 1) + labels).size
+        if n_combinations == sizes.size and sizes.size > np.unique(labels).size:
             return name
     return None

@@ -8,8 +8,10 @@ import numpy as np
 from anndata import AnnData
 
 from .._core.base.arrays import Ints
+from .._core.base.wording import setting
+from .._util import options
 from .._util.messages import listing, suggest
-from .matrix import column
+from .annotation import column
 
 _SYMBOLS = (
     "symbol",
@@ -65,12 +67,10 @@ class Genes:
         """The one position that `gene` stands for."""
         found = self.matches(gene)
         if not found:
-            hint = (
-                " For a symbol, pass gene_symbols=." if self.symbols is None and self._noun == "gene" else ""
-            )
-            raise ValueError(
-                f"There is no {self._noun} {str(gene)!r}. {suggest(gene, self._positions)}{hint}"
-            )
+            message = f"There is no {self._noun} {str(gene)!r}. {suggest(gene, self._positions)}"
+            if self.symbols is None and self._noun == "gene":
+                message += f" For a symbol, pass {setting('gene_symbols')}."
+            raise ValueError(message)
         if len(found) > 1:
             matches = listing((f"{self.names[at]} (position {at})" for at in found), 20)
             repeated = len(set(self.names[found])) < len(found)
@@ -80,10 +80,12 @@ class Genes:
 
     def find_all(self, genes: str | Iterable[Any]) -> Ints:
         """The positions of one gene or several, without repeats."""
-        found = [self.find(gene) for gene in ([genes] if isinstance(genes, str) else genes)]
-        return np.array(list(dict.fromkeys(found)), dtype=np.int64)
+        found = dict.fromkeys(self.find(gene) for gene in options.as_list(genes))
+        return np.array(list(found), dtype=np.int64)
 
     def columns(self, positions: Ints, suffix: str = "") -> dict[str, Any]:
         """The columns `gene` and, if there are symbols, `symbol` of a table."""
         table = {f"gene{suffix}": self.names[positions]}
-        return table if self.symbols is None else table | {f"symbol{suffix}": self.symbols[positions]}
+        if self.symbols is not None:
+            table[f"symbol{suffix}"] = self.symbols[positions]
+        return table

@@ -1,68 +1,164 @@
-"""The values and the design that a step works on."""
+"""A study: all that a test of a contrast needs to know, taken from the AnnData once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Bools, Floats, Ints
-from .._core.linear.residuals import Residuals, Stream, Watch, fit_means
-from .design import Design, build_design
-from .matrix import Mask, Matrix, by_name, masked_genes
+from .._core.base.wording import either, option
+from .._core.inference.scheme import Scheme
+from .._core.linear.linear_model import Hypothesis, LinearModel
+from .._core.linear.weights import group_dof, variance_factors
+from .._core.normalize.survey import Survey
+from .._util.messages import info, listing
+from .annotation import complete_column
+from .contrast import Contrast, ContrastSpec, build_contrast, build_scheme
+from .design import Design
+from .fit import Inputs
+from .logarithm import LogBase, is_unlogged, stated_log_base, warn_if_unlogged
+from .matrix import Matrix
+
+_COPIES = 7  # of the values, at the peak of a test
+LEAST_GROUP_DOF = 0.5  # two samples of a group have at least this in most designs, and a lone one has none
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """A design, and some genes of X or a layer."""
+class Study:
+    """Values, design, contrast, blocks, weights and scale. The genes are those of the mask, by name."""
 
-    design: Design
-    layer: str | None
-    genes: Ints  # those that the mask keeps, in order of name
-    mask_var: str | None  # the mask's name, if it has one
-
-    def matrix(self, adata: AnnData, *, first_look: bool) -> Matrix:
-        return Matrix(adata, self.layer, self.genes, allow_nan=True, expect_logs=first_look)
-
-    def fit(self, adata: AnnData, *, first_look: bool, watch: Watch | None = None) -> "Means":
-        matrix = replace(self.matrix(adata, first_look=first_look), zero_nan=True)
-        return Means(matrix, self.design, *fit_means(matrix, self.design.model.basis, watch))
-
-
-@dataclass(frozen=True)
-class Means:
-    """A design, fitted to every gene of a matrix."""
-
-    matrix: Matrix
-    design: Design
-    residuals: Residuals
-    coordinates: Floats  # in the design's basis
+    inputs: Inputs
+    values: Floats  # genes x samples, read-only, with NaN for a missing value
+    gene_names: pd.Index
+    obs: pd.DataFrame
+    survey: Survey
+    is_unlogged: bool
+    base: LogBase
+    contrast: Contrast
+    block: str | None
+    variance_by: str | None
+    weights: Floats | None  # one over each sample's SD
+    unweighted_scheme: Scheme
 
     @property
-    def coefficients(self) -> Floats:
-        """Genes x columns of the design."""
-        return np.where(
-            self.matrix.incomplete, np.nan, self.design.model.to_coefficients @ self.coordinates
-        ).T
+    def design(self) -> Design:
+        return self.inputs.design
 
     @property
-    def sd(self) -> Floats:
-        return np.where(self.matrix.incomplete, np.nan, self.residuals.sd)
+    def n_genes(self) -> int:
+        return len(self.values)
 
-    def stream(self, keep: Bools) -> Stream:
-        """The unit residuals of some genes, a band of samples at a time."""
-        return Stream(
-            self.matrix.subset(keep),
-            self.design.model.basis,
-            self.coordinates[:, keep],
-            self.residuals.norms[keep],
+    @property
+    def n_samples(self) -> int:
+        return len(self.obs)
+
+    @property
+    def complete(self) -> Bools:
+        """The genes that have all their values."""
+        return ~self.survey.incomplete
+
+    @property
+    def blocks(self) -> Ints:
+        return self.unweighted_scheme.blocks
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        """How the weighted samples are permuted."""
+        if self.weights is None:
+            return self.unweighted_scheme
+        model = LinearModel(self.weighted_rows(self.design.matrix))
+        return Scheme.build(Hypothesis.of(model, self.contrast.matrix), self.blocks)
+
+    @cached_property
+    def smallest_pvalue(self) -> float:
+        """What permuting these samples can give a lone gene."""
+        return self.unweighted_scheme.smallest_pvalue(self.n_genes)
+
+    @property
+    def gene_means(self) -> Floats:
+        """Over the values that each gene has."""
+        n_present = (~np.isnan(self.values)).sum(axis=1)
+        return np.nansum(self.values, axis=1) / np.maximum(n_present, 1)
+
+    @property
+    def weighted_values(self) -> Floats:
+        return self.values if self.weights is None else self.values * self.weights
+
+    def weighted_rows(self, design: Floats) -> Floats:
+        """A matrix with a row for each sample, weighted as the values are."""
+        return design if self.weights is None else design * self.weights[:, None]
+
+    def params(self) -> dict[str, Any]:
+        """What a stored result says of its study."""
+        return {
+            "contrast": self.contrast.label,
+            "design": self.design.formula,
+            "block": self.block,
+            "variance_by": self.variance_by,
+            "layer": self.inputs.layer,
+            "mask_var": self.inputs.mask_var,
+            "log_base": self.base.value,
+            "log_base_source": self.base.source,
+            "groupby": self.contrast.groupby,
+            "reference": self.contrast.reference,
+        }
+
+
+def take_study(
+    adata: AnnData,
+    inputs: Inputs,
+    contrast: ContrastSpec,
+    *,
+    block: str | None,
+    variance_by: str | None,
+    log_base: float | None,
+    warn_of_scale: bool = True,
+) -> Study:
+    """Read and check the study. `warn_of_scale` is off where an earlier step has seen the same values."""
+    matrix = Matrix(adata, inputs.layer, inputs.genes, missing="keep")
+    tested = build_contrast(adata, inputs.design, contrast)
+    scheme = build_scheme(adata, inputs.design, tested, block)
+    remedy = f"Cells are not independent samples: sum them with {either('pp.pseudobulk', '--pseudobulk')}."
+    values = matrix.by_gene(_COPIES, remedy)
+    values.flags.writeable = False
+    if warn_of_scale:
+        warn_if_unlogged(matrix)
+    base = stated_log_base(adata, inputs.layer, log_base)
+    weights = None
+    if variance_by is not None:
+        groups = complete_column(adata, "obs", variance_by, "variance_by")
+        weights = _sample_weights(values[~matrix.survey().incomplete], inputs.design, groups)
+    return Study(
+        inputs=inputs,
+        values=values,
+        gene_names=matrix.gene_names,
+        obs=adata.obs,
+        survey=matrix.survey(),
+        is_unlogged=is_unlogged(matrix),
+        base=base,
+        contrast=tested,
+        block=block,
+        variance_by=variance_by,
+        weights=weights,
+        unweighted_scheme=scheme,
+    )
+
+
+def _sample_weights(values: Floats, design: Design, labels: pd.Series) -> Floats:
+    """One over the SD of each sample's group. `values` are the complete genes'."""
+    groups, levels = pd.factorize(labels)
+    too_small = group_dof(design.model.basis, groups) < LEAST_GROUP_DOF
+    if too_small.any():
+        raise ValueError(
+            f"{option('variance_by')}: the levels {listing(levels[too_small])} have too few samples "
+            "for a variance of their own."
         )
-
-
-def new_inputs(
-    adata: AnnData, design: str | pd.DataFrame | Design, layer: str | None, mask_var: Mask, min_dof: int = 2
-) -> Inputs:
-    """Inputs as the user names them."""
-    built = design if isinstance(design, Design) else build_design(adata, design, min_dof)
-    genes = by_name(adata.var_names, masked_genes(adata, mask_var))
-    return Inputs(built, layer, genes, mask_var if isinstance(mask_var, str) else None)
+    if not len(values):
+        raise ValueError(f"{option('variance_by')} needs some genes without missing values.")
+    sd = np.sqrt(variance_factors(values, design.matrix, groups))
+    by_level = [f"{level}: {sd[groups == at][0]:.2f}" for at, level in enumerate(levels[:10])]
+    info(f"the groups' relative SDs are {', '.join(by_level)}")
+    return 1 / sd

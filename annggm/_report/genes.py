@@ -3,165 +3,207 @@
 import base64
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.base.arrays import Floats, Ints, spans
+from .._core.base.arrays import Floats, Ints, members_of, spans, spread
 from .._core.base.graphs import row_numbers
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import stored_correlations
-from .._store.differential import differential_columns, effect_name, tested_precision
+from .._store.differential import by_evidence, differential_columns, effect_name, tested_precision
 from .._store.network import DOUBTFUL, MANY_BY_CHANCE
 from .._store.view import View
 from .samples import Samples
 
 _BYTES = 4_300_000  # with the plotting library and the tables, under 10 MB
-_MOST_NEIGHBORS, _MOST_LINKS = 15, 120_000
-_MISSING = 255
+_MOST_NEIGHBORS = 15
+_MOST_LINKS = 120_000
+# The codes for no value, which page.js knows too.
+_NO_VALUE = 255
+_NO_PVALUE = 65535
+_NO_STRENGTH = -128
 
 
 def _packed(values: Any, kind: str) -> dict[str, str]:
     """An array for the page, where `kind` is numpy's name of a JavaScript typed array."""
-    data = np.asarray(values).astype(np.dtype(kind).newbyteorder("<")).tobytes()
-    return {"kind": kind, "data": base64.b64encode(data).decode()}
+    little_endian = np.asarray(values).astype(np.dtype(kind).newbyteorder("<"))
+    return {"kind": kind, "data": base64.b64encode(little_endian.tobytes()).decode()}
 
 
 def _pvalues(values: Any) -> dict[str, str]:
-    """As -200 log10 p, which keeps two digits, with 65535 for none."""
-    return _packed(np.nan_to_num(np.rint(-200 * np.log10(np.clip(values, 1e-300, 1))), nan=65535), "uint16")
+    """As -200 log10 p, which keeps two digits."""
+    codes = np.rint(-200 * np.log10(np.clip(values, 1e-300, 1)))
+    return _packed(np.nan_to_num(codes, nan=_NO_PVALUE), "uint16")
 
 
 def listed_genes(adata: AnnData, keys: Mapping[str, str]) -> Ints:
     """The genes that have any result, with the strongest evidence first."""
-    known, order = np.zeros(adata.n_vars, bool), np.arange(adata.n_vars)
+    has_result = np.zeros(adata.n_vars, bool)
+    order = np.arange(adata.n_vars)
     if "network" in keys:
-        known |= slots.read(adata, "var", keys["network"], "included", "tl.graph").to_numpy()
-    if "correp" in keys and (name := slots.name(keys["correp"], "n_replicates")) in adata.var:
-        known |= adata.var[name].to_numpy() > 0
+        has_result |= slots.read(adata, "var", keys["network"], "included", "tl.graph").to_numpy()
+    if "correp" in keys and adata.uns[keys["correp"]]["params"]["axis"] == "var":
+        has_result |= slots.read(adata, "var", keys["correp"], "n_replicates", "tl.correp").to_numpy() > 0
     if "differential" in keys:
         tests = differential_columns(adata, keys["differential"])
-        known |= tests["de_pval"].notna().to_numpy()
-        order = np.lexsort((-tests["de_score"].abs(), tests["de_pval"]))
-    return order[known[order]]
+        has_result |= tests["de_pval"].notna().to_numpy()
+        order = by_evidence(tests)
+    return order[has_result[order]]
 
 
-def _links(adata: AnnData, keys: Mapping[str, str]) -> tuple[str, Ints, Ints, Floats, Any] | None:
-    """What a link's strength is; and each link's gene, neighbour, strength and whether it is doubtful."""
-    test = keys.get("differential")
-    if test and slots.name(test, "given_precision") in adata.varp:
-        rows_of = tested_precision(adata, test)
-        rows, columns, diagonal = row_numbers(rows_of), rows_of.indices, rows_of.diagonal()
-        strengths = np.clip(-rows_of.data / np.sqrt(diagonal[rows] * diagonal[columns]), -1, 1)
-        return "partial correlation in the reference", rows, columns, strengths, np.zeros(rows.size, bool)
-    if "network" in keys:
-        view = View(adata, keys["network"])
-        rows, columns = row_numbers(view.graph), view.graph.indices
-        values, share = view.edge_columns(rows, columns), adata.uns[keys["network"]].get("chance_share", 0)
-        doubtful = (
-            values["qval"] > DOUBTFUL if "qval" in values else np.full(rows.size, share > MANY_BY_CHANCE)
-        )
-        return (
-            "partial correlation",
-            rows,
-            columns,
-            values.get("partial_corr", np.full(rows.size, np.nan)),
-            doubtful,
-        )
-    if "correp" not in keys or (stored := stored_correlations(adata, keys["correp"]))[0] != "var":
-        return None
-    largest = sparse.coo_matrix(stored[1] if sparse.issparse(stored[1]) else _largest(stored[1]))
-    return "correlation", largest.row, largest.col, largest.data, np.zeros(largest.nnz, bool)
+class _Links(NamedTuple):
+    """Links from genes to their neighbours."""
+
+    measure: str  # what a strength is
+    genes: Ints
+    neighbors: Ints
+    strengths: Floats
+    doubtful: Any
+
+
+def _given_links(precision: sparse.csr_matrix) -> _Links:
+    genes = row_numbers(precision)
+    diagonal = precision.diagonal()
+    strengths = -precision.data / np.sqrt(diagonal[genes] * diagonal[precision.indices])
+    measure = "partial correlation in the reference"
+    return _Links(measure, genes, precision.indices, strengths.clip(-1, 1), np.zeros(genes.size, bool))
+
+
+def _network_links(adata: AnnData, key: str) -> _Links:
+    view = View(adata, key)
+    genes = row_numbers(view.graph)
+    values = view.edge_columns(genes, view.graph.indices)
+    if "qval" in values:
+        doubtful = values["qval"] > DOUBTFUL
+    else:
+        doubtful = np.full(genes.size, adata.uns[key].get("chance_share", 0) > MANY_BY_CHANCE)
+    strengths = values.get("partial_corr", np.full(genes.size, np.nan))
+    return _Links("partial correlation", genes, view.graph.indices, strengths, doubtful)
 
 
 def _largest(matrix: Floats) -> sparse.csr_matrix:
-    parts, count = [], min(len(matrix), _MOST_NEIGHBORS + 1)
+    """The largest entries of each row, with the diagonal."""
+    count = min(len(matrix), _MOST_NEIGHBORS + 1)
+    bands = []
     for top, bottom in spans(len(matrix), 256):
         band = np.nan_to_num(matrix[top:bottom])
-        parts.append(
-            sparse.csr_matrix(band * (np.abs(band) >= np.partition(np.abs(band), -count)[:, [-count]]))
-        )
-    return sparse.vstack(parts, format="csr")
+        least = np.partition(np.abs(band), -count)[:, [-count]]
+        bands.append(sparse.csr_matrix(band * (np.abs(band) >= least)))
+    return sparse.vstack(bands, format="csr")
 
 
-def _neighbors(adata: AnnData, keys: Mapping[str, str], genes: Ints) -> dict[str, Any] | None:
-    if (found := _links(adata, keys)) is None:
+def _links(adata: AnnData, keys: Mapping[str, str]) -> _Links | None:
+    """Those that the test used; else the network's; else the correlations."""
+    test = keys.get("differential")
+    if test and slots.name(test, "given_precision") in adata.varp:
+        return _given_links(tested_precision(adata, test))
+    if "network" in keys:
+        return _network_links(adata, keys["network"])
+    if "correp" not in keys:
         return None
-    name, rows, columns, strengths, doubtful = found
-    place = slots.spread(np.arange(genes.size), genes, adata.n_vars, -1)
-    rows, columns = place[rows], place[columns]
-    order = np.lexsort((-np.abs(strengths), rows))
-    order = order[((rows != columns) & (rows >= 0) & (columns >= 0))[order]]
-    counts, most = np.bincount(rows[order], minlength=genes.size), _MOST_NEIGHBORS
+    axis, matrix = stored_correlations(adata, keys["correp"])
+    if axis != "var":
+        return None
+    kept = sparse.coo_matrix(matrix if sparse.issparse(matrix) else _largest(matrix))
+    return _Links("correlation", kept.row, kept.col, kept.data, np.zeros(kept.nnz, bool))
+
+
+def _neighbors(links: _Links, places: Ints, n_listed: int) -> dict[str, Any]:
+    """Each listed gene's strongest links. `places` gives a gene's place in the list, or -1."""
+    genes = places[links.genes]
+    neighbors = places[links.neighbors]
+    both_listed = (genes != neighbors) & (genes >= 0) & (neighbors >= 0)
+    order = np.lexsort((-np.abs(links.strengths), genes))
+    order = order[both_listed[order]]
+
+    counts = np.bincount(genes[order], minlength=n_listed)
+    most = _MOST_NEIGHBORS
     while most > 1 and np.minimum(counts, most).sum() > _MOST_LINKS:
         most -= 1
-    order = order[np.arange(order.size) - (counts.cumsum() - counts)[rows[order]] < most]
+    starts = counts.cumsum() - counts
+    rank_in_gene = np.arange(order.size) - starts[genes[order]]
+    order = order[rank_in_gene < most]
+
+    percents = np.rint(100 * links.strengths[order].clip(-1, 1))
     return {
-        "name": name,
+        "name": links.measure,
         "most": most,
         "counts": _packed(np.minimum(counts, 65535), "uint16"),
-        "genes": _packed(columns[order], "uint16" if genes.size < 2**16 else "int32"),
-        "strengths": _packed(np.nan_to_num(np.rint(100 * strengths[order].clip(-1, 1)), nan=-128), "int8"),
-        "doubtful": _packed(doubtful[order], "uint8"),
+        "genes": _packed(neighbors[order], "uint16" if n_listed < 2**16 else "int32"),
+        "strengths": _packed(np.nan_to_num(percents, nan=_NO_STRENGTH), "int8"),
+        "doubtful": _packed(links.doubtful[order], "uint8"),
     }
+
+
+def _quantiles(values: Floats, count: int) -> Floats:
+    """At most `count` evenly spaced order statistics of each row."""
+    if values.shape[1] <= count:
+        return values
+    n_present = (~np.isnan(values)).sum(axis=1, keepdims=True)
+    places = (np.arange(count) + 0.5) / count * n_present
+    return np.take_along_axis(np.sort(values), places.astype(int), axis=1)
 
 
 def _values(samples: Samples, room: float) -> dict[str, Any] | None:
     """A byte for each value. Without room for all, each group has some evenly spaced quantiles."""
-    values, groups = samples.values, samples.groups
+    values = samples.values
+    groups = samples.groups
     if not values.size:
         return None
-    each, whole = max(int(room / len(values)) // len(samples.levels), 3), values.size <= room
+    whole = values.size <= room
     if not whole:
-        parts = [_quantiles(values[:, groups == group], each) for group in range(len(samples.levels))]
-        values, groups = np.hstack(parts), np.repeat(range(len(parts)), [part.shape[1] for part in parts])
-    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    step = np.maximum(high - low, 1e-30) / (_MISSING - 1)
-    codes = np.nan_to_num(np.rint((values - low[:, None]) / step[:, None]), nan=_MISSING)
+        per_group = max(int(room / len(values)) // len(samples.levels), 3)
+        parts = [_quantiles(values[:, members], per_group) for members in members_of(groups)]
+        values = np.hstack(parts)
+        groups = np.repeat(range(len(parts)), [part.shape[1] for part in parts])
+    low = np.fmin.reduce(values, axis=1)
+    high = np.fmax.reduce(values, axis=1)
+    step = np.maximum(high - low, 1e-30) / (_NO_VALUE - 1)
+    codes = np.rint((values - low[:, None]) / step[:, None])
     return {
         "whole": bool(whole),
         "groups": groups.tolist(),
         "low": _packed(low, "float32"),
         "step": _packed(step, "float32"),
-        "codes": _packed(codes, "uint8"),
+        "codes": _packed(np.nan_to_num(codes, nan=_NO_VALUE), "uint8"),
     }
 
 
-def _quantiles(values: Floats, count: int) -> Floats:
-    if values.shape[1] <= count:
-        return values
-    places = (np.arange(count) + 0.5) / count * (~np.isnan(values)).sum(axis=1, keepdims=True)
-    return np.take_along_axis(np.sort(values), places.astype(int), axis=1)
+def _tests(adata: AnnData, key: str, genes: Ints) -> dict[str, Any]:
+    tests = differential_columns(adata, key).iloc[genes]
+    has_effect = bool(tests["effect"].notna().any())
+    data: dict[str, Any] = {
+        "effectName": effect_name(adata.uns[key]) if has_effect else "F",
+        "signed": has_effect,
+        "effect": _packed(tests["effect" if has_effect else "de_score"], "float32"),
+        "classes": _packed(tests["class"].cat.codes, "uint8"),
+    }
+    for name in ("de_pval", "de_padj", "dc_pval", "dc_padj"):
+        data[name] = _pvalues(tests[name]) if tests[name].notna().any() else None
+    return data
 
 
 def gene_data(
     adata: AnnData, keys: Mapping[str, str], names: Genes, genes: Ints, samples: Samples
 ) -> dict[str, Any]:
     """All that the page knows of `genes`."""
+    links = _links(adata, keys)
+    places = spread(np.arange(genes.size), genes, adata.n_vars, -1)
     data: dict[str, Any] = {
         "names": names.names[genes].tolist(),
         "symbols": None if names.symbols is None else [symbol[:40] for symbol in names.symbols[genes]],
-        "neighbors": _neighbors(adata, keys, genes),
+        "neighbors": None if links is None else _neighbors(links, places, genes.size),
     }
-    if key := keys.get("differential"):
-        tests = differential_columns(adata, key).iloc[genes]
-        has_effect = bool(tests["effect"].notna().any())
-        data["tests"] = {
-            "effectName": effect_name(adata.uns[key]) if has_effect else "F",
-            "signed": has_effect,
-            "effect": _packed(tests["effect" if has_effect else "de_score"], "float32"),
-            "classes": _packed(tests["class"].cat.codes, "uint8"),
-        }
-        for name in ("de_pval", "de_padj", "dc_pval", "dc_padj"):
-            data["tests"][name] = _pvalues(tests[name]) if tests[name].notna().any() else None
-    if key := keys.get("modules"):
-        modules = slots.read(adata, "var", key, "", "tl.modules").cat
-        data["modules"] = {
-            "names": modules.categories.tolist(),
-            "codes": _packed(modules.codes.iloc[genes], "int16"),
-        }
+    if "differential" in keys:
+        data["tests"] = _tests(adata, keys["differential"], genes)
+    if "modules" in keys:
+        modules = slots.read(adata, "var", keys["modules"], "", "tl.modules").cat
+        codes = _packed(modules.codes.iloc[genes], "int16")
+        data["modules"] = {"names": modules.categories.tolist(), "codes": codes}
+    # The values get what is left: base64 holds three bytes in four, and each gene has two floats of its own.
     room = (_BYTES - len(json.dumps(data))) * 3 / 4 - 8 * genes.size
     return data | {"values": _values(samples, room)}

@@ -1,21 +1,34 @@
 """A methods paragraph, with the settings, versions and citations."""
 
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 from anndata import AnnData
+
+from .._inputs.steps import steps_behind
+from .._store.differential import has_one_effect
 
 _REFERENCES = {
     "Benjamini and Hochberg 1995": "J R Stat Soc B 57:289",
     "Blondel et al. 2008": "J Stat Mech P10008",
     "Kiiveri 2011": "BMC Bioinformatics 12:42",
     "Law et al. 2014": "Genome Biol 15:R29",
+    "Liu, Lafferty and Wasserman 2009": "J Mach Learn Res 10:2295",
     "Robinson and Oshlack 2010": "Genome Biol 11:R25",
     "Smyth 2004": "Stat Appl Genet Mol Biol 3:3",
     "Zhu, Li and Li 2007": "Bioinformatics 23:2298",
+}
+_PREPROCESSING = {
+    "pseudobulk": "The counts of each sample's cells were summed.",
+    "normalize_counts": (
+        "Counts were filtered, scaled by TMM (Robinson and Oshlack 2010) and taken as log2 CPM."
+    ),
+    "log2": "Values were taken as log2(x + 1).",
+    "logcpm": "Counts were taken as log2(CPM + 1).",
+    "quantile_normalize": "Samples were quantile-normalised.",
+    "nonparanormal": "Each gene's values were replaced by normal scores (Liu, Lafferty and Wasserman 2009).",
 }
 
 
@@ -23,81 +36,79 @@ def _design(params: Mapping[str, Any]) -> str:
     return f"the design {params['design']}" if params.get("design") else "a given design matrix"
 
 
-def _network(stored: Mapping[str, Any]) -> str:
+def _network(stored: Mapping[str, Any]) -> Iterator[str]:
     params = stored["params"]
+    model = "A Gaussian graphical model (Kiiveri 2011)"
     if params["graph"] == "given":
-        text = (
-            "A Gaussian graphical model (Kiiveri 2011) on a given graph was fitted to the residuals of "
-            f"{_design(params)}."
-        )
+        yield f"{model} on a given graph was fitted to the residuals of {_design(params)}."
     else:
-        text = (
-            "A Gaussian graphical model (Kiiveri 2011) was selected from the residuals of "
-            f"{_design(params)}, by {params['method']} regression (kmax = {params['kmax']}) "
-            "with a modified BIC."
+        yield (
+            f"{model} was selected from the residuals of {_design(params)}, "
+            f"by {params['method']} regression (kmax = {params['kmax']}) with a modified BIC."
         )
     if "edge_test" in stored:
-        text += " Edges were given q-values by competition with permuted decoy genes"
-        text += f", and kept at q ≤ {params['fdr']:g}." if "fdr" in params else "."
+        cut = f", and kept at q ≤ {params['fdr']:g}" if "fdr" in params else ""
+        yield f"Edges were given q-values by competition with permuted decoy genes{cut}."
     if "estimator" in params:
         how = "maximum likelihood" if params["estimator"] == "mle" else "regression on the neighbours"
-        text += f" The precision matrix was estimated by {how}."
-    return text
+        yield f"The precision matrix was estimated by {how}."
 
 
-def _differential(stored: Mapping[str, Any]) -> str:
+def _calls(params: Mapping[str, Any]) -> str:
+    if params["correction"] == "fdr_bh":
+        return f"Genes were called at an FDR of {params['alpha']:g} (Benjamini and Hochberg 1995)."
+    return f"The threshold allowed {params['max_false']:g} expected false calls."
+
+
+def _differential(stored: Mapping[str, Any]) -> Iterator[str]:
     params = stored["params"]
     if params.get("test") == "moderated":
-        trend = ", with a mean–variance trend (Law et al. 2014)" * bool(params["trend"])
-        how = f"moderated {'F' if np.isnan(stored['effect_scale']) else 't'} tests (Smyth 2004){trend}"
+        how = f"moderated {'t' if has_one_effect(stored) else 'F'} tests (Smyth 2004)"
+        if params["trend"]:
+            how += ", with a mean–variance trend (Law et al. 2014)"
     else:
         how = f"{params['n_perms']:,} Freedman–Lane permutations (Kiiveri 2011)"
-    text = f"The contrast {params['contrast']} was tested under {_design(params)} by {how}"
-    text += f", within the levels of {params['block']}." if "block" in params else "."
+    if "block" in params:
+        how += f", within the levels of {params['block']}"
+    yield f"The contrast {params['contrast']} was tested under {_design(params)} by {how}."
     if "variance_by" in params:
-        text += f" Samples were weighted by the variance of their level of {params['variance_by']}."
+        yield f"Samples were weighted by the variance of their level of {params['variance_by']}."
     if "reference_overlap" in stored:
-        text += (
-            f" Differential connection used a reference network of {stored['reference_overlap']['shared']:,} "
-            "shared genes."
-        )
+        n_shared = stored["reference_overlap"]["shared"]
+        yield f"Differential connection used a reference network of {n_shared:,} shared genes."
     elif params["n_refits"]:
-        text += (
-            f" Differential connection was calibrated on {params['n_refits']:,} permuted refits of the "
-            "network."
-        )
-    if params["correction"] == "fdr_bh":
-        return f"{text} Genes were called at an FDR of {params['alpha']:g} (Benjamini and Hochberg 1995)."
-    return f"{text} The threshold allowed {params['max_false']:g} expected false calls."
+        n_refits = params["n_refits"]
+        yield f"Differential connection was calibrated on {n_refits:,} permuted refits of the network."
+    yield _calls(params)
 
 
-def _modules(stored: Mapping[str, Any]) -> str:
+def _modules(stored: Mapping[str, Any]) -> Iterator[str]:
     params = stored["params"]
-    return (
-        f"Modules of at least {params['min_size']} genes were found as communities of the network (Blondel "
-        f"et al. 2008) at resolution {params['resolution']:g}, and refined by correlation with their mean "
-        "profiles."
+    yield (
+        f"Modules of at least {params['min_size']} genes were found as communities of the network "
+        f"(Blondel et al. 2008) at resolution {params['resolution']:g}, "
+        "and refined by correlation with their mean profiles."
     )
 
 
-def _rewiring(stored: Mapping[str, Any]) -> str:
+def _rewiring(stored: Mapping[str, Any]) -> Iterator[str]:
     params = stored["params"]
-    return (
+    yield (
         f"All pairs' {params['kind']} correlations were compared between the levels of {params['groupby']}, "
         f"with an FDR of {params['alpha']:g} from {params['n_perms']} permutations of whole samples."
     )
 
 
-def _correp(stored: Mapping[str, Any]) -> str:
+def _correp(stored: Mapping[str, Any]) -> Iterator[str]:
     params = stored["params"]
-    text = (
-        f"Correlations were estimated from {len(params['layers'])} replicates (Zhu, Li and Li 2007; "
-        f"estimator: {params['estimator']})."
+    yield (
+        f"Correlations were estimated from {len(params['layers'])} replicates "
+        f"(Zhu, Li and Li 2007; estimator: {params['estimator']})."
     )
-    for step, name in (("test", "Test"), ("ci", "Intervals")):
-        if step in stored:
-            text += f" {name}: {stored[step].get('method', 'bootstrap')}."
-    return text
+    if "test" in stored:
+        yield f"Test: {stored['test']['method']}."
+    if "ci" in stored:
+        yield f"Intervals: {stored['ci'].get('method', 'bootstrap')}."  # format 1 knew no other
 
 
 _SENTENCES = {
@@ -111,22 +122,18 @@ _SENTENCES = {
 
 def methods(adata: AnnData, keys: Mapping[str, str]) -> dict[str, Any]:
     """The paragraph, what it cites, and every stored setting."""
-    parts = [write(adata.uns[keys[kind]]) for kind, write in _SENTENCES.items() if kind in keys]
-    if "norm_factor" in adata.obs:
-        parts.insert(
-            0, "Counts were filtered, scaled by TMM (Robinson and Oshlack 2010) and taken as log2 CPM."
-        )
-    if "n_cells" in adata.obs:
-        parts.insert(0, "The counts of each sample's cells were summed.")
+    first_result = adata.uns[next(iter(keys.values()))]
+    steps = steps_behind(adata, first_result["params"].get("layer"))
+    sentences = [_PREPROCESSING[step.name] for step in steps]
+    for kind, describe in _SENTENCES.items():
+        if kind in keys:
+            sentences += describe(adata.uns[keys[kind]])
     packages = ", ".join(f"{name} {version(name)}" for name in ("annggm", "anndata", "numpy", "scipy"))
-    text = " ".join(
-        [*parts, f"The report was written with {packages} and Python {platform.python_version()}."]
-    )
-    return {
-        "text": text,
-        "references": [f"{name}, {where}" for name, where in _REFERENCES.items() if name in text],
-        "settings": {
-            key: ", ".join(f"{name} = {value}" for name, value in adata.uns[key]["params"].items())
-            for key in keys.values()
-        },
-    }
+    sentences.append(f"The report was written with {packages} and Python {platform.python_version()}.")
+
+    text = " ".join(sentences)
+    settings = {}
+    for key in keys.values():
+        settings[key] = ", ".join(f"{name} = {value}" for name, value in adata.uns[key]["params"].items())
+    references = [f"{name}, {where}" for name, where in _REFERENCES.items() if name in text]
+    return {"text": text, "references": references, "settings": settings}

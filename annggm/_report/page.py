@@ -8,9 +8,10 @@ from typing import Any
 
 from anndata import AnnData
 
+from .._inputs.annotation import check_adata
 from .._inputs.lookup import Genes, symbol_column
-from .._inputs.matrix import check_adata
 from .._store import slots
+from .._util import options
 from .._util.messages import listing
 from ..io._atomic import write_together
 from . import tables
@@ -76,15 +77,17 @@ def write_report(
 def _chosen_keys(adata: AnnData, wanted: Sequence[str]) -> dict[str, str]:
     """The key of one result of each kind. The network is the one that the others used."""
     chosen: dict[str, str] = {}
-    for kind in sorted(_USUAL_KEYS, key=lambda kind: kind == "network"):
-        present, used = (
-            slots.keys_of(adata, kind),
-            [adata.uns[key]["params"].get("network") for key in chosen.values()],
-        )
-        if found := [key for key in (*wanted, *used, _USUAL_KEYS[kind], *present) if key in present]:
-            slots.record(adata, found[0], kind)
-            chosen[kind] = found[0]
-    if unused := [key for key in wanted if key not in chosen.values()]:
+    network_last = sorted(_USUAL_KEYS, key=lambda kind: kind == "network")
+    for kind in network_last:
+        present = slots.keys_of(adata, kind)
+        if not present:
+            continue
+        used = [adata.uns[key]["params"].get("network") for key in chosen.values()]
+        by_preference = (*wanted, *used, _USUAL_KEYS[kind], *present)
+        chosen[kind] = next(key for key in by_preference if key in present)
+        slots.record(adata, chosen[kind], kind)  # refuses a newer format
+    unused = [key for key in wanted if key not in chosen.values()]
+    if unused:
         raise ValueError(f"keys: {listing(unused)} is no result, or the second of its kind.")
     if not chosen:
         raise ValueError("There are no results to report. Run tl.differential, tl.graph or tl.correp first.")
@@ -93,20 +96,24 @@ def _chosen_keys(adata: AnnData, wanted: Sequence[str]) -> dict[str, str]:
 
 def _warnings(adata: AnnData, keys: dict[str, str]) -> list[str]:
     found = [str(text) for text in adata.uns.get(slots.INPUT_WARNINGS, ())]
-    for stored in (adata.uns[key] for key in keys.values()):
+    for key in keys.values():
+        stored = adata.uns[key]
         found += slots.stored_warnings(stored)
-        if "fingerprint" in stored and (changed := slots.changed_axes(adata, stored)):
+        changed = slots.changed_axes(adata, stored) if "fingerprint" in stored else []
+        if changed:
             found.append(
-                f"The {' and '.join(changed)} were subset or changed after the analysis. Counts are of what "
-                "is left."
+                f"The {' and '.join(changed)} were subset or changed after the analysis. "
+                "Counts are of what is left."
             )
-    if others := [key for kind in keys for key in slots.keys_of(adata, kind) if key not in keys.values()]:
+    others = [key for kind in keys for key in slots.keys_of(adata, kind) if key not in keys.values()]
+    if others:
         found.append(f"The results {listing(others, 20)} are not shown. Choose them with keys=.")
     return list(dict.fromkeys(found))
 
 
 def _content(adata: AnnData, keys: dict[str, str], symbols: str | None) -> dict[str, Any]:
-    names, genes = Genes(adata, symbols), listed_genes(adata, keys)
+    names = Genes(adata, symbols)
+    genes = listed_genes(adata, keys)
     samples = Samples.of(adata, [adata.uns[key] for key in keys.values()], genes)
     sections = {
         "modules": tables.modules(adata, keys, symbols, samples) if "modules" in keys else None,
@@ -123,6 +130,10 @@ def _content(adata: AnnData, keys: dict[str, str], symbols: str | None) -> dict[
     }
 
 
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")
+
+
 def save_report(
     adata: AnnData, path: Path, *, title: str, gene_symbols: str | None, keys: str | Sequence[str] = ()
 ) -> None:
@@ -131,14 +142,12 @@ def save_report(
     from plotly.offline import get_plotlyjs
 
     check_adata(adata)
-    chosen = _chosen_keys(adata, [keys] if isinstance(keys, str) else keys)
+    chosen = _chosen_keys(adata, options.as_list(keys))
     content = _content(adata, chosen, gene_symbols or symbol_column(adata))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    template, style, script = (
-        files(__package__).joinpath(f"page.{kind}").read_text("utf-8") for kind in ("html", "css", "js")
-    )
-    page = environment.from_string(template).render(
-        content, title=title, style=style, script=script, library=get_plotlyjs()
+    template = environment.from_string(_asset("page.html"))
+    page = template.render(
+        content, title=title, style=_asset("page.css"), script=_asset("page.js"), library=get_plotlyjs()
     )
     path.write_text(page, encoding="utf-8", errors="replace")

@@ -9,35 +9,40 @@ from anndata import AnnData
 from .. import get
 from .._store import slots
 from .._store.rewiring import pair_samples, stored_changes
-from .samples import Samples, evenly, rounded
+from .samples import Samples, evenly, evenly_by_group, rounded
 
-_MOST_MODULES, _MOST_PAIRS, _MOST_POINTS = 100, 25, 300
+_MOST_MODULES = 100
+_MOST_PAIRS = 25
+_MOST_CORRELATIONS = 100
+_MOST_POINTS = 300
+
+_MODULE_HEADINGS = {"size": "Genes", "hubs": "Hubs", "de_share": "Share DE", "dc_share": "Share DC"}
+_REWIRING_HEADINGS = {
+    "qval": "q",
+    "called": "Called",
+    "change": "Change",
+    "mean_change_a": "Shift of A",
+    "mean_change_b": "Shift of B",
+}
+_CORREP_HEADINGS = {"rho": "ρ", "pval": "p", "padj": "Adjusted p", "ci_low": "From", "ci_high": "To"}
 
 
 def modules(
     adata: AnnData, keys: dict[str, str], symbols: str | None, samples: Samples
 ) -> dict[str, Any] | None:
     """The largest modules, and their eigengenes."""
-    options: dict[str, Any] = {"gene_symbols": symbols, "diff_key": keys.get("differential", "diff")}
-    summary = get.module_summary(adata, key=keys["modules"], **options)
+    diff_key = keys.get("differential", "diff")
+    summary = get.module_summary(adata, gene_symbols=symbols, key=keys["modules"], diff_key=diff_key)
     if summary.empty:
         return None
-    shown = summary.head(_MOST_MODULES)
-    columns = {"size": "Genes", "hubs": "Hubs", "de_share": "Share DE", "dc_share": "Share DC"}
-    places = np.concatenate(
-        [
-            evenly(np.flatnonzero(samples.groups == at), _MOST_POINTS // len(samples.levels))
-            for at in range(len(samples.levels))
-        ]
-    )
-    scores = slots.read(adata, "obsm", keys["modules"], "", "tl.modules").iloc[samples.rows[places]]
+    shown = summary.head(_MOST_MODULES).filter(list(_MODULE_HEADINGS)).rename(columns=_MODULE_HEADINGS)
+    drawn = evenly_by_group(samples.groups, _MOST_POINTS // len(samples.levels))
+    scores = slots.read(adata, "obsm", keys["modules"], "", "tl.modules").iloc[samples.rows[drawn]]
     return {
-        "table": _table(
-            shown.filter(list(columns)).rename(columns=columns).rename_axis("Module").reset_index()
-        ),
+        "table": _table(shown.rename_axis("Module").reset_index()),
         "total": len(summary),
         "data": {
-            "groups": samples.groups[places].tolist(),
+            "groups": samples.groups[drawn].tolist(),
             "scores": [rounded(scores[name]) for name in shown.index],
         },
     }
@@ -45,50 +50,41 @@ def modules(
 
 def rewiring(adata: AnnData, key: str, symbols: str | None) -> dict[str, Any]:
     """The strongest pairs, and their samples."""
-    pairs, stored = stored_changes(adata, key), adata.uns[key]
-    ends = list(zip(pairs.rows[:_MOST_PAIRS].tolist(), pairs.columns.tolist(), strict=False))
-    table = _with_labels(get.rewiring_df(adata, gene_symbols=symbols, key=key).head(_MOST_PAIRS))
-    names = {
-        "qval": "q",
-        "called": "Called",
-        "change": "Change",
-        "mean_change_a": "Shift of A",
-        "mean_change_b": "Shift of B",
-    }
-    names |= {f"corr_{level}": f"r in {level}" for level in stored["levels"]}
-    found: dict[str, Any] = {"table": _table(table.drop(columns="score").rename(columns=names)), "data": None}
+    levels = list(adata.uns[key]["levels"])
+    shown = _with_labels(get.rewiring_df(adata, gene_symbols=symbols, key=key).head(_MOST_PAIRS))
+    headings = _REWIRING_HEADINGS | {f"corr_{level}": f"r in {level}" for level in levels}
+    table = _table(shown.drop(columns="score").rename(columns=headings))
+
+    changes = stored_changes(adata, key)
+    pairs = list(zip(changes.rows.tolist(), changes.columns.tolist(), strict=True))[:_MOST_PAIRS]
     try:
-        groups, values = pair_samples(adata, key, ends, adjusted=True)
+        groups, values = pair_samples(adata, key, pairs, adjusted=True)
     except ValueError as error:  # a subset, or no pair left in it
-        return found | {"note": f"The samples cannot be drawn. {error}"}
-    rows = evenly(np.argsort(groups, kind="stable"), _MOST_POINTS)
-    points = [[rounded(column) for column in pair[rows].T] for pair in values]
-    labels = table[["Gene A", "Gene B"]].to_numpy().tolist()
-    return found | {
-        "data": {
-            "levels": list(stored["levels"]),
-            "groups": groups[rows].tolist(),
-            "points": points,
-            "labels": labels,
-        }
+        return {"table": table, "data": None, "note": f"The samples cannot be drawn. {error}"}
+    drawn = evenly(np.argsort(groups, kind="stable"), _MOST_POINTS)
+    data = {
+        "levels": levels,
+        "groups": groups[drawn].tolist(),
+        "points": [[rounded(of_gene) for of_gene in of_pair[drawn].T] for of_pair in values],
+        "labels": shown[["Gene A", "Gene B"]].to_numpy().tolist(),
     }
+    return {"table": table, "data": data}
 
 
 def correp(adata: AnnData, key: str, symbols: str | None) -> dict[str, Any]:
     """The largest correlations, and the reliabilities."""
     axis = adata.uns[key]["params"]["axis"]
-    table = get.correp_df(adata, gene_symbols=symbols if axis == "var" else None, key=key).head(100)
-    names = {"rho": "ρ", "pval": "p", "padj": "Adjusted p", "ci_low": "From", "ci_high": "To"}
-    reliability = slots.read(adata, axis, key, "reliability", "tl.correp").dropna()
-    counts, edges = np.histogram(reliability, 30, (min(reliability.min(), 0) if len(reliability) else 0, 1))
+    pairs = get.correp_df(adata, gene_symbols=symbols if axis == "var" else None, key=key)
+    shown = _with_labels(pairs.head(_MOST_CORRELATIONS)).rename(columns=_CORREP_HEADINGS)
+    reliability = slots.read(adata, axis, key, "reliability", "tl.correp").dropna().to_numpy()
+    counts, edges = np.histogram(reliability, 30, (reliability.min(initial=0), 1))
     histogram = {"counts": counts.tolist(), "middles": rounded((edges[1:] + edges[:-1]) / 2)}
-    return {
-        "table": _table(_with_labels(table).rename(columns=names)),
-        "data": histogram if counts.any() else None,
-    }
+    return {"table": _table(shown), "data": histogram if counts.any() else None}
 
 
 def _with_labels(pairs: pd.DataFrame) -> pd.DataFrame:
+    """With one column for each gene of a pair: its symbol, or else its name."""
+    pairs = pairs.copy()
     for end in "ab":
         if f"symbol_{end}" in pairs:
             symbols = pairs.pop(f"symbol_{end}")
@@ -96,13 +92,14 @@ def _with_labels(pairs: pd.DataFrame) -> pd.DataFrame:
     return pairs.rename(columns={"gene_a": "Gene A", "gene_b": "Gene B"})
 
 
-def _table(table: pd.DataFrame) -> dict[str, Any]:
-    def text(value: Any) -> str:
-        if isinstance(value, bool):
-            return "yes" if value else "no"
-        return ("" if np.isnan(value) else f"{value:.2g}") if isinstance(value, float) else str(value)
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return "" if np.isnan(value) else f"{value:.2g}"
+    return str(value)
 
-    return {
-        "head": list(table.columns),
-        "rows": [list(map(text, row)) for row in table.itertuples(index=False)],
-    }
+
+def _table(table: pd.DataFrame) -> dict[str, Any]:
+    rows = [[_cell(value) for value in row] for row in table.itertuples(index=False)]
+    return {"head": list(table.columns), "rows": rows}

@@ -1,17 +1,23 @@
 """What each result found and how far to trust it, in plain words."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .._core.base.arrays import Floats
+from .._core.base.graphs import n_edges
 from .._store import slots
 from .._store.correp import stored_correlations
-from .._store.differential import differential_columns, directions, overall_verdict
+from .._store.differential import differential_columns, directions, has_one_effect, overall_verdict
 from .._store.modules import stored_members
 from .._store.network import DOUBTFUL, MANY_BY_CHANCE
 from .._store.rewiring import stored_changes
+from .._util.messages import counted
+from ..tl._calls import largest_pfer_pvalue
 
 
 class Finding(NamedTuple):
@@ -22,74 +28,81 @@ class Finding(NamedTuple):
     doubtful: bool = False
 
 
-def counted(count: int, noun: str) -> str:
-    """Such as "1 gene" and "1,200 genes"."""
-    return f"{count:,} {noun}{'s' * int(count != 1)}"
+def _false_calls(params: Mapping[str, Any], n_called: int, n_tested: int) -> str:
+    """What the rule for calls allows."""
+    if params["correction"] == "fdr_bh":
+        expected = params["alpha"] * n_called
+        return f"Up to {params['alpha']:.0%} of the calls, about {expected:,.0f}, are expected to be false."
+    expected = n_tested * largest_pfer_pvalue(params["max_false"], n_tested)
+    return f"The threshold allows {expected:.3g} false calls on average."
+
+
+def _expression_finding(tests: pd.DataFrame, stored: Mapping[str, Any]) -> Finding:
+    n_called = tests["de"].sum()
+    n_tested = tests["de_pval"].count()
+    found = f"{n_called:,} of {counted(n_tested, 'gene')} are differentially expressed (DE)"
+    if n_called and has_one_effect(stored):
+        ways = directions(tests)
+        found += f": {(ways == 'up').sum():,} up and {(ways == 'down').sum():,} down"
+    return Finding(f"{found}.", _false_calls(stored["params"], n_called, n_tested))
+
+
+def _connection_finding(tests: pd.DataFrame, stored: Mapping[str, Any]) -> Finding:
+    n_called = tests["dc"].sum()
+    n_tested = tests["dc_pval"].count()
+    if not n_tested:
+        return Finding(
+            "No gene was tested for differential connection (DC).",
+            "That needs a network: from some tens of samples, or from a reference.",
+        )
+    trust = [
+        _false_calls(stored["params"], n_called, n_tested),
+        "These genes moved otherwise than their neighbours predict; it does not mean that an edge changed.",
+    ]
+    n_alone = (tests["dc"] & (tests["n_neighbors"] == 0)).sum()
+    if n_alone:
+        trust.append(f"Of them, {n_alone:,} have no neighbour, so DC says no more than DE.")
+    found = f"{n_called:,} of {counted(n_tested, 'gene')} are differentially connected (DC)."
+    return Finding(found, " ".join(trust))
 
 
 def differential_words(adata: AnnData, key: str) -> list[Finding]:
     """DE, DC and the overall test."""
-    tests, stored = differential_columns(adata, key), adata.uns[key]
-    params, ways = stored["params"], directions(tests)
-
-    def allowed(test: str) -> str:
-        if params["correction"] == "fdr_bh":
-            expected = params["alpha"] * tests[test].sum()
-            return (
-                f"Up to {params['alpha']:.0%} of the calls, about {expected:,.0f}, are expected to be false."
-            )
-        expected = min(params["max_false"], 0.05 * tests[f"{test}_pval"].count())
-        return f"The threshold allows {expected:.3g} false calls on average."
-
-    def calls(test: str, name: str) -> str:
-        tested = counted(tests[f"{test}_pval"].count(), "gene")
-        return f"{tests[test].sum():,} of {tested} are differentially {name} ({test.upper()})"
-
-    split = f": {(ways == 'up').sum():,} up and {(ways == 'down').sum():,} down"
-    split *= bool(tests["de"].any() and not np.isnan(stored["effect_scale"]))
-    overall = f"{params['contrast']}: {overall_verdict(stored)}."
-    findings = [
-        Finding(overall, "This asks whether any gene differs. Tests of single genes do not depend on it."),
-        Finding(f"{calls('de', 'expressed')}{split}.", allowed("de")),
-    ]
-    if not tests["dc_pval"].count():
-        remedy = "That needs a network: from some tens of samples, or from a reference."
-        return [*findings, Finding("No gene was tested for differential connection (DC).", remedy)]
-    limit = (
-        "These genes moved otherwise than their neighbours predict; it does not mean that an edge changed."
+    tests = differential_columns(adata, key)
+    stored = adata.uns[key]
+    overall = Finding(
+        f"{stored['params']['contrast']}: {overall_verdict(stored)}.",
+        "This asks whether any gene differs. Tests of single genes do not depend on it.",
     )
-    if alone := int((tests["dc"] & (tests["n_neighbors"] == 0)).sum()):
-        limit += f" Of them, {alone:,} have no neighbour, so DC says no more than DE."
-    return [*findings, Finding(f"{calls('dc', 'connected')}.", f"{allowed('dc')} {limit}")]
+    return [overall, _expression_finding(tests, stored), _connection_finding(tests, stored)]
 
 
 def network_words(adata: AnnData, key: str) -> list[Finding]:
     """The edges, and how many are chance."""
     stored = slots.record(adata, key, "network")
-    n_edges = sparse.csr_matrix(slots.read(adata, "varp", key, "graph", "tl.graph")).nnz // 2
+    count = n_edges(sparse.csr_matrix(slots.read(adata, "varp", key, "graph", "tl.graph")))
     n_genes = slots.read(adata, "var", key, "included", "tl.graph").sum()
-    found, share = (
-        f"The network has {counted(n_edges, 'edge')} among {counted(n_genes, 'gene')}",
-        stored.get("chance_share", np.nan),
-    )
-    if not n_edges:
+    found = f"The network has {counted(count, 'edge')} among {counted(n_genes, 'gene')}"
+    if not count:
         return [Finding(f"{found}.", f"These {adata.n_obs:,} samples show no link between genes.", True)]
-    if (qvalues := adata.varp.get(slots.name(key, "edge_qval"))) is not None:
+    qvalues = adata.varp.get(slots.name(key, "edge_qval"))
+    if qvalues is not None:
         found += f"; {(sparse.triu(qvalues).data <= DOUBTFUL).sum():,} have q ≤ {DOUBTFUL}"
+
+    share = stored.get("chance_share", np.nan)
     if np.isnan(share):
-        trust = (
-            "The graph was given." if stored["params"]["graph"] == "given" else "Its error rate is unknown."
-        )
-        return [Finding(f"{found}.", trust)]
-    trust = f"{'Under 1%' if share < 0.01 else f'About {share:.0%}'} of the edges are estimated to be chance."
+        was_given = stored["params"]["graph"] == "given"
+        return [Finding(f"{found}.", "The graph was given." if was_given else "Its error rate is unknown.")]
+    how_many = "Under 1%" if share < 0.01 else f"About {share:.0%}"
+    trust = [f"{how_many} of the edges are estimated to be chance."]
     if share > MANY_BY_CHANCE:
-        trust += f" Believe only those with q ≤ {DOUBTFUL}."
+        trust.append(f"Believe only those with q ≤ {DOUBTFUL}.")
     elif qvalues is not None and "fdr" not in stored["params"]:
-        trust += (
-            " The q-values are stricter: they also doubt indirect edges, and those that few samples carry."
+        trust.append(
+            "The q-values are stricter: they also doubt indirect edges, and those that few samples carry."
         )
-    trust += " A batch or other factor that the design leaves out can link genes too, and is not counted."
-    return [Finding(f"{found}.", trust, bool(share > MANY_BY_CHANCE))]
+    trust.append("A batch or other factor that the design leaves out can link genes too, and is not counted.")
+    return [Finding(f"{found}.", " ".join(trust), doubtful=bool(share > MANY_BY_CHANCE))]
 
 
 def module_words(adata: AnnData, key: str) -> list[Finding]:
@@ -103,33 +116,38 @@ def module_words(adata: AnnData, key: str) -> list[Finding]:
 
 def rewiring_words(adata: AnnData, key: str) -> list[Finding]:
     """The changed pairs."""
-    called, stored = stored_changes(adata, key).values["called"].sum(), adata.uns[key]
-    alpha, groups = stored["params"]["alpha"], " and ".join(stored["levels"])
+    n_pairs = stored_changes(adata, key).values["called"].sum()
+    stored = adata.uns[key]
+    alpha = stored["params"]["alpha"]
     n_genes = (slots.read(adata, "var", key, "qval", "tl.rewiring") <= alpha).sum()
     found = (
-        f"Between {groups}, correlation changes in {counted(called, 'pair')}, and throughout for "
-        f"{counted(n_genes, 'gene')} (whole network: p = {stored['pval']:.2g})."
+        f"Between {' and '.join(stored['levels'])}, correlation changes in {counted(n_pairs, 'pair')}, "
+        f"and throughout for {counted(n_genes, 'gene')} (whole network: p = {stored['pval']:.2g})."
     )
-    trust = f"Up to {alpha:.0%} of these calls are expected to be false. " * bool(called or n_genes)
-    return [Finding(found, trust + "Under about 100 samples a group, only large changes can be found.")]
+    trust = "Under about 100 samples a group, only large changes can be found."
+    if n_pairs or n_genes:
+        trust = f"Up to {alpha:.0%} of these calls are expected to be false. {trust}"
+    return [Finding(found, trust)]
+
+
+def _upper_entries(matrix: Any) -> Floats:
+    return sparse.triu(matrix, 1).data if sparse.issparse(matrix) else matrix[np.triu_indices_from(matrix, 1)]
 
 
 def correp_words(adata: AnnData, key: str) -> list[Finding]:
     """The correlations from replicates."""
     axis, _ = stored_correlations(adata, key)
-    used = slots.read(adata, axis, key, "n_replicates", "tl.correp") > 0
-    noun, across = ("gene", counted(adata.n_obs, "condition")) if axis == "var" else ("sample", "the genes")
-    found = f"{counted(used.sum(), noun)} were correlated across {across}, from their replicates"
+    n_used = (slots.read(adata, axis, key, "n_replicates", "tl.correp") > 0).sum()
+    noun = "gene" if axis == "var" else "sample"
+    across = counted(adata.n_obs, "condition") if axis == "var" else "the genes"
+    found = f"{counted(n_used, noun)} were correlated across {across}, from their replicates"
     trust = "The correlations were not tested."
-    if (adjusted := getattr(adata, f"{axis}p").get(slots.name(key, "padj"))) is not None:
-        values = (
-            sparse.triu(adjusted, 1).data
-            if sparse.issparse(adjusted)
-            else adjusted[np.triu_indices_from(adjusted, 1)]
-        )
-        found += f"; {counted((values <= 0.05).sum(), 'pair')} have an adjusted p ≤ 0.05"
+    adjusted = getattr(adata, f"{axis}p").get(slots.name(key, "padj"))
+    if adjusted is not None:
+        found += f"; {counted((_upper_entries(adjusted) <= 0.05).sum(), 'pair')} have an adjusted p ≤ 0.05"
         trust = "Up to 5% of those pairs are expected to be false."
-    if (reliability := slots.read(adata, axis, key, "reliability", "tl.correp").dropna()).size:
+    reliability = slots.read(adata, axis, key, "reliability", "tl.correp").dropna()
+    if reliability.size:
         trust += f" Two replicates of a typical {noun} correlate at {reliability.median():.2f}."
     return [Finding(f"{found}.", trust)]
 

@@ -1,6 +1,7 @@
 """Replicates in `.layers`, and the stored correlations computed from them."""
 
 import hashlib
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,10 +13,13 @@ from anndata import AnnData
 from natsort import natsorted
 from scipy import sparse
 
-from .._core.base.arrays import Floats, Ints
+from .._core.base.arrays import Floats, Ints, spread
 from .._core.base.resources import require_memory
-from .._core.correp.profiles import Estimator, profiles
-from .._inputs.matrix import Matrix, by_name, layer_names
+from .._core.base.wording import either, fewer_genes
+from .._core.correp.profiles import Estimator, profiles, replicate_counts
+from .._inputs.annotation import by_name
+from .._inputs.matrix import Matrix, layer_names
+from .._util import options
 from .._util.messages import listing
 from . import slots
 
@@ -32,11 +36,11 @@ def replicate_layers(adata: AnnData, layers: Sequence[str] | None) -> list[str]:
     """The layers given, or else rep_1, rep_2 and so on."""
     if layers is None:
         layers = natsorted(name for name in layer_names(adata) if re.fullmatch(r"rep_\d+", name))
-    names = [layers] if isinstance(layers, str) else list(layers)
+    names = options.as_list(layers)
     if not names:
         raise ValueError(
-            "There are no replicate layers (rep_1, rep_2, ...). Make them with pp.stack_replicates or "
-            "pp.probes_as_replicates, or name them with layers=."
+            "There are no replicate layers (rep_1, rep_2, ...). "
+            "Make them with pp.stack_replicates or pp.probes_as_replicates, or name them with layers=."
         )
     if len(set(names)) < len(names):
         raise ValueError(f"layers names a layer twice: {listing(names, 10)}.")
@@ -45,12 +49,12 @@ def replicate_layers(adata: AnnData, layers: Sequence[str] | None) -> list[str]:
 
 def read_replicates(adata: AnnData, layers: Sequence[str], genes: Ints, axis: str) -> Floats:
     """Items x replicates x conditions, where the items are the genes, or the samples for "obs"."""
-    size = 8.0 * len(layers) * adata.n_obs * genes.size
-    require_memory(
-        3 * size, f"Holding {len(layers)} replicates of {genes.size:,} genes", "Choose fewer with mask_var."
-    )
-    values = [Matrix(adata, layer, genes, allow_nan=True).by_gene() for layer in layers]
-    return np.ascontiguousarray(np.stack(values if axis == "var" else [layer.T for layer in values], axis=1))
+    n_bytes = 8.0 * len(layers) * adata.n_obs * genes.size
+    require_memory(3 * n_bytes, f"Holding {len(layers)} replicates of {genes.size:,} genes", fewer_genes())
+    replicates = [Matrix(adata, layer, genes, missing="keep").by_gene() for layer in layers]
+    if axis == "obs":
+        replicates = [replicate.T for replicate in replicates]
+    return np.ascontiguousarray(np.stack(replicates, axis=1))
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,27 @@ class Replicates:
 
     def profiles(self) -> Floats:
         return profiles(self.values, self.estimator)[0]
+
+
+def store_correlations(
+    update: slots.Update,
+    replicates: Replicates,
+    genes: Ints,
+    correlations: Any,
+    reliability: Floats,
+    params: Mapping[str, Any],
+) -> None:
+    """Replace the stored correlations, which are over the whole axis and were computed from `genes`."""
+    axis = replicates.axis
+    size = len(replicates.all_names)
+    update.start_afresh()
+    update.set(f"{axis}p", "", correlations)
+    update.set(axis, "reliability", spread(reliability, replicates.items, size))
+    update.set(axis, "n_replicates", spread(replicate_counts(replicates.values), replicates.items, size, 0))
+    fingerprint = slots.fingerprint(update.adata)
+    update.set_record(
+        slots.new_record("correp", params, genes=genes, checksum=replicates.checksum, fingerprint=fingerprint)
+    )
 
 
 def stored_estimator(stored: Mapping[str, Any]) -> Estimator:
@@ -128,9 +153,8 @@ def stored_pairs(matrix: Any, among: Ints) -> tuple[Ints, Ints]:
         upper = sparse.triu(matrix.tocsr()[among][:, among], k=1).tocoo()
         return upper.row.astype(np.int64), upper.col.astype(np.int64)
     defined = np.flatnonzero(~np.isnan(matrix.diagonal()[among]))
-    count = defined.size * (defined.size - 1) // 2
-    require_memory(
-        150.0 * count, f"Listing all {count:,} pairs", "Name the genes or pairs, or use top_k in tl.correp."
-    )
+    count = math.comb(defined.size, 2)
+    remedy = either("Name the genes or pairs, or use top_k in tl.correp.", "Keep fewer with --top-k.")
+    require_memory(150.0 * count, f"Listing all {count:,} pairs", remedy)
     rows, columns = np.triu_indices(defined.size, k=1)
     return defined[rows], defined[columns]

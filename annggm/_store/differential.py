@@ -8,9 +8,12 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.base.arrays import Ints
+from .._core.base.arrays import Ints, spread
+from .._core.base.graphs import degrees
+from .._core.inference.differential import Tests
 from .._core.inference.overall import Overall
-from .._inputs.contrast import Contrast
+from .._core.inference.permutation import QUANTILES
+from .._inputs.study import Study
 from . import slots
 
 CLASSES = ("none", "DE", "DC", "both")
@@ -40,8 +43,10 @@ OVERALL = {
 
 def differential_columns(adata: AnnData, key: str) -> pd.DataFrame:
     """A test's columns of `.var`, without their prefix."""
-    stored, columns = slots.record(adata, key, "differential"), {}
-    for name in (*COLUMNS, *(name for name in WITH_REFERENCE if slots.name(key, name) in adata.var)):
+    stored = slots.record(adata, key, "differential")
+    optional = [name for name in WITH_REFERENCE if slots.name(key, name) in adata.var]
+    columns = {}
+    for name in (*COLUMNS, *optional):
         if name == "n_neighbors" and stored["format_version"] == 1:
             columns[name] = neighbor_counts(tested_precision(adata, key))
         else:
@@ -55,9 +60,19 @@ def optional_columns(adata: AnnData, key: str) -> pd.DataFrame | None:
     return None if absent else differential_columns(adata, key)
 
 
+def by_evidence(columns: pd.DataFrame) -> Ints:
+    """The order of those rows by their evidence of DE."""
+    return np.lexsort((-columns["de_score"].abs(), columns["de_pval"]))
+
+
+def has_one_effect(stored: Mapping[str, Any]) -> bool:
+    """Whether the contrast has one degree of freedom, so that each gene has an effect and a sign."""
+    return not np.isnan(stored["effect_scale"])
+
+
 def directions(tests: pd.DataFrame, test: str = "de") -> Any:
     """For each row of those columns: "up" or "down" if it is called, else "none"."""
-    return np.where(tests[test], np.where(tests["effect"] < 0, "down", "up"), "none")
+    return np.select([~tests[test], tests["effect"] < 0], ["none", "down"], "up")
 
 
 def effect_name(stored: Mapping[str, Any]) -> str:
@@ -70,54 +85,89 @@ def effect_name(stored: Mapping[str, Any]) -> str:
 def tested_precision(adata: AnnData, key: str) -> sparse.csr_matrix:
     """The matrix whose rows a test's DC statistics used."""
     network = adata.uns[key]["params"].get("network")
-    owner, suffix = (key, "given_precision") if network is None else (network, "precision")
-    return sparse.csr_matrix(slots.read(adata, "varp", owner, suffix, "tl.precision"))
+    if network is None:
+        return sparse.csr_matrix(slots.read(adata, "varp", key, "given_precision", "tl.precision"))
+    return sparse.csr_matrix(slots.read(adata, "varp", network, "precision", "tl.precision"))
 
 
 def neighbor_counts(precision: sparse.csr_matrix) -> Ints:
     """The entries of each row beside the diagonal."""
-    return np.maximum(np.diff((precision != 0).indptr) - 1, 0).astype(np.int64)
-
-
-def overall_entries(tests: Mapping[str, Overall], smallest: float, *, moderated: bool) -> dict[str, Any]:
-    """The overall tests, as entries of the record. `smallest` is the p-value that the design allows."""
-    entries: dict[str, Any] = {"smallest_pval": smallest}
-    for name, slot_names in OVERALL.items():
-        test = tests.get(name)
-        # A permutation test has always stored its T tests, whatever they could reach.
-        testable = smallest <= OVERALL_LEVEL or not (moderated or name == "adaptive")
-        found = (
-            (np.nan, np.empty(0), np.nan)
-            if test is None
-            else (test.observed, test.null, test.pvalue if testable else np.nan)
-        )
-        entries |= zip(slot_names, found, strict=True)
-    return entries
+    return np.maximum(degrees(precision != 0) - 1, 0)
 
 
 def overall_verdict(stored: Mapping[str, Any]) -> str:
     """The overall tests in words."""
-    if (smallest := stored.get("smallest_pval", 0)) > OVERALL_LEVEL:
-        return (
-            f"the overall difference cannot be tested, since with so few samples no p-value is below "
-            f"{smallest:.2g}"
-        )
+    untestable = "the overall difference cannot be tested"
+    smallest = stored.get("smallest_pval", 0)
+    if smallest > OVERALL_LEVEL:
+        return f"{untestable}, since with so few samples no p-value is below {smallest:.2g}"
     if np.isnan(stored["pval"]):
-        return "the overall difference cannot be tested, since no gene has all its values"
-    adaptive = f"; {stored['pval_adaptive']:.2g} by the adaptive test" if "pval_adaptive" in stored else ""
-    return f"overall p = {stored['pval']:.2g}{adaptive}"
+        return f"{untestable}, since no gene has all its values"
+    verdict = f"overall p = {stored['pval']:.2g}"
+    if "pval_adaptive" in stored:
+        verdict += f"; {stored['pval_adaptive']:.2g} by the adaptive test"
+    return verdict
 
 
-def ranked_entries(adata: AnnData, columns: dict[str, Any], contrast: Contrast) -> dict[str, Any]:
+def _overall_entries(tests: Mapping[str, Overall], smallest: float, *, moderated: bool) -> dict[str, Any]:
+    """The overall tests, as entries of the record. `smallest` is the p-value that the design allows."""
+    entries: dict[str, Any] = {"smallest_pval": smallest}
+    for name, (statistic_slot, null_slot, pvalue_slot) in OVERALL.items():
+        test = tests.get(name, Overall(np.nan, np.empty(0)))
+        # A permutation test stores the p-values of T whatever they could reach, as programs expect.
+        always_stored = not moderated and name != "adaptive"
+        has_pvalue = name in tests and (always_stored or smallest <= OVERALL_LEVEL)
+        entries[statistic_slot] = test.observed
+        entries[null_slot] = test.null
+        entries[pvalue_slot] = test.pvalue if has_pvalue else np.nan
+    return entries
+
+
+def _ranked_entries(names: pd.Index, columns: Mapping[str, Any], group: str) -> dict[str, Any]:
     """The DE results as the record arrays of `scanpy.tl.rank_genes_groups`, with fold changes in log2."""
     scores = columns["de_score"]
-    order = np.argsort(-scores, kind="stable")[: np.count_nonzero(~np.isnan(scores))]
+    n_tested = np.count_nonzero(~np.isnan(scores))
+    order = np.argsort(-scores, kind="stable")[:n_tested]  # NaN sorts last
     tables = {
-        "names": adata.var_names.to_numpy(object),
+        "names": names.to_numpy(object),
         "scores": scores,
         "logfoldchanges": columns["fold_change"],
         "pvals": columns["de_pval"],
         "pvals_adj": columns["de_padj"],
     }
-    field = contrast.group or "contrast"
-    return {name: np.rec.fromarrays([table[order]], [(field, table.dtype)]) for name, table in tables.items()}
+    return {name: np.rec.fromarrays([table[order]], [(group, table.dtype)]) for name, table in tables.items()}
+
+
+def store_differential(
+    update: slots.Update,
+    study: Study,
+    tests: Tests,
+    columns: Mapping[str, Any],
+    params: Mapping[str, Any],
+    *,
+    given_precision: sparse.csr_matrix | None,
+    reference_overlap: Mapping[str, int] | None,
+) -> None:
+    """Replace the stored test. `columns` and `given_precision` are over all genes of `.var`."""
+    adata = update.adata
+    update.start_afresh()
+    for name in (*COLUMNS, *WITH_REFERENCE):
+        update.set("var", name, columns.get(name))
+    update.set("varm", "null_quantiles", spread(tests.null_quantiles, study.inputs.genes, adata.n_vars))
+    update.set("varp", "given_precision", given_precision)
+
+    draws = {"n_perms": tests.n_perms, "n_refits": tests.n_refits, "exact": tests.exact}
+    for_scanpy = {"method": "annggm", "use_raw": False}
+    record = slots.new_record(
+        "differential",
+        {**study.params(), **params, **draws, **for_scanpy},
+        contrast=study.contrast.matrix,
+        effect_scale=study.scheme.hypothesis.effect_scale,
+        quantiles=np.array(QUANTILES),
+        prior_dof=tests.prior_dof,
+        sample_weights=study.weights,
+        reference_overlap=reference_overlap,
+        **_overall_entries(tests.overall, study.smallest_pvalue, moderated=params["test"] == "moderated"),
+        **_ranked_entries(adata.var_names, columns, study.contrast.group or "contrast"),
+    )
+    update.set_record(record)

@@ -10,22 +10,34 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.base.arrays import Bools, Floats, Ints
-from .._core.base.graphs import adjacency, embed, entries_at, symmetric
-from .._core.linear.residuals import Residuals, first_copies
+from .._core.base.arrays import Bools, Floats, Ints, spread
+from .._core.base.graphs import (
+    adjacency,
+    degrees,
+    embed,
+    entries_at,
+    partial_correlations,
+    restrict,
+    symmetric,
+)
+from .._core.base.wording import option
+from .._core.linear.residuals import Residuals
+from .._core.network.precision import Fit
 from .._core.network.selection import Selector
+from .._inputs.annotation import Mask, by_name, masked_genes
 from .._inputs.design import Design
-from .._inputs.matrix import Mask, by_name, masked_genes
-from .._inputs.study import Inputs, Means, new_inputs
-from .._util.messages import listing, warn
+from .._inputs.fit import Inputs, Means, new_inputs
+from .._inputs.screening import STATUSES
+from .._util.messages import listing
+from .._util.names import strings
 from . import slots
 
-STATUSES = ("included", "masked", "no_residual", "duplicate", "incomplete")
 EDGE_RESULTS = ("score", "qval", "stability")
-# Above this share of chance edges, a graph is not to be trusted.
+# Shares of chance edges: above the first a graph is not to be trusted, and above the second not to be used.
 MANY_BY_CHANCE = 0.2
 MOSTLY_CHANCE = 0.5
 DOUBTFUL = 0.05  # an edge with a higher q-value
+_SAME_SD = 1e-3  # relative; values that were saved in float32 or rounded still pass for the same
 slots.declare(
     "network",
     "tl.graph",
@@ -33,73 +45,6 @@ slots.declare(
     varm=("coef",),
     varp=("graph", "predictors", "precision", "partial_corr", *(f"edge_{name}" for name in EDGE_RESULTS)),
 )
-
-
-class NoNetworkError(ValueError):
-    """No gene can be in a network."""
-
-
-def inherited_inputs(
-    adata: AnnData,
-    key: str,
-    design: str | pd.DataFrame | None,
-    layer: str | None,
-    mask_var: Mask,
-    min_dof: int = 2,
-) -> Inputs:
-    """Inputs for the user's own graph or precision: what is not given comes from the network `key`."""
-    if key not in adata.uns or (
-        design is not None and slots.changed_axes(adata, slots.record(adata, key, "network"))
-    ):
-        return new_inputs(adata, "~ 1" if design is None else design, layer, mask_var, min_dof)
-    stored = _stored_inputs(adata, key)
-    if design is None:
-        stored.design.require_current(adata)
-    inputs = new_inputs(
-        adata, stored.design if design is None else design, layer or stored.layer, mask_var, min_dof
-    )
-    return inputs if mask_var is not None else replace(inputs, genes=stored.genes, mask_var=stored.mask_var)
-
-
-def _stored_inputs(adata: AnnData, key: str) -> Inputs:
-    stored = slots.require_current(adata, key, "network")
-    kept = np.flatnonzero(slots.read(adata, "var", key, "status", "tl.graph") != "masked")
-    params = stored["params"]
-    design = Design.from_record(stored["design"])
-    return Inputs(design, params.get("layer"), by_name(adata.var_names, kept), params.get("mask_var"))
-
-
-def screen_genes(adata: AnnData, means: Means) -> Any:
-    """The status of each gene. Those that cannot be in a network are named in a warning."""
-    genes, residuals = means.matrix.genes, means.residuals
-    names = adata.var_names[genes]
-    status = np.full(genes.size, "included", dtype=object)
-    gaps, originals = means.matrix.incomplete, first_copies(residuals)
-    flat, copies = (
-        (residuals.norms == 0) & ~gaps,
-        (originals != np.arange(genes.size)) & ~gaps & ~gaps[originals],
-    )
-    status[flat], status[copies], status[gaps] = "no_residual", "duplicate", "incomplete"
-    if (flat | gaps).all():
-        cause = "has missing values" if gaps.any() else "is constant or explained entirely by the design"
-        raise NoNetworkError(
-            f"Every gene {cause}, so there is no network to fit. tl.differential can test expression without "
-            f"one."
-        )
-    if gaps.any():
-        warn(
-            f"{gaps.sum():,} genes have missing values, and are left out of the network: "
-            f"{listing(names[gaps])}."
-        )
-    if flat.any():
-        warn(
-            f"{flat.sum():,} genes are constant or explained entirely by the design, and are left out of the "
-            f"network: {listing(names[flat])}."
-        )
-    if copies.any():
-        pairs = (f"{names[at]} (like {names[originals[at]]})" for at in np.flatnonzero(copies))
-        warn(f"{copies.sum():,} genes duplicate another, and are left out of the network: {listing(pairs)}.")
-    return status
 
 
 @dataclass(frozen=True)
@@ -110,15 +55,17 @@ class Network:
     status: Any  # of each of inputs.genes
     residual_sd: Floats  # likewise; it reveals a change to the values
     graph: sparse.csr_matrix
-    predictors: sparse.csr_matrix | None  # None, like `selector`, for the user's own graph
-    selector: Selector | None
+    predictors: sparse.csr_matrix | None = None  # None, like `selector`, for the user's own graph
+    selector: Selector | None = None
 
     @property
     def included(self) -> Bools:
+        """Over inputs.genes."""
         return np.asarray(self.status == "included")
 
     @property
     def positions(self) -> Ints:
+        """Of the included genes in `.var`."""
         return self.inputs.genes[self.included]
 
     def restrict(self, matrix: Any) -> sparse.csr_matrix:
@@ -128,125 +75,87 @@ class Network:
     def require_inputs(self, adata: AnnData, layer: str | None, mask_var: Mask) -> None:
         """Refuse a layer or mask other than the one that the network was fitted to."""
         if layer is not None and layer != self.inputs.layer:
-            raise ValueError(f"layer: the network was not fitted to {layer!r}. Pass the layer to tl.graph.")
-        if mask_var is not None and not np.array_equal(
-            masked_genes(adata, mask_var), np.sort(self.inputs.genes)
-        ):
-            raise ValueError("mask_var: the network was fitted to other genes. Pass the mask to tl.graph.")
+            raise ValueError(
+                f"{option('layer')}: the network was not fitted to {layer!r}. Pass the layer to tl.graph."
+            )
+        if mask_var is None:
+            return
+        if not np.array_equal(masked_genes(adata, mask_var), np.sort(self.inputs.genes)):
+            raise ValueError(
+                f"{option('mask_var')}: the network was fitted to other genes. Pass the mask to tl.graph."
+            )
 
     def refit(self, adata: AnnData) -> Means:
         """The means, fitted again to values that are checked to be the same."""
-        means = self.inputs.fit(adata, first_look=False)
-        self.require_same_values(adata, means.residuals)
+        means = self.inputs.fit(adata)
+        self.require_same_values(means.residuals, means.matrix.gene_names)
         return means
 
-    def require_same_values(self, adata: AnnData, residuals: Residuals) -> None:
+    def require_same_values(self, residuals: Residuals, gene_names: pd.Index) -> None:
         """Refuse residuals of the network's design that are not those it was fitted to."""
-        changed = self.included & ~np.isclose(residuals.sd, self.residual_sd, rtol=1e-3, atol=0)
+        changed = self.included & ~np.isclose(residuals.sd, self.residual_sd, rtol=_SAME_SD, atol=0)
         if changed.any():
             raise ValueError(
-                f"The values of {listing(adata.var_names[self.inputs.genes[changed]])} have changed since "
-                "the network was fitted. Refit: run tl.graph again."
+                f"The values of {listing(gene_names[changed])} have changed since the network was fitted. "
+                "Refit: run tl.graph again."
             )
 
 
-def restrict(matrix: Any, positions: Ints) -> sparse.csr_matrix:
-    """The rows and columns `positions`, with sorted indices."""
-    return sparse.csr_matrix(matrix)[positions][:, positions].sorted_indices()
+def _stored_inputs(adata: AnnData, key: str) -> Inputs:
+    stored = slots.require_current(adata, key, "network")
+    unmasked = np.flatnonzero(slots.read(adata, "var", key, "status", "tl.graph") != "masked")
+    return Inputs(
+        design=Design.from_record(stored["design"]),
+        layer=stored["params"].get("layer"),
+        genes=by_name(adata.var_names, unmasked),
+        mask_var=stored["params"].get("mask_var"),
+    )
+
+
+def inherited_inputs(
+    adata: AnnData,
+    key: str,
+    design: str | pd.DataFrame | None,
+    layer: str | None,
+    mask_var: Mask,
+    min_dof: int = 2,
+) -> Inputs:
+    """Inputs as the user names them. What is not given comes from the network `key`, if there is one."""
+    if key not in adata.uns:
+        return new_inputs(adata, "~ 1" if design is None else design, layer, mask_var, min_dof)
+    if design is not None and slots.changed_axes(adata, slots.record(adata, key, "network")):
+        return new_inputs(adata, design, layer, mask_var, min_dof)  # the network was another study's
+
+    stored = _stored_inputs(adata, key)
+    if design is None:
+        stored.design.require_current(adata)
+    chosen_design = stored.design if design is None else design
+    inputs = new_inputs(adata, chosen_design, layer or stored.layer, mask_var, min_dof)
+    if mask_var is None:
+        return replace(inputs, genes=stored.genes, mask_var=stored.mask_var)
+    return inputs
 
 
 def load_network(adata: AnnData, key: str) -> Network:
     """The stored network, provided that its genes, samples and labels are unchanged."""
+
+    def read(where: str, suffix: str) -> Any:
+        return slots.read(adata, where, key, suffix, "tl.graph")
+
     inputs = _stored_inputs(adata, key)
     inputs.design.require_current(adata)
-    status, sd = (
-        np.asarray(slots.read(adata, "var", key, suffix, "tl.graph"))[inputs.genes]
-        for suffix in ("status", "residual_sd")
-    )
-    positions, params = inputs.genes[status == "included"], adata.uns[key]["params"]
-    graph = adjacency(restrict(slots.read(adata, "varp", key, "graph", "tl.graph"), positions))
+    status = np.asarray(read("var", "status"))[inputs.genes]
+    residual_sd = np.asarray(read("var", "residual_sd"))[inputs.genes]
+    positions = inputs.genes[status == "included"]
+    graph = adjacency(restrict(read("varp", "graph"), positions))
+    params = adata.uns[key]["params"]
     if params["graph"] == "given":
-        return Network(inputs, status, sd, graph, None, None)
-    predictors = restrict(slots.read(adata, "varp", key, "predictors", "tl.graph"), positions)
-    selector = Selector(
-        **{
-            option.name: np.asarray(params[option.name]).item()
-            for option in fields(Selector)
-            if option.name in params
-        }
-    )
-    return Network(inputs, status, sd, graph, predictors, selector)
+        return Network(inputs, status, residual_sd, graph)
 
-
-def _neighbor_lists(names: pd.Index, graph: sparse.csr_matrix) -> list[str]:
-    # Quoted as in CSV where a name holds the separator.
-    cells = np.array(
-        ['"' + n.replace('"', '""') + '"' if ";" in n or '"' in n else n for n in names], dtype=object
-    )
-    listed = cells[graph.indices].tolist()
-    return [";".join(listed[a:b]) for a, b in pairwise(graph.indptr.tolist())]
-
-
-def store_network(
-    update: slots.Update,
-    network: Network,
-    means: Means,
-    params: Mapping[str, Any] | None = None,
-    *,
-    same_graph: bool = False,
-    **entries: Any,
-) -> None:
-    """Replace the stored network; `entries` join the record.
-
-    With `same_graph`, what rests on the graph alone is kept.
-    """
-    adata, inputs, design = update.adata, network.inputs, means.design
-    size, genes = adata.n_vars, inputs.genes
-    graph = embed(network.graph, network.positions, size)
-    status = slots.spread(network.status, genes, size, "masked")
-    if same_graph:
-        update.remove_later_steps(("differential", "intervention"))
-        earlier = adata.uns[update.key]
-        entries |= {name: earlier[name] for name in ("chance_share", "edge_test") if name in earlier}
-        if len(warned := earlier.get("graph_warnings" if "fit" in earlier else "warnings", ())):
-            entries["graph_warnings"] = warned
-        params = {**earlier["params"], **(params or {})}
-    else:
-        update.start_afresh()
-    update.set("varp", "graph", graph)
-    if network.predictors is not None:
-        update.set("varp", "predictors", embed(network.predictors, network.positions, size))
-    update.set("var", "included", status == "included")
-    update.set("var", "status", pd.Categorical(status, STATUSES))
-    update.set("var", "degree", np.diff(graph.indptr).astype(np.int64))
-    update.set("var", "neighbors", _neighbor_lists(adata.var_names, graph))
-    update.set("var", "residual_sd", sd := slots.spread(network.residual_sd, genes, size))
-    table = pd.DataFrame(slots.spread(means.coefficients, genes, size), adata.var_names, design.slot_names)
-    update.set("varm", "coef", table)
-    options = {
-        "design": inputs.design.formula,
-        "layer": inputs.layer,
-        "mask_var": inputs.mask_var,
-        "graph": "given" if network.selector is None else "selected",
-        **({} if network.selector is None else asdict(network.selector)),
-        **(params or {}),
-    }
-    if design is not inputs.design:
-        entries["precision_design"] = design.to_record()
-    fingerprint = slots.fingerprint(adata) | slots.anchor(slots.name(update.key, "residual_sd"), sd)
-    entries |= {"design": inputs.design.to_record(), "fingerprint": fingerprint}
-    update.set("uns", "", slots.new_record("network", options, **entries))
-
-
-def store_edges(update: slots.Update, network: Network, results: Mapping[str, sparse.csr_matrix]) -> None:
-    """Replace the `EDGE_RESULTS`, given on the upper triangle, by their values on the graph's edges."""
-    edges, positions = sparse.triu(network.graph).tocoo(), network.positions
-    for name in EDGE_RESULTS:
-        stored = None
-        if name in results:
-            values = entries_at(results[name], edges.row, edges.col)
-            stored = symmetric(positions[edges.row], positions[edges.col], values, update.adata.n_vars)
-        update.set("varp", f"edge_{name}", stored)
+    predictors = restrict(read("varp", "predictors"), positions)
+    stored_options = [entry.name for entry in fields(Selector) if entry.name in params]
+    selector = Selector(**{name: np.asarray(params[name]).item() for name in stored_options})
+    return Network(inputs, status, residual_sd, graph, predictors, selector)
 
 
 def latest_design(stored: Mapping[str, Any]) -> Design:
@@ -259,9 +168,102 @@ def own_network(adata: AnnData, matrix: sparse.csr_matrix, suffix: str, preferre
 
     Such a matrix was learnt with the labels even if the user hands it in, and tests must know.
     """
+    if not matrix.nnz:
+        return None
     for key in sorted(slots.keys_of(adata, "network"), key=lambda key: key != preferred):
         stored = adata.varp.get(slots.name(key, suffix))
         learnt = suffix == "precision" or adata.uns[key]["params"]["graph"] == "selected"
-        if learnt and stored is not None and matrix.nnz and (sparse.csr_matrix(stored) != matrix).nnz == 0:
+        if learnt and stored is not None and (sparse.csr_matrix(stored) != matrix).nnz == 0:
             return key
     return None
+
+
+def _quoted(name: str) -> str:
+    """As in CSV, where a name holds the separator."""
+    if ";" in name or '"' in name:
+        return '"' + name.replace('"', '""') + '"'
+    return name
+
+
+def _neighbor_lists(names: pd.Index, graph: sparse.csr_matrix) -> list[str]:
+    listed = strings(map(_quoted, names))[graph.indices].tolist()
+    return [";".join(listed[first:last]) for first, last in pairwise(graph.indptr.tolist())]
+
+
+def store_network(
+    update: slots.Update, network: Network, means: Means, params: Mapping[str, Any], **entries: Any
+) -> None:
+    """Write the graph, its genes' columns and the record, which gains `params` and `entries`."""
+    adata = update.adata
+    inputs = network.inputs
+    size = adata.n_vars
+    graph = embed(network.graph, network.positions, size)
+    status = spread(network.status, inputs.genes, size, "masked")
+    residual_sd = spread(network.residual_sd, inputs.genes, size)
+    coefficients = spread(means.coefficients, inputs.genes, size)
+
+    update.set("varp", "graph", graph)
+    if network.predictors is not None:
+        update.set("varp", "predictors", embed(network.predictors, network.positions, size))
+    update.set("var", "included", status == "included")
+    update.set("var", "status", pd.Categorical(status, STATUSES))
+    update.set("var", "degree", degrees(graph))
+    update.set("var", "neighbors", _neighbor_lists(adata.var_names, graph))
+    update.set("var", "residual_sd", residual_sd)
+    update.set("varm", "coef", pd.DataFrame(coefficients, adata.var_names, means.design.slot_names))
+
+    own_params = {"design": inputs.design.formula, "layer": inputs.layer, "mask_var": inputs.mask_var}
+    if network.selector is None:
+        own_params["graph"] = "given"
+    else:
+        own_params |= {"graph": "selected", **asdict(network.selector)}
+    anchor = slots.anchor(slots.name(update.key, "residual_sd"), residual_sd)
+    record = slots.new_record(
+        "network",
+        {**own_params, **params},
+        **entries,
+        design=inputs.design.to_record(),
+        precision_design=None if means.design is inputs.design else means.design.to_record(),
+        fingerprint=slots.fingerprint(adata) | anchor,
+    )
+    update.set_record(record)
+
+
+def store_edges(update: slots.Update, network: Network, results: Mapping[str, sparse.csr_matrix]) -> None:
+    """Replace the `EDGE_RESULTS`, given on the upper triangle, by their values on the graph's edges."""
+    edges = sparse.triu(network.graph).tocoo()
+    rows = network.positions[edges.row]
+    columns = network.positions[edges.col]
+    for name in EDGE_RESULTS:
+        matrix = None
+        if name in results:
+            values = entries_at(results[name], edges.row, edges.col)
+            matrix = symmetric(rows, columns, values, update.adata.n_vars)
+        update.set("varp", f"edge_{name}", matrix)
+
+
+def store_precision(
+    update: slots.Update,
+    network: Network,
+    means: Means,
+    precision: sparse.csr_matrix,
+    fit: Fit,
+    params: Mapping[str, Any],
+    *,
+    same_graph: bool,
+) -> None:
+    """Write an estimate with its network. With `same_graph`, what rests on the graph alone is kept."""
+    entries: dict[str, Any] = {"fit": asdict(fit)}
+    if same_graph:
+        update.remove_later_steps(("differential", "intervention"))
+        earlier = update.adata.uns[update.key]
+        params = {**earlier["params"], **params}
+        entries["chance_share"] = earlier.get("chance_share")
+        entries["edge_test"] = earlier.get("edge_test")
+        entries["graph_warnings"] = earlier.get("graph_warnings" if "fit" in earlier else "warnings")
+    else:
+        update.start_afresh()
+    store_network(update, network, means, params, **entries)
+    size = update.adata.n_vars
+    update.set("varp", "precision", embed(precision, network.positions, size))
+    update.set("varp", "partial_corr", embed(partial_correlations(precision), network.positions, size))

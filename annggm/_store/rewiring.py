@@ -1,5 +1,6 @@
 """The stored comparison of networks between groups."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,15 +8,21 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.base.arrays import Floats, Ints
-from .._core.base.graphs import entries_at
-from .._core.inference.rewiring import pair_values
-from .._inputs.comparison import MAX_GROUPS, Comparison, compared_groups
+from .._core.base.arrays import Floats, Ints, spread
+from .._core.base.graphs import embed, entries_at, restrict, symmetric
+from .._core.inference.adjustment import pair_values
+from .._core.inference.rewiring import Rewiring
+from .._inputs.comparison import MAX_GROUPS, ComparedValues, Comparison, compared_groups
 from .._inputs.matrix import Matrix
 from .._util.messages import listing
+from .._util.names import strings
 from . import slots
-from .network import latest_design, load_network, restrict
+from .network import latest_design, load_network
 
+ALWAYS_STORED = 1000  # pairs, whether or not they are called
+# To describe a change, a correlation counts as absent if chance could give it and it is well below the other.
+_WITHIN_CHANCE = 2.5  # standard errors, or p > 0.01
+_WELL_BELOW = 0.5
 slots.declare(
     "rewiring",
     "tl.rewiring",
@@ -25,7 +32,7 @@ slots.declare(
 
 
 @dataclass(frozen=True)
-class Pairs:
+class ChangedPairs:
     """The stored pairs, strongest first, with their columns of a table."""
 
     rows: Ints
@@ -33,43 +40,80 @@ class Pairs:
     values: dict[str, Any]
 
 
-def stored_changes(adata: AnnData, key: str, max_q: float = 1) -> Pairs:
+def store_rewiring(
+    update: slots.Update,
+    compared: ComparedValues,
+    graph: sparse.csr_matrix,
+    found: Rewiring,
+    correlations: Floats,
+    params: Mapping[str, Any],
+) -> None:
+    """Replace the stored comparison. The pairs are the strongest, as many as have `correlations`."""
+    size = update.adata.n_vars
+    genes = compared.genes
+    top = slice(len(correlations))
+    rows = genes[found.pairs.rows[top]]
+    columns = genes[found.pairs.columns[top]]
+    by_pair = {"score": found.pairs.scores[top], "qval": found.pair_qvalues[top]}
+    for number, of_group in enumerate(correlations.T, start=1):
+        by_pair[f"corr_{number}"] = of_group
+    by_gene = {"score": found.genes.scores, "qval": found.genes.qvalues, "mean_change": compared.mean_change}
+
+    update.start_afresh()
+    update.set("varp", "graph", embed(graph, genes, size))
+    for name, values in by_pair.items():
+        update.set("varp", name, symmetric(rows, columns, values, size))
+    for name, values in by_gene.items():
+        update.set("var", name, spread(values, genes, size))
+    levels = strings(compared.comparison.levels)
+    update.set_record(slots.new_record("rewiring", params, levels=levels, dof=found.dof, pval=found.pvalue))
+
+
+def _matrix(adata: AnnData, key: str, suffix: str) -> sparse.csr_matrix:
+    return sparse.csr_matrix(slots.read(adata, "varp", key, suffix, "tl.rewiring"))
+
+
+def stored_changes(adata: AnnData, key: str, max_q: float = 1) -> ChangedPairs:
     """The pairs with at most this q-value."""
     stored = slots.record(adata, key, "rewiring")
-
-    def matrix(suffix: str) -> sparse.csr_matrix:
-        return sparse.csr_matrix(slots.read(adata, "varp", key, suffix, "tl.rewiring"))
-
-    upper = sparse.triu(matrix("qval")).tocoo()
-    scores = entries_at(matrix("score"), upper.row, upper.col)
+    upper = sparse.triu(_matrix(adata, key, "qval")).tocoo()
+    scores = entries_at(_matrix(adata, key, "score"), upper.row, upper.col)
     order = np.argsort(-scores, kind="stable")
     order = order[upper.data[order] <= max_q]
-    rows, columns, qvalues = upper.row[order], upper.col[order], upper.data[order]
+    rows = upper.row[order]
+    columns = upper.col[order]
+    qvalues = upper.data[order]
+
     correlations = {
-        f"corr_{level}": entries_at(matrix(f"corr_{at + 1}"), rows, columns)
-        for at, level in enumerate(stored["levels"])
+        f"corr_{level}": entries_at(_matrix(adata, key, f"corr_{number}"), rows, columns)
+        for number, level in enumerate(stored["levels"], start=1)
     }
-    means = slots.read(adata, "var", key, "mean_change", "tl.rewiring").to_numpy()
+    mean_change = slots.read(adata, "var", key, "mean_change", "tl.rewiring").to_numpy()
     values = correlations | {
         "score": scores[order],
         "qval": qvalues,
         "called": qvalues <= stored["params"]["alpha"],
         "change": _kinds(np.array(list(correlations.values())), np.asarray(stored["dof"])),
-        "mean_change_a": means[rows],
-        "mean_change_b": means[columns],
+        "mean_change_a": mean_change[rows],
+        "mean_change_b": mean_change[columns],
     }
-    return Pairs(rows, columns, values)
+    return ChangedPairs(rows, columns, values)
 
 
 def _kinds(correlations: Floats, dof: Floats) -> Any:
-    """How the first group's correlation differs from the reference's."""
+    """How the first group's correlation differs from the reference's, from groups x pairs."""
     if len(correlations) > 2:
         return np.full(correlations.shape[1], "varies", dtype=object)
     sizes = np.abs(correlations)
-    # A correlation counts as absent if chance could give it, and it is well below the other.
-    absent = (sizes * np.sqrt(dof)[:, None] < 2.5) & (sizes < sizes.max(axis=0, initial=0) / 2)
-    cases = [absent[0], absent[1], correlations[0] * correlations[1] < 0, sizes[0] > sizes[1]]
-    return np.select(cases, ["lost", "gained", "flipped", "stronger"], "weaker").astype(object)
+    within_chance = sizes * np.sqrt(dof)[:, None] < _WITHIN_CHANCE
+    absent = within_chance & (sizes < _WELL_BELOW * sizes.max(axis=0, initial=0))
+    cases = {
+        "lost": absent[0],
+        "gained": absent[1],
+        "flipped": correlations[0] * correlations[1] < 0,
+        "stronger": sizes[0] > sizes[1],
+    }
+    return np.select(list(cases.values()), list(cases), "weaker").astype(object)
 
 
 def pair_samples(
@@ -77,22 +121,26 @@ def pair_samples(
 ) -> tuple[Ints, list[Floats]]:
     """The compared rows' groups, and rows x 2 values for each pair: as they stand, or as compared."""
     stored = slots.record(adata, key, "rewiring")
-    params, genes = stored["params"], np.unique(pairs)
-    contrast, network = (
-        (params["groupby"], *stored["levels"]),
-        slots.record(adata, params["network"], "network"),
-    )
+    params = stored["params"]
+    network = slots.record(adata, params["network"], "network")
     layer = network["params"].get("layer")
+    contrast = (params["groupby"], *stored["levels"])
+    genes = np.unique(pairs)
     if not adjusted:
-        groups = compared_groups(adata, contrast)[2]
-        values = Matrix(adata, layer, genes).by_gene()[:, groups >= 0].T
+        _, _, groups = compared_groups(adata, contrast)
+        values = Matrix(adata, layer, genes).by_gene().T[groups >= 0]
         return groups[groups >= 0], [values[:, np.searchsorted(genes, pair)] for pair in pairs]
+
     load_network(adata, params["network"])  # refuses a subset, whose design is another
-    if (untested := slots.read(adata, "var", key, "score", "tl.rewiring").isna().to_numpy()[genes]).any():
+    untested = slots.read(adata, "var", key, "score", "tl.rewiring").isna().to_numpy()[genes]
+    if untested.any():
         raise ValueError(f"{listing(adata.var_names[genes[untested]])} was left out. Pass adjusted=False.")
-    graph = sparse.csr_matrix(slots.read(adata, "varp", key, "graph", "tl.rewiring"))
-    genes = np.union1d(genes, graph[genes].indices)
-    design, matrix = latest_design(network).matrix, Matrix(adata, layer, genes)
-    compared = Comparison.of(adata, contrast, design, params.get("sample"), params.get("block"))
-    data, graph = compared.standardized(matrix, compared.describe(matrix)[0])[0], restrict(graph, genes)
-    return compared.groups, [pair_values(data, graph, *np.searchsorted(genes, pair)) for pair in pairs]
+    graph = _matrix(adata, key, "graph")
+    genes = np.union1d(genes, graph[genes].indices)  # with their neighbours
+    graph = restrict(graph, genes)
+    design = latest_design(network).matrix
+    comparison = Comparison.of(adata, contrast, design, params.get("sample"), params.get("block"))
+    matrix = Matrix(adata, layer, genes)
+    means, _ = comparison.describe(matrix)
+    data, _ = comparison.standardized(matrix, means)
+    return comparison.groups, [pair_values(data, graph, *np.searchsorted(genes, pair)) for pair in pairs]

@@ -1,23 +1,22 @@
 """The stored format: a result's slots, its record in `.uns`, and all-or-nothing writes.
 
 docs/format.md describes the format. A change to it needs a new `FORMAT_VERSION`, and every
-reader must still take the older ones. Version 2 only adds to version 1.
+reader must still take the older ones. So far, each version has only added to the last.
 """
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Ints
-from .._inputs.matrix import check_adata
+from .._core.base.wording import option
+from .._inputs.annotation import check_adata
 from .._util.messages import kept_warnings, listing
 from .._util.names import digest, safe_name, strings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 INPUT_WARNINGS = "annggm_input_warnings"
 
 
@@ -28,7 +27,8 @@ class _Kind:
 
 
 _KINDS: dict[str, _Kind] = {}
-_FRAMES, _MAPPINGS = ("obs", "var"), ("varm", "varp", "obsm", "obsp", "uns")
+_FRAMES = ("obs", "var")
+_MAPPINGS = ("varm", "varp", "obsm", "obsp", "uns")
 
 
 def declare(kind: str, made_by: str, **suffixes: Sequence[str]) -> None:
@@ -59,56 +59,60 @@ def later_keys(adata: AnnData, network: str, kind: str) -> list[str]:
 
 def result_columns(adata: AnnData) -> list[str]:
     """The columns of `.var` that belong to results."""
-    owned = (
-        name(key, suffix)
-        for kind, entry in _KINDS.items()
-        for key in keys_of(adata, kind)
-        for suffix in entry.suffixes.get("var", ())
-    )
+    owned = []
+    for kind, declared in _KINDS.items():
+        for key in keys_of(adata, kind):
+            owned += [name(key, suffix) for suffix in declared.suffixes.get("var", ())]
     return [column for column in owned if column in adata.var]
 
 
 def record(adata: AnnData, key: str, kind: str) -> Mapping[str, Any]:
     """The record of a stored result. It may be shared with a view's parent, so never edit it."""
     check_adata(adata)
-    others = keys_of(adata, kind)
-    if key not in others:
-        remedy = (
-            f"The keys that do are {listing(others)}." if others else f"Run {_KINDS[kind].made_by} first."
-        )
+    keys = keys_of(adata, kind)
+    if key not in keys:
+        remedy = f"The keys that do are {listing(keys)}." if keys else f"Run {_KINDS[kind].made_by} first."
         raise ValueError(f".uns[{key!r}] holds no {kind} result. {remedy}")
-    if (version := adata.uns[key]["format_version"]) > FORMAT_VERSION:
+    version = adata.uns[key]["format_version"]
+    if version > FORMAT_VERSION:
         raise ValueError(
-            f".uns[{key!r}] has format version {version}, and this annggm reads up to "
-            f"{FORMAT_VERSION}. Upgrade annggm."
+            f".uns[{key!r}] has format version {version}, and this annggm reads up to {FORMAT_VERSION}. "
+            "Upgrade annggm."
         )
     return adata.uns[key]
 
 
 def read(adata: AnnData, where: str, key: str, suffix: str, made_by: str) -> Any:
-    """A slot of a stored result."""
-    if name(key, suffix) not in getattr(adata, where):
-        raise ValueError(f".{where}[{name(key, suffix)!r}] is missing. Run {made_by} first.")
-    return getattr(adata, where)[name(key, suffix)]
+    """A slot of a stored result, in `where`: "var", "varp" and so on."""
+    slot = name(key, suffix)
+    if slot not in getattr(adata, where):
+        raise ValueError(f".{where}[{slot!r}] is missing. Run {made_by} first.")
+    return getattr(adata, where)[slot]
 
 
 def new_record(kind: str, params: Mapping[str, Any], **entries: Any) -> dict[str, Any]:
-    """A record for `.uns`. Options that are None are left out: not every reader has a null."""
-    given = {option: value for option, value in params.items() if value is not None}
-    entries |= {"warnings": strings(kept_warnings())} if kept_warnings() else {}
-    return {"kind": kind, "format_version": FORMAT_VERSION, "params": given, **entries}
+    """A record for `.uns`. What is None is left out: not every reader has a null."""
+    if kept_warnings():
+        entries["warnings"] = strings(kept_warnings())
+    header = {"kind": kind, "format_version": FORMAT_VERSION, "params": _without_none(params)}
+    return header | _without_none(entries)
+
+
+def _without_none(entries: Mapping[str, Any]) -> dict[str, Any]:
+    return {entry: value for entry, value in entries.items() if value is not None}
 
 
 def stored_warnings(stored: Mapping[str, Any]) -> list[str]:
     """Those of a record."""
-    return [str(text) for name in ("graph_warnings", "warnings") for text in stored.get(name, ())]
+    return [str(text) for text in (*stored.get("graph_warnings", ()), *stored.get("warnings", ()))]
 
 
 def store_input_warnings(adata: AnnData, messages: Sequence[str]) -> None:
     """Keep those of a command's warnings that no record holds."""
     held = {text for entry in adata.uns.values() if _kind(entry) for text in stored_warnings(entry)}
+    others = [text for text in messages if text not in held]
     adata.uns.pop(INPUT_WARNINGS, None)
-    if others := [text for text in messages if text not in held]:
+    if others:
         adata.uns[INPUT_WARNINGS] = strings(others)
 
 
@@ -131,15 +135,17 @@ def anchor(column: str, values: Any) -> dict[str, str]:
     return {"anchor": column, "anchor_digest": digest(values.tolist())}
 
 
+def _only_renamed(adata: AnnData, then: Mapping[str, str]) -> bool:
+    """Whether the fingerprint's anchor shows the same genes in the same order."""
+    column = then.get("anchor")
+    return column in adata.var and digest(adata.var[column].tolist()) == then["anchor_digest"]
+
+
 def changed_axes(adata: AnnData, stored: Mapping[str, Any]) -> list[str]:
     """Which of "genes" and "samples" differ from those that the record was fitted to."""
     then = stored["fingerprint"]
-    changed = [axis for axis, value in fingerprint(adata).items() if then[axis] != value]
-    if (
-        "genes" in changed
-        and then.get("anchor") in adata.var
-        and digest(adata.var[then["anchor"]].tolist()) == then["anchor_digest"]
-    ):
+    changed = [axis for axis, now in fingerprint(adata).items() if then[axis] != now]
+    if "genes" in changed and _only_renamed(adata, then):
         changed.remove("genes")
     return changed
 
@@ -147,19 +153,14 @@ def changed_axes(adata: AnnData, stored: Mapping[str, Any]) -> list[str]:
 def require_current(adata: AnnData, key: str, kind: str) -> Mapping[str, Any]:
     """The record, provided that genes and samples are those of the fit."""
     stored = record(adata, key, kind)
-    if changed := changed_axes(adata, stored):
+    changed = changed_axes(adata, stored)
+    if changed:
         raise ValueError(
-            f"The {' and '.join(changed)} were subset, reordered or renamed after {key!r} was fitted, and a "
-            f"slice of a fit is not the subset's fit. Refit: run {_KINDS[kind].made_by} again."
+            f"The {' and '.join(changed)} were subset, reordered or renamed after {key!r} was fitted, "
+            "and a slice of a fit is not the subset's fit. "
+            f"Refit: run {_KINDS[kind].made_by} again."
         )
     return stored
-
-
-def spread(values: Any, positions: Ints, size: int, fill: Any = np.nan) -> Any:
-    """`values` at `positions` along the first axis, and `fill` elsewhere."""
-    full = np.full((size, *values.shape[1:]), fill, dtype=values.dtype)
-    full[positions] = values
-    return full
 
 
 def check_key(key: Any) -> str:
@@ -176,7 +177,9 @@ def check_writable(adata: AnnData, key: Any, kind: str, copy: bool) -> None:
     if key in adata.uns and _kind(adata.uns[key]) != kind:
         raise ValueError(f".uns[{key!r}] already holds something else. Choose another key.")
     if adata.is_view and adata.isbacked and not copy:
-        raise ValueError("A view of a backed AnnData cannot hold results. Use mask_var or .to_memory().")
+        raise ValueError(
+            f"A view of a backed AnnData cannot hold results. Use {option('mask_var')} or .to_memory()."
+        )
 
 
 @dataclass
@@ -191,12 +194,21 @@ class Update:
         """Write a slot, or remove it if `value` is None."""
         self._changes[where, name(self.key, suffix)] = value
 
+    def set_record(self, record: Mapping[str, Any]) -> None:
+        """Write the result's entry in `.uns`."""
+        self.set("uns", "", record)
+
+    def extend_record(self, **entries: Any) -> None:
+        """Add to that entry, by replacing it."""
+        self.set_record({**self.adata.uns[self.key], **entries})
+
     def _remove(self, key: str) -> None:
         stored = self.adata.uns[key]
-        axis = stored["params"].get("axis", "var")
+        axis = stored["params"].get("axis", "var")  # correlations between samples are in .obs and .obsp
         self._changes["uns", key] = None
         for where, suffixes in _KINDS[stored["kind"]].suffixes.items():
-            self._changes |= {(where.replace("var", axis), name(key, suffix)): None for suffix in suffixes}
+            for suffix in suffixes:
+                self._changes[where.replace("var", axis), name(key, suffix)] = None
 
     def remove_later_steps(self, kinds: Collection[str] = _KINDS) -> None:
         """Remove the results of these kinds that were computed from this one."""
@@ -213,17 +225,18 @@ class Update:
     def commit(self, copy: bool) -> AnnData | None:
         """Make the changes in place, or in a copy that is returned."""
         target = writable(self.adata, copy)
-        frames = {where: getattr(target, where) for where in _FRAMES}
-        before = {(where, slot): getattr(target, where).get(slot) for where, slot in self._changes}
+        old_frames = {where: getattr(target, where) for where in _FRAMES}
+        old_slots = {(where, slot): getattr(target, where).get(slot) for where, slot in self._changes}
         try:
-            for where, frame in frames.items():
-                if columns := {slot: value for (at, slot), value in self._changes.items() if at == where}:
-                    setattr(target, where, _with_columns(frame, columns))
+            for axis, frame in old_frames.items():
+                columns = {slot: value for (where, slot), value in self._changes.items() if where == axis}
+                if columns:
+                    setattr(target, axis, _with_columns(frame, columns))
             _write_mappings(target, self._changes)
         except BaseException:
-            for where, frame in frames.items():
-                setattr(target, where, frame)
-            _write_mappings(target, before)
+            for axis, frame in old_frames.items():
+                setattr(target, axis, frame)
+            _write_mappings(target, old_slots)
             raise
         return target if copy else None
 

@@ -10,10 +10,11 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._core.base.arrays import Floats, Ints
-from .._core.base.graphs import adjacency, entries_at, with_values
+from .._core.base.arrays import Floats, Ints, members_of
+from .._core.base.graphs import adjacency, entries_at
+from .._core.network.edge_tests import edges_within
+from .._inputs.annotation import masked_genes
 from .._inputs.lookup import Genes
-from .._inputs.matrix import masked_genes
 from .._util import options
 from .._util.messages import warn
 from . import slots
@@ -21,6 +22,12 @@ from .differential import differential_columns, optional_columns
 from .network import EDGE_RESULTS
 
 _CALLS = {"DE": ("DE", "both"), "DC": ("DC", "both"), "both": ("both",), "any": ("DE", "DC", "both")}
+# The slot of each column of a table of edges.
+_EDGE_SUFFIXES = {
+    "partial_corr": "partial_corr",
+    "precision": "precision",
+    **{name: f"edge_{name}" for name in EDGE_RESULTS},
+}
 
 
 def gene_table(genes: Genes, positions: Ints, columns: Any) -> pd.DataFrame:
@@ -35,7 +42,9 @@ class View:
         self, adata: AnnData, key: str, diff_key: str = "diff", gene_symbols: str | None = None
     ) -> None:
         slots.record(adata, key, "network")
-        self._adata, self._key, self._diff_key = adata, key, diff_key
+        self._adata = adata
+        self._key = key
+        self._diff_key = diff_key
         self.genes = Genes(adata, gene_symbols)
         self.graph = adjacency(slots.read(adata, "varp", key, "graph", "tl.graph"))
         self.included = np.flatnonzero(slots.read(adata, "var", key, "included", "tl.graph"))
@@ -43,9 +52,11 @@ class View:
     @cached_property
     def tests(self) -> pd.DataFrame | None:
         """The test's columns, if there is one."""
-        if (columns := optional_columns(self._adata, self._diff_key)) is None:
+        columns = optional_columns(self._adata, self._diff_key)
+        if columns is None:
             return None
-        if (used := self._adata.uns[self._diff_key]["params"].get("network", self._key)) != self._key:
+        used = self._adata.uns[self._diff_key]["params"].get("network", self._key)
+        if used != self._key:
             warn(
                 f"The DC results in {self._diff_key!r} come from the network {used!r}, not {self._key!r}. "
                 "Name this network's test with diff_key=."
@@ -59,20 +70,15 @@ class View:
 
     def edge_columns(self, rows: Ints, columns: Ints) -> dict[str, Floats]:
         """All that has been computed for some edges."""
-        suffixes = {name: name for name in ("partial_corr", "precision")} | {
-            name: f"edge_{name}" for name in EDGE_RESULTS
-        }
-        found = {name: self.on_edges(suffix, rows, columns) for name, suffix in suffixes.items()}
+        found = {name: self.on_edges(suffix, rows, columns) for name, suffix in _EDGE_SUFFIXES.items()}
         return {name: values for name, values in found.items() if values is not None}
 
     def keep_edges(self, max_q: float | None) -> None:
         """Forget the edges with a higher q-value."""
-        if max_q is not None:
-            qvalues = sparse.csr_matrix(
-                slots.read(self._adata, "varp", self._key, "edge_qval", "tl.edge_test")
-            )
-            passing = qvalues.data <= options.between("max_q", max_q, 0, 1, closed=True)
-            self.graph = adjacency(with_values(qvalues, passing * 1.0))
+        if max_q is None:
+            return
+        qvalues = sparse.csr_matrix(slots.read(self._adata, "varp", self._key, "edge_qval", "tl.edge_test"))
+        self.graph = edges_within(qvalues, options.between("max_q", max_q, 0, 1, closed=True))
 
     def edges(self, among: Ints) -> tuple[Ints, Ints]:
         """The edges among some genes, each once."""
@@ -85,33 +91,33 @@ class View:
             self.graph, indices=source, unweighted=True, limit=limit, return_predecessors=True
         )
 
+    def within(self, gene: int, radius: int) -> Ints:
+        """The genes that are at most `radius` edges from `gene`."""
+        distances, _ = self.distances(gene, radius)
+        return np.flatnonzero(np.isfinite(distances))
+
     def choose(self, among: str | Iterable[Any]) -> Ints:
         """The genes of a class of calls, of a boolean `.var` column, or of a list."""
-        if isinstance(among, str) and among in _CALLS:
-            return np.flatnonzero(
-                differential_columns(self._adata, self._diff_key)["class"].isin(_CALLS[among])
-            )
         if not isinstance(among, str):
             return np.sort(self.genes.find_all(among))
+        if among in _CALLS:
+            classes = differential_columns(self._adata, self._diff_key)["class"]
+            return np.flatnonzero(classes.isin(_CALLS[among]))
         if among not in self._adata.var:
             raise ValueError(
                 "among must be 'DE', 'DC', 'both', 'any', a boolean column of .var or a list of genes, "
                 f"not {among!r}."
             )
-        return (
-            masked_genes(self._adata, among)
-            if self._adata.var[among].to_numpy().any()
-            else np.empty(0, np.int64)
-        )
+        if not self._adata.var[among].to_numpy().any():
+            return np.empty(0, np.int64)
+        return masked_genes(self._adata, among)
 
     def components(self, among: Ints) -> list[Ints]:
         """The connected sets among some genes, largest first."""
         if not among.size:
             return []
-        labels = csgraph.connected_components(self.graph[among][:, among], directed=False)[1]
-        return self.largest_first(
-            np.split(among[np.argsort(labels, kind="stable")], np.cumsum(np.bincount(labels))[:-1])
-        )
+        _, labels = csgraph.connected_components(self.graph[among][:, among], directed=False)
+        return self.largest_first(among[members] for members in members_of(labels))
 
     def largest_first(self, sets: Iterable[Ints]) -> list[Ints]:
         """Sets of genes by size, and then by name."""

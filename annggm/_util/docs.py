@@ -44,10 +44,11 @@ _GROUPS = {"figure": ["title", "legend_loc", "palette", "ax", "show"]}
 def documented(function: Function) -> Function:
     """Replace each line such as ``{copy}`` in the docstring by that parameter's entry."""
 
-    def entry(match: re.Match[str]) -> str:
-        parameters = (_PARAMETERS[each] for each in _GROUPS.get(match[2], [match[2]]))
-        return "\n".join(f"{match[1]}{name}\n{match[1]}    {text}" for name, text in parameters)
+    def entries(match: re.Match[str]) -> str:
+        indent, placeholder = match.groups()
+        parameters = (_PARAMETERS[each] for each in _GROUPS.get(placeholder, [placeholder]))
+        return "\n".join(f"{indent}{name}\n{indent}    {text}" for name, text in parameters)
 
     if function.__doc__:  # python -OO strips it
-        function.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", entry, function.__doc__)
+        function.__doc__ = re.sub(r"(?m)^( *)\{(\w+)\}$", entries, function.__doc__)
     return function

@@ -4,16 +4,16 @@ import difflib
 import logging
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
-from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba.core import event
 from tqdm import tqdm
+
+from .._core.base.wording import running_command
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,27 +23,20 @@ _SCANPY_VERBOSITY = {logging.WARNING: 1, logging.INFO: 2, logging.DEBUG: 3}
 _WARNED: ContextVar[list[str] | None] = ContextVar("annggm_warned", default=None)
 
 
-@dataclass
-class _Command:
-    # Not a context variable, since worker threads must see it.
-    running: bool = False
-    quiet: bool = False
-
-
-_COMMAND = _Command()
-
-
 class ConvergenceWarning(UserWarning):
     """The maximum-likelihood solver stopped before it reached its tolerance."""
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
-    if (warned := _WARNED.get()) is not None:
+    warned = _WARNED.get()
+    if warned is not None:
         warned.append(message)
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -66,40 +59,30 @@ def kept_warnings() -> list[str]:
     return _WARNED.get() or []
 
 
-@contextmanager
-def in_command(*, quiet: bool) -> Iterator[None]:
-    """Log to standard error, and word the remedies for someone at the command line."""
-    _COMMAND.running, _COMMAND.quiet = True, quiet
-    try:
-        yield
-    finally:
-        _COMMAND.running = False
-
-
-def either(in_python: str, in_command: str) -> str:
-    """A remedy that differs by more than the spelling of an option, which the command translates itself."""
-    return in_command if _COMMAND.running else in_python
+def scanpy_setting(name: str, default: Any) -> Any:
+    """One of scanpy's settings, without importing it: nobody can have changed one without doing so."""
+    settings = getattr(sys.modules.get("scanpy"), "settings", None)
+    return getattr(settings, name, default)
 
 
 def _scanpy_shows(level: int) -> bool:
-    # Nobody can have changed scanpy's verbosity without importing it.
-    settings = getattr(sys.modules.get("scanpy"), "settings", None)
-    return bool(getattr(settings, "verbosity", 1) >= _SCANPY_VERBOSITY[level])
+    return bool(scanpy_setting("verbosity", 1) >= _SCANPY_VERBOSITY[level])
+
+
+def _write(stream: Any, level: int, message: str) -> None:
+    logging.StreamHandler(stream).handle(logging.makeLogRecord({"msg": message, "levelno": level}))
 
 
 def _log(level: int, message: str) -> None:
     """To the command's standard error; else to `logging` if that would take it; else as scanpy would."""
-    if _COMMAND.running:
-        stream = None if _COMMAND.quiet or level < logging.INFO else sys.stderr
+    command = running_command()
+    if command is not None:
+        if level >= logging.INFO and not command.quiet:
+            _write(sys.stderr, level, message)
     elif _LOG.isEnabledFor(level) and _LOG.hasHandlers():
-        return _LOG.log(level, message)
+        _LOG.log(level, message)
     elif _scanpy_shows(level):
-        stream = getattr(getattr(sys.modules.get("scanpy"), "settings", None), "logfile", sys.stderr)
-    else:
-        return None
-    if stream is not None:
-        logging.StreamHandler(stream).handle(logging.makeLogRecord({"msg": message, "levelno": level}))
-    return None
+        _write(scanpy_setting("logfile", sys.stderr), level, message)
 
 
 def info(message: str) -> None:
@@ -131,21 +114,34 @@ event.register("numba:compile", _Compiling())
 
 def progress(items: Iterable[Any] | None, total: int | None, label: str) -> Any:
     """A progress bar at the same verbosity. A command's bars stay out of log files."""
-    shown = sys.stderr.isatty() and not _COMMAND.quiet if _COMMAND.running else _scanpy_shows(logging.INFO)
+    command = running_command()
+    shown = _scanpy_shows(logging.INFO) if command is None else sys.stderr.isatty() and not command.quiet
     return tqdm(items, desc=label, total=total, leave=False, disable=not shown)
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 gene" and "1,200 genes"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def listing(names: Iterable[Any], most: int = 5) -> str:
     """The first few names, and how many more there are."""
     items = list(names)
     shown = ", ".join(repr(str(name)[:80]) for name in items[:most])
-    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def valid_names(valid: Iterable[Any]) -> str:
+    """A sentence that lists them."""
+    names = list(valid)
+    return f"Valid names are {listing(names, 8)}." if names else "There are none."
 
 
 def suggest(name: Any, valid: Iterable[Any]) -> str:
     """A sentence that offers the valid names nearest to `name`."""
-    by_fold = {str(option).casefold(): option for option in valid}
-    near = difflib.get_close_matches(str(name).casefold(), by_fold, n=3)
-    if near:
-        return f"Did you mean {' or '.join(repr(str(by_fold[match])) for match in near)}?"
-    return f"Valid names are {listing(by_fold.values(), 8)}." if by_fold else "There are none."
+    by_folded = {str(each).casefold(): each for each in valid}
+    near = difflib.get_close_matches(str(name).casefold(), by_folded, n=3)
+    if not near:
+        return valid_names(by_folded.values())
+    offers = " or ".join(repr(str(by_folded[match])) for match in near)
+    return f"Did you mean {offers}?"

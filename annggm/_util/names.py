@@ -10,7 +10,9 @@ import numpy as np
 
 def safe_name(text: str) -> str:
     """`text` as it can be used for an HDF5 key."""
-    return re.sub(r"[/\\\x00-\x1f]", "_", text) if text not in ("", ".", "_index") else f"{text}_"
+    if text in ("", ".", "_index"):
+        return f"{text}_"
+    return re.sub(r"[/\\\x00-\x1f]", "_", text)
 
 
 def strings(values: Iterable[Any]) -> Any:
@@ -24,10 +26,13 @@ def digest(values: Iterable[Any]) -> str:
 
 
 def unique_keys(names: Iterable[str]) -> list[str]:
-    """Column names that h5ad can store."""
+    """Column names that h5ad can store. A repeated one gets the suffix _2, _3 and so on."""
     keys: dict[str, None] = {}
     for name in map(safe_name, names):
-        keys[
-            next(key for k in range(len(keys) + 1) if (key := f"{name}_{k + 1}" if k else name) not in keys)
-        ] = None
+        key = name
+        number = 1
+        while key in keys:
+            number += 1
+            key = f"{name}_{number}"
+        keys[key] = None
     return list(keys)

@@ -7,12 +7,12 @@ from anndata import AnnData
 
 from .. import pp, tl
 from .._core.base.resources import NoRoomError
+from .._inputs.annotation import complete_column, masked_genes
 from .._inputs.comparison import Comparison
 from .._inputs.contrast import build_contrast, build_scheme
-from .._inputs.design import build_design
-from .._inputs.matrix import complete_column, masked_genes
+from .._inputs.design import Design, build_design
+from .._inputs.screening import NoNetworkError
 from .._store import slots
-from .._store.network import NoNetworkError
 from .._util.messages import warn
 from . import _files, _summary
 from ._demo import demo
@@ -20,46 +20,29 @@ from ._input import load
 from ._normalize import prepare
 from ._output import Output
 
-_MOST_FOR_ALL_PAIRS = 1000
-_TEST_OPTIONS = (
-    "method reference variance_by n_perms n_refits block correction max_false alpha log_base n_jobs"
-)
+_MOST_FOR_ALL_PAIRS = 1000  # genes; beyond that, each keeps its largest correlations
+_USUAL_TOP_K = 50
 
 
 def run(args: Namespace) -> None:
     """The pipeline on the user's data."""
-    output, contrast = (
-        Output(args, "result.h5ad", [_files.REPORT, *_files.NETWORK_FILES]),
-        _contrast(args.contrast),
-    )
+    output = Output(args, "result.h5ad", [_files.REPORT, *_files.NETWORK_FILES])
+    contrast = _contrast(args.contrast)
     if args.reference is not None and not args.reference.is_file():
         raise FileNotFoundError(f"There is no file {args.reference}.")
     adata, symbols = load(args)
     slots.remove_results(adata, ("ggm", "diff"))  # an earlier run's would pass for this one's
     adata, layer = prepare(adata, args, args.design)
     output.check(adata, symbols)
-    design = build_design(adata, args.design, 1)
-    build_scheme(adata, design, build_contrast(adata, design, contrast), args.block)
-    if args.variance_by is not None:
-        complete_column(adata, "obs", args.variance_by, "variance_by")
-    if args.rewiring:
-        Comparison.of(adata, contrast, design.matrix, None, args.block)
+    design = _checked_design(adata, contrast, args)
 
-    # A reference stands in for the study's own network, and one degree of freedom cannot give one.
-    asked_for = args.modules or args.rewiring or args.edge_fdr is not None
-    if asked_for or (args.reference is None and adata.n_obs - design.model.rank > 1):
-        try:
-            _network(adata, layer, args)
-        except NoNetworkError as error:
-            if asked_for:
-                raise
-            warn(f"{str(error).split('. ')[0]}. Only expression is tested.")
-    inputs = {} if "ggm" in adata.uns else {"design": args.design, "layer": layer, "mask_var": args.mask_var}
-    tl.differential(adata, contrast, rng=args.seed, **inputs, **_options(args, *_TEST_OPTIONS.split()))
+    _network_if_of_use(adata, layer, design, args)
+    _differential(adata, layer, contrast, args)
     if args.modules:
         tl.modules(adata, rng=args.seed)
     if args.rewiring:
         tl.rewiring(adata, contrast, block=args.block, rng=args.seed, n_jobs=args.n_jobs)
+
     _files.add_results(adata, symbols, output)
     _files.add_report(adata, symbols, output, args.input.name, args.warnings)
     output.write(adata)
@@ -68,15 +51,45 @@ def run(args: Namespace) -> None:
 
 
 def _contrast(words: list[str]) -> str | tuple[str, ...]:
-    words = words[0].split(",") if len(words) == 1 and words[0].count(",") == 2 else words
+    if len(words) == 1 and words[0].count(",") == 2:
+        words = words[0].split(",")
     if len(words) not in (1, 3):
         raise ValueError(f"--contrast takes FACTOR LEVEL REFERENCE or a term's name, not {len(words)} words.")
     return words[0] if len(words) == 1 else tuple(words)
 
 
+def _checked_design(adata: AnnData, contrast: Any, args: Namespace) -> Design:
+    """Find the mistakes that the later steps would, before the long work starts."""
+    design = build_design(adata, args.design, min_dof=1)
+    build_scheme(adata, design, build_contrast(adata, design, contrast), args.block)
+    if args.variance_by is not None:
+        complete_column(adata, "obs", args.variance_by, "variance_by")
+    if args.rewiring:
+        Comparison.of(adata, contrast, design.matrix, None, args.block)
+    return design
+
+
+def _network_if_of_use(adata: AnnData, layer: str | None, design: Design, args: Namespace) -> None:
+    """A reference stands in for the study's own network, and one degree of freedom cannot give one."""
+    if args.modules or args.rewiring or args.edge_fdr is not None:
+        _network(adata, layer, args)
+    elif args.reference is None and adata.n_obs - design.model.rank > 1:
+        try:
+            _network(adata, layer, args)
+        except NoNetworkError as error:
+            warn(f"{error.cause} Only expression is tested.")
+
+
+def _differential(adata: AnnData, layer: str | None, contrast: Any, args: Namespace) -> None:
+    inputs = {} if "ggm" in adata.uns else {"design": args.design, "layer": layer, "mask_var": args.mask_var}
+    of_study = _options(args, "reference", "variance_by", "block", "log_base")
+    of_test = _options(args, "method", "n_perms", "n_refits", "correction", "max_false", "alpha", "n_jobs")
+    tl.differential(adata, contrast, rng=args.seed, **inputs, **of_study, **of_test)
+
+
 def _network(adata: AnnData, layer: str | None, args: Namespace) -> None:
-    options = _options(args, "kmax", "gamma", "rule", "prune", "mask_var", "n_jobs")
-    tl.graph(adata, args.design, layer=layer, fdr=args.edge_fdr, rng=args.seed, **options)
+    of_graph = _options(args, "kmax", "gamma", "rule", "prune", "mask_var", "n_jobs")
+    tl.graph(adata, args.design, layer=layer, fdr=args.edge_fdr, rng=args.seed, **of_graph)
     if args.edge_fdr is None:
         try:
             tl.edge_test(adata, rng=args.seed, n_jobs=args.n_jobs)
@@ -95,17 +108,19 @@ def correp(args: Namespace) -> None:
     samples, symbols = load(args)
     for name in args.groupby:
         complete_column(samples, "obs", name, "groupby")
-    samples, layer = prepare(samples, args, "~ " + ":".join(f"C(`{name}`)" for name in args.groupby))
+    conditions = ":".join(f"C(`{name}`)" for name in args.groupby)
+    samples, layer = prepare(samples, args, f"~ {conditions}")
     adata = pp.stack_replicates(samples, args.groupby, replicate_key=args.replicate_key, layer=layer)
     output.check(adata, symbols)
-    genes = masked_genes(adata, args.mask_var)
-    if genes.size < max(2, args.n_clusters or 0):
-        raise ValueError(f"There are too few genes ({genes.size}) to correlate, or for --n-clusters.")
-    top_k = args.top_k or (50 if args.min_abs is None and genes.size > _MOST_FOR_ALL_PAIRS else None)
+    n_genes = masked_genes(adata, args.mask_var).size
+    if n_genes < max(2, args.n_clusters or 0):
+        raise ValueError(f"There are too few genes ({n_genes}) to correlate, or for --n-clusters.")
+    top_k = args.top_k
+    if top_k is None and args.min_abs is None and n_genes > _MOST_FOR_ALL_PAIRS:
+        top_k = _USUAL_TOP_K
 
-    tl.correp(
-        adata, top_k=top_k, **_options(args, "estimator", "disattenuate", "min_abs", "mask_var", "n_jobs")
-    )
+    of_estimate = _options(args, "estimator", "disattenuate", "min_abs", "mask_var", "n_jobs")
+    tl.correp(adata, top_k=top_k, **of_estimate)
     # Clustering is quick and can refuse, so it goes before the resampling.
     if args.n_clusters is not None:
         tl.correp_cluster(adata, args.n_clusters, n_jobs=args.n_jobs)
@@ -113,6 +128,7 @@ def correp(args: Namespace) -> None:
         tl.correp_test(adata, method=args.test, n_perms=args.n_perms, rng=args.seed, n_jobs=args.n_jobs)
     if args.intervals or args.n_boot is not None:
         tl.correp_ci(adata, n_boot=args.n_boot, rng=args.seed, n_jobs=args.n_jobs)
+
     _files.add_correp(adata, symbols, output)
     _files.add_report(adata, symbols, output, args.input.name, args.warnings)
     output.write(adata)

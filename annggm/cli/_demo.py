@@ -29,7 +29,8 @@ def demo(args: Namespace) -> None:
     _files.add_results(bladder, None, output)
 
     info("E. coli: strains evolved in the laboratory against the others")
-    ecoli, contrast = _conditions(None if args.all_genes else 2000), ("evolved", "Endpoint", "No")
+    ecoli = _conditions(None if args.all_genes else 2000)
+    contrast = ("evolved", "Endpoint", "No")
     _network(ecoli, "~ evolved", args)
     tl.differential(ecoli, contrast, n_refits=20, **options)
     tl.modules(ecoli, rng=args.seed)

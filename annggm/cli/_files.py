@@ -1,6 +1,7 @@
 """Which tables and figures a command writes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from inspect import signature
 from typing import Any
@@ -12,6 +13,7 @@ from anndata import AnnData
 from .. import get, pl
 from .._report import save_report
 from .._store import slots
+from .._store.differential import has_one_effect
 from .._store.network import MOSTLY_CHANCE
 from ..io._graphml import save_graph, write_graphml
 from ..pl._correp import MAX_GENES
@@ -21,20 +23,23 @@ from ._output import FIGURE_FORMATS, Output
 REPORT = "report.html"
 
 
-def _files(tables: str, figures: str) -> list[str]:
-    kinds = ((tables, ("csv", "xlsx")), (figures, FIGURE_FORMATS))
-    return [f"{stem}.{suffix}" for stems, suffixes in kinds for stem in stems.split() for suffix in suffixes]
+def _names(stems: Sequence[str], suffixes: Sequence[str]) -> list[str]:
+    return [f"{stem}.{suffix}" for stem in stems for suffix in suffixes]
+
+
+def _files(tables: Sequence[str], figures: Sequence[str]) -> list[str]:
+    """All that these tables and figures can be called."""
+    return _names(tables, ("csv", "xlsx")) + _names(figures, FIGURE_FORMATS)
 
 
 NETWORK_FILES = [
     "network.graphml",
-    *_files(
-        "differential edges modules module_genes rewiring",
-        "volcano null_distribution de_vs_dc degree edge_fdr neighborhood connection cluster modules "
-        "module_traits rewiring gene_pair",
-    ),
+    *_files(["differential"], ["volcano", "null_distribution", "de_vs_dc", "connection"]),
+    *_files(["edges"], ["degree", "edge_fdr", "neighborhood", "cluster"]),
+    *_files(["modules", "module_genes"], ["modules", "module_traits"]),
+    *_files(["rewiring"], ["rewiring", "gene_pair"]),
 ]
-CORREP_FILES = ["correp.graphml", *_files("correlations genes", "heatmap reliability top_pair")]
+CORREP_FILES = ["correp.graphml", *_files(["correlations", "genes"], ["heatmap", "reliability", "top_pair"])]
 
 
 def add_report(adata: AnnData, symbols: str | None, output: Output, title: str, warned: list[str]) -> None:
@@ -43,50 +48,91 @@ def add_report(adata: AnnData, symbols: str | None, output: Output, title: str, 
     output.add(REPORT, partial(save_report, adata, title=title, gene_symbols=symbols))
 
 
+@dataclass(frozen=True)
+class _Results:
+    """An AnnData's results, on their way to an `Output`."""
+
+    adata: AnnData
+    symbols: str | None
+    output: Output
+    prefix: str
+
+    def table(self, stem: str, get_table: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+        """Add the table of a `get` function, and return it."""
+        table = get_table(self.adata, gene_symbols=self.symbols)
+        self.output.add_table(self.prefix + stem, table.reset_index() if table.index.name else table)
+        return table
+
+    def figure(self, plot: Callable[..., Any], *args: Any) -> None:
+        """Add the figure of a `pl` function, under that function's name."""
+        draw = partial(plot, self.adata, *args)
+        if "gene_symbols" in signature(plot).parameters:
+            draw = partial(draw, gene_symbols=self.symbols)
+        self.output.add_figure(self.prefix + plot.__name__, draw)
+
+
+def _most_connected(tests: pd.DataFrame) -> str | None:
+    """The gene with the largest DC score, of those that have neighbours."""
+    scores = tests.loc[tests["n_neighbors"] > 0, "dc_score"].abs().dropna()
+    return scores.idxmax() if len(scores) else None
+
+
+def _add_test(results: _Results) -> pd.DataFrame:
+    tests = results.table("differential", get.differential_df)
+    stored = results.adata.uns["diff"]
+    if has_one_effect(stored) and tests["de_pval"].notna().any():
+        results.figure(pl.volcano)
+    if not np.isnan(stored["pval"]):
+        results.figure(pl.null_distribution)
+    if np.isfinite(tests["dc_score"]).any():
+        results.figure(pl.de_vs_dc)
+    gene = _most_connected(tests)
+    if gene is not None and has_one_effect(stored):
+        results.figure(pl.connection, gene)
+    return tests
+
+
+def _add_network(results: _Results, tests: pd.DataFrame) -> None:
+    adata = results.adata
+    results.table("edges", get.edges_df)
+    write = partial(write_graphml, adata, gene_symbols=results.symbols)
+    results.output.add(f"{results.prefix}network.graphml", write)
+    results.figure(pl.degree)
+    if "edge_test" in adata.uns["ggm"]:
+        results.figure(pl.edge_fdr)
+    gene = _most_connected(tests)
+    if gene is not None and "network" in adata.uns["diff"]["params"]:
+        results.figure(pl.neighborhood, gene, 2)
+    if tests["de"].any() and adata.uns["ggm"]["chance_share"] <= MOSTLY_CHANCE:
+        results.figure(pl.cluster)
+
+
+def _add_modules(results: _Results) -> None:
+    summary = results.table("modules", get.module_summary)
+    results.table("module_genes", get.modules_df)
+    if len(summary):
+        results.figure(pl.modules)
+    if len(summary) and default_traits(results.adata):
+        results.figure(pl.module_traits)
+
+
+def _add_rewiring(results: _Results) -> None:
+    strongest = results.table("rewiring", get.rewiring_df).iloc[0]
+    results.figure(pl.rewiring)
+    results.figure(pl.gene_pair, strongest["gene_a"], strongest["gene_b"])
+
+
 def add_results(adata: AnnData, symbols: str | None, output: Output, prefix: str = "") -> None:
     """The files of a test, and of whatever else has been computed."""
-
-    def table(stem: str, rows: pd.DataFrame) -> None:
-        output.add_table(prefix + stem, rows)
-
-    def figure(plot: Callable[..., Any], *args: Any) -> None:
-        labelled = {"gene_symbols": symbols} if "gene_symbols" in signature(plot).parameters else {}
-        output.add_figure(prefix + plot.__name__, partial(plot, adata, *args, **labelled))
-
-    tests, stored = get.differential_df(adata, gene_symbols=symbols), adata.uns["diff"]
-    table("differential", tests.reset_index())
-    if (one_effect := not np.isnan(stored["effect_scale"])) and tests["de_pval"].notna().any():
-        figure(pl.volcano)
-    if not np.isnan(stored["pval"]):
-        figure(pl.null_distribution)
-    if np.isfinite(tests["dc_score"]).any():
-        figure(pl.de_vs_dc)
-    linked = tests["dc_score"].abs()[tests["n_neighbors"] > 0].dropna()
-    if len(linked) and one_effect:
-        figure(pl.connection, linked.idxmax())
+    results = _Results(adata, symbols, output, prefix)
+    tests = _add_test(results)
     if "ggm" not in adata.uns:
         return
-
-    table("edges", get.edges_df(adata, gene_symbols=symbols))
-    output.add(f"{prefix}network.graphml", partial(write_graphml, adata, gene_symbols=symbols))
-    figure(pl.degree)
-    if "edge_test" in adata.uns["ggm"]:
-        figure(pl.edge_fdr)
-    if len(linked) and "network" in stored["params"]:
-        figure(pl.neighborhood, linked.idxmax(), 2)
-    if tests["de"].any() and adata.uns["ggm"]["chance_share"] <= MOSTLY_CHANCE:
-        figure(pl.cluster)
+    _add_network(results, tests)
     if "modules" in adata.uns:
-        table("modules", summary := get.module_summary(adata, gene_symbols=symbols).reset_index())
-        table("module_genes", get.modules_df(adata, gene_symbols=symbols))
-        if len(summary):
-            figure(pl.modules)
-        if len(summary) and default_traits(adata):
-            figure(pl.module_traits)
+        _add_modules(results)
     if "rewiring" in adata.uns:
-        table("rewiring", pairs := get.rewiring_df(adata, gene_symbols=symbols))
-        figure(pl.rewiring)
-        figure(pl.gene_pair, *pairs.iloc[0, :2])
+        _add_rewiring(results)
 
 
 def add_correp(adata: AnnData, symbols: str | None, output: Output) -> None:
@@ -97,15 +143,15 @@ def add_correp(adata: AnnData, symbols: str | None, output: Output) -> None:
     genes = adata.var.filter(regex="^correp_").rename(columns=lambda name: name.removeprefix("correp_"))
     output.add_table("correlations", pairs)
     output.add_table("genes", genes.rename_axis("gene").reset_index())
-    edges = pairs.dropna(axis=1).filter(regex="^(?!symbol_)")
+    edges = pairs.dropna(axis=1).drop(columns=["symbol_a", "symbol_b"], errors="ignore")
     graph = nx.from_pandas_edgelist(edges, "gene_a", "gene_b", edge_attr=True)
     output.add("correp.graphml", partial(save_graph, graph))
     if genes["reliability"].notna().any():
         output.add_figure("reliability", partial(pl.reliability, adata))
-    if len(pairs):
-        used = genes[genes["n_replicates"] > 0]
-        shown = None if len(used) <= MAX_GENES else used["reliability"].nlargest(1000).index
-        output.add_figure("heatmap", partial(pl.correp_heatmap, adata, shown, gene_symbols=symbols))
-        output.add_figure(
-            "top_pair", partial(pl.correp_pair, adata, *pairs.iloc[0, :2], gene_symbols=symbols)
-        )
+    if pairs.empty:
+        return
+    used = genes[genes["n_replicates"] > 0]
+    shown = None if len(used) <= MAX_GENES else used["reliability"].nlargest(1000).index
+    output.add_figure("heatmap", partial(pl.correp_heatmap, adata, shown, gene_symbols=symbols))
+    strongest = pairs.loc[0, ["gene_a", "gene_b"]]
+    output.add_figure("top_pair", partial(pl.correp_pair, adata, *strongest, gene_symbols=symbols))

@@ -3,12 +3,13 @@
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._inputs.contrast import level_members
+from .._inputs.annotation import check_adata, column
+from .._inputs.groups import level_members
 from .._inputs.lookup import symbol_column
-from .._inputs.matrix import check_adata, column
 from .._util.messages import listing
 from ..io import read_geo, read_table
 from ..io._geo import looks_like_geo
@@ -19,70 +20,80 @@ _TABLE_OPTIONS = ("genes_in", "annotation_columns", "sample_columns", "missing",
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False, "": False}
 
 
-def _read(args: Namespace) -> AnnData:
-    for path in (args.input, args.samples, args.platform):
-        if path is not None and not (path.is_file() or (path is args.input and path.is_dir())):
+def _require_files(args: Namespace) -> None:
+    if not args.input.exists():  # it may be a folder
+        raise FileNotFoundError(f"There is no file {args.input}.")
+    for path in (args.samples, args.platform):
+        if path is not None and not path.is_file():
             raise FileNotFoundError(f"There is no file {path}.")
+
+
+def _table_options(args: Namespace) -> dict[str, Any]:
+    """Those of `read_table` that were given."""
+    given = {name: getattr(args, name) for name in _TABLE_OPTIONS if getattr(args, name) is not None}
+    if args.sep == r"\t":
+        given["sep"] = "\t"
+    if len(args.sample_columns or ()) == 1:  # one word is a regular expression
+        given["sample_columns"] = args.sample_columns[0]
+    return given
+
+
+def _read(args: Namespace) -> AnnData:
+    _require_files(args)
     is_geo = not is_store(args.input) and looks_like_geo(args.input)
+    is_table = not (is_geo or is_store(args.input))
     if args.platform is not None and not is_geo:
         raise ValueError("--platform applies only to GEO files.")
-    options: dict[str, Any] = {
-        name: getattr(args, name) for name in _TABLE_OPTIONS if getattr(args, name) is not None
-    }
-    if (is_geo or is_store(args.input)) and {"sample_columns", "missing"} & set(options):
+    if not is_table and (args.sample_columns is not None or args.missing is not None):
         raise ValueError("--sample-columns and --missing apply only to tables.")
     if is_geo:
         adata = read_geo(args.input, platform=args.platform)
         if args.samples is not None:
             SampleSheet(args.samples, args.samples_sheet, args.encoding, args.decimal).annotate(adata)
         return adata
-    if args.sep == r"\t":
-        options["sep"] = "\t"
-    if len(args.sample_columns or ()) == 1:
-        options["sample_columns"] = args.sample_columns[0]
     return read_table(
         args.input,
         args.samples,
         samples_sheet=args.samples_sheet,
         encoding=args.encoding,
         decimal=args.decimal,
-        **options,
+        **_table_options(args),
     )
 
 
 def _as_mask(values: pd.Series) -> pd.Series:
     """A table's annotation is text, so its mask is too."""
     words = values.astype(str).str.lower()
-    if not words.isin(_TRUTH).all():
-        raise ValueError(
-            f"--mask-var: {values.name!r} must hold TRUE or FALSE, and has "
-            f"{listing(words[~words.isin(_TRUTH)].unique())}."
-        )
+    others = words[~words.isin(_TRUTH)].unique()
+    if len(others):
+        raise ValueError(f"--mask-var: {values.name!r} must hold TRUE or FALSE, and has {listing(others)}.")
     return words.map(_TRUTH).astype(bool)
 
 
 def _subset(adata: AnnData, name: str, levels: list[str]) -> AnnData:
-    values = column(adata, "obs", name, "--subset")
+    values = column(adata, "obs", name, "subset")
     if not levels:
         raise ValueError(
             f"--subset takes a column and the values to keep, such as {listing(values.unique())}."
         )
-    return adata[sum(level_members(values, level, "--subset") for level in levels) > 0].copy()
+    keep = np.any([level_members(values, level, "subset") for level in levels], axis=0)
+    return adata[keep].copy()
 
 
 def load(args: Namespace) -> tuple[AnnData, str | None]:
     """The data, and the column of symbols."""
-    adata, symbols = _read(args), args.gene_symbols
+    adata = _read(args)
+    symbols = args.gene_symbols
     check_adata(adata)
     for name, *levels in args.subset or ():
         adata = _subset(adata, name, levels)
     make_storable(adata)
     if symbols is not None:
-        column(adata, "var", symbols, "--gene-symbols")
+        column(adata, "var", symbols, "gene_symbols")
     else:
         symbols = symbol_column(adata)
     if args.mask_var is not None:
-        adata.var[args.mask_var] = _as_mask(column(adata, "var", args.mask_var, "--mask-var"))
+        adata.var[args.mask_var] = _as_mask(column(adata, "var", args.mask_var, "mask_var"))
     if not adata.var_names.is_unique:
         # GraphML and the figures address genes by name.
         adata.var["original_name"] = adata.var_names.to_numpy()

@@ -25,13 +25,16 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+
     def as_text(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
-    text = {
-        name: table[name].map(as_text) for name in table if not pd.api.types.is_numeric_dtype(table[name])
-    }
-    table.assign(**text).to_csv(path, index=False, encoding="utf-8")
+    table = table.copy()
+    for name in table:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            table[name] = table[name].map(as_text)
+    table.to_csv(path, index=False, encoding="utf-8")
 
 
 def _write_workbook(table: pd.DataFrame, path: Path) -> None:
@@ -46,7 +49,8 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
         if not isinstance(value, str):
             return None if pd.isna(value) else value
         cell = WriteOnlyCell(sheet, NOT_XML.sub("\ufffd", value))
-        cell.data_type, cell.number_format = "s", "@"
+        cell.data_type = "s"
+        cell.number_format = "@"
         return cell
 
     sheet.append(list(table.columns))
@@ -67,29 +71,32 @@ class Output:
     """The folder of a command's results. Making one checks that they can be written."""
 
     def __init__(self, args: Namespace, h5ad: str, others: Sequence[str]) -> None:
-        folder, inputs = args.out, [getattr(args, name, None) for name in ("input", "samples", "reference")]
-        self._folder, self._h5ad = folder, folder / h5ad
-        self._all = (self._h5ad, *(folder / name for name in others))
+        self._folder = args.out
+        self._overwrite = args.overwrite
+        self._figure_format = args.figure_format
+        self._h5ad = self._folder / h5ad
+        self._all = (self._h5ad, *(self._folder / name for name in others))
         self._writers: dict[Path, Callable[[Path], object]] = {}
-        self._overwrite, self._figure_format = args.overwrite, args.figure_format
+        self._nearest_existing = next(filter(Path.exists, (self._folder, *self._folder.absolute().parents)))
+
         self._check_free()
+        self._check_replaceable([getattr(args, name, None) for name in ("input", "samples", "reference")])
+        try:
+            tempfile.TemporaryFile(dir=self._nearest_existing).close()
+        except OSError as error:
+            raise OSError(f"--out: cannot write in {self._nearest_existing} ({error.strerror}).") from None
+
+    def _check_replaceable(self, inputs: Sequence[Path | None]) -> None:
+        existing_inputs = [path for path in inputs if path is not None and path.exists()]
         for path in filter(Path.exists, self._all):
-            if path.is_dir() or any(
-                given is not None and given.exists() and path.samefile(given) for given in inputs
-            ):
+            if path.is_dir() or any(map(path.samefile, existing_inputs)):
                 raise FileExistsError(
                     f"{path} is an input or a folder, and will not be replaced. Choose another --out."
                 )
-        self._existing = existing = next(
-            path for path in (folder, *folder.absolute().parents) if path.exists()
-        )
-        try:
-            tempfile.TemporaryFile(dir=existing).close()
-        except OSError as error:
-            raise OSError(f"--out: cannot write in {existing} ({error.strerror}).") from None
 
     def _check_free(self) -> None:
-        if not self._overwrite and (present := [path.name for path in self._all if path.exists()]):
+        present = [path.name for path in self._all if path.exists()]
+        if present and not self._overwrite:
             raise FileExistsError(
                 f"{self._folder} already has {listing(present, 3)}. "
                 "Pass --overwrite, or choose another --out."
@@ -99,11 +106,12 @@ class Output:
         """Find out now whether these data could be written with the results."""
         make_storable(adata)
         require_xml([*adata.var_names, *Genes(adata, symbols).labels])
-        needed, free = stored_bytes(adata), shutil.disk_usage(self._existing).free
+        needed = stored_bytes(adata)
+        free = shutil.disk_usage(self._nearest_existing).free
         if needed > free:
             raise OSError(
-                f"--out: the result needs over {needed / 1e6:,.0f} MB, and {self._existing} has "
-                f"{free / 1e6:,.0f} MB free."
+                f"--out: the result needs over {needed / 1e6:,.0f} MB, "
+                f"and {self._nearest_existing} has {free / 1e6:,.0f} MB free."
             )
 
     def add(self, name: str, write: Callable[[Path], object]) -> None:

@@ -20,12 +20,14 @@ def print_results(adata: AnnData, symbols: str | None) -> None:
     }
     for key, words in steps.items():
         if key in adata.uns:
-            print(*(finding.found for finding in words(adata, key)), sep="\n")
+            for finding in words(adata, key):
+                print(finding.found)
     table = get.differential_df(adata, gene_symbols=symbols)
-    shown = ["symbol"] * (symbols is not None) + ["effect", "de_score", "de_pval"]
-    shown += ["dc_score", "dc_pval", "n_neighbors"] * bool(table["dc_pval"].notna().any())
+    shown = ["symbol", "effect", "de_score", "de_pval"]
+    if table["dc_pval"].notna().any():
+        shown += ["dc_score", "dc_pval", "n_neighbors"]
     print()
-    _print_top(table[[*shown, "class"]].reset_index())
+    _print_top(table.filter([*shown, "class"]).reset_index())
 
 
 def name_report(folder: Path) -> None:

@@ -2,14 +2,23 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._core.base.arrays import Floats, Ints
+from .._core.base.wording import option
+from .._core.network.eigengenes import eigengenes
+from .._inputs.annotation import check_adata
+from .._inputs.logarithm import warn_if_unlogged
 from .._inputs.lookup import Genes
-from .._inputs.matrix import Matrix, check_adata
+from .._inputs.matrix import Matrix
 from .._store import slots
 from .._store.differential import optional_columns
-from .._store.modules import eigengenes, stored_members
+from .._store.modules import stored_members
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import listing, warn
+
+# To be scored in another study, a module needs this many of its genes there, and this share of them.
+_FEWEST_GENES = 2
+_LEAST_SHARE = 0.25
 
 
 @documented
@@ -85,14 +94,16 @@ def module_summary(
     >>> list(ag.get.module_summary(adata).columns)
     ['size', 'hubs', 'mean_kme']
     """
-    members, n_hubs = stored_members(adata, key), options.whole("n_hubs", n_hubs, 1)
+    members = stored_members(adata, key)
+    n_hubs = options.whole("n_hubs", n_hubs, 1)
     members["label"] = Genes(adata, gene_symbols).labels[members["gene"]]
     columns = {
         "size": ("gene", "size"),
         "hubs": ("label", lambda labels: ", ".join(labels.unique()[:n_hubs])),
         "mean_kme": ("kme", "mean"),
     }
-    if (tests := optional_columns(adata, diff_key)) is not None:
+    tests = optional_columns(adata, diff_key)
+    if tests is not None:
         members = members.join(tests, on="gene")
         columns |= {"de_share": ("de", "mean"), "dc_share": ("dc", "mean"), "mean_effect": ("effect", "mean")}
     return members.groupby("module", observed=True).agg(**columns).rename(index=str)
@@ -138,53 +149,57 @@ def module_scores(
     if members.empty:
         raise ValueError("There are no modules to score.")
     sizes = members.groupby("module", observed=True).size().rename(index=str)
-    if other is None:
-        if layer is not None:
-            raise ValueError(
-                "layer: it applies only to other=. These samples were scored from the network's layer."
-            )
-        other, scores = (
-            adata,
-            slots.read(adata, "obsm", key, "", "tl.modules")[list(sizes.index)].to_numpy(copy=True),
+    if other is not None:
+        scores, sizes = _scored(other, layer, members, adata.var_names[members["gene"]], sizes)
+    elif layer is not None:
+        raise ValueError(
+            f"{option('layer')}: it applies only to other=. "
+            "These samples were scored from the network's layer."
         )
     else:
-        scores, sizes = _scored(other, layer, members, adata.var_names[members["gene"]], sizes)
+        scores = slots.read(adata, "obsm", key, "", "tl.modules")[list(sizes.index)].to_numpy(copy=True)
+
+    scored = adata if other is None else other
     embeddings = {
         name: np.array(values)
-        for name, values in other.obsm.items()
+        for name, values in scored.obsm.items()
         if name.startswith("X_") or name == "spatial"
     }
     var = pd.DataFrame({"n_genes": sizes.to_numpy()}, index=[str(name) for name in sizes.index])
-    return AnnData(scores, obs=other.obs.copy(), var=var, obsm=embeddings)
+    return AnnData(scores, obs=scored.obs.copy(), var=var, obsm=embeddings)
+
+
+def _positions_in(other: AnnData, names: pd.Index) -> Ints:
+    """Of each name among another study's genes, or -1."""
+    repeated = other.var_names[other.var_names.duplicated() & other.var_names.isin(names)]
+    if len(repeated):
+        raise ValueError(f"other: genes are matched by name, and {listing(repeated)} is repeated.")
+    position_of = {name: position for position, name in enumerate(other.var_names)}
+    return np.array([position_of.get(name, -1) for name in names])
 
 
 def _scored(
     other: AnnData, layer: str | None, members: pd.DataFrame, names: pd.Index, sizes: pd.Series
-) -> tuple[np.ndarray, pd.Series]:
+) -> tuple[Floats, pd.Series]:
+    """Another study's scores, and its number of genes, for the modules of which it has enough."""
     check_adata(other)
-    if (repeated := other.var_names.duplicated() & other.var_names.isin(names)).any():
-        raise ValueError(
-            f"other: genes are matched by name, and {listing(other.var_names[repeated])} is repeated."
-        )
-    positions = (
-        pd.Series(np.arange(other.n_vars), other.var_names)[~other.var_names.duplicated()]
-        .reindex(names)
-        .to_numpy()
-    )
-    found, codes = ~np.isnan(positions), members["module"].cat.codes.to_numpy()
-    counts = np.bincount(codes[found], minlength=sizes.size)
-    keep = counts >= np.maximum(2, sizes.to_numpy() / 4)
+    positions = _positions_in(other, names)
+    found = positions >= 0
+    modules = members["module"].cat.codes.to_numpy()[found]
+    counts = np.bincount(modules, minlength=sizes.size)
+    keep = counts >= np.maximum(_FEWEST_GENES, _LEAST_SHARE * sizes.to_numpy())
     if not keep.any():
         raise ValueError(
-            f"other has too few of the modules' genes. Those have names such as {listing(names[:3])}, and "
-            f"its own {listing(other.var_names[:3])}."
+            "other has too few of the modules' genes. "
+            f"Those have names such as {listing(names[:3])}, and its own {listing(other.var_names[:3])}."
         )
-    matrix = Matrix(other, layer, positions[found].astype(np.int64), allow_nan=True, expect_logs=True)
-    scores = eigengenes(matrix, codes[found], members["kme"].to_numpy()[found], sizes.size)
+    matrix = Matrix(other, layer, positions[found], missing="keep")
+    scores = eigengenes(matrix, modules, members["kme"].to_numpy()[found], sizes.size)
+    warn_if_unlogged(matrix)
     keep &= ~np.isnan(scores[0])
     if not keep.all():
         warn(
-            f"other has too few usable genes of the modules {listing(sizes.index[~keep])}, which are left "
-            f"out."
+            f"other has too few usable genes of the modules {listing(sizes.index[~keep])}, "
+            "which are left out."
         )
     return scores[:, keep], pd.Series(counts, sizes.index)[keep]

@@ -6,6 +6,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Ints
+from .._core.base.graphs import degrees
 from .._store import slots
 from .._store.rewiring import stored_changes
 from .._store.view import View
@@ -65,56 +66,59 @@ def to_networkx(
 
     view = View(adata, key, diff_key, gene_symbols)
     view.keep_edges(max_q)
-    names, nodes = (
-        view.genes.names,
-        view.included if genes is None else np.intersect1d(view.choose(genes), view.included),
-    )
+    names = view.genes.names
+    nodes = view.included if genes is None else np.intersect1d(view.choose(genes), view.included)
     rows, columns = view.edges(nodes)
     changes = _called_changes(adata, key, nodes)
-    nodes = (
-        nodes
-        if isolated
-        else np.unique(
-            np.concatenate([rows, columns, *(changes.index.get_level_values(end) for end in (0, 1))])
-        )
-    )
-    if (repeated := pd.Index(names[nodes]).duplicated()).any():
+    if not isolated:
+        changed_ends = [changes.index.get_level_values(end) for end in (0, 1)]
+        nodes = np.unique(np.concatenate([rows, columns, *changed_ends]))
+    repeated = names[nodes][pd.Index(names[nodes]).duplicated()]
+    if repeated.size:
         raise ValueError(
-            f"Nodes need unique names, and {listing(names[nodes][repeated])} is repeated. "
-            "Use .var_names_make_unique()."
+            f"Nodes need unique names, and {listing(repeated)} is repeated. Use .var_names_make_unique()."
         )
-    table = pd.DataFrame({"label": view.genes.labels, "degree": np.diff(view.graph.indptr)})
-    table = table if view.tests is None else table.join(view.tests)
-    for kind, suffixes in {"modules": ("", "kme"), "rewiring": ("score", "qval")}.items():
-        for name in (
-            slots.name(result, suffix) for result in slots.later_keys(adata, key, kind) for suffix in suffixes
-        ):
-            table[name] = adata.var[name].to_numpy()
+
     graph = nx.Graph()
-    graph.add_nodes_from(zip(names[nodes], map(_finite, table.iloc[nodes].to_dict("records")), strict=True))
-    edges = pd.DataFrame(view.edge_columns(rows, columns), range(rows.size)).drop(
-        columns="precision", errors="ignore"
-    )
-    if "partial_corr" in edges:
-        edges.insert(1, "weight", edges["partial_corr"].abs())
-    graph.add_edges_from(zip(names[rows], names[columns], edges.to_dict("index").values(), strict=True))
-    for (a, b), attributes in changes.to_dict("index").items():
-        graph.add_edge(
-            names[a], names[b], **_finite(attributes), rewiring_only=not graph.has_edge(names[a], names[b])
-        )
+    of_nodes = _node_table(adata, key, view).iloc[nodes].to_dict("records")
+    graph.add_nodes_from(zip(names[nodes], map(_finite, of_nodes), strict=True))
+    of_edges = _edge_table(view, rows, columns).to_dict("index").values()
+    graph.add_edges_from(zip(names[rows], names[columns], of_edges, strict=True))
+    for pair, attributes in changes.to_dict("index").items():
+        ends = names[list(pair)]
+        graph.add_edge(*ends, **_finite(attributes), rewiring_only=not graph.has_edge(*ends))
     return graph
+
+
+def _node_table(adata: AnnData, key: str, view: View) -> pd.DataFrame:
+    table = pd.DataFrame({"label": view.genes.labels, "degree": degrees(view.graph)})
+    if view.tests is not None:
+        table = table.join(view.tests)
+    for kind, suffixes in {"modules": ("", "kme"), "rewiring": ("score", "qval")}.items():
+        for result in slots.later_keys(adata, key, kind):
+            for suffix in suffixes:
+                name = slots.name(result, suffix)
+                table[name] = adata.var[name].to_numpy()
+    return table
+
+
+def _edge_table(view: View, rows: Ints, columns: Ints) -> pd.DataFrame:
+    table = pd.DataFrame(view.edge_columns(rows, columns), range(rows.size))
+    if "partial_corr" in table:
+        table.insert(1, "weight", table["partial_corr"].abs())
+    return table.drop(columns="precision", errors="ignore")
 
 
 def _called_changes(adata: AnnData, network: str, nodes: Ints) -> pd.DataFrame:
     """The called pairs of every comparison that used this network, indexed by their genes' positions."""
-    table = pd.DataFrame(index=pd.MultiIndex.from_arrays([np.empty(0, int)] * 2))
+    no_genes = np.empty(0, int)
+    table = pd.DataFrame(index=pd.MultiIndex.from_arrays([no_genes, no_genes]))
     for key in slots.later_keys(adata, network, "rewiring"):
-        pairs = stored_changes(adata, key, adata.uns[key]["params"]["alpha"])
-        found = pd.DataFrame(pairs.values, pd.MultiIndex.from_arrays([pairs.rows, pairs.columns]))
-        found = found[np.isin(pairs.rows, nodes) & np.isin(pairs.columns, nodes)].filter(
-            regex="^(corr_|score|qval|change)"
-        )
-        table = pd.concat([table, found.add_prefix(f"{key}_")], axis=1)
+        pairs = stored_changes(adata, key, max_q=adata.uns[key]["params"]["alpha"])
+        called = pd.DataFrame(pairs.values, pd.MultiIndex.from_arrays([pairs.rows, pairs.columns]))
+        among_nodes = np.isin(pairs.rows, nodes) & np.isin(pairs.columns, nodes)
+        attributes = called[among_nodes].drop(columns=["called", "mean_change_a", "mean_change_b"])
+        table = pd.concat([table, attributes.add_prefix(f"{key}_")], axis=1)
     return table
 
 

@@ -108,18 +108,20 @@ def nearest(
 
 
 def _reached(view: View, positions: Ints, distances: Floats, previous: Ints) -> pd.DataFrame:
+    """The table of some genes, from their `View.distances`."""
     positions = positions[np.argsort(distances[positions], kind="stable")]
-    via, centre = np.maximum(previous[positions], 0), distances[positions] == 0
+    is_centre = distances[positions] == 0
+    via = np.where(is_centre, 0, previous[positions])
     columns = {
         "distance": distances[positions].astype(np.int64),
-        "via": np.where(centre, "", view.genes.names[via]),
+        "via": np.where(is_centre, "", view.genes.names[via]),
     }
-    if (partial := view.on_edges("partial_corr", via, positions)) is not None:
-        columns["partial_corr"] = np.where(centre, np.nan, partial)
+    partial_corr = view.on_edges("partial_corr", via, positions)
+    if partial_corr is not None:
+        columns["partial_corr"] = np.where(is_centre, np.nan, partial_corr)
     if view.tests is not None:
-        columns |= {
-            name: view.tests[name].array[positions] for name in ("class", "effect", "de_pval", "dc_pval")
-        }
+        for name in ("class", "effect", "de_pval", "dc_pval"):
+            columns[name] = view.tests[name].array[positions]
     return gene_table(view.genes, positions, columns)
 
 
@@ -204,7 +206,8 @@ def clusters(
     >>> sum(map(len, ag.get.clusters(adata, among=adata.var_names[:50])))
     50
     """
-    view, min_size = View(adata, key, diff_key, gene_symbols), options.whole("min_size", min_size, 1)
+    view = View(adata, key, diff_key, gene_symbols)
+    min_size = options.whole("min_size", min_size, 1)
     return [
         view.genes.names[members].tolist()
         for members in view.components(view.choose(among))
@@ -248,13 +251,13 @@ def cliques(
     """
     import networkx as nx
 
-    view, min_size = View(adata, key, gene_symbols=gene_symbols), options.whole("min_size", min_size, 1)
+    view = View(adata, key, gene_symbols=gene_symbols)
+    min_size = options.whole("min_size", min_size, 1)
     among = view.included
     if gene is not None:
-        among = np.intersect1d(
-            among, np.flatnonzero(np.isfinite(view.distances(view.genes.find(gene), 1)[0]))
-        )
-    graph = nx.Graph(list(zip(*(ends.tolist() for ends in view.edges(among)), strict=True)))
+        among = np.intersect1d(among, view.within(view.genes.find(gene), 1))
+    graph = nx.Graph()
+    graph.add_edges_from(np.column_stack(view.edges(among)).tolist())
     graph.add_nodes_from(among.tolist())
     found = list(islice(nx.find_cliques(graph), MAX_CLIQUES + 1))
     if len(found) > MAX_CLIQUES:

@@ -4,14 +4,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import sparse
 
 from .._core.base.arrays import Floats, Ints
-from .._core.base.graphs import entries_at, with_values
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import PAIR_RESULTS, stored_correlations, stored_pairs
-from .._store.differential import differential_columns
+from .._store.correp_pairs import stored_entries
+from .._store.differential import by_evidence, differential_columns
 from .._store.network import latest_design
 from .._store.rewiring import stored_changes
 from .._store.view import View, gene_table
@@ -52,7 +51,7 @@ def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str
     """
     columns = differential_columns(adata, key)
     table = gene_table(Genes(adata, gene_symbols), np.arange(adata.n_vars), columns)
-    return table.iloc[np.lexsort((-columns["de_score"].abs(), columns["de_pval"]))]
+    return table.iloc[by_evidence(columns)]
 
 
 @documented
@@ -129,9 +128,8 @@ def rewiring_df(
     >>> list(ag.get.rewiring_df(adata).columns[:6])
     ['gene_a', 'gene_b', 'corr_Cancer', 'corr_Normal', 'score', 'qval']
     """
-    pairs = stored_changes(
-        adata, key, 1 if max_q is None else options.between("max_q", max_q, 0, 1, closed=True)
-    )
+    max_q = 1 if max_q is None else options.between("max_q", max_q, 0, 1, closed=True)
+    pairs = stored_changes(adata, key, max_q)
     return _pair_table(Genes(adata, gene_symbols), pairs.rows, pairs.columns, {}).assign(**pairs.values)
 
 
@@ -161,9 +159,8 @@ def coef_df(adata: AnnData, *, key: str = "ggm") -> pd.DataFrame:
     ['Intercept', 'cancer[T.Cancer]', 'cancer[T.Normal]']
     """
     names = latest_design(slots.record(adata, key, "network")).columns
-    return pd.DataFrame(
-        np.array(slots.read(adata, "varm", key, "coef", "tl.graph")), adata.var_names, list(names)
-    )
+    values = np.array(slots.read(adata, "varm", key, "coef", "tl.graph"))
+    return pd.DataFrame(values, adata.var_names, list(names))
 
 
 @documented
@@ -204,31 +201,30 @@ def correp_df(
     names = Genes(adata, gene_symbols, axis)
     among = np.arange(matrix.shape[0]) if genes is None else names.find_all(genes)
     if genes is not None and among.size == 1:
-        everyone = np.arange(matrix.shape[0])
-        known = ~np.isnan(_stored_at(matrix, np.repeat(among, everyone.size), everyone))
-        columns = everyone[known & (everyone != among[0])]
-        rows = np.repeat(among, columns.size)
+        rows, columns = _pairs_of(matrix, among[0])
     else:
-        rows, columns = (among[indices] for indices in stored_pairs(matrix, among))
-    stored = getattr(adata, f"{axis}p")
-    results = {name: stored[slot] for name in PAIR_RESULTS if (slot := slots.name(key, name)) in stored}
-    values = {name: _stored_at(result, rows, columns) for name, result in ({"rho": matrix} | results).items()}
+        rows, columns = among[np.array(stored_pairs(matrix, among))]
+    values = {"rho": stored_entries(matrix, rows, columns)}
+    for name in PAIR_RESULTS:
+        result = getattr(adata, f"{axis}p").get(slots.name(key, name))
+        if result is not None:
+            values[name] = stored_entries(result, rows, columns)
     return _pair_table(names, rows, columns, values)
 
 
-def _stored_at(matrix: Any, rows: Ints, columns: Ints) -> Floats:
-    """Entries of a matrix, NaN where a sparse one stores nothing."""
-    if not sparse.issparse(matrix):
-        return entries_at(matrix, rows, columns)
-    matrix = sparse.csr_matrix(matrix)
-    stored = entries_at(with_values(matrix, np.ones(matrix.nnz)), rows, columns) > 0
-    return np.where(stored, entries_at(matrix, rows, columns), np.nan)
+def _pairs_of(matrix: Any, gene: int) -> tuple[Ints, Ints]:
+    """One gene's pairs that have a correlation."""
+    others = np.delete(np.arange(matrix.shape[0]), gene)
+    rows = np.full(others.size, gene)
+    known = ~np.isnan(stored_entries(matrix, rows, others))
+    return rows[known], others[known]
 
 
 def _pair_table(genes: Genes, rows: Ints, columns: Ints, values: dict[str, Floats]) -> pd.DataFrame:
     """Pairs by the size of their first value."""
     names = genes.columns(rows, "_a") | genes.columns(columns, "_b")
-    table = pd.DataFrame(dict(sorted(names.items())) | values)
+    table = pd.DataFrame(dict(sorted(names.items())) | values)  # both names, and then both symbols
     if values:
-        table = table.iloc[np.argsort(-np.abs(next(iter(values.values()))), kind="stable")]
+        first_values = next(iter(values.values()))
+        table = table.iloc[np.argsort(-np.abs(first_values), kind="stable")]
     return table.reset_index(drop=True)

@@ -4,12 +4,13 @@ Nothing is dropped. Each is named in a warning, and kept in `.obs` or in `.uns["
 """
 
 import re
-from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._core.base.arrays import Bools
+from .._core.base.wording import setting
 from .._inputs.matrix import Matrix
 from .._util.messages import listing, warn
 from .._util.names import unique_keys
@@ -33,43 +34,67 @@ def keep_aside(adata: AnnData, name: str, table: pd.DataFrame) -> None:
     adata.uns["set_aside"] = {**adata.uns.get("set_aside", {}), name: table}
 
 
+def _at_margins(names: list[str], pattern: re.Pattern[str]) -> Bools:
+    """The matching names before the first that does not match, and after the last."""
+    return at_margins(np.array([bool(pattern.fullmatch(name)) for name in names], bool))
+
+
+def at_margins(marked: Bools) -> Bools:
+    """The runs of marked items at the two ends."""
+    leading = np.logical_and.accumulate(marked)
+    trailing = np.logical_and.accumulate(marked[::-1])[::-1]
+    return leading | trailing
+
+
+def _flagged(adata: AnnData) -> Bools:
+    """The decoys and contaminants of a table of proteins."""
+    flagged = np.array([bool(_FLAGGED_NAME.match(name)) for name in adata.var_names], bool)
+    for name in filter(_FLAG.fullmatch, map(str, adata.var)):
+        marks = adata.var[name].astype(str).str.lstrip("'").str.lower()
+        flagged |= marks.isin(["+", "true"]).to_numpy()
+    return flagged
+
+
+def _as_table(adata: AnnData, chosen: Bools) -> pd.DataFrame:
+    values = Matrix(adata, None, np.flatnonzero(chosen), missing="keep").by_gene().T
+    return pd.DataFrame(values, adata.obs_names, unique_keys(adata.var_names[chosen]))
+
+
+def _add_to_obs(adata: AnnData, table: pd.DataFrame) -> None:
+    new = {name: values.array for name, values in table.items() if name not in adata.obs}
+    adata.obs = adata.obs.assign(**new)
+
+
 def only_genes(adata: AnnData, source: object, *, covariates: bool) -> AnnData:
     """`adata` without summary rows, decoys and, if asked, covariates before or after the genes."""
-    names = list(adata.var_names)
-    totals = [at for at, name in enumerate(names) if _SUMMARY.fullmatch(name)]
+    names = adata.var_names
+    totals = np.array([bool(_SUMMARY.fullmatch(name)) for name in names], bool)
     # Only at the margins: a fly has a gene called rin.
-    margins = (range(len(names)), reversed(range(len(names)))) if covariates else ()
-    described = {at for side in margins for at in takewhile(lambda at: COVARIATE.fullmatch(names[at]), side)}
-    flagged = np.array([bool(_FLAGGED_NAME.match(name)) for name in names])
-    for column in filter(_FLAG.fullmatch, map(str, adata.var)):
-        flagged |= adata.var[column].astype(str).str.lstrip("'").str.lower().isin(["+", "true"]).to_numpy()
-    keep = ~flagged
-    keep[[*totals, *described]] = False
+    properties = _at_margins(list(names), COVARIATE) & covariates
+    flagged = _flagged(adata)
+    keep = ~(totals | properties | flagged)
     if keep.all() or not keep.any() or adata.X is None:
         return adata
 
-    def values(genes: object) -> pd.DataFrame:
-        at = np.arange(adata.n_vars)[genes]  # type: ignore[call-overload]
-        table = Matrix(adata, None, at, allow_nan=True).by_gene().T
-        return pd.DataFrame(table, adata.obs_names, unique_keys(adata.var_names[at]))
-
     kept = adata[:, keep].copy()
-    for moved, what, remedy in (
-        (totals, "totals or a counter's summary", ""),
-        (sorted(described), "properties of the samples", " Pass annotation_columns= to say which are."),
-    ):
-        if moved:
-            warn(
-                f"{source}: {listing((names[at] for at in moved), 10)} are taken as {what}, not genes, and "
-                f"kept in .obs.{remedy}"
-            )
-            kept.obs = kept.obs.assign(
-                **{name: column.array for name, column in values(moved).items() if name not in kept.obs}
-            )
+    if totals.any():
+        warn(
+            f"{source}: {listing(names[totals], 10)} are taken as totals or a counter's summary, not genes, "
+            "and kept in .obs."
+        )
+        _add_to_obs(kept, _as_table(adata, totals))
+    if properties.any():
+        warn(
+            f"{source}: {listing(names[properties], 10)} are taken as properties of the samples, not genes, "
+            f"and kept in .obs. Pass {setting('annotation_columns')} to say which are."
+        )
+        _add_to_obs(kept, _as_table(adata, properties))
     if flagged.any():
         warn(
             f"{source}: {flagged.sum():,} decoys and contaminants are set aside, in .uns['set_aside']: "
-            f"{listing(adata.var_names[flagged], 3)}."
+            f"{listing(names[flagged], 3)}."
         )
-        keep_aside(kept, "flagged", values(flagged).T.set_axis(unique_keys(adata.obs_names), axis=1))
+        keep_aside(
+            kept, "flagged", _as_table(adata, flagged).T.set_axis(unique_keys(adata.obs_names), axis=1)
+        )
     return kept

@@ -2,12 +2,14 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._util.messages import either, listing, warn
+from .._core.base.wording import either, option
+from .._util.messages import listing, warn
 from ._text.cells import clean, decimal_marks, sample_annotation
 from ._text.grid import Grid, read_grid, require_names, require_unique_samples
 from ._text.layout import find_layout
@@ -24,6 +26,14 @@ _SYMBOL_COLUMNS = (
     "gene_name",
 )
 _SIGNATURE = re.compile(rb'(?im)^"?(?:!series_|!sample_|\^database|\^dataset)')
+
+
+_CHARACTERISTIC = re.compile(r"(.+?):(?:\s+|$|(?!//))(.*)")  # "name: value", but no URL
+
+
+class _Sections(NamedTuple):
+    metadata: list[str]  # the lines before the table
+    table: bytes
 
 
 def read_geo(path: str | Path, *, platform: str | Path | None = None) -> AnnData:
@@ -58,34 +68,41 @@ def read_geo(path: str | Path, *, platform: str | Path | None = None) -> AnnData
     ['F', 'M']
     """
     path = Path(path)
-    metadata, table, line = _sections(path, b"ID_REF")
+    metadata, table = _expression_sections(path)
     if not re.search(rb"\n\s*\S", table):
         raise _no_values(path, metadata)
-    layout = replace(find_layout(split_rows(table, "\t", path, line), path, "\t"), has_notes=False)
+    rows = split_rows(table, "\t", path, first_line=len(metadata))
+    layout = replace(find_layout(rows, path, "\t"), has_notes=False)
     is_dataset = layout.header[1] == "IDENTIFIER"
-    numeric = [
-        at for at, name in enumerate(layout.header) if at and (name.startswith("GSM") or not is_dataset)
-    ]
+    numeric = list(range(1, len(layout.header)))
+    if is_dataset:
+        numeric = [at for at in numeric if layout.header[at].startswith("GSM")]
     # GEO writes decimal points. Only a spreadsheet that has saved the file again leaves proof of commas.
-    proof = decimal_marks(cell for at in numeric for cell in layout.column(at))[0]
-    grid = read_grid(layout, numeric, "," if list(proof) == [","] else ".", options=False)
+    marks = decimal_marks(cell for at in numeric for cell in layout.column(at))
+    grid = read_grid(layout, numeric, "," if list(marks.proof) == [","] else ".", offer_options=False)
     require_names(grid, path)
     require_unique_samples(grid.column_names, path)
-    columns = (
-        _subsets(metadata, grid, path) if is_dataset else _characteristics(metadata, grid.column_names, path)
-    )
+
+    if is_dataset:
+        columns = _subsets(metadata, grid, path)
+    else:
+        columns = _characteristics(metadata, grid.column_names, path)
+    obs = sample_annotation(columns, grid.column_names)
     var = pd.DataFrame(grid.annotation, index=grid.row_names).rename(columns={"IDENTIFIER": "symbol"})
     if platform is not None:
         var["symbol"] = _symbols(Path(platform), grid.row_names)
-    return AnnData(
-        np.ascontiguousarray(grid.values.T), obs=sample_annotation(columns, grid.column_names), var=var
-    )
+    return AnnData(np.ascontiguousarray(grid.values.T), obs=obs, var=var)
+
+
+def _accessions(metadata: list[str]) -> list[str]:
+    cells = dict(_fields(metadata, "!sample_")).get("geo_accession", [])
+    return [cell for cell in cells if cell]
 
 
 def series_samples(path: Path) -> dict[str, list[str]]:
     """The metadata of a series matrix as columns of text, whether or not it has values."""
-    metadata = _sections(path, b"ID_REF")[0]
-    listed = [cell for cell in dict(_fields(metadata, "!sample_")).get("geo_accession", []) if cell]
+    metadata = _expression_sections(path).metadata
+    listed = _accessions(metadata)
     if not listed:
         raise ValueError(f"{path} is a GEO file without a line !Sample_geo_accession. Use the series matrix.")
     return {"geo_accession": listed} | _characteristics(metadata, listed, path)
@@ -97,14 +114,14 @@ def looks_like_geo(path: Path) -> bool:
 
 
 def _normalized(content: bytes) -> bytes:
-    if encoding := marked_encoding(content):
+    """As UTF-8 if another encoding is marked, with line feeds between the lines."""
+    encoding = marked_encoding(content)
+    if encoding:
         content = content.decode(encoding, errors="replace").encode()
     # A carriage return ends a line only in a file without line feeds: it also turns up inside metadata.
-    return (
-        content.replace(b"\r\n", b"\n").replace(b"\r", b" ")
-        if b"\n" in content
-        else content.replace(b"\r", b"\n")
-    )
+    if b"\n" not in content:
+        return content.replace(b"\r", b"\n")
+    return content.replace(b"\r\n", b"\n").replace(b"\r", b" ")
 
 
 def _decoded(line: bytes) -> str:
@@ -114,22 +131,18 @@ def _decoded(line: bytes) -> str:
         return line.decode("cp1252", errors="replace")
 
 
-def _sections(path: Path, first_cell: bytes) -> tuple[list[str], bytes, int]:
-    """The lines before the table, the table, and the number of its first line."""
-    content = _normalized(read_bytes(path))
+def _table_start(content: bytes, first_cell: bytes) -> int:
+    """Where the header that starts with `first_cell` is, or the end of the file."""
     header = re.search(rb'(?m)^ *"?' + first_cell + rb'"? *\t', content)
-    start = header.start() if header else len(content)
-    if first_cell == b"ID_REF" and not (header or _SIGNATURE.search(content)):
-        raise ValueError(f"{path} is not a GEO series matrix or GDS file. For other tables, use read_table.")
-    if re.search(rb"(?im)^\^(sample|series) *=", content[:start]) and first_cell == b"ID_REF":
-        raise ValueError(
-            f"{path} is a SOFT family file, with a table for each sample. Download the series matrix."
-        )
+    return header.start() if header else len(content)
+
+
+def _sections(content: bytes, start: int, path: Path) -> _Sections:
     end = re.compile(rb'(?im)^ *"?!\w+_table_end').search(content, start)
     if end is None and re.search(rb"(?i)!\w+_table_begin", content[:start]):
         raise ValueError(f"{path} is cut short: its table has no end marker. Download it again.")
-    lines = [_decoded(line) for line in content[:start].split(b"\n")]
-    return lines, content[start : end.start() if end else None], len(lines)
+    metadata = [_decoded(line) for line in content[:start].split(b"\n")]
+    return _Sections(metadata, content[start : end.start() if end else None])
 
 
 def _fields(metadata: list[str], prefix: str) -> Iterator[tuple[str, list[str]]]:
@@ -147,73 +160,86 @@ def _unquoted(cell: str) -> str:
     return clean(cell[1:-1]) if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
 
 
-def _no_values(path: Path, metadata: list[str]) -> ValueError:
-    files = [
-        cells[0].rsplit("/")[-1]
-        for name, cells in _fields(metadata, "!series_")
-        if name == "supplementary_file" and cells
-    ]
-    return ValueError(
-        f"{path} has no expression values. As usual for sequencing, they are in the series' supplementary "
-        f"files{f' ({listing(files)})' if files else ''}. "
-        + either(
-            "Give read_table those, with this file as samples=.",
-            "Give those as the input, with this file as --samples.",
+def _expression_sections(path: Path) -> _Sections:
+    content = _normalized(read_bytes(path))
+    start = _table_start(content, b"ID_REF")
+    if start == len(content) and not _SIGNATURE.search(content):
+        raise ValueError(f"{path} is not a GEO series matrix or GDS file. For other tables, use read_table.")
+    if re.search(rb"(?im)^\^(sample|series) *=", content[:start]):
+        raise ValueError(
+            f"{path} is a SOFT family file, with a table for each sample. Download the series matrix."
         )
+    return _sections(content, start, path)
+
+
+def _no_values(path: Path, metadata: list[str]) -> ValueError:
+    urls = [
+        cells[0] for name, cells in _fields(metadata, "!series_") if name == "supplementary_file" and cells
+    ]
+    which = f" ({listing(url.rsplit('/')[-1] for url in urls)})" if urls else ""
+    remedy = either(
+        "Give read_table those, with this file as samples=.",
+        "Give those as the input, with this file as --samples.",
     )
+    return ValueError(
+        f"{path} has no expression values. "
+        f"As usual for sequencing, they are in the series' supplementary files{which}. {remedy}"
+    )
+
+
+def _named_value(line_name: str, cell: str) -> tuple[str, str]:
+    """A cell's column and value. A characteristic names its own column."""
+    parts = _CHARACTERISTIC.fullmatch(cell) if line_name.startswith("characteristics") else None
+    if parts is None:
+        return line_name, cell
+    channel = "_ch2" if line_name.endswith("ch2") else ""
+    return parts[1].strip() + channel, parts[2]
+
+
+def _as_columns(by_sample: dict[str, dict[str, str]], samples: list[str]) -> dict[str, list[str]]:
+    return {name: [values.get(sample, "") for sample in samples] for name, values in by_sample.items()}
 
 
 def _characteristics(metadata: list[str], samples: list[str], path: Path) -> dict[str, list[str]]:
     """Each sample's fields. A line may hold different characteristics for different samples."""
-    fields = list(_fields(metadata, "!sample_"))
-    listed = next(
-        ([cell for cell in cells if cell] for name, cells in fields if name == "geo_accession"), samples
-    )
+    listed = _accessions(metadata) or samples
     if sorted(listed) != sorted(samples):
-        raise ValueError(
-            f"{path}: the table and the metadata differ in the samples {listing(set(listed) ^ set(samples))}."
-        )
+        differing = set(listed) ^ set(samples)
+        raise ValueError(f"{path}: the table and the metadata differ in the samples {listing(differing)}.")
     found: dict[str, dict[str, str]] = {}
-    for name, cells in fields:
-        if name not in _SAMPLE_FIELDS and not name.startswith("characteristics"):
+    for line_name, cells in _fields(metadata, "!sample_"):
+        if line_name not in _SAMPLE_FIELDS and not line_name.startswith("characteristics"):
             continue
         if len(cells) < len(listed) or any(cells[len(listed) :]):
             raise ValueError(
-                f"{path}: a line !Sample_{name} has {len(cells)} values for {len(listed)} samples."
+                f"{path}: a line !Sample_{line_name} has {len(cells)} values for {len(listed)} samples."
             )
         for sample, cell in zip(listed, cells, strict=False):
-            key, value = name, cell
-            if name.startswith("characteristics") and (
-                parts := re.fullmatch(r"(.+?):(?:\s+|$|(?!//))(.*)", cell)
-            ):
-                key, value = parts[1].strip() + ("_ch2" if name.endswith("ch2") else ""), parts[2]
+            name, value = _named_value(line_name, cell)
             if value:
-                values = found.setdefault(key, {})
+                values = found.setdefault(name, {})
                 values[sample] = f"{values[sample]}; {value}" if sample in values else value
-    return {key: [values.get(sample, "") for sample in samples] for key, values in found.items()}
+    return _as_columns(found, samples)
 
 
 def _subsets(metadata: list[str], grid: Grid, path: Path) -> dict[str, list[str]]:
     """Each sample's description, and its subset of each kind."""
     found: dict[str, dict[str, str]] = {}
     for block in re.split(r"(?m)^\^", "\n".join(metadata)):
-        entries = {
-            key.lower(): value.strip() for key, value in re.findall(r"(?m)^[!#](\w+) *= *(.*)$", block)
-        }
+        assignments = re.findall(r"(?m)^[!#](\w+) *= *(.*)$", block)
+        entries = {name.lower(): value.strip() for name, value in assignments}
+        kind = entries.get("subset_type", "subset")
         for sample in re.findall(r"\w+", entries.get("subset_sample_id", "")):
-            found.setdefault(entries.get("subset_type", "subset"), {})[sample] = entries.get(
-                "subset_description", ""
-            )
+            found.setdefault(kind, {})[sample] = entries.get("subset_description", "")
         for sample in grid.column_names:
             if sample.lower() in entries:
-                found.setdefault("description", {})[sample] = entries[sample.lower()].removeprefix(
-                    f"Value for {sample}:"
-                )
+                description = entries[sample.lower()].removeprefix(f"Value for {sample}:")
+                found.setdefault("description", {})[sample] = description
         # Without table markers, only this count can show that the file was cut short.
         declared = entries.get("dataset_feature_count") or entries.get("dataset_maximum_probes", "")
         if declared.isdecimal() and int(declared) > len(grid.row_names):
             warn(f"{path} declares {declared} probes but has {len(grid.row_names)}. Is it cut short?")
-    return {key: [values.get(sample, "") for sample in grid.column_names] for key, values in found.items()}
+    return _as_columns(found, grid.column_names)
 
 
 def _assigned(text: str) -> str:
@@ -224,21 +250,26 @@ def _assigned(text: str) -> str:
 
 
 def _symbols(path: Path, probes: list[str]) -> list[str]:
+    """Each probe's symbol in a platform's table, or ""."""
+    subject = f"{option('platform')}: {path}"
+    content = _normalized(read_bytes(path))
+    table = _sections(content, _table_start(content, b"ID"), path).table
     # Split by hand: descriptions hold stray quotation marks, and can exceed the csv module's field size.
-    rows = (_decoded(line).split("\t") for line in _sections(path, b"ID")[1].split(b"\n"))
+    rows = (_decoded(line).split("\t") for line in table.split(b"\n"))
     header = [_unquoted(cell).lower() for cell in next(rows)]
     at = next((header.index(name) for name in _SYMBOL_COLUMNS if name in header), None)
     if at is None:
-        raise ValueError(f"platform: {path} has no table with the columns 'ID' and 'Gene Symbol'.")
-    symbols = {_unquoted(cells[0]): _unquoted("".join(cells[at : at + 1])) for cells in rows}
+        raise ValueError(f"{subject} has no table with the columns 'ID' and 'Gene Symbol'.")
+    symbols = {_unquoted(cells[0]): _unquoted(cells[at]) if at < len(cells) else "" for cells in rows}
     if header[at] == "gene_assignment":
         symbols = {probe: _assigned(text) for probe, text in symbols.items()}
+
     unknown = [probe for probe in probes if probe not in symbols]
     if len(unknown) > len(probes) / 2:
         raise ValueError(
-            f"platform: {path} lacks most of the probes, such as {listing(unknown)}. "
-            "Is it the right platform?"
+            f"{subject} lacks most of the probes, such as {listing(unknown)}. Is it the right platform?"
         )
     if unknown:
-        warn(f"platform: {path} lacks the probes {listing(unknown)}.")
-    return ["" if symbols.get(probe) == "---" else symbols.get(probe, "") for probe in probes]
+        warn(f"{subject} lacks the probes {listing(unknown)}.")
+    found = [symbols.get(probe, "") for probe in probes]
+    return ["" if symbol == "---" else symbol for symbol in found]

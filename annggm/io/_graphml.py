@@ -67,7 +67,8 @@ def write_graphml(
 
 def require_xml(names: Iterable[str]) -> None:
     """Refuse names that GraphML cannot hold."""
-    if bad := dict.fromkeys(filter(NOT_XML.search, names)):
+    bad = dict.fromkeys(filter(NOT_XML.search, names))
+    if bad:
         raise ValueError(f"XML cannot hold the control characters in {listing(bad)}. Rename those genes.")
 
 

@@ -1,7 +1,7 @@
 """Sample sheets, matched to a table by name."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 from anndata import AnnData
 
+from .._core.base.wording import option, setting
 from .._util.messages import info, listing, warn
 from .._util.names import unique_keys
 from ._aside import keep_aside
@@ -26,7 +27,10 @@ _FILE_SUFFIX = re.compile(
 
 def file_stem(name: str) -> str:
     """A sample's name, from the path of its file."""
-    return _FILE_SUFFIX.sub("", re.split(r"[/\\]", name)[-1]) if _FILE_SUFFIX.search(name) else name
+    if not _FILE_SUFFIX.search(name):
+        return name
+    file_name = re.split(r"[/\\]", name)[-1]
+    return _FILE_SUFFIX.sub("", file_name)
 
 
 def _as_in_r(name: str) -> str:
@@ -55,19 +59,38 @@ class _Page:
     @cached_property
     def texts(self) -> list[list[str]]:
         """Every column that could name the samples; last the index, if it has labels."""
-        index = [] if isinstance(self.table.index, pd.RangeIndex) else [self.table.index]
-        return [
-            [clean(str(cell)) for cell in values]
-            for values in [self.table[name] for name in self.table] + index
-        ]
+        columns = [self.table[name] for name in self.table]
+        if not isinstance(self.table.index, pd.RangeIndex):
+            columns.append(self.table.index)
+        return [[clean(str(cell)) for cell in values] for values in columns]
 
 
 @dataclass(frozen=True)
 class _Match:
+    """One column of a page, as the names of a table's samples."""
+
     page: _Page
     column: int
     spelling: Callable[[str], str]
     names: dict[str, str]  # the sheet's name for each of the table's that it has
+
+    @property
+    def texts(self) -> list[str]:
+        return self.page.texts[self.column]
+
+
+def _read_pages(path: Path, title: str | None, encoding: str | None) -> list[_Page]:
+    content = read_bytes(path)
+    if is_workbook(content):
+        return _workbook_pages(Workbook(content, path), path, title)
+    if title is not None:
+        raise ValueError(f"{option('samples_sheet')}: {path} is not a workbook.")
+    if looks_like_geo(path):
+        columns = series_samples(path)
+        table = pd.DataFrame(columns, dtype=object).set_axis(unique_keys(columns), axis=1)
+        return [_Page(str(path), table, "\t")]
+    rows, separator = read_rows(content, path, None, encoding)
+    return [_Page.of(find_layout(rows, path, separator), str(path))]
 
 
 class SampleSheet:
@@ -82,108 +105,84 @@ class SampleSheet:
     ) -> None:
         self._decimal = decimal
         if isinstance(samples, pd.DataFrame):
-            self._pages = [
-                _Page("The sample sheet", samples.set_axis(unique_keys(map(str, samples)), axis=1), None)
-            ]
-            return
-        path = Path(samples)
-        if is_workbook(content := read_bytes(path)):
-            self._pages = _workbook_pages(Workbook(content, path), path, title)
-        elif title is not None:
-            raise ValueError(f"samples_sheet: {path} is not a workbook.")
-        elif looks_like_geo(path):
-            columns = series_samples(path)
-            self._pages = [
-                _Page(
-                    str(path),
-                    pd.DataFrame(columns, dtype=object).set_axis(unique_keys(columns), axis=1),
-                    "\t",
-                )
-            ]
+            table = samples.set_axis(unique_keys(map(str, samples)), axis=1)
+            self._pages = [_Page("The sample sheet", table, separator=None)]
         else:
-            rows, separator = read_rows(content, path, None, encoding)
-            self._pages = [_Page.of(find_layout(rows, path, separator), str(path))]
+            self._pages = _read_pages(Path(samples), title, encoding)
 
     def identifiers(self) -> list[list[str]]:
         """The columns in which no name is repeated."""
         return [texts for page in self._pages for texts in page.texts if len(set(texts)) == len(texts) > 1]
 
-    def _best(self, names: Sequence[str]) -> list[_Match]:
-        """The columns that hold the most of `names`."""
-        best: list[_Match] = []
-        for spelling in _SPELLINGS:
-            wanted = _by_spelling(names, spelling)
-            found = [
-                _Match(
-                    page,
-                    at,
-                    spelling,
-                    {
-                        wanted[key]: name
-                        for key, name in _by_spelling(texts, spelling).items()
-                        if key in wanted
-                    },
-                )
-                for page in self._pages
-                for at, texts in enumerate(page.texts)
-            ]
-            most = max((len(match.names) for match in found), default=0)
-            if not best or most > len(best[0].names):
-                best = [match for match in found if len(match.names) == most]
-            if most == len(set(names)):
-                break
-        return best
-
     def listed(self, names: Sequence[str]) -> set[str]:
         """Those of `names` that the best column holds."""
-        return {name for match in self._best(names)[:1] for name in match.names}
+        best = self._best(names)
+        return set(best[0].names) if best else set()
 
     def annotate(self, adata: AnnData) -> None:
         """Add the sheet's columns to `.obs`. They win where both have one."""
         names = list(adata.obs_names)
         match = self._match(names)
-        page, texts = match.page, match.page.texts[match.column]
-        rows = [match.names[name] for name in names]
-        table = (
-            page.table.drop(columns=page.table.columns[match.column : match.column + 1])
-            .set_axis(texts)
-            .loc[rows]
-        )
+        page = match.page
+        sheet_names = [match.names[name] for name in names]
+        of_names = page.table.columns[match.column : match.column + 1]  # none, if they are the index
+        table = page.table.drop(columns=of_names).set_axis(match.texts).loc[sheet_names]
         if not table.index.is_unique:
             table = _merged(table, page.source, adata)
         for name, cells in table.items():
-            typed = page.separator is not None
-            adata.obs[name] = (
-                annotation(cells.tolist(), name, page.separator or "", self._decimal)
-                if typed
-                else cells.array
-            )
-        if rows != names:
-            pairs = listing(
-                (f"{name} is {row}" for name, row in zip(names, rows, strict=True) if name != row), 3
-            )
-            if match.spelling is _as_in_r:
-                warn(f"{page.source} is matched through R's renaming of columns: {pairs}.")
+            if page.separator is None:
+                adata.obs[name] = cells.array
             else:
-                info(f"samples are matched by their files' names: {pairs}")
-            adata.obs_names = rows
+                adata.obs[name] = annotation(cells.tolist(), name, page.separator, self._decimal)
+        if sheet_names != names:
+            _tell_of_renaming(match)
+            adata.obs_names = sheet_names
+
+    def _matches(self, names: Sequence[str], spelling: Callable[[str], str]) -> Iterator[_Match]:
+        """Every column, with the names that it holds in this spelling."""
+        wanted = _by_spelling(names, spelling)
+        for page in self._pages:
+            for at, texts in enumerate(page.texts):
+                held = _by_spelling(texts, spelling)
+                shared = {wanted[spelt]: held[spelt] for spelt in wanted if spelt in held}
+                yield _Match(page, at, spelling, shared)
+
+    def _best(self, names: Sequence[str]) -> list[_Match]:
+        """The columns that hold the most of `names`."""
+        best: list[_Match] = []
+        for spelling in _SPELLINGS:
+            matches = list(self._matches(names, spelling))
+            most = max((len(match.names) for match in matches), default=0)
+            if not best or most > len(best[0].names):
+                best = [match for match in matches if len(match.names) == most]
+            if most == len(set(names)):
+                break
+        return best
 
     def _match(self, names: list[str]) -> _Match:
-        if not (fitting := self._best(names)):
+        """The one column that holds all of `names`."""
+        best = self._best(names)
+        if not best:
             raise ValueError(f"{self._pages[0].source} is empty.")
-        match = fitting[0]
-        source, texts, known = match.page.source, match.page.texts[match.column], set(match.names.values())
-        extra = [name for name in dict.fromkeys(texts) if name not in known and not name.startswith("#")]
-        if missing := [name for name in names if name not in match.names]:
+        match = best[0]
+        source = match.page.source
+        matched = set(match.names.values())
+        extra = [
+            name for name in dict.fromkeys(match.texts) if name not in matched and not name.startswith("#")
+        ]
+        missing = [name for name in names if name not in match.names]
+        if missing:
             unused = f" Its rows that match no sample are {listing(extra, 10)}." if extra else ""
             raise ValueError(
-                f"{source} has no row for the samples {listing(missing, 10)}.{unused} Add or correct those "
-                f"rows, or "
-                "choose a table's samples with sample_columns=."
+                f"{source} has no row for the samples {listing(missing, 10)}.{unused} "
+                f"Add or correct those rows, or choose a table's samples with {setting('sample_columns')}."
             )
-        if len(pages := dict.fromkeys(each.page.source for each in fitting)) > 1:
-            raise ValueError(f"{' and '.join(pages)} all list the samples. Choose one with samples_sheet=.")
-        if len({tuple(each.page.texts[each.column]) for each in fitting}) > 1:
+        sources = dict.fromkeys(each.page.source for each in best)
+        if len(sources) > 1:
+            raise ValueError(
+                f"{' and '.join(sources)} all list the samples. Choose one with {setting('samples_sheet')}."
+            )
+        if any(each.texts != match.texts for each in best):
             raise ValueError(
                 f"{source} is ambiguous: several columns hold the samples' names, in different orders."
             )
@@ -192,25 +191,35 @@ class SampleSheet:
         return match
 
 
+def _tell_of_renaming(match: _Match) -> None:
+    changes = listing((f"{old} is {new}" for old, new in match.names.items() if old != new), 3)
+    if match.spelling is _as_in_r:
+        warn(f"{match.page.source} is matched through R's renaming of columns: {changes}.")
+    else:
+        info(f"samples are matched by their files' names: {changes}")
+
+
 def _by_spelling(names: Sequence[str], spelling: Callable[[str], str]) -> dict[str, str]:
     """Each name under its spelling; none, if that would confuse two of them."""
-    distinct = set(names)
+    distinct = dict.fromkeys(names)
     spelt = {spelling(name): name for name in distinct}
     return spelt if len(spelt) == len(distinct) else {}
 
 
 def _workbook_pages(book: Workbook, path: Path, title: str | None) -> list[_Page]:
+    def page(title: str | None, source: str) -> _Page:
+        return _Page.of(find_layout(book.rows(title, "samples_sheet"), path, ""), source)
+
     if title is not None or len(book.titles) < 2:
-        return [_Page.of(find_layout(book.rows(title, "samples_sheet"), path, ""), str(path))]
+        return [page(title, str(path))]
     pages = []
     for each in book.titles:
         with suppress(ValueError):  # a sheet of notes is no table
-            pages.append(
-                _Page.of(find_layout(book.rows(each, "samples_sheet"), path, ""), f"{path}, sheet {each!r}")
-            )
+            pages.append(page(each, f"{path}, sheet {each!r}"))
     if not pages:
         raise ValueError(
-            f"No sheet of {path} could be read as a table. Name one with samples_sheet= to see why."
+            f"No sheet of {path} could be read as a table. "
+            f"Name one with {setting('samples_sheet')} to see why."
         )
     return pages
 
@@ -221,10 +230,10 @@ def _merged(table: pd.DataFrame, source: str, adata: AnnData) -> pd.DataFrame:
     differs = table.groupby(level=0).nunique(dropna=False).max() > 1
     if differs.all():
         raise ValueError(f"{source} has samples that share a name and agree in nothing else: {repeated}.")
-    left_out = (
-        f" These columns differ between them, and are left out: {listing(table.columns[differs], 20)}."
-        * bool(differs.any())
-    )
-    warn(f"{source} has several rows for {repeated}, which are merged.{left_out}")
+    message = f"{source} has several rows for {repeated}, which are merged."
+    if differs.any():
+        left_out = listing(table.columns[differs], 20)
+        message += f" These columns differ between them, and are left out: {left_out}."
+    warn(message)
     keep_aside(adata, "sample_rows", table.astype(str).rename_axis("_sample").reset_index())
     return table.loc[~table.index.duplicated(), ~differs]

@@ -22,18 +22,22 @@ _MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
 
 def is_store(path: Path) -> bool:
     """Whether `path` is for `read_store`, and not a table."""
-    named = path.suffix in (".h5ad", ".h5") or _MATRIX.fullmatch(path.name)
-    return path.is_dir() or (path.is_file() and bool(named or h5py.is_hdf5(path)))
+    if not path.is_file():
+        return path.is_dir()
+    return path.suffix in (".h5ad", ".h5") or bool(_MATRIX.fullmatch(path.name)) or h5py.is_hdf5(path)
 
 
 def read_store(path: Path) -> AnnData:
     """An h5ad file, a zarr store, or 10x Genomics' output as a folder or an HDF5 file."""
     if path.is_dir() and any((path / name).exists() for name in (".zgroup", "zarr.json")):
-        kind, read = "a zarr store of AnnData", anndata.read_zarr
+        kind = "a zarr store of AnnData"
+        read = anndata.read_zarr
     elif path.is_dir() or _MATRIX.fullmatch(path.name):
-        kind, read = "10x Genomics' output", _read_10x_folder
+        kind = "10x Genomics' output"
+        read = _read_10x_folder
     else:
-        kind, read = "an h5ad or 10x HDF5 file", _read_hdf5
+        kind = "an h5ad or 10x HDF5 file"
+        read = _read_hdf5
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", anndata.OldFormatWarning)  # nothing that a user could mend
@@ -62,48 +66,47 @@ def _read_hdf5(path: Path) -> AnnData:
 
 def _genes_of(adata: AnnData, path: Path) -> AnnData:
     """Without antibodies, guides and peaks, which are on scales of their own."""
-    other = (
-        adata.var.get("feature_types", pd.Series("Gene Expression", adata.var_names)).to_numpy()
-        != "Gene Expression"
-    )
-    if other.all() or not other.any():
+    if "feature_types" not in adata.var:
+        return adata
+    others = adata.var["feature_types"].to_numpy() != "Gene Expression"
+    if others.all() or not others.any():
         return adata
     warn(
-        f"{path}: {other.sum():,} features are not gene expression, and are left out: "
-        f"{listing(adata.var_names[other])}."
+        f"{path}: {others.sum():,} features are not gene expression, and are left out: "
+        f"{listing(adata.var_names[others])}."
     )
-    return adata[:, ~other].copy()
+    return adata[:, ~others].copy()
+
+
+def _beside(matrix: Path, *stems: str) -> Path:
+    """The file that goes with a matrix, under the first of these names that exists."""
+    prefix, _, _ = matrix.name.rpartition("matrix")
+    for stem in stems:
+        for ending in (".tsv.gz", ".tsv"):
+            path = matrix.with_name(prefix + stem + ending)
+            if path.exists():
+                return path
+    raise FileNotFoundError(f"There is no file {prefix}{stems[0]}.tsv beside {matrix}.")
 
 
 def _read_10x_folder(path: Path) -> AnnData:
-    matrices = [
-        file for file in (sorted(path.iterdir()) if path.is_dir() else [path]) if _MATRIX.fullmatch(file.name)
-    ]
+    files = sorted(path.iterdir()) if path.is_dir() else [path]
+    matrices = [file for file in files if _MATRIX.fullmatch(file.name)]
     if len(matrices) != 1:
         raise FileNotFoundError(
-            f"{path} has {len(matrices)} files named *matrix.mtx, and is no zarr store. Give the path of one "
-            f"matrix, or of a table."
+            f"{path} has {len(matrices)} files named *matrix.mtx, and is no zarr store. "
+            "Give the path of one matrix, or of a table."
         )
-    prefix = matrices[0].name.rpartition("matrix")[0]
-
-    def beside(*stems: str) -> Path:
-        files = (
-            matrices[0].with_name(f"{prefix}{stem}.tsv{ending}") for stem in stems for ending in (".gz", "")
-        )
-        if (found := next(filter(Path.exists, files), None)) is None:
-            raise FileNotFoundError(f"There is no file {prefix}{stems[0]}.tsv beside {matrices[0]}.")
-        return found
-
-    genes = beside("features", "genes")
+    [matrix] = matrices
+    genes = _beside(matrix, "features", "genes")
+    barcodes = _beside(matrix, "barcodes")
     # scanpy wants the names and compression of one Cell Ranger version, and GEO and STARsolo mix them.
-    is_recent = pd.read_csv(genes, sep="\t", header=None, nrows=1).shape[1] > 2
-    names = (
-        ("matrix.mtx.gz", "features.tsv.gz", "barcodes.tsv.gz")
-        if is_recent
-        else ("matrix.mtx", "genes.tsv", "barcodes.tsv")
-    )
+    if pd.read_csv(genes, sep="\t", header=None, nrows=1).shape[1] > 2:
+        names = {matrix: "matrix.mtx.gz", genes: "features.tsv.gz", barcodes: "barcodes.tsv.gz"}
+    else:
+        names = {matrix: "matrix.mtx", genes: "genes.tsv", barcodes: "barcodes.tsv"}
     with tempfile.TemporaryDirectory() as folder:
-        for source, name in zip((matrices[0], genes, beside("barcodes")), names, strict=True):
+        for source, name in names.items():
             _copy_as(source, Path(folder, name))
         return _genes_of(_scanpy_io().read_10x_mtx(folder, gex_only=False), path)
 
@@ -124,31 +127,17 @@ def _storable(frame: pd.DataFrame) -> pd.DataFrame:
     for name in frame.columns[frame.dtypes == "object"]:
         if pd.api.types.infer_dtype(frame[name], skipna=False) != "string":
             frame[name] = frame[name].map(str, na_action="ignore").astype("category")
-    label = frame.index.name
-    frame.index = pd.Index(
-        [str(name) for name in frame.index], name=None if label in (*frame, "_index") else label
-    )
+    label = None if frame.index.name in (*frame, "_index") else frame.index.name
+    frame.index = pd.Index([str(name) for name in frame.index], name=label)
     return frame
 
 
-def make_storable(adata: AnnData) -> None:
-    """Mend what other programs leave in an h5ad and anndata will not write; refuse what remains."""
-    for axis in ("obs", "var"):
-        frame = _storable(getattr(adata, axis))
-        setattr(adata, f"{axis}_names", frame.index)
-        setattr(adata, axis, frame)
-    if adata.raw is not None:
-        # SeuratDisk leaves the genes' names in a column of this name.
-        var = (
-            adata.raw.var.set_index("_index").rename_axis(None)
-            if "_index" in adata.raw.var
-            else adata.raw.var
-        )
-        adata.raw = AnnData(adata.raw.X, var=_storable(var), varm=dict(adata.raw.varm))
+def _require_writable(adata: AnnData) -> None:
+    """Write all but the matrices to a file in memory."""
     parts: dict[str, Any] = {"obs": adata.obs, "var": adata.var, "uns": dict(adata.uns)}
     for slot in ("obsm", "varm", "obsp", "varp", "layers"):
         parts[slot] = {
-            key: value if isinstance(value, pd.DataFrame) else 0
+            key: value if isinstance(value, pd.DataFrame) else 0  # of a matrix, only the key can be at fault
             for key, value in getattr(adata, slot).items()
             if key is not None
         }
@@ -160,6 +149,20 @@ def make_storable(adata: AnnData) -> None:
                 raise ValueError(
                     f"The input's .{slot} could not be written back to an h5ad: {error}. Remove that entry."
                 ) from None
+
+
+def make_storable(adata: AnnData) -> None:
+    """Mend what other programs leave in an h5ad and anndata will not write; refuse what remains."""
+    for axis in ("obs", "var"):
+        frame = _storable(getattr(adata, axis))
+        setattr(adata, f"{axis}_names", frame.index)
+        setattr(adata, axis, frame)
+    if adata.raw is not None:
+        var = adata.raw.var
+        if "_index" in var:  # SeuratDisk leaves the genes' names in a column of this name
+            var = var.set_index("_index").rename_axis(None)
+        adata.raw = AnnData(adata.raw.X, var=_storable(var), varm=dict(adata.raw.varm))
+    _require_writable(adata)
 
 
 def write_h5ad(adata: AnnData, path: Path) -> None:

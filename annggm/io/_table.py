@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._core.base.wording import setting
 from .._util import options
 from .._util.messages import listing, warn
 from ._aside import only_genes
@@ -16,13 +17,14 @@ from ._geo import looks_like_geo
 from ._orientation import genes_are_rows, warn_of_strays
 from ._samples import SampleSheet, file_stem
 from ._stores import is_store, read_store
-from ._text.cells import annotation, is_missing, sample_annotation
+from ._text.cells import annotation, are_row_numbers, is_missing, sample_annotation
 from ._text.grid import Grid, read_grid, require_names, require_unique_samples
-from ._text.layout import GCT_MARKS, Layout, check_header, find_layout
+from ._text.layout import Layout, check_header, find_layout
 from ._text.rows import read_bytes, read_rows
 from ._text.workbook import Workbook, is_workbook
 
 _FEATURECOUNTS = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
+_OVER_ROW_NUMBERS = ("", "#", "Unnamed: 0", "index")
 
 
 def read_table(
@@ -101,34 +103,38 @@ def read_table(
     if decimal is not None:
         options.one_of("decimal", decimal, (".", ","))
     listed = None if samples is None else SampleSheet(samples, samples_sheet, encoding, decimal)
-    if is_store(path):
+    given_marks = np.ravel(np.array([] if missing is None else missing, dtype=object))
+    marks = [str(mark).strip() for mark in given_marks]
+
+    layout = None if is_store(path) else _layout(path, sep, encoding, sheet)
+    if layout is None:
         adata = only_genes(read_store(path), path, covariates=False)
+    elif layout.is_gct:
+        adata = only_genes(_read_gct(layout, decimal, marks), path, covariates=False)
     else:
-        layout = _layout(path, sep, encoding, sheet)
-        marks = [
-            str(mark).strip() for mark in np.ravel(np.array([] if missing is None else missing, dtype=object))
-        ]
-        if layout.preamble and layout.preamble[0].cells[0].strip() in GCT_MARKS:
-            adata = only_genes(_read_gct(layout, decimal, marks), path, covariates=False)
-        else:
-            columns = _columns(layout, listed, genes_in, sample_columns, annotation_columns, marks)
-            if columns.are_abundances and missing is None:
-                marks = ["0"]
-            adata = _read_plain(
-                layout, columns, listed, genes_in, decimal, marks, guess=annotation_columns is None
-            )
+        columns = _columns(layout, listed, genes_in, sample_columns, annotation_columns, marks)
+        if columns.are_abundances and missing is None:
+            marks = ["0"]
+        adata = _read_plain(
+            layout, columns, listed, genes_in, decimal, marks, guess=annotation_columns is None
+        )
     if listed is not None:
         listed.annotate(adata)
     return adata
 
 
 def _layout(path: Path, separator: str | None, encoding: str | None, sheet: str | None) -> Layout:
-    if is_workbook(content := read_bytes(path)):
+    content = read_bytes(path)
+    if is_workbook(content):
         return find_layout(Workbook(content, path).rows(sheet, "sheet"), path, "")
     if looks_like_geo(path):
         raise ValueError(f"{path} is a GEO file. Read it with read_geo.")
     rows, separator = read_rows(content, path, separator, encoding)
     return find_layout(rows, path, separator)
+
+
+def _is_featurecounts(layout: Layout) -> bool:
+    return layout.header[: len(_FEATURECOUNTS)] == _FEATURECOUNTS
 
 
 def _columns(
@@ -142,20 +148,20 @@ def _columns(
     check_header(layout)
     if samples is not None and genes_in == "columns":
         raise ValueError(
-            "sample_columns= says that the samples are the columns, and genes_in= that the genes are."
+            f"{setting('sample_columns')} says that the samples are the columns, "
+            f"and {setting('genes_in')} that the genes are."
         )
     given = None if annotated is None else positions(layout, annotated, "annotation_columns")
-    is_featurecounts = layout.header[:6] == _FEATURECOUNTS
-    if is_featurecounts:
-        given = [*range(1, 6), *(given or ())]
-    columns = choose_columns(
-        layout, None if genes_in == "columns" else listed, samples=samples, annotation=given, missing=marks
-    )
-    if not is_featurecounts:
+    if _is_featurecounts(layout):
+        given = [*range(1, len(_FEATURECOUNTS)), *(given or ())]
+    sheet = None if genes_in == "columns" else listed
+    columns = choose_columns(layout, sheet, samples=samples, annotation=given, missing=marks)
+    if not _is_featurecounts(layout):
         return columns
     # Samples are named by their files: without folder or suffix, where that tells them apart.
     stems = {at: file_stem(name) for at, name in columns.names.items()}
-    return Columns(stems if len(set(stems.values())) == len(stems) else columns.names, are_samples=True)
+    are_distinct = len(set(stems.values())) == len(stems)
+    return Columns(stems if are_distinct else columns.names, are_samples=True)
 
 
 def _read_plain(
@@ -168,16 +174,18 @@ def _read_plain(
     *,
     guess: bool,
 ) -> AnnData:
-    grid, names = (
-        _named(read_grid(layout, list(columns.names), decimal, marks), layout.path),
-        list(columns.names.values()),
-    )
-    by_rows = (
-        genes_in == "rows" if genes_in else columns.are_samples or genes_are_rows(grid, listed, layout.path)
-    )
+    """With `guess`, the user has not said which columns are annotation."""
+    path = layout.path
+    grid = _named(read_grid(layout, list(columns.names), decimal, marks), path)
+    column_names = list(columns.names.values())
+    if genes_in is not None:
+        by_rows = genes_in == "rows"
+    else:
+        by_rows = columns.are_samples or genes_are_rows(grid, listed, path)
+
     if by_rows:
-        obs = pd.DataFrame(index=require_unique_samples(names, layout.path))
-        if layout.header[:6] == _FEATURECOUNTS:
+        obs = pd.DataFrame(index=require_unique_samples(column_names, path))
+        if _is_featurecounts(layout):
             obs["file"] = grid.column_names
         adata = _from_rows(grid, obs)
     else:
@@ -185,54 +193,67 @@ def _read_plain(
             name: annotation(cells, name, layout.separator, decimal)
             for name, cells in grid.annotation.items()
         }
-        obs = pd.DataFrame(typed, index=require_unique_samples(grid.row_names, layout.path))
-        adata = AnnData(grid.values, obs=obs, var=pd.DataFrame(index=names))
-    adata = only_genes(adata, layout.path, covariates=guess)
+        obs = pd.DataFrame(typed, index=require_unique_samples(grid.row_names, path))
+        adata = AnnData(grid.values, obs=obs, var=pd.DataFrame(index=column_names))
+    adata = only_genes(adata, path, covariates=guess)
     if guess and not columns.are_samples:
-        warn_of_strays(adata, layout.path, by_rows=by_rows, annotated=bool(grid.annotation))
+        warn_of_strays(adata, path, by_rows=by_rows, annotated=bool(grid.annotation))
     return adata
 
 
 def _from_rows(grid: Grid, obs: pd.DataFrame) -> AnnData:
-    return AnnData(
-        np.ascontiguousarray(grid.values.T), obs=obs, var=pd.DataFrame(grid.annotation, index=grid.row_names)
-    )
+    var = pd.DataFrame(grid.annotation, index=grid.row_names)
+    return AnnData(np.ascontiguousarray(grid.values.T), obs=obs, var=var)
+
+
+def _without_row_numbers(grid: Grid) -> Grid:
+    """If the first column only counts the rows, the next column of text names them."""
+    if not (are_row_numbers(grid.row_names) and grid.annotation and grid.corner in _OVER_ROW_NUMBERS):
+        return grid
+    corner, *others = grid.annotation
+    remaining = {name: grid.annotation[name] for name in others}
+    return replace(grid, corner=corner, row_names=grid.annotation[corner], annotation=remaining)
 
 
 def _named(grid: Grid, path: Path) -> Grid:
     """With a name for every row: the first column may be row numbers, or symbols with gaps."""
-    names, notes = grid.row_names, dict(grid.annotation)
-    numbered = any(names == [str(k + first) for k in range(len(names))] for first in (0, 1))
-    if numbered and notes and grid.corner in ("", "#", "Unnamed: 0", "index"):
-        corner = next(iter(notes))
-        grid = replace(grid, corner=corner, row_names=(names := notes.pop(corner)), annotation=notes)
+    grid = _without_row_numbers(grid)
+    names = grid.row_names
     # One NA may be a gene's name; several are R's gaps.
     blanks = {"", "NA"} if names.count("NA") > 1 else {""}
-    if gaps := [at for at, name in enumerate(names) if name in blanks]:
-        for column, cells in notes.items():
-            spare = {at: cells[at] for at in gaps}
-            if len(set(cells)) > len(cells) / 2 and not any(map(is_missing, spare.values())):
-                warn(
-                    f"{path}: {len(gaps):,} rows have no name, and take it from {column!r}: "
-                    f"{listing(spare.values())}."
-                )
-                return replace(grid, row_names=[spare.get(at, name) for at, name in enumerate(names)])
+    gaps = [at for at, name in enumerate(names) if name in blanks]
+    if not gaps:
+        return grid
+    for label, cells in grid.annotation.items():
+        stand_ins = {at: cells[at] for at in gaps}
+        mostly_distinct = len(set(cells)) > len(cells) / 2
+        if mostly_distinct and not any(map(is_missing, stand_ins.values())):
+            warn(
+                f"{path}: {len(gaps):,} rows have no name, and take it from {label!r}: "
+                f"{listing(stand_ins.values())}."
+            )
+            return replace(grid, row_names=[stand_ins.get(at, name) for at, name in enumerate(names)])
     require_names(grid, path)
     return grid
 
 
-def _read_gct(layout: Layout, decimal: str | None, marks: Collection[str]) -> AnnData:
-    sizes = [cell.strip() for row in layout.preamble[1:2] for cell in row.cells[: row.width]]
-    if len(sizes) not in (2, 4) or not all(re.fullmatch("[0-9]{1,12}", size) for size in sizes):
+def _gct_sizes(layout: Layout) -> list[int]:
+    """The numbers of genes, of samples, of columns that describe genes, and of rows that describe samples."""
+    cells = [cell.strip() for row in layout.preamble[1:2] for cell in row.cells[: row.width]]
+    if len(cells) not in (2, 4) or not all(re.fullmatch("[0-9]{1,12}", cell) for cell in cells):
         raise ValueError(f"{layout.path}: the second line of a GCT file must give its dimensions.")
-    n_genes, n_samples, gene_fields, sample_fields = [*map(int, sizes), 1, 0][:4]
-    described, layout = (
-        layout.preview[:sample_fields],
-        replace(layout, preview=layout.preview[sample_fields:]),
-    )
+    sizes = [int(cell) for cell in cells]
+    return sizes if len(sizes) == 4 else [*sizes, 1, 0]  # version 1.2 has only a description of each gene
+
+
+def _read_gct(layout: Layout, decimal: str | None, marks: Collection[str]) -> AnnData:
+    n_genes, n_samples, n_gene_fields, n_sample_fields = _gct_sizes(layout)
+    sample_fields = layout.preview[:n_sample_fields]
+    layout = replace(layout, preview=layout.preview[n_sample_fields:])
     if not layout.preview:
         raise ValueError(f"{layout.path} has a header but no rows of values.")
-    grid = read_grid(layout, range(1 + gene_fields, len(layout.header)), decimal, marks)
+    first_sample = 1 + n_gene_fields
+    grid = read_grid(layout, range(first_sample, len(layout.header)), decimal, marks)
     require_names(grid, layout.path)
     require_unique_samples(grid.column_names, layout.path)
     if grid.values.shape != (n_genes, n_samples):
@@ -240,5 +261,5 @@ def _read_gct(layout: Layout, decimal: str | None, marks: Collection[str]) -> An
             f"{layout.path} declares {n_genes:,} × {n_samples:,} values but has {grid.values.shape}. "
             "Is it cut short?"
         )
-    cells = {row.cells[0]: (row.cells[1 + gene_fields :] + [""] * n_samples)[:n_samples] for row in described}
-    return _from_rows(grid, sample_annotation(cells, grid.column_names))
+    columns = {row.cells[0]: row.padded(first_sample + n_samples)[first_sample:] for row in sample_fields}
+    return _from_rows(grid, sample_annotation(columns, grid.column_names))

@@ -5,6 +5,7 @@ Label libraries move text once, by repulsion, and so can leave a label beside th
 
 import textwrap
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib as mpl
@@ -20,6 +21,12 @@ _ANGLES = np.radians([90, 270, 0, 180, 45, 135, 315, 225, 20, 160, 340, 200])
 _HEADINGS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _HEADINGS /= np.abs(_HEADINGS).max(axis=1, keepdims=True)
 _GAPS = (0.5, 6, 12, 20, 30, 42)  # points between marker and label; beyond the first there is a leader
+_CLEARLY_NEARER = 3  # points by which a label without a leader must be nearest to its own marker
+# A place costs its gap in points, a point for each sampled bit of line that it covers, and more if it is
+# nearer to another marker.
+_MOST_FOR_LINES = 5
+_COST_OF_RIVAL = 15
+_TITLE_FORMS = ((1, 1), (0.85, 1), (1, 2), (0.85, 2), (0.7, 2), (0.6, 2), (0.6, 3))  # font scale, lines
 
 
 class EditableFigure(Figure):
@@ -36,22 +43,26 @@ class FittedTitle(Artist):
 
     def __init__(self, ax: Axes, title: Text) -> None:
         super().__init__()
-        self._ax, self._title, self._size = ax, title, float(title.get_fontsize())
-        self._whole, self._last = title.get_text(), (title.get_text(), self._size)
+        self._ax = ax
+        self._title = title
+        self._text, self._size = self._state()
+        self._last_state = self._state()
         self.set(zorder=-1, clip_on=False)
 
+    def _state(self) -> tuple[str, float]:
+        return self._title.get_text(), float(self._title.get_fontsize())
+
     def _fit(self, renderer: Any, top: float) -> None:
-        title = self._title
-        if (title.get_text(), title.get_fontsize()) != self._last:
+        if self._state() != self._last_state:
             return
-        for scale, lines in ((1, 1), (0.85, 1), (1, 2), (0.85, 2), (0.7, 2), (0.6, 2), (0.6, 3)):
-            width = len(self._whole) // lines + 6
-            title.set_text(self._whole if lines == 1 else textwrap.fill(self._whole, width))
-            title.set_fontsize(scale * self._size)
-            box = title.get_window_extent(renderer)
-            if box.width <= self._ax.bbox.width and (lines == 1 or box.y1 <= top):
+        for font_scale, n_lines in _TITLE_FORMS:
+            width = len(self._text) // n_lines + 6  # with room for a word that straddles the break
+            self._title.set_text(self._text if n_lines == 1 else textwrap.fill(self._text, width))
+            self._title.set_fontsize(font_scale * self._size)
+            box = self._title.get_window_extent(renderer)
+            if box.width <= self._ax.bbox.width and (n_lines == 1 or box.y1 <= top):
                 break
-        self._last = title.get_text(), float(title.get_fontsize())
+        self._last_state = self._state()
 
     def get_tightbbox(self, renderer: Any = None) -> None:
         # A layout engine is asking, and will make room above.
@@ -61,15 +72,70 @@ class FittedTitle(Artist):
         self._fit(renderer, self._ax.figure.bbox.y1)
 
 
-def _gaps(boxes: Floats, points: Floats) -> Floats:
-    """Boxes x points: the distance between them."""
-    outside = np.maximum(np.maximum(boxes[:, None, :2] - points, points - boxes[:, None, 2:]), 0)
+def _distances(boxes: Floats, points: Floats) -> Floats:
+    """Boxes x points. A box is its left, bottom, right and top."""
+    before = boxes[:, None, :2] - points
+    beyond = points - boxes[:, None, 2:]
+    outside = np.maximum(before, beyond).clip(min=0)
     return np.hypot(outside[..., 0], outside[..., 1])
 
 
+def _covers(boxes: Floats, points: Floats) -> Any:
+    """Boxes x points."""
+    return _distances(boxes, points) == 0
+
+
 def _meet(boxes: Floats, others: Floats) -> Any:
+    """Whether each box overlaps any of the others."""
     overlap: Any = (boxes[:, None, :2] < others[:, 2:]) & (boxes[:, None, 2:] > others[:, :2])
     return overlap.all(axis=2).any(axis=1)
+
+
+@dataclass
+class _Page:
+    """What is on the axes so far, in pixels."""
+
+    frame: Floats
+    markers: Floats
+    radius: float
+    ink: Floats  # points along the lines
+    taken: Floats  # the boxes of the legend and the labels
+    leaders: Floats  # points along those
+    pixels_per_point: float
+
+    def place(self, marker: int, size: Floats) -> tuple[Floats, bool] | None:
+        """Claim the best free place for a label: its offset in points, and whether it needs a leader."""
+        centre = self.markers[marker]
+        half = size / 2 + self.pixels_per_point
+        gaps = np.repeat(_GAPS, len(_HEADINGS))
+        has_leader = gaps > _GAPS[0]
+        reach = half + self.radius + gaps[:, None] * self.pixels_per_point
+        offsets = np.tile(_HEADINGS, (len(_GAPS), 1)) * reach
+        boxes = np.hstack([centre + offsets - half, centre + offsets + half])
+        leaders = centre + offsets[:, None] * np.linspace(0.1, 1, 20)[:, None]
+
+        distances = _distances(boxes, self.markers)
+        to_own = distances[:, marker]
+        to_rival = np.delete(distances, marker, axis=1).min(axis=1, initial=np.inf)
+        needed = np.where(has_leader, self.radius, to_own + _CLEARLY_NEARER * self.pixels_per_point)
+        free = (to_rival > needed) & self._are_clear(boxes, leaders)
+        if not free.any():
+            return None
+
+        nearby_ink = self.ink[np.abs(self.ink - centre).max(axis=1) < offsets.max() + half[0]]
+        covered = np.minimum(_covers(boxes, nearby_ink).sum(axis=1), _MOST_FOR_LINES)
+        costs = gaps + covered + _COST_OF_RIVAL * (to_rival < to_own)
+        best = np.where(free, costs, np.inf).argmin()
+        self.taken = np.vstack([self.taken, boxes[best]])
+        self.leaders = np.vstack([self.leaders, leaders[best]])
+        return offsets[best] / self.pixels_per_point, bool(has_leader[best])
+
+    def _are_clear(self, boxes: Floats, leaders: Floats) -> Any:
+        """Whether each place is inside the axes, and it and its leader touch nothing that is taken."""
+        inside = (boxes[:, :2] >= self.frame[:2]).all(axis=1) & (boxes[:, 2:] <= self.frame[2:]).all(axis=1)
+        on_leader = _covers(boxes, self.leaders).any(axis=1)
+        crossing = _covers(self.taken, leaders.reshape(-1, 2)).any(axis=0).reshape(len(boxes), -1)
+        return inside & ~_meet(boxes, self.taken) & ~on_leader & ~crossing.any(axis=1)
 
 
 class Labels(Artist):
@@ -83,46 +149,53 @@ class Labels(Artist):
         self, ax: Any, points: Floats, labels: Sequence[str], radius: float, lines: Floats | None
     ) -> None:
         super().__init__()
-        self._ax, self._points, self._radius = ax, points, radius
-        along = np.linspace(0, 1, 30)[:, None, None]
-        ink = np.empty((0, 2)) if lines is None else along * lines[:, 0] + (1 - along) * lines[:, 1]
-        self._ink, self._placed = ink.reshape(-1, 2), b""
-        style: dict[str, Any] = {"fontsize": "x-small", "ha": "center", "va": "center", "zorder": 5}
-        style["arrowprops"] = {"arrowstyle": "-", "lw": 0.5, "color": "0.3", "shrinkA": 0, "shrinkB": radius}
-        style["bbox"] = {"boxstyle": "square,pad=0.05", "fc": ax.get_facecolor(), "ec": "none", "alpha": 0.75}
+        self._ax = ax
+        self._points = points
+        self._radius = radius
+        self._ink: Floats = np.empty((0, 2))
+        if lines is not None:
+            along = np.linspace(0, 1, 30)[:, None, None]
+            self._ink = (along * lines[:, 0] + (1 - along) * lines[:, 1]).reshape(-1, 2)
+        self._placed_for = b""
+        style = {
+            "textcoords": "offset points",
+            "in_layout": False,
+            "fontsize": "x-small",
+            "ha": "center",
+            "va": "center",
+            "zorder": 5,
+            "arrowprops": {"arrowstyle": "-", "lw": 0.5, "color": "0.3", "shrinkA": 0, "shrinkB": radius},
+            "bbox": {"boxstyle": "square,pad=0.05", "fc": ax.get_facecolor(), "ec": "none", "alpha": 0.75},
+        }
         self.texts: list[Any] = [
-            ax.annotate(label, tuple(point), (0, 0), textcoords="offset points", in_layout=False, **style)
+            ax.annotate(label, tuple(point), (0, 0), **style)
             for label, point in zip(labels, points, strict=False)
         ]
         self.set(zorder=-1, in_layout=False)
 
     def draw(self, renderer: Any) -> None:
-        ax, pixel = self._ax, renderer.points_to_pixels(1)
-        centres, frame = ax.transData.transform(self._points), ax.bbox.extents
-        if (state := centres.tobytes() + frame.tobytes()) == self._placed:
+        ax = self._ax
+        markers = ax.transData.transform(self._points)
+        geometry = markers.tobytes() + ax.bbox.extents.tobytes()
+        if geometry == self._placed_for:
             return
-        self._placed, ink, radius = state, ax.transData.transform(self._ink), self._radius * pixel
+        self._placed_for = geometry
+
         legend = ax.get_legend()
-        taken = np.empty((0, 4)) if legend is None else legend.get_window_extent(renderer).extents[None]
-        gaps, leaders = np.repeat(_GAPS, len(_HEADINGS)) * pixel, np.empty((0, 2))
-        for at, text in enumerate(self.texts):
-            text.set_visible(True)
-            half = np.array(Text.get_window_extent(text, renderer).size) / 2 + pixel
-            offsets = np.tile(_HEADINGS, (len(_GAPS), 1)) * (half + radius + gaps[:, None])
-            boxes = np.hstack([centres[at] + offsets - half, centres[at] + offsets + half])
-            distances, led = _gaps(boxes, centres), gaps > gaps[0]
-            rival = np.delete(distances, at, axis=1).min(axis=1, initial=np.inf)
-            free = np.where(led, rival > radius, rival > distances[:, at] + 3 * pixel) & ~_meet(boxes, taken)
-            free &= (boxes[:, :2] >= frame[:2]).all(axis=1) & (boxes[:, 2:] <= frame[2:]).all(axis=1)
-            free &= ~(_gaps(boxes, leaders) == 0).any(axis=1)
-            paths = centres[at] + offsets[:, None] * np.linspace(0.1, 1, 20)[:, None]
-            free &= ~(_gaps(taken, paths.reshape(-1, 2)) == 0).any(axis=0).reshape(len(boxes), -1).any(axis=1)
-            text.set_visible(bool(free.any()))
-            if free.any():
-                near = ink[np.abs(ink - centres[at]).max(axis=1) < offsets.max() + half[0]]
-                crossed = np.minimum((_gaps(boxes, near) == 0).sum(axis=1), 5)
-                cost = gaps / pixel + crossed + 15 * (rival < distances[:, at])
-                best = np.where(free, cost, np.inf).argmin()
-                text.xyann = tuple(offsets[best] / pixel)
-                text.arrow_patch.set_visible(bool(led[best]))
-                taken, leaders = np.vstack([taken, boxes[best]]), np.vstack([leaders, paths[best]])
+        page = _Page(
+            frame=ax.bbox.extents,
+            markers=markers,
+            radius=renderer.points_to_pixels(self._radius),
+            ink=ax.transData.transform(self._ink),
+            taken=np.empty((0, 4)) if legend is None else legend.get_window_extent(renderer).extents[None],
+            leaders=np.empty((0, 2)),
+            pixels_per_point=renderer.points_to_pixels(1),
+        )
+        for marker, text in enumerate(self.texts):
+            text.set_visible(True)  # or it has no size
+            place = page.place(marker, np.array(Text.get_window_extent(text, renderer).size))
+            text.set_visible(place is not None)
+            if place is not None:
+                offset, has_leader = place
+                text.xyann = tuple(offset)
+                text.arrow_patch.set_visible(has_leader)

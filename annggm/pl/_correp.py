@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_GENES = 5000
+_MOST_LABELS = 60
+_MOST_CONDITIONS = 40  # that are named
 
 
 @documented
@@ -66,7 +68,7 @@ def correp_heatmap(
     >>> ax = ag.pl.correp_heatmap(adata, show=False)
     """
     axis, _ = stored_correlations(adata, key)
-    stored, names, frame = adata.uns[key], Genes(adata, gene_symbols, axis), getattr(adata, axis)
+    names = Genes(adata, gene_symbols, axis)
     used = np.flatnonzero(slots.read(adata, axis, key, "n_replicates", "tl.correp") > 0)
     items = used if genes is None else np.intersect1d(names.find_all(genes), used)
     if items.size > MAX_GENES:
@@ -75,37 +77,48 @@ def correp_heatmap(
         )
     correlations = _correlations(adata, key, items)
     defined = ~np.isnan(correlations.diagonal())
-    items, correlations = items[defined], correlations[np.ix_(defined, defined)]
+    items = items[defined]
+    correlations = correlations[np.ix_(defined, defined)]
     if items.size < 2:
         raise ValueError("A heat map needs at least two genes that have correlations.")
-    method = stored.get("cluster", {}).get("method", "diana")
-    reusable = "linkage" in stored and items.size == used.size and not slots.changed_axes(adata, stored)
-    tree = stored["linkage"] if reusable else clustering.linkage(correlations.copy(), method)
+    tree = _tree(adata, key, correlations, of_all=items.size == used.size)
     order = hierarchy.leaves_list(tree)
 
     panel = Panel(title, legend_loc, palette, ax, show, (1.2, 1.55))
-    drawn = panel.ax
-    drawn.grid(False)
-    image = drawn.imshow(
-        correlations[np.ix_(order, order)], cmap=panel.colour_map("RdBu_r"), vmin=-1, vmax=1, aspect="auto"
-    )
-    labels = [_style.as_label(label) for label in names.labels[items[order]]] if items.size <= 60 else []
-    drawn.set_xticks(range(len(labels)), labels, rotation=90, fontsize="x-small")
-    drawn.set_yticks(range(len(labels)), labels, fontsize="x-small")
-    drawn.set_xlabel(f"{items.size:,} {'genes' if axis == 'var' else 'samples'}")
-    drawn.figure.colorbar(image, drawn.inset_axes((1.03, 0, 0.03, 0.45)), label="Correlation ρ")
-    _draw_tree(drawn.inset_axes((0, 1.04, 1, 0.2)), tree, order)
-    if (column := slots.name(key, "cluster")) in frame:
-        _draw_clusters(panel, pd.Categorical(frame[column].iloc[items[order]]))
+    _draw_matrix(panel, correlations[np.ix_(order, order)], names.labels[items[order]])
+    panel.ax.set_xlabel(f"{items.size:,} {'genes' if axis == 'var' else 'samples'}")
+    _draw_tree(panel.ax.inset_axes((0, 1.04, 1, 0.2)), tree, order)
+    clusters = getattr(adata, axis).get(slots.name(key, "cluster"))
+    if clusters is not None:
+        _draw_clusters(panel, pd.Categorical(clusters.iloc[items[order]]))
     return panel.finish(y=1.25)
+
+
+def _tree(adata: AnnData, key: str, correlations: Floats, *, of_all: bool) -> Floats:
+    """The stored tree if it covers these genes, and else a new one."""
+    stored = adata.uns[key]
+    if of_all and "linkage" in stored and not slots.changed_axes(adata, stored):
+        return stored["linkage"]
+    method = stored.get("cluster", {}).get("method", "diana")
+    return clustering.linkage(correlations.copy(), method)
+
+
+def _draw_matrix(panel: Panel, correlations: Floats, names: Any) -> None:
+    ax = panel.ax
+    ax.grid(False)
+    image = ax.imshow(correlations, cmap=panel.colour_map("RdBu_r"), vmin=-1, vmax=1, aspect="auto")
+    labels = [_style.as_label(name) for name in names] if len(names) <= _MOST_LABELS else []
+    ax.set_xticks(range(len(labels)), labels, rotation=90, fontsize="x-small")
+    ax.set_yticks(range(len(labels)), labels, fontsize="x-small")
+    ax.figure.colorbar(image, ax.inset_axes((1.03, 0, 0.03, 0.45)), label="Correlation ρ")
 
 
 def _correlations(adata: AnnData, key: str, items: Ints) -> Floats:
     """All pairs among `items`. Those that a sparse matrix dropped are not zero, so they are recomputed."""
-    stored = stored_correlations(adata, key)[1]
+    _, stored = stored_correlations(adata, key)
     if not sparse.issparse(stored):
         return np.asarray(stored[np.ix_(items, items)])
-    scaled = profiles(current_values(adata, key, items), stored_estimator(adata.uns[key]))[0]
+    scaled, _ = profiles(current_values(adata, key, items), stored_estimator(adata.uns[key]))
     return matrix.dense(scaled, SERIAL, "Choose fewer genes.")
 
 
@@ -113,7 +126,8 @@ def _draw_tree(ax: Axes, tree: Floats, order: Ints) -> None:
     # SciPy's dendrogram recurses, and overflows the stack on the long chains that DIANA can give.
     from matplotlib.collections import LineCollection
 
-    x, y = np.argsort(order).astype(float).tolist(), [0.0] * order.size
+    x = np.argsort(order).astype(float).tolist()
+    y = [0.0] * order.size
     brackets = []
     for (a, b), height in zip(tree[:, :2].astype(int), tree[:, 2], strict=True):
         brackets.append([(x[a], y[a]), (x[a], height), (x[b], height), (x[b], y[b])])
@@ -184,30 +198,24 @@ def correp_pair(
     pair = np.array([names.find(gene_a), names.find(gene_b)])
     if not slots.read(adata, axis, key, "n_replicates", "tl.correp").iloc[pair].all():
         raise ValueError(f"{gene_a!r} or {gene_b!r} was left out of tl.correp.")
-    values, rho = current_values(adata, key, pair), _correlations(adata, key, pair)[0, 1]
+    values = current_values(adata, key, pair)
+    rho = _correlations(adata, key, pair)[0, 1]
     reliabilities = slots.read(adata, axis, key, "reliability", "tl.correp").to_numpy()[pair]
+
     panel = Panel(title, legend_loc, palette, ax, show, (1.25, 1))
-    drawn, places = panel.ax, np.arange(values.shape[2])
-    colours = panel.colours({"gene_a": _style.BLUE, "gene_b": _style.ORANGE}).values()
-    for k, (colour, marker, dashes) in enumerate(zip(colours, "o^", ("-", "--"), strict=True)):
-        scaled, x = (values[k] - np.nanmean(values[k])) / np.nanstd(values[k]), places + 0.24 * (k - 0.5)
-        label = f"{_style.as_label(names.labels[pair[k]])}\nreliability {reliabilities[k]:.2f}"
-        drawn.scatter(
-            np.tile(x, len(scaled)),
-            scaled.ravel(),
-            16,
-            color=colour,
-            marker=marker,
-            lw=0,
-            alpha=0.75,
-            label=label,
-        )
-        drawn.plot(x, np.nanmean(scaled, axis=0), color=colour, ls=dashes, lw=1.2)
-    if axis == "var" and places.size <= 40:
-        drawn.set_xticks(
-            places, [_style.as_label(name) for name in adata.obs_names], rotation=90, fontsize="small"
-        )
-    drawn.set(xlabel="Condition" if axis == "var" else "Gene", ylabel="Standardised value")
+    places = np.arange(values.shape[2])
+    colours = panel.colours({"gene_a": _style.BLUE, "gene_b": _style.ORANGE})
+    styles = [(colours["gene_a"], "o", "-", -0.12), (colours["gene_b"], "^", "--", 0.12)]
+    for at, (colour, marker, dashes, offset) in enumerate(styles):
+        scaled = (values[at] - np.nanmean(values[at])) / np.nanstd(values[at])
+        label = f"{_style.as_label(names.labels[pair[at]])}\nreliability {reliabilities[at]:.2f}"
+        x = np.tile(places + offset, len(scaled))
+        panel.ax.scatter(x, scaled.ravel(), 16, color=colour, marker=marker, lw=0, alpha=0.75, label=label)
+        panel.ax.plot(places + offset, np.nanmean(scaled, axis=0), color=colour, ls=dashes, lw=1.2)
+    if axis == "var" and places.size <= _MOST_CONDITIONS:
+        conditions = [_style.as_label(name) for name in adata.obs_names]
+        panel.ax.set_xticks(places, conditions, rotation=90, fontsize="small")
+    panel.ax.set(xlabel="Condition" if axis == "var" else "Gene", ylabel="Standardised value")
     panel.legend()
     return panel.finish(f"ρ = {rho:.2f}")
 
@@ -248,7 +256,8 @@ def reliability(
     if not values.size:
         raise ValueError("No gene has a reliability: that takes at least two replicates.")
     panel = Panel(title, legend_loc, palette, ax, show)
-    drawn, median = panel.ax, float(np.median(values))
+    drawn = panel.ax
+    median = float(np.median(values))
     colours = panel.colours({"genes": _style.SKY, "median": _style.VERMILION})
     drawn.hist(values, 30, range=(min(values.min(), 0), max(values.max(), 1)), color=colours["genes"])
     drawn.axvline(median, ymax=0.9, color=colours["median"], ls="--", label=f"median {median:.2f}")

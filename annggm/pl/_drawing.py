@@ -1,4 +1,4 @@
-"""Draw a small graph of genes: where the nodes go, and how they look."""
+"""Draw genes as the nodes of a small graph, or as the points of a scatter plot."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Floats, Ints
-from .._inputs.groups import level_codes
-from .._inputs.matrix import column
+from .._inputs.annotation import column
+from .._inputs.groups import levels_of
 from . import _style
 from ._style import Panel
 
@@ -25,29 +25,43 @@ def size_for(count: int) -> tuple[float, float]:
     return side, side
 
 
+def _layout_of_part(part: Any, nodes: list[int]) -> Floats:
+    """Nodes x 2 for a connected graph, with its lower left corner at the origin."""
+    import networkx as nx
+
+    places = nx.kamada_kawai_layout(part, pos=nx.spring_layout(part, seed=0, iterations=200))
+    points = np.array([places[node] for node in nodes])
+    points -= points.mean(axis=0)
+    points /= np.median([np.linalg.norm(places[a] - places[b]) for a, b in part.edges])
+    axes = np.linalg.eigh(points.T @ points).eigenvectors
+    points = points @ axes[:, ::-1]  # the long axis goes across the page
+    return points - points.min(axis=0)
+
+
 def layout(count: int, ends: Ints) -> Floats:
     """Nodes x 2, for edges x 2 `ends`. Edges are about one long, and connected parts go in rows."""
     import networkx as nx
 
-    graph, points = nx.empty_graph(count), np.zeros((count, 2))
+    graph = nx.empty_graph(count)
     graph.add_edges_from(ends.tolist())
     parts = sorted(map(sorted, nx.connected_components(graph)), key=len, reverse=True)
-    for part in (part for part in parts if len(part) > 1):
-        piece = graph.subgraph(part)
-        places = nx.kamada_kawai_layout(piece, pos=nx.spring_layout(piece, seed=0, iterations=200))
-        found = np.array([places[node] for node in part])
-        found -= found.mean(axis=0)
-        found /= np.median([np.linalg.norm(places[a] - places[b]) for a, b in piece.edges])
-        found = found @ np.linalg.eigh(found.T @ found)[1][:, ::-1]  # the long axis goes across the page
-        points[part] = found - found.min(axis=0)
-    sizes = np.array([points[part].max(axis=0) + np.array([1, 0.8]) for part in parts])
-    width, x, y, height = max(sizes[:, 0].max(), 1.2 * np.sqrt(sizes.prod(axis=1).sum())), 0.0, 0.0, 0.0
-    for part, size in zip(parts, sizes, strict=True):
-        if x + size[0] > width:
-            x, y, height = 0.0, y + height, 0.0
-        points[part] += (x, y)
-        x, height = x + size[0], max(height, size[1])
-    return points * (1, -1)
+    points = np.zeros((count, 2))
+    for nodes in parts:
+        if len(nodes) > 1:
+            points[nodes] = _layout_of_part(graph.subgraph(nodes), nodes)
+
+    margins = np.array([1, 0.8])
+    sizes = np.array([points[nodes].max(axis=0) + margins for nodes in parts])
+    page_width = max(sizes[:, 0].max(), 1.2 * np.sqrt(sizes.prod(axis=1).sum()))
+    left = top = row_height = 0.0
+    for nodes, (width, height) in zip(parts, sizes, strict=True):
+        if left + width > page_width:
+            top += row_height
+            left = row_height = 0.0
+        points[nodes] += (left, top)
+        left += width
+        row_height = max(row_height, height)
+    return points * (1, -1)  # the first row on top
 
 
 def draw_lines(panel: Panel, segments: Floats, colour: Any, dashes: str, widths: Any, faint: Any) -> None:
@@ -60,28 +74,44 @@ def draw_lines(panel: Panel, segments: Floats, colour: Any, dashes: str, widths:
         panel.ax.add_collection(lines)
 
 
+def _by_number(panel: Panel, values: pd.Series) -> Any:
+    """Colours on a scale, which gets a colour bar. One that has both signs is centred on zero."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    numbers = np.ma.masked_invalid(values.to_numpy(float, na_value=np.nan))
+    low, high = (numbers.min(), numbers.max()) if numbers.count() else (0, 1)
+    if low < 0:
+        largest = max(-low, high)
+        mapping = ScalarMappable(Normalize(-largest, largest), panel.colour_map("RdBu_r"))
+    else:
+        mapping = ScalarMappable(Normalize(low, high), panel.colour_map(None))
+    panel.ax.figure.colorbar(mapping, ax=panel.ax, label=_style.as_label(values.name), shrink=0.6)
+    return mapping.to_rgba(numbers)
+
+
 def by_column(panel: Panel, adata: AnnData, color: str, genes: Ints) -> tuple[Any, list[Any]]:
     """Some genes' colours by a column of `.var`, and the legend's entries. Numbers get a colour bar."""
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize, to_rgba_array
+    from matplotlib.colors import to_rgba_array
 
     values = column(adata, "var", color, "color").iloc[genes]
     if values.dtype.kind in "iuf":
-        numbers = np.ma.masked_invalid(values.to_numpy(float, na_value=np.nan))
-        low, high = (numbers.min(), numbers.max()) if numbers.count() else (0, 1)
-        signed, most = low < 0, max(-low, high)
-        scale = ScalarMappable(
-            Normalize(-most, most) if signed else Normalize(low, high),
-            panel.colour_map("RdBu_r" if signed else None),
-        )
-        panel.ax.figure.colorbar(scale, ax=panel.ax, label=_style.as_label(color), shrink=0.6)
-        return scale.to_rgba(numbers), []
-    known = values.dropna()
-    names = known.astype(str).to_numpy()[np.unique(level_codes(known), return_index=True)[1]]
-    colours = panel.category_colours(list(names))
-    found = [_style.GREY if pd.isna(value) else colours[str(value)] for value in values]
-    keys = [_style.key(_style.as_label(name), colours[name], "o") for name in names]
-    return to_rgba_array(found), keys if len(keys) <= _MOST_KEYS else []
+        return _by_number(panel, values), []
+    levels = [str(level) for level in levels_of(values.dropna())]
+    palette = panel.category_colours(levels)
+    colours = to_rgba_array([_style.GREY if pd.isna(value) else palette[str(value)] for value in values])
+    if len(levels) > _MOST_KEYS:
+        return colours, []
+    return colours, [_style.key(_style.as_label(level), palette[level], "o") for level in levels]
+
+
+def _by_class(panel: Panel, classes: Any) -> tuple[Any, list[Any]]:
+    from matplotlib.colors import to_rgba_array
+
+    palette = panel.colours(_style.CLASS_COLOURS)
+    present = [name for name in palette if name in classes]
+    keys = [_style.key(_style.CLASS_LABELS[name], palette[name], "o") for name in present]
+    return to_rgba_array([palette[name] for name in classes]), keys
 
 
 def draw_nodes(
@@ -93,27 +123,31 @@ def draw_nodes(
     color: str | None,
 ) -> tuple[float, list[Any]]:
     """Colour says how a gene was called, and shape which way. Return the markers' radius and the keys."""
-    from matplotlib.colors import to_rgba_array
-
-    classes = np.full(genes.size, "none") if tests is None else tests["class"].to_numpy()[genes]
-    effects = np.zeros(genes.size) if tests is None else tests["effect"].fillna(0).to_numpy()[genes]
-    if color is None:
-        palette = panel.colours(_style.CLASS_COLOURS)
-        colours = to_rgba_array([palette[name] for name in classes])
-        keys = [_style.key(label, palette[name], "o") for name, label in _style.CLASS_LABELS.items()]
-        keys = (
-            [] if tests is None else [key for key, name in zip(keys, palette, strict=True) if name in classes]
-        )
-    else:
+    classes = np.full(genes.size, "none")
+    signs = np.zeros(genes.size)
+    if tests is not None:
+        classes = tests["class"].to_numpy()[genes]
+        signs = np.where(classes == "none", 0, np.sign(tests["effect"].fillna(0).to_numpy()[genes]))
+    if color is not None:
         colours, keys = by_column(panel, adata, color, genes)
-    room = np.sqrt(np.prod(panel.ax.bbox.size * 72 / panel.ax.figure.dpi) / genes.size)
-    radius, directions = float(np.clip(room / 9, 2.5, 5)), np.where(classes == "none", 0, np.sign(effects))
-    for sign, marker, label in ((0, "o", ""), (1, "^", "up"), (-1, "v", "down")):
-        if (chosen := directions == sign).any():
-            style: dict[str, Any] = {"marker": marker, "edgecolors": "0.2", "lw": 0.6, "zorder": 2}
-            x, y = points[chosen].T
-            panel.ax.scatter(x, y, (2 * radius) ** 2, colours[chosen], gid=label or None, **style)
-            keys += [_style.key(label, "0.2", marker, mfc="none")] * bool(sign)
+    else:
+        colours, keys = _by_class(panel, classes)
+        if tests is None:
+            keys = []
+
+    room = 72 * np.sqrt(np.prod(panel.inches) / genes.size)  # points for each node
+    radius = float(np.clip(room / 9, 2.5, 5))
+    for sign, marker, label in ((0, "o", None), (1, "^", "up"), (-1, "v", "down")):
+        chosen = signs == sign
+        if not chosen.any():
+            continue
+        x, y = points[chosen].T
+        area = (2 * radius) ** 2
+        panel.ax.scatter(
+            x, y, area, colours[chosen], marker=marker, edgecolors="0.2", lw=0.6, zorder=2, gid=label
+        )
+        if label is not None:
+            keys.append(_style.key(label, "0.2", marker, mfc="none"))
     panel.ax.margins(0.12)
     panel.ax.set_axis_off()
     return radius + 1, keys
@@ -128,3 +162,22 @@ def draw_labels(
         texts[0].set_fontweight("bold")
         size = (2 * radius + 3) ** 2
         panel.ax.scatter(points[0, 0], points[0, 1], size, facecolors="none", edgecolors="black", zorder=3)
+
+
+def draw_points(panel: Panel, points: Floats, colour: Any, **style: Any) -> None:
+    """Genes in a scatter plot. Thousands of vector points would make a PDF slow to open."""
+    x, y = points.T
+    panel.ax.scatter(x, y, 11, color=colour, lw=0, rasterized=len(points) > 1000, **style)
+
+
+def draw_by_direction(panel: Panel, points: Floats, directions: Any) -> None:
+    """The same, coloured by whether each is called "up", "down" or "none"."""
+    for direction, colour in panel.colours(_style.DIRECTION_COLOURS).items():
+        chosen = points[directions == direction]
+        name = "not called" if direction == "none" else direction
+        draw_points(panel, chosen, colour, label=f"{name} ({len(chosen):,})")
+
+
+def label_points(panel: Panel, points: Floats, names: Any) -> None:
+    """Name the first points, and keep the names off the others."""
+    panel.labels(points[:2000], names, radius=2)  # more would be slow, and are too dense to avoid

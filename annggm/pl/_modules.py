@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._inputs.groups import level_codes
-from .._inputs.matrix import column
-from .._store.differential import directions, optional_columns
+from .._core.base.arrays import Floats
+from .._inputs.annotation import column
+from .._inputs.groups import levels_of
+from .._store.differential import directions, has_one_effect, optional_columns
 from .._store.modules import stored_members
 from .._util import options
 from .._util.docs import documented
+from .._util.messages import counted
 from ..get import module_scores, module_summary
 from . import _style
 from ._style import Palette, Panel
@@ -28,8 +30,8 @@ def _largest(summary: pd.DataFrame, max_modules: int) -> tuple[pd.DataFrame, str
     if summary.empty:
         raise ValueError("There are no modules to draw.")
     shown = summary.head(options.whole("max_modules", max_modules, 1, 200))
-    part = f"The {len(shown)} largest of " * (len(shown) < len(summary))
-    return shown, f"{part}{len(summary):,} module{'s' * (len(summary) > 1)}"
+    total = counted(len(summary), "module")
+    return shown, total if len(shown) == len(summary) else f"The {len(shown)} largest of {total}"
 
 
 def _label_rows(panel: Panel, summary: pd.DataFrame) -> None:
@@ -79,15 +81,22 @@ def modules(
     """
     summary = module_summary(adata, n_hubs=3, gene_symbols=gene_symbols, key=key, diff_key=diff_key)
     summary, own_title = _largest(summary, max_modules)
-    members, tests = stored_members(adata, key), optional_columns(adata, diff_key)
+    members = stored_members(adata, key)
+    tests = optional_columns(adata, diff_key)
     ways = np.full(adata.n_vars, "none") if tests is None else directions(tests)
-    panel = Panel(title, legend_loc, palette, ax, show, (1, max(1, len(summary) / 22)))
-    colours, left = panel.colours(_style.DIRECTION_COLOURS), np.zeros(len(summary))
-    labels = {"up": "DE, up", "down": "DE, down", "none": "not DE"}
-    if tests is not None and np.isnan(adata.uns[diff_key]["effect_scale"]):
+    if tests is None:
+        labels = {"none": ""}
+    elif has_one_effect(adata.uns[diff_key]):
+        labels = {"up": "DE, up", "down": "DE, down", "none": "not DE"}
+    else:
         labels = {"up": "DE", "none": "not DE"}
-    for way, label in ({"none": ""} if tests is None else labels).items():
-        counts = members["module"][ways[members["gene"]] == way].value_counts()[summary.index].to_numpy()
+
+    panel = Panel(title, legend_loc, palette, ax, show, (1, max(1, len(summary) / 22)))
+    colours = panel.colours(_style.DIRECTION_COLOURS)
+    left = np.zeros(len(summary))
+    for way, label in labels.items():
+        chosen = members.loc[ways[members["gene"]] == way, "module"]
+        counts = chosen.value_counts()[summary.index].to_numpy()
         panel.ax.barh(range(len(summary)), counts, left=left, color=colours[way], label=label)
         left += counts
     _label_rows(panel, summary)
@@ -101,11 +110,12 @@ def _as_numbers(values: pd.Series) -> dict[str, pd.Series]:
     """A numeric column as it is; and for labels an indicator of each level, or of the second of two."""
     if values.dtype.kind in "iufb":
         return {str(values.name): values.astype(float)}
-    known = values.dropna()
-    levels = known.to_numpy(object)[np.unique(level_codes(known), return_index=True)[1]]
+    levels = levels_of(values.dropna())
+    if len(levels) == 2:
+        levels = levels[1:]
     return {
         f"{values.name}: {level}": (values.astype(object) == level).astype(float).where(values.notna())
-        for level in levels[len(levels) == 2 :]
+        for level in levels
     }
 
 
@@ -154,38 +164,47 @@ def module_traits(
     >>> ag.tl.modules(adata)
     >>> ax = ag.pl.module_traits(adata, ["evolved", "medium"], show=False)
     """
-    summary, own_title = _largest(
-        module_summary(adata, n_hubs=2, gene_symbols=gene_symbols, key=key), max_modules
-    )
-    traits = default_traits(adata) if traits is None else [traits] if isinstance(traits, str) else traits
+    summary = module_summary(adata, n_hubs=2, gene_symbols=gene_symbols, key=key)
+    summary, own_title = _largest(summary, max_modules)
     numbers: dict[str, pd.Series] = {}
-    for name in traits:
+    for name in default_traits(adata) if traits is None else options.as_list(traits):
         numbers |= _as_numbers(column(adata, "obs", name, "traits").reset_index(drop=True))
     numbers = {name: values for name, values in numbers.items() if values.nunique() > 1}
     if not 0 < len(numbers) <= 200:
         raise ValueError(f"traits: they give {len(numbers):,} columns that vary, and 1 to 200 can be drawn.")
-    scores = pd.DataFrame(module_scores(adata, key=key)[:, summary.index].X.toarray())
-    found = np.column_stack([scores.corrwith(values) for values in numbers.values()])
+    scores = module_scores(adata, key=key).to_df()[summary.index].reset_index(drop=True)
+    correlations = np.column_stack([scores.corrwith(values) for values in numbers.values()])
 
-    scale = max(1, 0.4 + len(numbers) / 18), max(1, 0.35 + len(summary) / 24)
-    panel = Panel(title, legend_loc, palette, ax, show, scale)
+    size = (max(1, 0.4 + len(numbers) / 18), max(1, 0.35 + len(summary) / 24))
+    panel = Panel(title, legend_loc, palette, ax, show, size)
     panel.ax.grid(False)
-    image = panel.ax.imshow(found, panel.colour_map("RdBu_r"), vmin=-1, vmax=1, aspect="auto")
+    image = panel.ax.imshow(correlations, panel.colour_map("RdBu_r"), vmin=-1, vmax=1, aspect="auto")
     panel.ax.figure.colorbar(image, ax=panel.ax, label="Correlation", shrink=0.6)
     labels = [_style.as_label(name, 30) for name in numbers]
     panel.ax.set_xticks(
         range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor", size="small"
     )
     _label_rows(panel, summary)
-    if (panel.ax.bbox.size / panel.ax.figure.dpi / found.shape[::-1] > (0.4, 0.13)).all():
-        for (row, place), value in np.ndenumerate(found):
-            colour = "white" if abs(value) > 0.6 else "black"
-            panel.ax.text(place, row, f"{value:.2f}", ha="center", va="center", size="x-small", color=colour)
+    _write_in_cells(panel, correlations)
     return panel.finish(own_title)
+
+
+def _write_in_cells(panel: Panel, correlations: Floats) -> None:
+    """The numbers, if the cells are large enough."""
+    cell_inches = panel.inches / correlations.shape[::-1]
+    if (cell_inches <= (0.4, 0.13)).any():
+        return
+    for (row, place), value in np.ndenumerate(correlations):
+        colour = "white" if abs(value) > 0.6 else "black"
+        panel.ax.text(place, row, f"{value:.2f}", ha="center", va="center", size="x-small", color=colour)
 
 
 def default_traits(adata: AnnData) -> list[str]:
     """The columns of `.obs` that vary, and are numbers or have few levels; at most 15."""
-    counts = {name: (values.dtype.kind in "iuf", values.nunique()) for name, values in adata.obs.items()}
     few = min(_MOST_LEVELS, adata.n_obs - 1)
-    return [name for name, (numeric, count) in counts.items() if count > 1 and (numeric or count <= few)][:15]
+    traits = []
+    for name, values in adata.obs.items():
+        n_levels = values.nunique()
+        if n_levels > 1 and (values.dtype.kind in "iuf" or n_levels <= few):
+            traits.append(name)
+    return traits[:15]

@@ -9,12 +9,14 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core.base.arrays import Floats, Ints
+from .._core.base.graphs import degrees, n_edges, neighbors_of
 from .._store import slots
 from .._store.modules import module_genes
 from .._store.network import DOUBTFUL
 from .._store.view import View
 from .._util import options
 from .._util.docs import documented
+from .._util.messages import counted
 from . import _drawing, _style
 from ._style import Palette, Panel
 
@@ -74,7 +76,7 @@ def neighborhood(
     """
     view = View(adata, key, diff_key, gene_symbols)
     centre = view.genes.find(gene)
-    members = np.flatnonzero(np.isfinite(view.distances(centre, options.whole("radius", radius, 0))[0]))
+    members = view.within(centre, options.whole("radius", radius, 0))
     nodes = _nearest(view, members, centre, max_genes)
     panel = Panel(title, legend_loc, palette, ax, show, _drawing.size_for(nodes.size))
     _draw(panel, adata, view, nodes, color, mark_first=True)
@@ -137,19 +139,18 @@ def cluster(
     view = View(adata, key, diff_key, gene_symbols)
     centre = None if gene is None else view.genes.find(gene)
     if module is None:
-        members, own_title = (
-            _component(view, among, centre),
-            "Largest cluster" if gene is None else "A cluster",
-        )
-        own_title += f" of {_style.as_label(among) if isinstance(among, str) else 'chosen'} genes"
-        hub = int(members[np.diff(view.graph[members][:, members].indptr).argmax()])
+        members = _component(view, among, centre)
+        hub = int(members[degrees(view.graph[members][:, members]).argmax()])
         nodes = _nearest(view, members, hub if centre is None else centre, max_genes)
+        kind = _style.as_label(among) if isinstance(among, str) else "chosen"
+        own_title = f"{'Largest' if gene is None else 'A'} cluster of {kind} genes"
     else:
-        members, own_title = module_genes(adata, modules_key, module), f"Module {module}"
+        members = module_genes(adata, modules_key, module)
         if centre is not None and centre not in members:
             raise ValueError(f"{gene!r} is not in module {module}.")
-        nodes = _nearest(view, members, int(members[0]) if centre is None else centre, max_genes)
-        nodes = np.concatenate([nodes, members[~np.isin(members, nodes)]])[:max_genes]
+        connected = _nearest(view, members, int(members[0]) if centre is None else centre, max_genes)
+        nodes = np.concatenate([connected, members[~np.isin(members, connected)]])[:max_genes]
+        own_title = f"Module {module}"
     panel = Panel(title, legend_loc, palette, ax, show, _drawing.size_for(nodes.size))
     _draw(panel, adata, view, nodes, color, mark_first=gene is not None)
     return panel.finish(f"{own_title} ({_count(nodes, members)})")
@@ -197,13 +198,13 @@ def degree(
     >>> ax = ag.pl.degree(adata, show=False)
     """
     view = View(adata, key)
-    degrees, counts = np.unique(np.diff(view.graph.indptr)[view.included], return_counts=True)
+    n_neighbors, counts = np.unique(degrees(view.graph)[view.included], return_counts=True)
     panel = Panel(title, legend_loc, palette, ax, show)
-    panel.ax.bar(degrees, counts, color=panel.colours({"genes": _style.BLUE})["genes"])
+    panel.ax.bar(n_neighbors, counts, color=panel.colours({"genes": _style.BLUE})["genes"])
     panel.ax.set(yscale="log", xlabel="Neighbours", ylabel="Genes")
     panel.ax.set_ylim(bottom=0.7)
     panel.ax.locator_params(axis="x", integer=True)
-    return panel.finish(f"{view.included.size:,} genes, {view.graph.nnz // 2:,} edges")
+    return panel.finish(f"{view.included.size:,} genes, {n_edges(view.graph):,} edges")
 
 
 @documented
@@ -256,40 +257,52 @@ def edge_fdr(
 def _nearest(view: View, members: Ints, centre: int, most: int) -> Ints:
     """Up to `most` members that stay connected: the nearest first, then the most strongly linked."""
     most = options.whole("max_genes", most, 1, _drawing.MAX_GENES)
-    allowed, kept, frontier = set(members.tolist()), dict[int, None](), [(0, 0.0, centre)]
+    unvisited = {centre, *members.tolist()}
+    kept: list[int] = []
+    frontier = [(0, 0.0, centre)]  # distance, minus the link's strength, gene
     while frontier and len(kept) < most:
         distance, _, gene = heapq.heappop(frontier)
-        if gene in kept:
+        if gene not in unvisited:
             continue
-        kept[gene] = None
-        neighbors = view.graph[gene].indices
-        partial = view.on_edges("partial_corr", np.full(neighbors.size, gene), neighbors)
-        for at, other in enumerate(neighbors.tolist()):
-            if other in allowed and other not in kept:
-                heapq.heappush(frontier, (distance + 1, 0.0 if partial is None else -abs(partial[at]), other))
-    return np.array(list(kept))
+        unvisited.remove(gene)
+        kept.append(gene)
+        neighbors = neighbors_of(view.graph, gene)
+        partial_corr = view.on_edges("partial_corr", np.full(neighbors.size, gene), neighbors)
+        strengths = np.zeros(neighbors.size) if partial_corr is None else np.abs(partial_corr)
+        for neighbor, strength in zip(neighbors.tolist(), strengths, strict=True):
+            if neighbor in unvisited:
+                heapq.heappush(frontier, (distance + 1, -strength, neighbor))
+    return np.array(kept)
 
 
 def _count(nodes: Ints, members: Ints) -> str:
-    part = f"{nodes.size} of " * (nodes.size < members.size)
-    return f"{part}{members.size:,} gene{'s' * (members.size > 1)}"
+    total = counted(members.size, "gene")
+    return total if nodes.size == members.size else f"{nodes.size} of {total}"
+
+
+def _width(partial_corr: Any) -> Any:
+    return 0.4 + 3.5 * np.abs(partial_corr)
 
 
 def _draw_edges(panel: Panel, segments: Floats, values: dict[str, Floats]) -> list[Any]:
+    """Return the legend's entries."""
     doubtful = values.get("qval", np.zeros(len(segments))) > DOUBTFUL
-    keys = [_style.key(f"q > {DOUBTFUL}", "0.35", alpha=_drawing.FAINT)] * bool(doubtful.any())
-    if (partial := values.get("partial_corr")) is None:
+    partial_corr = values.get("partial_corr")
+    keys = []
+    if partial_corr is None:
         _drawing.draw_lines(panel, segments, "0.5", "-", 1, doubtful)
-        return keys
-    signs = []
-    for chosen, colour, dashes, name in (
-        (partial >= 0, "0.35", "-", "positive"),
-        (partial < 0, _style.VERMILION, "--", "negative"),
-    ):
-        widths = 0.4 + 3.5 * np.abs(partial[chosen])
-        _drawing.draw_lines(panel, segments[chosen], colour, dashes, widths, doubtful[chosen])
-        signs.append(_style.key(f"{name} partial corr.", colour, ls=dashes))
-    return [*signs, _style.key("of size 0.8", "0.35", lw=0.4 + 3.5 * 0.8), *keys]
+    else:
+        for chosen, colour, dashes, sign in (
+            (partial_corr >= 0, "0.35", "-", "positive"),
+            (partial_corr < 0, _style.VERMILION, "--", "negative"),
+        ):
+            widths = _width(partial_corr[chosen])
+            _drawing.draw_lines(panel, segments[chosen], colour, dashes, widths, doubtful[chosen])
+            keys.append(_style.key(f"{sign} partial corr.", colour, ls=dashes))
+        keys.append(_style.key("of size 0.8", "0.35", lw=_width(0.8)))
+    if doubtful.any():
+        keys.append(_style.key(f"q > {DOUBTFUL}", "0.35", alpha=_drawing.FAINT))
+    return keys
 
 
 def _draw(

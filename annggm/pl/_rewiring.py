@@ -1,22 +1,25 @@
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._core.base.arrays import Floats
 from .._inputs.lookup import Genes
 from .._store.differential import optional_columns
 from .._store.rewiring import pair_samples, stored_changes
 from .._util import options
 from .._util.docs import documented
+from .._util.messages import counted
 from . import _drawing, _style
 from ._style import Palette, Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MARKERS = "o^sDv"
 _CHANGES = {
     "gained": (_style.VERMILION, "-"),
     "lost": (_style.BLUE, "--"),
@@ -71,34 +74,46 @@ def rewiring(
     >>> ag.tl.rewiring(adata, ("cancer", "Cancer", "Normal"))
     >>> ax = ag.pl.rewiring(adata, show=False)
     """
-    pairs, genes = stored_changes(adata, key), Genes(adata, gene_symbols)
+    pairs = stored_changes(adata, key)
+    genes = Genes(adata, gene_symbols)
     table = pd.DataFrame(pairs.values).assign(a=pairs.rows, b=pairs.columns)
-    first = [] if gene is None else [genes.find(gene)]
-    if first:
-        table = table[(table["a"] == first[0]) | (table["b"] == first[0])]
+    asked_for = [] if gene is None else [genes.find(gene)]
+    if asked_for:
+        table = table[table["a"].isin(asked_for) | table["b"].isin(asked_for)]
     if table.empty:
         raise ValueError(f"None of the {pairs.rows.size:,} stored pairs, the strongest, holds {gene!r}.")
-    n_called = table["called"].sum()
+    found = counted(table["called"].sum(), "pair")
     table = table.head(options.whole("n_pairs", n_pairs, 1, _drawing.MAX_GENES // 2))
-    codes, nodes = pd.factorize(np.array([*first, *table[["a", "b"]].to_numpy().ravel()]))
-    ends = codes[len(first) :].reshape(-1, 2)
-    points, tests = _drawing.layout(nodes.size, ends), optional_columns(adata, diff_key)
-
-    panel, keys = Panel(title, legend_loc, palette, ax, show, _drawing.size_for(nodes.size)), []
-    for name, colour in panel.colours({name: colour for name, (colour, _) in _CHANGES.items()}).items():
-        if (chosen := (table["change"] == name).to_numpy()).any():
-            dashes = _CHANGES[name][1]
-            _drawing.draw_lines(panel, points[ends[chosen]], colour, dashes, 2, ~table["called"][chosen])
-            keys.append(_style.key(name, colour, ls=dashes, lw=2))
+    # The gene that was asked for is the first node.
+    codes, nodes = pd.factorize(np.array([*asked_for, *table[["a", "b"]].to_numpy().ravel()]))
+    ends = codes[len(asked_for) :].reshape(-1, 2)
+    points = _drawing.layout(nodes.size, ends)
+    tests = optional_columns(adata, diff_key)
     alpha = adata.uns[key]["params"]["alpha"]
+
+    panel = Panel(title, legend_loc, palette, ax, show, _drawing.size_for(nodes.size))
+    line_keys = _draw_changes(panel, table, points[ends], alpha)
+    radius, node_keys = _drawing.draw_nodes(panel, adata, nodes, points, tests, color)
+    _drawing.draw_labels(panel, points, genes.labels[nodes], radius, points[ends], mark_first=bool(asked_for))
+    panel.legend(line_keys + node_keys, inside="lower")
+    groups = " vs ".join(map(_style.as_label, adata.uns[key]["levels"][:4]))
+    if asked_for:
+        found += f" of {_style.as_label(genes.labels[asked_for[0]])}"
+    return panel.finish(f"{groups}: {found} with q ≤ {alpha:g}")
+
+
+def _draw_changes(panel: Panel, table: pd.DataFrame, segments: Floats, alpha: float) -> list[Any]:
+    """Return the legend's entries."""
+    colours = panel.colours({change: colour for change, (colour, _) in _CHANGES.items()})
+    keys = []
+    for change, (_, dashes) in _CHANGES.items():
+        chosen = (table["change"] == change).to_numpy()
+        if chosen.any():
+            _drawing.draw_lines(panel, segments[chosen], colours[change], dashes, 2, ~table["called"][chosen])
+            keys.append(_style.key(change, colours[change], ls=dashes, lw=2))
     if not table["called"].all():
         keys.append(_style.key(f"q > {alpha:g}", "0.35", lw=2, alpha=_drawing.FAINT))
-    radius, node_keys = _drawing.draw_nodes(panel, adata, nodes, points, tests, color)
-    _drawing.draw_labels(panel, points, genes.labels[nodes], radius, points[ends], mark_first=bool(first))
-    panel.legend(keys + node_keys, inside="lower")
-    groups = " vs ".join(map(_style.as_label, adata.uns[key]["levels"][:4]))
-    of = f" of {_style.as_label(genes.labels[first[0]])}" if first else ""
-    return panel.finish(f"{groups}: {n_called:,} pair{'s' * int(n_called != 1)}{of} with q ≤ {alpha:g}")
+    return keys
 
 
 @documented
@@ -146,25 +161,32 @@ def gene_pair(
     >>> ax = ag.pl.gene_pair(adata, *ag.get.rewiring_df(adata).iloc[0, :2], show=False)
     """
     genes = Genes(adata, gene_symbols)
-    pair = genes.find(gene_a), genes.find(gene_b)
+    pair = (genes.find(gene_a), genes.find(gene_b))
     if pair[0] == pair[1]:
         raise ValueError(f"{gene_a!r} and {gene_b!r} are one gene.")
-    groups, values = pair_samples(adata, key, [pair], adjusted=adjusted)
-    stored, panel = adata.uns[key], Panel(title, legend_loc, palette, ax, show)
+    groups, [values] = pair_samples(adata, key, [pair], adjusted=adjusted)
+    stored = adata.uns[key]
     factor = stored["params"]["groupby"]
-    levels = getattr(adata.obs[factor].dtype, "categories", stored["levels"])
-    colours = panel.category_colours(list(levels), adata.uns.get(f"{factor}_colors", ()))
-    size, keys = float(np.clip(1500 / groups.size, 4, 24)), []
+
+    panel = Panel(title, legend_loc, palette, ax, show)
+    # All levels take a colour, so that each has the one that scanpy gives it.
+    all_levels = getattr(adata.obs[factor].dtype, "categories", stored["levels"])
+    colours = panel.category_colours(list(all_levels), adata.uns.get(f"{factor}_colors", ()))
+    area = float(np.clip(1500 / groups.size, 4, 24))
+    keys = []
     for group, level in enumerate(stored["levels"]):
-        (x, y), marker, colour = values[0][groups == group].T, "o^sDv"[group % 5], colours.get(level, "0.3")
-        panel.ax.scatter(x, y, size, color=colour, marker=marker, lw=0, alpha=0.7, rasterized=x.size > 1000)
+        x, y = values[groups == group].T
+        marker = _MARKERS[group % len(_MARKERS)]
+        colour = colours.get(level, "0.3")
+        panel.ax.scatter(x, y, area, color=colour, marker=marker, lw=0, alpha=0.7, rasterized=x.size > 1000)
         label = _style.as_label(level)
         if x.size > 2 and np.ptp(x) and np.ptp(y):
-            span = np.array([x.min(), x.max()])
-            panel.ax.plot(span, np.polyval(np.polyfit(x, y, 1), span), color=colour)
+            ends = np.array([x.min(), x.max()])
+            panel.ax.plot(ends, np.polyval(np.polyfit(x, y, 1), ends), color=colour)
             label += f" (r = {np.corrcoef(x, y)[0, 1]:.2f})"
         keys.append(_style.key(label, colour, marker))
-    names = [_style.as_label(genes.labels[at]) for at in pair]
-    panel.ax.set(xlabel=names[0] + ", adjusted" * adjusted, ylabel=names[1] + ", adjusted" * adjusted)
+    across, up = (_style.as_label(genes.labels[gene]) for gene in pair)
+    note = ", adjusted" if adjusted else ""
+    panel.ax.set(xlabel=across + note, ylabel=up + note)
     panel.legend(keys)
-    return panel.finish(" and ".join(names))
+    return panel.finish(f"{across} and {up}")

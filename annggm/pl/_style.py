@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from .._core.base.arrays import Floats
+from .._util.messages import scanpy_setting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,12 +16,28 @@ if TYPE_CHECKING:
 Palette: TypeAlias = str | Sequence[Any] | Mapping[Any, Any] | None
 
 # Okabe and Ito's palette. Shape and dashes repeat what colour says, for print in grey.
-BLUE, ORANGE, VERMILION, SKY = "#0072B2", "#E69F00", "#D55E00", "#56B4E9"
-GREEN, PURPLE, YELLOW, GREY = "#009E73", "#CC79A7", "#F0E442", "#C4C4C4"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+VERMILION = "#D55E00"
+SKY = "#56B4E9"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+YELLOW = "#F0E442"
+GREY = "#C4C4C4"
 CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, YELLOW, "#000000")
 CLASS_COLOURS = {"none": GREY, "DE": ORANGE, "DC": SKY, "both": PURPLE}
 CLASS_LABELS = {"none": "not called", "DE": "DE", "DC": "DC", "both": "DE and DC"}
 DIRECTION_COLOURS = {"none": GREY, "down": BLUE, "up": VERMILION}
+
+_ROOMY_WIDTH = 5.5  # inches, from which a legend goes beside the axes
+_TIGHT_LEGEND = {
+    "fontsize": "x-small",
+    "frameon": False,
+    "handlelength": 1.4,
+    "handletextpad": 0.4,
+    "columnspacing": 0.9,
+    "borderaxespad": 0.1,
+}
 
 
 def as_label(name: Any, most: int = 24) -> str:
@@ -58,11 +74,12 @@ class Panel:
         places = ("auto", "right margin", "none", *Legend.codes)
         if legend_loc is not None and legend_loc not in places:
             raise ValueError(f"legend_loc must be None or one of {', '.join(places)}; not {legend_loc!r}.")
-        self._title, self._legend_loc, self._palette, self._own = title, legend_loc, palette, ax is None
+        self._title = title
+        self._legend_loc = legend_loc
+        self._palette = palette
+        self._own = ax is None
         if show is None:  # axes that were given are not shown yet
-            show = self._own and getattr(
-                getattr(sys.modules.get("scanpy"), "settings", None), "autoshow", True
-            )
+            show = self._own and scanpy_setting("autoshow", True)
         if ax is None:
             size = np.multiply(plt.rcParams["figure.figsize"], scale)
             ax = plt.figure(figsize=tuple(size), layout="constrained", FigureClass=EditableFigure).subplots()
@@ -87,9 +104,8 @@ class Panel:
         import matplotlib as mpl
 
         cycle = mpl.rcParams["axes.prop_cycle"]
-        usual = (
-            CYCLE if cycle == mpl.rcParamsDefault["axes.prop_cycle"] else cycle.by_key().get("color", CYCLE)
-        )
+        user_chose = cycle != mpl.rcParamsDefault["axes.prop_cycle"]
+        usual = cycle.by_key().get("color", CYCLE) if user_chose else CYCLE
         if len(stored) >= len(names):
             usual = stored
         elif len(usual) < len(names):
@@ -106,32 +122,39 @@ class Panel:
         name = self._palette if isinstance(self._palette, str) else usual
         return mpl.colormaps.get_cmap(name or mpl.rcParams["image.cmap"]).with_extremes(bad=GREY)
 
+    @property
+    def inches(self) -> Floats:
+        """The width and height of the axes."""
+        return self.ax.bbox.size / self.ax.figure.dpi
+
     def legend(self, handles: Sequence[Any] | None = None, *, inside: str | None = "upper") -> None:
         """A legend that hides no data: beside a roomy figure of our own, and else in a band of the axes."""
-        ax, place = self.ax, self._legend_loc
-        handles = ax.get_legend_handles_labels()[0] if handles is None else handles
+        ax = self.ax
+        place = self._legend_loc
+        if handles is None:
+            handles, _ = ax.get_legend_handles_labels()
         if place in (None, "none") or not handles:
             return
-        roomy = self._own and ax.figure.bbox.width / ax.figure.dpi > 5.5
+        roomy = self._own and ax.figure.bbox.width / ax.figure.dpi > _ROOMY_WIDTH
         if place == "right margin" or (place == "auto" and (roomy or inside is None)):
             ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
-        elif place != "auto":
-            ax.legend(handles=handles, loc=place)
+        elif place == "auto":
+            self._legend_in_band(handles, side=str(inside))
         else:
-            tight: dict[str, Any] = {"handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 0.9}
-            tight |= {
-                "fontsize": "x-small",
-                "borderaxespad": 0.1,
-                "frameon": False,
-                "loc": f"{inside} center",
-            }
-            for columns in range(min(len(handles), 6), 0, -1):
-                box = ax.legend(handles=handles, ncols=columns, **tight).get_window_extent()
-                if box.width <= ax.bbox.width:
-                    break
-            low, high = ax.get_ylim()
-            band = (high - low) * (1 / (1 - min(box.height / ax.bbox.height, 0.5)) - 1)
-            ax.set_ylim((low, high + band) if inside == "upper" else (low - band, high))
+            ax.legend(handles=handles, loc=place)
+
+    def _legend_in_band(self, handles: Sequence[Any], side: str) -> None:
+        """With as many columns as fit, in a band that is added to the upper or lower `side` of the data."""
+        ax = self.ax
+        for n_columns in range(min(len(handles), 6), 0, -1):
+            legend = ax.legend(handles=handles, ncols=n_columns, loc=f"{side} center", **_TIGHT_LEGEND)
+            box = legend.get_window_extent()
+            if box.width <= ax.bbox.width:
+                break
+        share = min(box.height / ax.bbox.height, 0.5)
+        low, high = ax.get_ylim()
+        band = (high - low) * share / (1 - share)
+        ax.set_ylim((low, high + band) if side == "upper" else (low - band, high))
 
     def labels(self, points: Floats, names: Sequence[str], radius: float, lines: Floats | None = None) -> Any:
         """Label the first points, as `Labels` does, and return the texts."""

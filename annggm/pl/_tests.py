@@ -1,10 +1,12 @@
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from anndata import AnnData
 
+from .._core.base.arrays import Floats
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.differential import (
@@ -12,6 +14,7 @@ from .._store.differential import (
     differential_columns,
     directions,
     effect_name,
+    has_one_effect,
     overall_verdict,
     tested_precision,
 )
@@ -61,24 +64,35 @@ def null_distribution(
     >>> ax = ag.pl.null_distribution(adata, show=False)
     """
     stored = slots.record(adata, key, "differential")
-    observed, null, pvalue = (
-        stored[name] for name in OVERALL["conditional" if conditional else "calibrated"]
-    )
+    entries = OVERALL["conditional" if conditional else "calibrated"]
+    observed, null, pvalue = (stored[entry] for entry in entries)
     if not null.size:
         raise ValueError(f"There is nothing to draw: {overall_verdict(stored)}.")
-    low, high = min(null.min(), observed), max(null.max(), observed)
-    margin = max(0.01 * (high - low), 1e-6 * abs(high), 1e-12)
+    low = min(null.min(), observed)
+    high = max(null.max(), observed)
+    margin = max(0.01 * (high - low), 1e-6 * abs(high), 1e-12)  # never zero, even if all draws are equal
+    verdict = "too few to test" if np.isnan(pvalue) else f"p = {pvalue:.2g}"
+
     panel = Panel(title, legend_loc, palette, ax, show)
     colours = panel.colours({"null": _style.SKY, "observed": _style.VERMILION})
-    span, verdict = (
-        (low - margin, high + margin),
-        "too few to test" if np.isnan(pvalue) else f"p = {pvalue:.2g}",
-    )
+    span = (low - margin, high + margin)
     panel.ax.hist(null, 80, range=span, color=colours["null"], label=f"{null.size:,} permutations")
     panel.ax.axvline(observed, ymax=0.85, color=colours["observed"], lw=2, label=f"observed, {verdict}")
     panel.ax.set(xlabel="T, given the fitted network" if conditional else "T", ylabel="Permutations")
     panel.legend()
-    return panel.finish(_style.as_label(stored["params"]["contrast"], 60))
+    return panel.finish(contrast_label(stored))
+
+
+def contrast_label(stored: Mapping[str, Any]) -> str:
+    """A test's contrast, for a title or an axis."""
+    return _style.as_label(stored["params"]["contrast"], 60)
+
+
+def _require_one_effect(stored: Mapping[str, Any], plot: str) -> None:
+    if not has_one_effect(stored):
+        raise ValueError(
+            f"{plot} needs a contrast of one degree of freedom, such as (factor, level, reference)."
+        )
 
 
 @documented
@@ -126,49 +140,58 @@ def connection(
     >>> ag.tl.differential(adata, ("cancer", "Cancer", "Normal"), n_perms=999, n_refits=20)
     >>> ax = ag.pl.connection(adata, "209016_s_at", show=False)
     """
-    tests, stored, genes = (
-        differential_columns(adata, key),
-        adata.uns[key],
-        Genes(adata, gene_symbols),
-    )
-    centre, scale = genes.find(gene), stored["effect_scale"]
-    if np.isnan(scale):
-        raise ValueError(
-            "pl.connection needs a contrast of one degree of freedom, such as (factor, level, reference)."
-        )
+    tests = differential_columns(adata, key)
+    stored = adata.uns[key]
+    genes = Genes(adata, gene_symbols)
+    centre = genes.find(gene)
+    max_genes = options.whole("max_genes", max_genes, 1, 100)
+    _require_one_effect(stored, "pl.connection")
     if np.isnan(tests["dc_stat"][centre]):
         raise ValueError(f"{gene!r} is not in the network, so it was not tested for differential connection.")
-    row = tested_precision(adata, key)[centre].toarray().ravel()
-    effects, betas = tests["effect"].to_numpy(), -row / row[centre]
-    neighbors = np.setdiff1d(np.flatnonzero(row), [centre])
-    ranked = neighbors[np.argsort(-np.abs(betas * effects)[neighbors], kind="stable")]
-    shown = np.concatenate([[centre], ranked[: options.whole("max_genes", max_genes, 1, 100)]])
-    quantiles = slots.read(adata, "varm", key, "null_quantiles", "tl.differential")[shown] * scale
-    predicted = betas[neighbors] @ effects[neighbors]
+
+    precision_row = tested_precision(adata, key)[centre].toarray().ravel()
+    betas = -precision_row / precision_row[centre]
+    effects = tests["effect"].to_numpy()
+    neighbors = np.setdiff1d(np.flatnonzero(precision_row), [centre])
+    contributions = betas[neighbors] * effects[neighbors]
+    ranked = neighbors[np.argsort(-np.abs(contributions), kind="stable")]
+    shown = np.concatenate([[centre], ranked[:max_genes]])
+    quantiles = slots.read(adata, "varm", key, "null_quantiles", "tl.differential")[shown]
 
     panel = Panel(title, legend_loc, palette, ax, show, (max(1, 0.14 * shown.size + 0.35), 1))
-    drawn, places = panel.ax, np.arange(shown.size)
-    colours = panel.colours({"observed": _style.VERMILION, "predicted": _style.BLUE})
-    boxes = [dict(zip(("whislo", "q1", "med", "q3", "whishi"), values, strict=True)) for values in quantiles]
-    drawn.bxp(
-        boxes, positions=places, widths=0.45, showfliers=False, patch_artist=True, label="under permutation",
-        boxprops={"facecolor": "0.9"}, medianprops={"color": "0.3"},
-    )  # fmt: skip
-    drawn.plot(places, effects[shown], "o", color=colours["observed"], label="observed", zorder=4)
-    drawn.plot([0, 0], [effects[centre], predicted], ":", color=colours["predicted"], zorder=3)
-    drawn.plot(0, predicted, "D", color=colours["predicted"], label="predicted by\nthe neighbours", zorder=3)
-    drawn.axvline(0.5, color="0.5", ls="--", lw=0.8)
-    notes = [f"σ² = {1 / row[centre]:.2g}", *(f"β = {betas[at]:.2f}" for at in shown[1:])]
-    labels = [
-        f"{_style.as_label(genes.labels[at], 13)}\n{note}" for at, note in zip(shown, notes, strict=True)
-    ]
-    crowded = drawn.bbox.width / drawn.figure.dpi < 0.7 * shown.size
-    drawn.set_xticks(places, labels, fontsize="x-small", rotation=90 * crowded)
-    drawn.set_ylabel(_style.as_label(stored["params"]["contrast"], 60))
-    part = f"{shown.size - 1} of its {neighbors.size}" if shown.size <= neighbors.size else "its"
-    name, pvalue = _style.as_label(genes.labels[centre]), tests["dc_pval"][centre]
+    _draw_effects(panel, effects[shown], quantiles * stored["effect_scale"], predicted=contributions.sum())
+    notes = [f"σ² = {1 / precision_row[centre]:.2g}", *(f"β = {beta:.2f}" for beta in betas[shown[1:]])]
+    names = [_style.as_label(label, 13) for label in genes.labels[shown]]
+    labels = [f"{name}\n{note}" for name, note in zip(names, notes, strict=True)]
+    crowded = panel.inches[0] < 0.7 * shown.size
+    panel.ax.set_xticks(range(shown.size), labels, fontsize="x-small", rotation=90 if crowded else 0)
+    panel.ax.set_ylabel(contrast_label(stored))
     panel.legend()
-    return panel.finish(f"{name} and {part} neighbours (DC p = {pvalue:.2g})")
+    which = "its" if neighbors.size <= max_genes else f"{max_genes} of its {neighbors.size}"
+    name = _style.as_label(genes.labels[centre])
+    return panel.finish(f"{name} and {which} neighbours (DC p = {tests['dc_pval'][centre]:.2g})")
+
+
+def _draw_effects(panel: Panel, effects: Floats, null_quantiles: Floats, predicted: float) -> None:
+    """A gene and then its neighbours, each on the box of its null quantiles."""
+    ax = panel.ax
+    places = np.arange(effects.size)
+    colours = panel.colours({"observed": _style.VERMILION, "predicted": _style.BLUE})
+    box_parts = ("whislo", "q1", "med", "q3", "whishi")
+    ax.bxp(
+        [dict(zip(box_parts, quantiles, strict=True)) for quantiles in null_quantiles],
+        positions=places,
+        widths=0.45,
+        showfliers=False,
+        patch_artist=True,
+        label="under permutation",
+        boxprops={"facecolor": "0.9"},
+        medianprops={"color": "0.3"},
+    )
+    ax.plot(places, effects, "o", color=colours["observed"], label="observed", zorder=4)
+    ax.plot([0, 0], [effects[0], predicted], ":", color=colours["predicted"], zorder=3)
+    ax.plot(0, predicted, "D", color=colours["predicted"], label="predicted by\nthe neighbours", zorder=3)
+    ax.axvline(0.5, color="0.5", ls="--", lw=0.8)
 
 
 @documented
@@ -210,33 +233,28 @@ def de_vs_dc(
     >>> ag.tl.differential(adata, "cancer", n_perms=999, n_refits=20)
     >>> ax = ag.pl.de_vs_dc(adata, show=False)
     """
-    tests, stored = differential_columns(adata, key), adata.uns[key]
-    names, n_labels = Genes(adata, gene_symbols).labels, options.whole("n_labels", n_labels, 0, 200)
-    tests = tests[np.isfinite(tests["de_score"]) & np.isfinite(tests["dc_score"])]
+    tests = differential_columns(adata, key)
+    stored = adata.uns[key]
+    names = Genes(adata, gene_symbols).labels
+    n_labels = options.whole("n_labels", n_labels, 0, 200)
+    scores = ["de_score", "dc_score"]
+    tests = tests[np.isfinite(tests[scores]).all(axis=1)]
     if tests.empty:
         raise ValueError("No gene was tested for DC. pl.volcano draws DE alone.")
-    panel, statistic = (
-        Panel(title, legend_loc, palette, ax, show),
-        "F" if np.isnan(stored["effect_scale"]) else "t",
-    )
+
+    panel = Panel(title, legend_loc, palette, ax, show)
     for (name, colour), marker in zip(panel.colours(_style.CLASS_COLOURS).items(), "os^D", strict=True):
-        part = tests.loc[tests["class"] == name, ["de_score", "dc_score"]].to_numpy()
-        _points(panel, part, colour, marker=marker, label=f"{_style.CLASS_LABELS[name]} ({len(part):,})")
-    panel.ax.set(
-        xlabel=f"Differential expression ({statistic})", ylabel=f"Differential connection ({statistic})"
-    )
+        points = tests.loc[tests["class"] == name, scores].to_numpy()
+        label = f"{_style.CLASS_LABELS[name]} ({len(points):,})"
+        _drawing.draw_points(panel, points, colour, marker=marker, label=label)
+    statistic = "t" if has_one_effect(stored) else "F"
+    panel.ax.set_xlabel(f"Differential expression ({statistic})")
+    panel.ax.set_ylabel(f"Differential connection ({statistic})")
     panel.ax.margins(0.1)
     panel.legend()
     called = tests[tests["class"] != "none"].sort_values("dc_score", key=abs, ascending=False)
-    panel.labels(called[["de_score", "dc_score"]].to_numpy()[:2000], names[called.index[:n_labels]], 2)
-    return panel.finish(_style.as_label(stored["params"]["contrast"], 60))
-
-
-def _points(panel: Panel, points: Any, colour: Any, **style: Any) -> None:
-    # Thousands of vector points make a PDF slow to open.
-    panel.ax.scatter(
-        points[:, 0], points[:, 1], 11, color=colour, lw=0, rasterized=len(points) > 1000, **style
-    )
+    _drawing.label_points(panel, called[scores].to_numpy(), names[called.index[:n_labels]])
+    return panel.finish(contrast_label(stored))
 
 
 @documented
@@ -288,33 +306,28 @@ def volcano(
     >>> ag.tl.differential(adata, "tissue", design="~ tissue")
     >>> ax = ag.pl.volcano(adata, show=False)
     """
-    tests, stored = differential_columns(adata, key), adata.uns[key]
-    names, n_labels = Genes(adata, gene_symbols).labels, options.whole("n_labels", n_labels, 0, 200)
+    tests = differential_columns(adata, key)
+    stored = adata.uns[key]
+    names = Genes(adata, gene_symbols).labels
+    n_labels = options.whole("n_labels", n_labels, 0, 200)
     options.one_of("test", test, ("de", "dc"))
-    if np.isnan(stored["effect_scale"]):
-        raise ValueError(
-            "pl.volcano needs a contrast of one degree of freedom, such as (factor, level, reference)."
-        )
+    _require_one_effect(stored, "pl.volcano")
     tests = tests.dropna(subset=["effect", f"{test}_pval"])
     if tests.empty:
         raise ValueError(f"No gene was tested for {test.upper()}.")
     tests = tests.sort_values(f"{test}_score", key=abs, ascending=False)
     points = np.column_stack([tests["effect"], -np.log10(tests[f"{test}_pval"].clip(lower=1e-300))])
-    panel, ways, called = (
-        Panel(title, legend_loc, palette, ax, show),
-        directions(tests, test),
-        tests[test].to_numpy(),
-    )
+
+    panel = Panel(title, legend_loc, palette, ax, show)
     keys = None
     if color is None:
-        for way, colour in panel.colours(_style.DIRECTION_COLOURS).items():
-            label = f"{'not called' if way == 'none' else way} ({(ways == way).sum():,})"
-            _points(panel, points[ways == way], colour, label=label)
+        _drawing.draw_by_direction(panel, points, directions(tests, test))
     else:
         colours, keys = _drawing.by_column(panel, adata, color, tests.index.to_numpy())
-        _points(panel, points[::-1], colours[::-1])
+        _drawing.draw_points(panel, points[::-1], colours[::-1])  # the strongest on top
     panel.ax.set(xlabel=effect_name(stored), ylabel=f"−log10 p ({test.upper()})")
     panel.ax.margins(0.1)
     panel.legend(keys)
-    panel.labels(points[called][:2000], names[tests.index[called][:n_labels]], 2)
-    return panel.finish(_style.as_label(stored["params"]["contrast"], 60))
+    called = tests[test].to_numpy()
+    _drawing.label_points(panel, points[called], names[tests.index[called][:n_labels]])
+    return panel.finish(contrast_label(stored))

@@ -1,14 +1,16 @@
-from collections.abc import Callable
-
 import numpy as np
 from anndata import AnnData
 
 from .._core.base.arrays import Floats
 from .._core.normalize import ranks
-from .._inputs.logarithm import find_log_base, record_log_base
-from .._inputs.matrix import Matrix, check_adata
+from .._inputs.annotation import check_adata
+from .._inputs.logarithm import find_log_base
+from .._inputs.matrix import Matrix
+from .._inputs.steps import Step, note_base, record_step
 from .._store import slots
 from .._util.docs import documented
+
+_COPIES = 8  # of the values, while they are ranked
 
 
 @documented
@@ -44,7 +46,20 @@ def quantile_normalize(
     >>> float(adata.X.max(axis=1).std().round(6))
     0.0
     """
-    return _transform(adata, ranks.quantile_normalize, layer, key_added, copy)
+    destination = _checked_destination(adata, layer, key_added, copy)
+    matrix = Matrix(adata, layer, missing="keep")
+    values = ranks.quantile_normalize(matrix.by_gene(_COPIES))
+    # The scale stays, but the new values no longer show their base, so what is known of it is handed on.
+    base = find_log_base(adata, layer)
+    if base.source == "assumed":
+        step = Step("quantile_normalize", layer, destination, "unknown")
+    else:
+        step = Step("quantile_normalize", layer, destination, "log", base=base.value)
+
+    target = _store(adata, step, values, copy)
+    if step.base is not None and (destination is not None or base.source == "inferred"):
+        note_base(target, destination, step.base)
+    return target if copy else None
 
 
 @documented
@@ -77,35 +92,30 @@ def nonparanormal(
     >>> ag.pp.nonparanormal(adata, key_added="scores")
     >>> ag.tl.graph(adata, "~ cancer", layer="scores")
     """
-    return _transform(adata, ranks.normal_scores, layer, key_added, copy)
+    destination = _checked_destination(adata, layer, key_added, copy)
+    scores = ranks.normal_scores(Matrix(adata, layer).by_gene(_COPIES))
+    target = _store(adata, Step("nonparanormal", layer, destination, "scores"), scores, copy)
+    return target if copy else None
 
 
-def _transform(
-    adata: AnnData, function: Callable[[Floats], Floats], layer: str | None, key_added: str | None, copy: bool
-) -> AnnData | None:
+def _checked_destination(adata: AnnData, layer: str | None, key_added: str | None, copy: bool) -> str | None:
+    """The layer for the result, once it is known that it can be written."""
     check_adata(adata)
     destination = layer if key_added is None else slots.check_key(key_added)
     if adata.n_obs < 2:
         raise ValueError("This transformation needs at least two samples.")
     if adata.isbacked and not copy and (destination is None or adata.is_view):
         raise ValueError("A backed AnnData cannot be changed in place. Use copy=True, or .to_memory() first.")
-    values = np.ascontiguousarray(
-        function(
-            Matrix(
-                adata, layer, np.arange(adata.n_vars), allow_nan=function is ranks.quantile_normalize
-            ).by_gene(8)
-        ).T
-    )
-    base, target = find_log_base(adata, layer), slots.writable(adata, copy)
-    # The new values no longer show their base.
-    if (
-        function is ranks.quantile_normalize
-        and base.source != "assumed"
-        and (destination is not None or base.source == "inferred")
-    ):
-        record_log_base(target, destination, base.value)
-    if destination is None:
+    return destination
+
+
+def _store(adata: AnnData, step: Step, by_gene: Floats, copy: bool) -> AnnData:
+    """Write the values, and their step."""
+    values = np.ascontiguousarray(by_gene.T)
+    target = slots.writable(adata, copy)
+    if step.layer is None:
         target.X = values
     else:
-        target.layers[destination] = values
-    return target if copy else None
+        target.layers[step.layer] = values
+    record_step(target, step, values)
+    return target

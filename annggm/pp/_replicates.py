@@ -1,3 +1,4 @@
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +9,12 @@ from natsort import index_natsorted
 
 from .._core.base.arrays import Floats, Ints
 from .._core.base.resources import require_memory
+from .._core.base.wording import either, option
+from .._inputs.annotation import check_adata, complete_column
 from .._inputs.groups import grouped, level_codes
-from .._inputs.matrix import Matrix, check_adata, complete_column
+from .._inputs.logarithm import warn_if_unlogged
+from .._inputs.matrix import Matrix
+from .._inputs.steps import inherit_steps
 from .._store.correp import layer_name
 from .._util.messages import listing, warn
 
@@ -57,8 +62,12 @@ def stack_replicates(
     groups, obs = _groups(adata, "obs", groupby)
     labels = None if replicate_key is None else complete_column(adata, "obs", replicate_key, "replicate_key")
     numbers = _numbers(groups, adata.obs_names, labels)
-    values = Matrix(adata, layer, np.arange(adata.n_vars), allow_nan=True, expect_logs=True).by_gene()
-    return _assemble(_stack(values.T, groups, numbers), obs, adata.var.copy())
+    matrix = Matrix(adata, layer, missing="keep")
+    values = matrix.by_gene()
+    warn_if_unlogged(matrix)
+    stacked = _assemble(_stack(values.T, groups, numbers), obs, adata.var.copy())
+    inherit_steps(stacked, adata, layer)
+    return stacked
 
 
 def probes_as_replicates(
@@ -90,24 +99,30 @@ def probes_as_replicates(
     """
     check_adata(adata)
     groups, var = _groups(adata, "var", groupby)
-    values = Matrix(adata, layer, np.arange(adata.n_vars), allow_nan=True).by_gene()
-    stacked = _stack(values, groups, _numbers(groups, adata.var_names, None))
-    return _assemble(stacked.transpose(0, 2, 1), adata.obs.copy(), var)
+    values = Matrix(adata, layer, missing="keep").by_gene()
+    replicates = _stack(values, groups, _numbers(groups, adata.var_names, None))
+    stacked = _assemble(replicates.mT, adata.obs.copy(), var)
+    inherit_steps(stacked, adata, layer)
+    return stacked
 
 
 def _groups(adata: AnnData, axis: str, groupby: Any) -> tuple[Ints, pd.DataFrame]:
     groups, summary = grouped(adata, axis, groupby)
     if len(summary) == groups.size:
-        warn(f"groupby={groupby!r} puts every row in a group of its own, so there are no replicates.")
+        warn(
+            f"{option('groupby')}: "
+            f"{groupby!r} puts every row in a group of its own, so there are no replicates."
+        )
     return groups, summary
 
 
 def _numbers(groups: Ints, names: pd.Index, labels: pd.Series | None) -> Ints:
     """The layer of each row."""
     ranks = np.argsort(index_natsorted(names)) if labels is None else level_codes(labels)
-    if (repeated := pd.DataFrame({"group": groups, "rank": ranks}).duplicated(keep=False).to_numpy()).any():
+    repeated = pd.DataFrame({"group": groups, "rank": ranks}).duplicated(keep=False).to_numpy()
+    if repeated.any():
         raise ValueError(
-            f"replicate_key: samples of one condition share a label: {listing(names[repeated])}."
+            f"{option('replicate_key')}: samples of one condition share a label: {listing(names[repeated])}."
         )
     # Labels that conditions share, such as a dye or a run, keep their own layers.
     if np.unique(ranks).size < ranks.size:
@@ -116,13 +131,17 @@ def _numbers(groups: Ints, names: pd.Index, labels: pd.Series | None) -> Ints:
 
 
 def _stack(rows: Floats, groups: Ints, numbers: Ints) -> Floats:
-    shape = (int(numbers.max()) + 1, int(groups.max()) + 1, rows.shape[1])
-    remedy = "Check groupby. To average many cells, use pp.pseudobulk."
-    if shape[0] > MAX_REPLICATES:
+    """Replicates x groups x columns, with NaN where a group lacks a replicate."""
+    n_replicates = int(numbers.max()) + 1
+    shape = (n_replicates, int(groups.max()) + 1, rows.shape[1])
+    remedy = (
+        f"Check {option('groupby')}. To average many cells, use {either('pp.pseudobulk', '--pseudobulk')}."
+    )
+    if n_replicates > MAX_REPLICATES:
         raise ValueError(
-            f"A group has {shape[0]:,} replicates, and the limit is {MAX_REPLICATES:,}. {remedy}"
+            f"A group has {n_replicates:,} replicates, and the limit is {MAX_REPLICATES:,}. {remedy}"
         )
-    require_memory(20.0 * np.prod(shape, dtype=float), f"Stacking {shape[0]} replicates", remedy)
+    require_memory(20.0 * math.prod(shape), f"Stacking {n_replicates} replicates", remedy)
     stacked = np.full(shape, np.nan)
     stacked[numbers, groups] = rows
     return stacked

@@ -1,114 +1,128 @@
-"""What a test assumes of the samples: equal variances and independence. Weights mend the first."""
+"""Warn where a study breaks what a test assumes of its samples: equal variances and independence."""
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from scipy import special
 
-from .._core.base.arrays import Floats, Ints
-from .._core.inference.permutation import Scheme, within_blocks
-from .._core.linear.linear_model import LinearModel, lies_in
-from .._core.linear.residuals import residualize, row_squares
+from .._core.base.arrays import Floats, Ints, indicators, row_squares, thinned
+from .._core.base.wording import either, setting
+from .._core.linear.linear_model import LinearModel, lies_in, within_blocks
+from .._core.linear.moderation import log_variance
+from .._core.linear.residuals import residualize
 from .._core.linear.weights import group_dof, variance_factors
-from .._inputs.contrast import Contrast
-from .._inputs.depth import looks_like_cells
-from .._inputs.design import Design
+from .._core.normalize import scale
+from .._inputs.contrast import column_of_term
 from .._inputs.groups import label_columns, nesting_column
-from .._inputs.matrix import Matrix, complete_column
-from .._util.messages import either, info, listing, warn
+from .._inputs.study import LEAST_GROUP_DOF, Study
+from .._util.messages import warn
+from ._calls import usual_threshold
+
+_FEWEST_GENES = 20  # from which to judge the samples
+_ENOUGH_GENES = 2000
+
+_GENES_PER_INDEPENDENT = 4  # genes are correlated, so they count for less than their number
+_TOO_MANY_FALSE = 2  # times the false calls allowed
+_STANDARD_ERRORS = 2
+
+# A column pairs the samples if it has several small groups, within which most of the contrast lies.
+_FEWEST_PAIRS = 3
+_PAIR_SIZES = (2, 4)
+_MOSTLY_WITHIN = 0.8
 
 
-def sample_weights(adata: AnnData, variance_by: str, values: Floats, design: Design) -> Floats:
-    """One over the SD of each sample's group. `values` are the complete genes'."""
-    groups, levels = pd.factorize(complete_column(adata, "obs", variance_by, "variance_by"))
-    if (few := group_dof(design.model.basis, groups) < 0.5).any():
-        raise ValueError(
-            f"variance_by: the levels {listing(levels[few])} have too few samples for a variance of their "
-            f"own."
-        )
-    if not len(values):
-        raise ValueError("variance_by: it needs some genes without missing values.")
-    sd = np.sqrt(variance_factors(values, design.matrix, groups))
-    info(
-        "the groups' relative SDs are "
-        + ", ".join(f"{level}: {sd[groups == at][0]:.2f}" for at, level in enumerate(levels[:10]))
-    )
-    return 1 / sd
+def _tested_labels(study: Study) -> Ints | None:
+    """Codes of the contrast's column, if it has one."""
+    name = column_of_term(study.contrast.groupby)
+    if name not in study.obs:
+        return None
+    codes, _ = pd.factorize(study.obs[name])
+    return codes
 
 
-def _tested_labels(adata: AnnData, contrast: Contrast) -> Ints | None:
-    column = contrast.groupby.removeprefix("C(").removesuffix(")")
-    return pd.factorize(adata.obs[column])[0] if column in adata.obs else None
-
-
-def warn_of_variances(
-    adata: AnnData, values: Floats, design: Design, contrast: Contrast, scheme: Scheme, threshold: float
-) -> None:
+def warn_of_variances(study: Study) -> None:
     """Warn if the groups that decide the contrast are so noisy as to double the false calls."""
-    groups, basis = _tested_labels(adata, contrast), design.model.basis
-    if groups is None or len(values) < 20 or (dof := group_dof(basis, groups)).min() < 0.5:
+    groups = _tested_labels(study)
+    values = study.values[study.complete]
+    if study.variance_by is not None or groups is None or len(values) < _FEWEST_GENES:
         return
-    factors, weights = variance_factors(values, design.matrix, groups), scheme.hypothesis.weights
-    inflation = (weights**2 @ factors).mean() / np.average(factors, weights=1 - row_squares(basis))
+    basis = study.design.model.basis
+    least_dof = group_dof(basis, groups).min()
+    if least_dof < LEAST_GROUP_DOF:
+        return
+
+    factors = variance_factors(values, study.design.matrix, groups)
+    of_contrast = (study.scheme.hypothesis.weights**2 @ factors).mean()
+    of_residuals = np.average(factors, weights=1 - row_squares(basis))
+    inflation = of_contrast / of_residuals  # of the variance of t
+    threshold = usual_threshold(study)
     excess = 2 * special.ndtr(special.ndtri(threshold / 2) / np.sqrt(inflation)) / threshold
-    # Genes are correlated, so they count for less than their number.
-    error = np.sqrt(special.polygamma(1, dof.min() / 2) / (len(values) / 4))
-    if excess > 2 and np.log(inflation) > 2 * error:
+    standard_error = np.sqrt(log_variance(least_dof) * _GENES_PER_INDEPENDENT / len(values))
+    if excess > _TOO_MANY_FALSE and np.log(inflation) > _STANDARD_ERRORS * standard_error:
         warn(
-            f"The groups' SDs differ by a factor of {np.sqrt(factors.max() / factors.min()):.1f}, and the "
-            f"noisier is the "
-            f"smaller, so there may be {excess:.0f} times the false calls allowed. Pass "
-            f"variance_by={contrast.groupby.removeprefix('C(').removesuffix(')')!r}."
+            f"The groups' SDs differ by a factor of {np.sqrt(factors.max() / factors.min()):.1f}, "
+            f"and the noisier is the smaller, so there may be {excess:.0f} times the false calls allowed. "
+            f"Pass {setting('variance_by', column_of_term(study.contrast.groupby))}."
         )
 
 
-def warn_of_cells(matrix: Matrix, contrast: Contrast) -> None:
+def warn_of_cells(study: Study) -> None:
     """Warn if the rows are cells of a few samples, and it is the samples that were treated."""
-    labels = _tested_labels(matrix.adata, contrast)
-    are_cells = looks_like_cells(matrix.survey, matrix.shape)
-    if labels is not None and (sample := nesting_column(matrix.adata.obs, labels, are_cells=are_cells)):
+    labels = _tested_labels(study)
+    if labels is None:
+        return
+    sample = nesting_column(study.obs, labels, are_cells=scale.are_cells(study.survey))
+    if sample is not None:
+        remedy = either(f"pp.pseudobulk(adata, {sample!r})", f"--pseudobulk {sample}")
         warn(
-            f"The rows look like cells nested in {sample!r}, and {contrast.groupby!r} does not vary within "
-            f"that. Cells of "
-            "one sample are not independent, so the p-values are far too small. Test the sums, with "
-            + either(f"pp.pseudobulk(adata, {sample!r}).", f"--pseudobulk {sample}.")
+            f"The rows look like cells nested in {sample!r}, "
+            f"and {study.contrast.groupby!r} does not vary within that. "
+            "Cells of one sample are not independent, so the p-values are far too small. "
+            f"Test the sums, with {remedy}."
         )
 
 
-def warn_of_pairs(
-    adata: AnnData, values: Floats, design: Design, scheme: Scheme, *, out_of_reach: bool
-) -> None:
-    """Without a block: warn if a column pairs the samples, and the test suffers for not knowing."""
-    weights, basis = scheme.hypothesis.weights.T, design.model.basis
-    for name, codes in label_columns(adata.obs).items():
-        sizes = np.bincount(codes)
-        if (
-            sizes.size < 3
-            or not 2 <= np.median(sizes) <= 4
-            or (within_blocks(weights, codes) ** 2).sum() < 0.8 * weights.shape[1]
-        ):
+def _pairs_the_samples(codes: Ints, contrast_weights: Floats) -> bool:
+    sizes = np.bincount(codes)
+    smallest, largest = _PAIR_SIZES
+    if sizes.size < _FEWEST_PAIRS or not smallest <= np.median(sizes) <= largest:
+        return False
+    share_within = (within_blocks(contrast_weights.T, codes) ** 2).sum() / len(contrast_weights)
+    return bool(share_within >= _MOSTLY_WITHIN)
+
+
+def _halves_the_noise(study: Study, codes: Ints) -> bool:
+    """Whether a mean for each pair would halve the residual variance of most genes."""
+    values = thinned(study.values[study.complete], _ENOUGH_GENES)
+    basis = study.design.model.basis
+    without_pairs = residualize(values, basis)
+    with_pairs = residualize(values, LinearModel(np.hstack([basis, indicators(codes)])).basis)
+    if len(values) < _FEWEST_GENES or not with_pairs.dof:
+        return False
+    halved = with_pairs.norms**2 / with_pairs.dof < without_pairs.norms**2 / without_pairs.dof / 2
+    return bool(halved.mean() > 0.5)
+
+
+def warn_of_pairs(study: Study, *, out_of_reach: bool) -> None:
+    """Warn if a column pairs the samples, and the test suffers for not knowing.
+
+    `out_of_reach` says that permutations will be used, though they cannot reach the threshold.
+    """
+    if study.block is not None:
+        return
+    for name, codes in label_columns(study.obs).items():
+        if not _pairs_the_samples(codes, study.unweighted_scheme.hypothesis.weights):
             continue
-        indicators = np.eye(sizes.size)[codes]
-        if lies_in(basis, indicators):
+        if lies_in(study.design.model.basis, indicators(codes)):
             if out_of_reach:
                 warn(
-                    f"The samples are paired by {name!r}, and permutations mix the pairs. Pass "
-                    f"block={name!r}, with method='auto'."
+                    f"The samples are paired by {name!r}, and permutations mix the pairs. "
+                    f"Pass {setting('block', name)}, with {setting('method', 'auto')}."
                 )
             return
-        some = values[:: -(-len(values) // 2000) or 1]
-        before, after = (
-            residualize(some, basis),
-            residualize(some, LinearModel(np.hstack([basis, indicators])).basis),
-        )
-        if (
-            len(some) >= 20
-            and after.dof
-            and np.mean(after.norms**2 / after.dof < 0.5 * before.norms**2 / before.dof) > 0.5
-        ):
+        if _halves_the_noise(study, codes):
             warn(
-                f"The samples look paired by {name!r}, which explains most of a typical gene's noise and so "
-                f"limits the "
-                f"p-values. Add it to the design, and pass block={name!r}."
+                f"The samples look paired by {name!r}, "
+                "which explains most of a typical gene's noise and so limits the p-values. "
+                f"Add it to the design, and pass {setting('block', name)}."
             )
             return

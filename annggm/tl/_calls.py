@@ -5,9 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from .._core.base.arrays import Floats
+from .._core.base.arrays import Bools, Floats
 from .._core.inference.pvalues import benjamini_hochberg
-from .._util.messages import warn
+from .._inputs.study import Study
+from .._util import options
+
+_LARGEST_THRESHOLD = 0.05  # max_false / genes would be absurd for a short list
+_ROUNDING = 1e-12  # relative; a p-value that equals the threshold must pass
+
+
+def largest_pfer_pvalue(max_false: float, n_tested: int) -> float:
+    """The threshold at which `max_false` null genes are expected to be called."""
+    return min(_LARGEST_THRESHOLD, max_false / max(n_tested, 1))
+
+
+def reaches(pvalues: Any, threshold: float) -> Any:
+    """Whether p-values are at most the threshold."""
+    return pvalues <= threshold * (1 + _ROUNDING)
 
 
 @dataclass(frozen=True)
@@ -18,31 +32,30 @@ class Rule:
     max_false: float
     alpha: float
 
-    def threshold(self, n_tested: int) -> float:
+    @classmethod
+    def checked(cls, correction: str, max_false: float, alpha: float) -> "Rule":
+        options.one_of("correction", correction, ("pfer", "fdr_bh"))
+        max_false = options.between("max_false", max_false, 0, np.inf)
+        return cls(correction, max_false, options.between("alpha", alpha, 0, 1))
+
+    def threshold(self, pvalues: Floats) -> float:
         """Of the p-value for "pfer", and otherwise of the adjusted one."""
-        return min(0.05, self.max_false / max(n_tested, 1)) if self.correction == "pfer" else self.alpha
+        if self.correction == "pfer":
+            return largest_pfer_pvalue(self.max_false, int(np.count_nonzero(~np.isnan(pvalues))))
+        return self.alpha
 
-    def apply(self, test: str, pvalues: Floats, smallest: float, limit: float) -> dict[str, Any]:
-        """The adjusted p-values and the calls. `smallest` was attainable, and the design allows `limit`."""
-        adjusted, threshold = (
-            benjamini_hochberg(pvalues),
-            self.threshold(int(np.count_nonzero(~np.isnan(pvalues)))),
-        )
-        if smallest > threshold:
-            remedy = (
-                "The design has too few samples for permutations; method='moderated' needs none."
-                if limit > threshold
-                else "Raise n_perms, n_refits or max_false."
-            )
-            warn(
-                f"No {test.upper()} p-value can reach the threshold {threshold:.2g}: the smallest attainable "
-                f"is {smallest:.2g}. {remedy}"
-            )
-        # The margin keeps a p-value that equals the threshold from being lost to rounding.
-        return {
-            f"{test}_padj": adjusted,
-            test: (pvalues if self.correction == "pfer" else adjusted) <= threshold * (1 + 1e-12),
-        }
+    def apply(self, pvalues: Floats) -> tuple[Floats, Bools]:
+        """The adjusted p-values, and the calls."""
+        adjusted = benjamini_hochberg(pvalues)
+        judged = pvalues if self.correction == "pfer" else adjusted
+        return adjusted, reaches(judged, self.threshold(pvalues))
 
 
-DEFAULT = Rule("pfer", 4, 0.05)
+def usual_threshold(study: Study) -> float:
+    """That of the default rule. It chooses the test, so that the p-values do not depend on the rule."""
+    return largest_pfer_pvalue(4, study.n_genes)
+
+
+def can_permute(study: Study) -> bool:
+    """Whether the samples have enough arrangements for a lone gene to be called."""
+    return bool(reaches(study.smallest_pvalue, usual_threshold(study)))

@@ -4,13 +4,14 @@ from typing import Any, Literal
 import numpy as np
 from anndata import AnnData
 
-from .._core.base.arrays import Floats
+from .._core.base.arrays import Floats, spread
 from .._core.base.graphs import embed
+from .._core.base.wording import option, setting
 from .._core.correp import matrix
-from .._core.correp.profiles import ESTIMATORS, Estimator, profiles, replicate_counts, with_gaps
-from .._inputs.matrix import Mask, masked_genes
+from .._core.correp.profiles import ESTIMATORS, Estimator, profiles, with_gaps
+from .._inputs.annotation import Mask, masked_genes
 from .._store import slots
-from .._store.correp import Replicates, replicate_layers
+from .._store.correp import Replicates, replicate_layers, store_correlations
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import info, keeps_warnings, listing, warn
@@ -94,67 +95,74 @@ def correp(
     slots.check_writable(adata, key_added, "correp", copy)
     options.one_of("estimator", estimator, ESTIMATORS)
     options.one_of("axis", axis, ("var", "obs"))
-    top_k = None if top_k is None else options.whole("top_k", top_k, 1)
-    min_abs = None if min_abs is None else options.between("min_abs", min_abs, 0, 1, closed=True)
-    runner, layers, genes = (
-        options.runner(n_jobs, client),
-        replicate_layers(adata, layers),
-        masked_genes(adata, mask_var),
-    )
+    if top_k is not None:
+        top_k = options.whole("top_k", top_k, 1)
+    if min_abs is not None:
+        min_abs = options.between("min_abs", min_abs, 0, 1, closed=True)
+    runner = options.runner(n_jobs, client)
+    layers = replicate_layers(adata, layers)
+    genes = masked_genes(adata, mask_var)
     if disattenuate and (estimator == "pearson" or len(layers) < 2):
-        raise ValueError("disattenuate needs at least two replicates, and the estimator 'paper' or 'mle'.")
+        raise ValueError(
+            f"{option('disattenuate')} needs at least two replicates, and the estimator 'paper' or 'mle'."
+        )
     replicates = Replicates.take(adata, layers, genes, axis, Estimator(estimator, bool(disattenuate)))
 
-    items, size = replicates.items, len(replicates.all_names)
+    items = replicates.items
+    size = len(replicates.all_names)
     info(f"correlating {items.size:,} profiles of {len(layers)} replicates")
     scaled, reliability = _checked_profiles(replicates)
     if top_k is None and min_abs is None:
-        remedy = "Keep only the largest with top_k or min_abs."
-        correlations = matrix.dense(slots.spread(scaled, items, size), runner, remedy)
+        remedy = f"Keep only the largest with {option('top_k')} or {option('min_abs')}."
+        correlations = matrix.dense(spread(scaled, items, size), runner, remedy)
     else:
         defined = ~np.isnan(scaled[:, 0])
         correlations = embed(matrix.largest(scaled[defined], top_k, min_abs, runner), items[defined], size)
 
     params = {
-        **{"layers": strings(layers), "estimator": estimator, "disattenuate": bool(disattenuate)},
-        **{"axis": axis, "top_k": top_k, "min_abs": min_abs},
+        "layers": strings(layers),
+        "estimator": estimator,
+        "disattenuate": bool(disattenuate),
+        "axis": axis,
+        "top_k": top_k,
+        "min_abs": min_abs,
     }
-    entries = {"genes": genes, "checksum": replicates.checksum, "fingerprint": slots.fingerprint(adata)}
     update = slots.Update(adata, key_added)
-    update.start_afresh()
-    update.set(f"{axis}p", "", correlations)
-    update.set(axis, "reliability", slots.spread(reliability, items, size))
-    update.set(axis, "n_replicates", slots.spread(replicate_counts(replicates.values), items, size, 0))
-    update.set("uns", "", slots.new_record("correp", params, **entries))
+    store_correlations(update, replicates, genes, correlations, reliability, params)
     return update.commit(copy)
 
 
 def _checked_profiles(replicates: Replicates) -> tuple[Floats, Floats]:
-    values, names, estimator = replicates.values, replicates.names, replicates.estimator
-    if values.shape[2] < 3:
-        raise ValueError(f"A correlation needs at least 3 conditions, and there are {values.shape[2]}.")
-    if (empty := ((~np.isnan(values)).sum(axis=1) == 0).any(axis=1)).any():
+    """The profiles and the reliabilities. A gene that has no profile is refused."""
+    values = replicates.values
+    estimator = replicates.estimator
+    n_conditions = values.shape[2]
+    if n_conditions < 3:
+        raise ValueError(f"A correlation needs at least 3 conditions, and there are {n_conditions}.")
+    lacks_condition = np.any(np.all(np.isnan(values), axis=1), axis=1)
+    if lacks_condition.any():
         raise ValueError(
-            f"{listing(names[empty])}: every replicate is NaN in some condition. "
-            "Leave these out with mask_var, "
-            "drop the condition, or impute the values."
+            f"{listing(replicates.names[lacks_condition])}: every replicate is NaN in some condition. "
+            f"Leave these out with {option('mask_var')}, drop the condition, or impute the values."
         )
     scaled, reliability = profiles(values, Estimator(estimator.name))
-    if (constant := np.isnan(scaled[:, 0])).any():
-        what = "a replicate is constant" if estimator.name == "paper" else "the values are constant"
+    constant = np.isnan(scaled[:, 0])
+    if constant.any():
+        fault = "a replicate is constant" if estimator.name == "paper" else "the values are constant"
         raise ValueError(
-            f"{listing(names[constant])}: {what} across the conditions, so there is no correlation. "
-            "Leave these out with mask_var."
+            f"{listing(replicates.names[constant])}: "
+            f"{fault} across the conditions, so there is no correlation. "
+            f"Leave these out with {option('mask_var')}."
         )
     if estimator.name == "paper" and with_gaps(values).any():
         warn(
-            "Conditions have unequal numbers of replicates, so the published estimator depends on how "
-            "they are numbered. estimator='mle' does not."
+            "Conditions have unequal numbers of replicates, "
+            "so the published estimator depends on how they are numbered. "
+            f"{setting('estimator', 'mle')} does not."
         )
     if estimator.disattenuate:
         scaled = replicates.profiles()
-        if (unreliable := np.isnan(scaled[:, 0])).any():
-            warn(
-                f"{listing(names[unreliable])}: the reliability is not positive, so the correlations are NaN."
-            )
+        unreliable = replicates.names[np.isnan(scaled[:, 0])]
+        if len(unreliable):
+            warn(f"{listing(unreliable)}: the reliability is not positive, so the correlations are NaN.")
     return scaled, reliability

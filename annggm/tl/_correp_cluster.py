@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._core.base.arrays import spread
 from .._core.base.resources import require_memory
+from .._core.base.wording import option
 from .._core.correp import clustering, matrix
 from .._store import slots
 from .._store.correp import load_replicates
@@ -64,31 +66,30 @@ def correp_cluster(
     """
     slots.check_writable(adata, key, "correp", copy)
     options.one_of("method", method, ("diana", "average", "complete"))
-    runner, replicates = options.runner(n_jobs), load_replicates(adata, key)
-    items, scaled = replicates.items, replicates.profiles()
+    runner = options.runner(n_jobs)
+    replicates = load_replicates(adata, key)
+    items = replicates.items
     if items.size < 2:
         raise ValueError("Clustering needs at least two genes.")
     n_clusters = options.whole("n_clusters", n_clusters, 1, items.size)
-    if (undefined := np.isnan(scaled[:, 0])).any():
+    scaled = replicates.profiles()
+    undefined = np.isnan(scaled[:, 0])
+    if undefined.any():
         raise ValueError(
-            f"{listing(replicates.names[undefined])}: the correlations are NaN. Leave these out of tl.correp "
-            "with mask_var, or do not disattenuate."
+            f"{listing(replicates.names[undefined])}: the correlations are NaN. "
+            f"Leave these out of the correlations with {option('mask_var')}, or do not disattenuate."
         )
-    remedy = "Choose fewer genes with mask_var in tl.correp."
-    require_memory(
-        (8.0 if method == "diana" else 16.0) * items.size**2, f"Clustering {items.size:,} genes", remedy
-    )
+    remedy = f"Correlate fewer genes, with {option('mask_var')}."
+    n_matrices = 1 if method == "diana" else 2  # SciPy makes its own copy
+    require_memory(8.0 * n_matrices * items.size**2, f"Clustering {items.size:,} genes", remedy)
 
-    tree = clustering.linkage(matrix.dense(scaled[np.argsort(items)], runner, remedy), method)
-    codes = slots.spread(clustering.cut(tree, n_clusters), np.sort(items), len(replicates.all_names), -1)
+    in_stored_order = np.argsort(items)
+    tree = clustering.linkage(matrix.dense(scaled[in_stored_order], runner, remedy), method)
+    labels = clustering.cut(tree, n_clusters)
 
+    codes = spread(labels, items[in_stored_order], len(replicates.all_names), -1)
+    names = [str(number + 1) for number in range(n_clusters)]
     update = slots.Update(adata, key)
-    update.set(
-        replicates.axis, "cluster", pd.Categorical.from_codes(codes, [str(k + 1) for k in range(n_clusters)])
-    )
-    update.set(
-        "uns",
-        "",
-        {**adata.uns[key], "linkage": tree, "cluster": {"method": method, "n_clusters": n_clusters}},
-    )
+    update.set(replicates.axis, "cluster", pd.Categorical.from_codes(codes, names))
+    update.extend_record(linkage=tree, cluster={"method": method, "n_clusters": n_clusters})
     return update.commit(copy)

@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
 
@@ -6,32 +6,25 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Floats, Ints
+from .._core.base.arrays import spread
 from .._core.base.graphs import embed
+from .._core.base.wording import option, setting
 from .._core.inference.connection import Model
-from .._core.inference.differential import Question, Tests, run_tests
-from .._core.inference.permutation import QUANTILES, Scheme
+from .._core.inference.differential import Question, Tests, by_moderation, by_permutation
 from .._core.inference.refit import default_refits
-from .._core.linear.linear_model import LinearModel, hypothesis
-from .._inputs.contrast import ContrastSpec, build_contrast, build_scheme, with_blocks
-from .._inputs.logarithm import fold_changes, stated_log_base
-from .._inputs.matrix import Mask, Matrix
+from .._inputs.annotation import Mask
+from .._inputs.contrast import ContrastSpec, with_blocks
+from .._inputs.logarithm import fold_changes
+from .._inputs.study import Study, take_study
 from .._store import slots
-from .._store.differential import (
-    CLASSES,
-    COLUMNS,
-    WITH_REFERENCE,
-    neighbor_counts,
-    overall_entries,
-    ranked_entries,
-)
+from .._store.differential import CLASSES, COLUMNS, neighbor_counts, store_differential
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import either, info, keeps_warnings, listing, warn
-from . import _assumptions
-from ._calls import DEFAULT, Rule
-from ._model import take_source
-from ._reference import take_reference
+from .._util.messages import info, keeps_warnings, listing, warn
+from ._assumptions import warn_of_cells, warn_of_pairs, warn_of_variances
+from ._calls import Rule, can_permute
+from ._model import choose_network
+from ._reference import BorrowedNetwork, borrow_network
 
 
 @keeps_warnings
@@ -157,145 +150,154 @@ def differential(
     """
     slots.check_writable(adata, key_added, "differential", copy)
     options.one_of("method", method, ("auto", "permutation", "moderated"))
-    options.one_of("correction", correction, ("pfer", "fdr_bh"))
-    rule = Rule(
-        correction,
-        options.between("max_false", max_false, 0, np.inf),
-        options.between("alpha", alpha, 0, 1),
-    )
+    rule = Rule.checked(correction, max_false, alpha)
     n_perms = options.whole("n_perms", n_perms, 1, options.MAX_DRAWS)
-    n_refits = None if n_refits is None else options.whole("n_refits", n_refits, 0, options.MAX_DRAWS)
-    seed, runner = options.seed(rng), options.runner(n_jobs, client)
-    source = take_source(adata, precision, key, design, layer, mask_var, has_reference=reference is not None)
-    inputs, matrix = source.inputs, source.inputs.matrix(adata, first_look=source.network is None)
-    tested = build_contrast(adata, inputs.design, contrast)
-    scheme = build_scheme(adata, inputs.design, tested, block)
-    values = matrix.by_gene(
-        7, "Cells are not independent samples: sum them with " + either("pp.pseudobulk.", "--pseudobulk.")
+    if n_refits is not None:
+        n_refits = options.whole("n_refits", n_refits, 0, options.MAX_DRAWS)
+    seed = options.seed(rng)
+    runner = options.runner(n_jobs, client)
+
+    choice = choose_network(
+        adata, precision, key, design, layer, mask_var, has_reference=reference is not None
     )
-    base, complete = stated_log_base(adata, inputs.layer, log_base), ~matrix.incomplete
-    limit, threshold = scheme.smallest_pvalue(len(values)), DEFAULT.threshold(len(values))
-    moderated = method == "moderated" or (method == "auto" and limit > threshold * (1 + 1e-12))
-
-    _assumptions.warn_of_cells(matrix, tested)
-    if block is None:
-        _assumptions.warn_of_pairs(
-            adata, values[complete], inputs.design, scheme, out_of_reach=not moderated and limit > threshold
-        )
-    weights = None
-    if variance_by is None:
-        _assumptions.warn_of_variances(adata, values[complete], inputs.design, tested, scheme, threshold)
-    else:
-        weights = _assumptions.sample_weights(adata, variance_by, values[complete], inputs.design)
-        scheme = Scheme.build(
-            hypothesis(LinearModel(inputs.design.matrix * weights[:, None]), tested.matrix), scheme.blocks
-        )
-
-    borrowed = None if reference is None else take_reference(reference, key, matrix, values)
-    model = borrowed.model if borrowed else source.learnt(adata, values, weights)
-    if moderated and not source.fit_for_small_study(adata):
-        model = None
-    _require_complete(matrix, model)
-    if n_refits is None:
-        n_refits = default_refits(int(model.included.sum()) if model else 1, n_perms)
-    elif n_refits == 0 and model and model.learning:
-        warn(
-            "With n_refits=0 the DC calls and the overall test use the published p-values, which are too "
-            "small."
-        )
-
-    why = f", since permutations could give no p-value below {limit:.2g}" * (moderated and method == "auto")
-    info(
-        f"testing {tested.label} in {len(values):,} genes by "
-        f"{'moderated tests' if moderated else 'permutation'}{why}"
+    is_new = choice.own is None  # otherwise tl.graph has seen these values, and warned of them
+    study = take_study(
+        adata,
+        choice.inputs,
+        contrast,
+        block=block,
+        variance_by=variance_by,
+        log_base=log_base,
+        warn_of_scale=is_new,
     )
-    model_matrices = inputs.design.matrix, tested.matrix
-    if moderated or not complete.all():
-        model_matrices = with_blocks(inputs.design.matrix, tested, scheme.blocks)
-    question = Question(
-        values, *model_matrices, scheme, moderated, _means(values) if trend else None, n_perms, n_refits, seed
-    )
-    if weights is not None:
-        question = replace(question, values=values * weights, design=question.design * weights[:, None])
-    tests = run_tests(question, model, runner)
-    tests.genes["fold_change"] = fold_changes(tests.genes["effect"], values, tested.sides, base)
-    if borrowed:
-        tests.genes["effect_per_sd"] = tests.genes["effect"] * np.log2(base.value) / borrowed.sd
-    columns = _columns(tests, model, rule, limit, inputs.genes, adata.n_vars)
+    moderated = method == "moderated" or (method == "auto" and not can_permute(study))
+    _check_samples(study, moderated=moderated)
+    borrowed = None if reference is None else borrow_network(reference, key, study)
+    model = borrowed.model if borrowed else choice.model(study, moderated=moderated)
+    if is_new:
+        _name_incomplete(study)
 
-    params = {
-        **{"contrast": tested.label, "design": inputs.design.formula, "block": block, "rng": seed},
-        **{
-            "test": "moderated" if moderated else "permutation",
-            "trend": bool(trend),
-            "variance_by": variance_by,
-        },
-        **{"n_perms": tests.n_perms, "n_refits": tests.n_refits, "exact": tests.exact},
-        **{"correction": correction, "max_false": rule.max_false, "alpha": rule.alpha},
-        **{"network": source.key, "layer": inputs.layer, "mask_var": inputs.mask_var},
-        **{"log_base": base.value, "log_base_source": base.source},
-        **{"groupby": tested.groupby, "reference": tested.reference, "method": "annggm", "use_raw": False},
+    n_refits = _usable_refits(n_refits, n_perms, model)
+    _announce(study, method, moderated=moderated)
+    question = _question(study, n_perms, n_refits, seed, moderated=moderated, trend=trend)
+    route = by_moderation if moderated else by_permutation
+    tests = route(question, model, runner)
+    columns = _columns(study, tests, model, borrowed, adata.n_vars)
+    columns |= _calls(study, tests, columns, rule)
+
+    params = asdict(rule) | {
+        "test": "moderated" if moderated else "permutation",
+        "trend": bool(trend),
+        "network": choice.own.key if choice.own else None,
+        "rng": seed,
     }
-    optional = {
-        "prior_dof": tests.prior_dof,
-        "sample_weights": weights,
-        "reference_overlap": borrowed and borrowed.overlap,
-    }
-    entries = {
-        "contrast": tested.matrix,
-        "effect_scale": scheme.hypothesis.effect_scale,
-        "quantiles": np.array(QUANTILES),
-        **{name: value for name, value in optional.items() if value is not None},
-        **overall_entries(tests.overall, limit, moderated=moderated),
-        **ranked_entries(adata, columns, tested),
-    }
+    given = embed(borrowed.model.padded, study.inputs.genes, adata.n_vars) if borrowed else choice.given
+    overlap = borrowed.overlap if borrowed else None
     update = slots.Update(adata, key_added)
-    update.start_afresh()
-    for name in (*COLUMNS, *WITH_REFERENCE):
-        update.set("var", name, columns.get(name))
-    update.set("varm", "null_quantiles", slots.spread(tests.null_quantiles, inputs.genes, adata.n_vars))
-    update.set(
-        "varp",
-        "given_precision",
-        embed(borrowed.model.padded, inputs.genes, adata.n_vars) if borrowed else source.given,
+    store_differential(
+        update, study, tests, columns, params, given_precision=given, reference_overlap=overlap
     )
-    update.set("uns", "", slots.new_record("differential", params, **entries))
     return update.commit(copy)
 
 
-def _means(values: Floats) -> Floats:
-    return np.nansum(values, axis=1) / np.maximum((~np.isnan(values)).sum(axis=1), 1)
+def _check_samples(study: Study, *, moderated: bool) -> None:
+    warn_of_cells(study)
+    warn_of_pairs(study, out_of_reach=not moderated and not can_permute(study))
+    warn_of_variances(study)
 
 
-def _require_complete(matrix: Matrix, model: Model | None) -> None:
-    """Name the incomplete genes, and refuse them in a precision matrix."""
-    names, gaps = matrix.adata.var_names[matrix.genes], matrix.incomplete
-    if model is not None and (used := gaps & model.included).any():
-        raise ValueError(
-            f"precision: it covers {listing(names[used])}, which have missing values. Use reference=, which "
-            f"leaves such genes out."
-        )
-    if gaps.any() and matrix.expect_logs:  # otherwise tl.graph has named them
+def _name_incomplete(study: Study) -> None:
+    names = study.gene_names[~study.complete]
+    if len(names):
         warn(
-            f"{gaps.sum():,} genes have missing values, and get only a moderated DE test from the rest: "
-            f"{listing(names[gaps])}."
+            f"{len(names):,} genes have missing values, and get only a moderated DE test from the rest: "
+            f"{listing(names)}."
         )
+
+
+def _usable_refits(n_refits: int | None, n_perms: int, model: Model | None) -> int:
+    if model is None or model.learning is None:
+        return 0
+    if n_refits is None:
+        return default_refits(int(model.included.sum()), n_perms)
+    if n_refits == 0:
+        warn(
+            f"With {setting('n_refits', 0)} the DC calls and the overall test use the published p-values, "
+            "which are too small."
+        )
+    return n_refits
+
+
+def _announce(study: Study, method: str, *, moderated: bool) -> None:
+    how = "moderated tests" if moderated else "permutation"
+    if moderated and method == "auto":
+        how += f", since permutations could give no p-value below {study.smallest_pvalue:.2g}"
+    info(f"testing {study.contrast.label} in {study.n_genes:,} genes by {how}")
+
+
+def _question(
+    study: Study, n_perms: int, n_refits: int, seed: int, *, moderated: bool, trend: bool
+) -> Question:
+    design = study.design.matrix
+    contrast = study.contrast.matrix
+    if moderated or not study.complete.all():  # then some gene gets a moderated test
+        design, contrast = with_blocks(design, study.contrast, study.blocks)
+    return Question(
+        values=study.weighted_values,
+        design=study.weighted_rows(design),
+        contrast=contrast,
+        scheme=study.scheme,
+        gene_means=study.gene_means if trend else None,
+        n_perms=n_perms,
+        n_refits=n_refits,
+        seed=seed,
+    )
 
 
 def _columns(
-    tests: Tests, model: Model | None, rule: Rule, limit: float, genes: Ints, size: int
+    study: Study, tests: Tests, model: Model | None, borrowed: BorrowedNetwork | None, size: int
 ) -> dict[str, Any]:
-    """Every column of `.var`, with the calls."""
+    """The statistics, over all `size` genes of `.var`."""
+    effects = tests.columns["effect"]
+    found = dict(tests.columns)
+    found["fold_change"] = fold_changes(effects, study.values, study.contrast.sides, study.base)
+    if borrowed is not None:
+        found["effect_per_sd"] = effects * study.base.to_log2 / borrowed.sd
+
+    genes = study.inputs.genes
     columns: dict[str, Any] = {name: np.full(size, np.nan) for name in COLUMNS}
-    columns |= {name: slots.spread(column, genes, size) for name, column in tests.genes.items()}
-    for test in ("de", "dc"):
-        columns |= rule.apply(test, columns[f"{test}_pval"], tests.smallest.get(test, 0), limit)
-    columns["class"] = pd.Categorical.from_codes(columns["de"] + 2 * columns["dc"], CLASSES)
-    columns["n_neighbors"] = (
-        slots.spread(neighbor_counts(model.padded), genes, size, 0) if model else np.zeros(size, np.int64)
-    )
-    info(
-        f"    {columns['de'].sum():,} genes are DE"
-        + (f" and {columns['dc'].sum():,} are DC" if model else "")
-    )
+    columns |= {name: spread(values, genes, size) for name, values in found.items()}
+    columns["n_neighbors"] = np.zeros(size, np.int64)
+    if model is not None:
+        columns["n_neighbors"][genes] = neighbor_counts(model.padded)
     return columns
+
+
+def _calls(study: Study, tests: Tests, columns: dict[str, Any], rule: Rule) -> dict[str, Any]:
+    """The adjusted p-values, the calls and each gene's class."""
+    calls: dict[str, Any] = {}
+    for test in ("de", "dc"):
+        pvalues = columns[f"{test}_pval"]
+        _warn_of_reach(study, test, tests.smallest_pvalues.get(test, 0), rule.threshold(pvalues))
+        calls[f"{test}_padj"], calls[test] = rule.apply(pvalues)
+    calls["class"] = pd.Categorical.from_codes(calls["de"] + 2 * calls["dc"], CLASSES)
+    found = f"{calls['de'].sum():,} genes are DE"
+    if "dc_pval" in tests.columns:
+        found += f" and {calls['dc'].sum():,} are DC"
+    info(f"    {found}")
+    return calls
+
+
+def _warn_of_reach(study: Study, test: str, smallest: float, threshold: float) -> None:
+    if smallest <= threshold:
+        return
+    if study.smallest_pvalue > threshold:
+        remedy = (
+            f"The design has too few samples for permutations; {setting('method', 'moderated')} needs none."
+        )
+    else:
+        remedy = f"Raise {option('n_perms')}, {option('n_refits')} or {option('max_false')}."
+    warn(
+        f"No {test.upper()} p-value can reach the threshold {threshold:.2g}: "
+        f"the smallest attainable is {smallest:.2g}. {remedy}"
+    )

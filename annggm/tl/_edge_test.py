@@ -2,10 +2,11 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._core.network.decoys import compete, stability
+from .._core.base.graphs import n_edges
+from .._core.network.edge_tests import compete, stability
 from .._core.network.selection import join
 from .._store import slots
-from .._store.network import load_network, store_edges
+from .._store.network import DOUBTFUL, load_network, store_edges
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import info
@@ -61,33 +62,32 @@ def edge_test(
     """
     slots.check_writable(adata, key, "network", copy)
     n_subsamples = options.whole("n_subsamples", n_subsamples, 0, options.MAX_DRAWS)
-    seed, runner = options.seed(rng), options.runner(n_jobs, client)
+    seed = options.seed(rng)
+    runner = options.runner(n_jobs, client)
     network = load_network(adata, key)
-    if (selector := network.selector) is None:
+    selector = network.selector
+    if selector is None:
         raise ValueError(f"The graph {key!r} was given, and decoys can judge only a selection. Run tl.graph.")
-    basis = network.inputs.design.model.basis
-    if n_subsamples and adata.n_obs // 2 < basis.shape[1] + 2:
+    rank = network.inputs.design.model.rank
+    if n_subsamples and adata.n_obs // 2 < rank + 2:
         raise ValueError(
-            f"n_subsamples: half of {adata.n_obs} samples is too few for a design of rank {basis.shape[1]}."
+            f"n_subsamples: half of {adata.n_obs} samples is too few for a design of rank {rank}."
         )
-
     means = network.refit(adata)
-    residuals, stream = means.residuals.subset(network.included), means.stream(network.included)
+
+    residuals = means.residuals.subset(network.included)
+    stream = means.stream(network.included)
     # An edge is scored among all that were selected, also if the graph has since been cut.
-    tested = compete(residuals, stream, join(residuals, network.predictors, selector), selector, seed, runner)
+    selected = join(residuals, network.predictors, selector)
+    tested = compete(residuals, stream, selected, selector, seed, runner)
     results = {"score": tested.scores, "qval": tested.qvalues}
     if n_subsamples:
         results["stability"] = stability(stream, network.graph, selector, n_subsamples, seed, runner)
-    info(
-        f"{tested.passing(0.05).multiply(network.graph).nnz // 2:,} of {network.graph.nnz // 2:,} edges have "
-        f"q ≤ 0.05"
-    )
+    n_passing = n_edges(tested.passing(DOUBTFUL).multiply(network.graph))
+    info(f"{n_passing:,} of {n_edges(network.graph):,} edges have q ≤ {DOUBTFUL}")
 
     update = slots.Update(adata, key)
     store_edges(update, network, results)
-    entries = {
-        "edge_test": {"rng": seed, "n_subsamples": n_subsamples},
-        "format_version": slots.FORMAT_VERSION,
-    }
-    update.set("uns", "", {**adata.uns[key], **entries})
+    params = {"rng": seed, "n_subsamples": n_subsamples}
+    update.extend_record(edge_test=params, format_version=slots.FORMAT_VERSION)
     return update.commit(copy)

@@ -4,18 +4,22 @@ from typing import Any, Literal
 import pandas as pd
 from anndata import AnnData
 
+from .._core.base.graphs import n_edges
+from .._core.base.wording import either, setting
 from .._core.linear.residuals import Residuals
-from .._core.network.chance import Shuffled
-from .._core.network.decoys import compete
-from .._core.network.selection import Selector, default_kmax, select
+from .._core.network.chance import ShuffledGenes
+from .._core.network.edge_tests import compete
+from .._core.network.selection import Selector, default_kmax, join, select_predictors
+from .._inputs.annotation import Mask
 from .._inputs.depth import warn_of_depth
-from .._inputs.matrix import Mask
-from .._inputs.study import new_inputs
+from .._inputs.fit import new_inputs
+from .._inputs.logarithm import warn_if_unlogged
+from .._inputs.screening import screen_genes
 from .._store import slots
-from .._store.network import MANY_BY_CHANCE, Network, screen_genes, store_edges, store_network
+from .._store.network import MANY_BY_CHANCE, Network, store_edges, store_network
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import either, info, keeps_warnings, warn
+from .._util.messages import info, keeps_warnings, warn
 
 
 @keeps_warnings
@@ -107,67 +111,69 @@ def graph(
     options.one_of("rule", rule, ("or", "and"))
     options.one_of("method", method, ("stepwise", "lasso"))
     gamma = options.between("gamma", gamma, 0, 10, closed=True)
-    limit = 0 if kmax is None else options.whole("kmax", kmax, 0, options.MAX_KMAX)
-    selector = Selector(limit, criterion, gamma, rule, method, bool(prune))
-    fdr = None if fdr is None else options.between("fdr", fdr, 0, 1)
-    seed, runner = options.seed(rng), options.runner(n_jobs, client)
-    inputs = new_inputs(adata, design, layer, mask_var)
+    if kmax is not None:
+        kmax = options.whole("kmax", kmax, 0, options.MAX_KMAX)
+    if fdr is not None:
+        fdr = options.between("fdr", fdr, 0, 1)
+    seed = options.seed(rng)
+    runner = options.runner(n_jobs, client)
 
-    basis = inputs.design.model.basis
-    shuffled = Shuffled((adata.n_obs, inputs.genes.size), basis, seed)
-    means = inputs.fit(adata, first_look=True, watch=shuffled.watch)
-    status = screen_genes(adata, means)
-    warn_of_depth(means.matrix, inputs.design, means.coordinates, means.residuals.norms)
+    inputs = new_inputs(adata, design, layer, mask_var)
+    shuffled = ShuffledGenes((adata.n_obs, inputs.genes.size), inputs.design.model.basis, seed)
+    means = inputs.fit(adata, watch=shuffled.watch)
+    warn_if_unlogged(means.matrix)
+    status = screen_genes(means)
+    warn_of_depth(means)
     included = status == "included"
     residuals = means.residuals.subset(included)
-    selector = replace(selector, kmax=_usable_kmax(kmax, residuals))
+
+    selector = Selector(_usable_kmax(kmax, residuals), criterion, gamma, rule, method, bool(prune))
     info(f"finding the neighbours of {residuals.p:,} genes, each of which chooses up to {selector.kmax}")
-    predictors, edges = select(residuals, selector, runner)
-    share = shuffled.share(residuals, included, selector, predictors.nnz, runner)
-    info(f"    found {edges.nnz // 2:,} edges; about {share:.0%} of them are chance")
-    results, entries = {}, {}
+    predictors = select_predictors(residuals, selector, runner)
+    edges = join(residuals, predictors, selector)
+    chance_share = shuffled.share(residuals, included, selector, predictors.nnz, runner)
+    info(f"    found {n_edges(edges):,} edges; about {chance_share:.0%} of them are chance")
+    edge_results = {}
     if fdr is not None:
         tested = compete(residuals, means.stream(included), edges, selector, seed, runner)
-        edges, selector = tested.passing(fdr), replace(selector, min_score=tested.threshold(fdr))
-        share = float(tested.qvalues.data[tested.qvalues.data <= fdr].max(initial=0))
-        results, entries = (
-            {"score": tested.scores, "qval": tested.qvalues},
-            {"edge_test": {"rng": seed, "n_subsamples": 0}},
-        )
-        info(f"    kept {edges.nnz // 2:,} edges with q ≤ {fdr:g}")
-    _warn_of_edges(edges.nnz // 2, share, fdr, adata.n_obs)
+        edges = tested.passing(fdr)
+        selector = replace(selector, min_score=tested.threshold(fdr))
+        chance_share = tested.largest_qvalue(fdr)
+        edge_results = {"score": tested.scores, "qval": tested.qvalues}
+        info(f"    kept {n_edges(edges):,} edges with q ≤ {fdr:g}")
+    _warn_of_edges(n_edges(edges), chance_share, fdr, adata.n_obs)
 
-    update, network = (
-        slots.Update(adata, key_added),
-        Network(inputs, status, means.sd, edges, predictors, selector),
-    )
+    network = Network(inputs, status, means.sd, edges, predictors, selector)
+    edge_test = None if fdr is None else {"rng": seed, "n_subsamples": 0}
+    update = slots.Update(adata, key_added)
+    update.start_afresh()
     store_network(
-        update, network, means, {"fdr": fdr, "rng": seed}, same_graph=False, chance_share=share, **entries
+        update, network, means, {"fdr": fdr, "rng": seed}, chance_share=chance_share, edge_test=edge_test
     )
-    store_edges(update, network, results)
+    store_edges(update, network, edge_results)
     return update.commit(copy)
 
 
 def _usable_kmax(kmax: int | None, residuals: Residuals) -> int:
-    wanted = default_kmax(residuals) if kmax is None else int(kmax)
+    wanted = default_kmax(residuals) if kmax is None else kmax
     if min(wanted, residuals.p - 1) < residuals.dof:
         return wanted
     warn(
-        f"kmax={kmax} leaves no residual with {residuals.dof} degrees of freedom; {residuals.dof - 1} is "
-        f"used."
+        f"{setting('kmax', wanted)} leaves no residual with {residuals.dof} degrees of freedom; "
+        f"{residuals.dof - 1} is used."
     )
     return residuals.dof - 1
 
 
-def _warn_of_edges(count: int, share: float, fdr: float | None, n: int) -> None:
+def _warn_of_edges(count: int, chance_share: float, fdr: float | None, n_samples: int) -> None:
     if fdr is not None and not count:
         warn(
-            f"No edge has q ≤ {fdr:g}: these {n:,} samples cannot show any. Later steps treat every gene on "
-            f"its own."
+            f"No edge has q ≤ {fdr:g}: these {n_samples:,} samples cannot show any. "
+            "Later steps treat every gene on its own."
         )
-    elif fdr is None and count and share > MANY_BY_CHANCE:
+    elif fdr is None and count and chance_share > MANY_BY_CHANCE:
+        remedy = either("fdr=0.05, or get their q-values from tl.edge_test", "--edge-fdr 0.05")
         warn(
-            f"About {share:.0%} of the {count:,} edges would be found by chance alone. Keep the reliable "
-            "ones "
-            "with " + either("fdr=0.05, or get their q-values from tl.edge_test.", "--edge-fdr 0.05.")
+            f"About {chance_share:.0%} of the {count:,} edges would be found by chance alone. "
+            f"Keep the reliable ones with {remedy}."
         )

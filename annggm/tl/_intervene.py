@@ -3,10 +3,11 @@ from collections.abc import Mapping
 import numpy as np
 from anndata import AnnData
 
+from .._core.base.arrays import Floats, Ints, spread
+from .._core.base.graphs import restrict
 from .._core.network.conditioning import conditional_shift
 from .._inputs.lookup import Genes
 from .._store import slots
-from .._store.network import restrict
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import listing
@@ -61,20 +62,14 @@ def intervene(
     """
     slots.check_writable(adata, key_added, "intervention", copy)
     slots.require_current(adata, key, "network")
-    matrix = slots.read(adata, "varp", key, "precision", "tl.precision")
-    if not isinstance(shifts, Mapping) or not shifts:
-        raise ValueError("shifts must be a dict from at least one gene to its shift.")
-    amounts = np.array(
-        [options.between(f"shifts[{gene!r}]", shifts[gene], -np.inf, np.inf) for gene in shifts]
-    )
-    held = Genes(adata, gene_symbols).find_all(shifts)
-    if held.size < amounts.size:
-        raise ValueError("shifts names one gene twice, by its name and by its symbol.")
-    included = np.flatnonzero(matrix.diagonal() > 0)
-    if (outside := ~np.isin(held, included)).any():
-        raise ValueError(f"shifts: {listing(adata.var_names[held[outside]])} is not in the network.")
+    precision = slots.read(adata, "varp", key, "precision", "tl.precision")
+    held, amounts = _held_genes(shifts, Genes(adata, gene_symbols))
+    included = np.flatnonzero(precision.diagonal() > 0)
+    outside = held[~np.isin(held, included)]
+    if outside.size:
+        raise ValueError(f"shifts: {listing(adata.var_names[outside])} is not in the network.")
 
-    shift = conditional_shift(restrict(matrix, included), np.searchsorted(included, held), amounts)
+    shift = conditional_shift(restrict(precision, included), np.searchsorted(included, held), amounts)
     if shift is None:
         raise ValueError(
             "The precision matrix is not positive definite, so it defines no distribution. "
@@ -83,6 +78,17 @@ def intervene(
 
     params = {"network": key, "genes": strings(adata.var_names[held]), "shifts": amounts}
     update = slots.Update(adata, key_added)
-    update.set("var", "shift", slots.spread(shift, included, adata.n_vars))
-    update.set("uns", "", slots.new_record("intervention", params))
+    update.set("var", "shift", spread(shift, included, adata.n_vars))
+    update.set_record(slots.new_record("intervention", params))
     return update.commit(copy)
+
+
+def _held_genes(shifts: Mapping[str, float], genes: Genes) -> tuple[Ints, Floats]:
+    """Their positions, and their shifts."""
+    if not isinstance(shifts, Mapping) or not shifts:
+        raise ValueError("shifts must be a dict from at least one gene to its shift.")
+    amounts = [options.between(f"shifts[{gene!r}]", shift, -np.inf, np.inf) for gene, shift in shifts.items()]
+    held = genes.find_all(shifts)
+    if held.size < len(amounts):
+        raise ValueError("shifts names one gene twice, by its name and by its symbol.")
+    return held, np.array(amounts)

@@ -1,20 +1,21 @@
-"""Find the network that a test is to use."""
+"""Find the network that a test is to use: the study's own, a given precision matrix, or none."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.base.arrays import Floats
+from .._core.base.graphs import degrees, restrict
+from .._core.base.wording import option, setting
 from .._core.inference.connection import Model
 from .._core.inference.refit import Learning
 from .._core.linear.residuals import residualize
+from .._inputs.annotation import Mask
 from .._inputs.design import build_design
+from .._inputs.fit import Inputs, new_inputs
 from .._inputs.given import gene_matrix, symmetric_precision
-from .._inputs.matrix import Mask
-from .._inputs.study import Inputs, new_inputs
+from .._inputs.study import Study
 from .._store import slots
 from .._store.network import (
     MOSTLY_CHANCE,
@@ -23,52 +24,76 @@ from .._store.network import (
     latest_design,
     load_network,
     own_network,
-    restrict,
 )
 from .._util.messages import listing, warn
 
 
 @dataclass(frozen=True)
-class Source:
-    """The precision matrix to test with: a stored network's, the one `given`, or none."""
+class OwnNetwork:
+    """A network that was fitted to the study's samples, with its precision matrix."""
 
-    inputs: Inputs
-    model: Model | None = None
-    key: str | None = None
-    network: Network | None = None
-    given: sparse.csr_matrix | None = None
+    key: str
+    network: Network
+    precision: sparse.csr_matrix
+    chance_share: float
 
-    def learnt(self, adata: AnnData, values: Floats, weights: Floats | None) -> Model | None:
-        """The model with what refits must redo, once the values are known to be those of the fit."""
-        if (network := self.network) is None or self.model is None:
-            return self.model
-        design = network.inputs.design
-        network.require_same_values(adata, residualize(values, design.model.basis))
-        if weights is None and design.same_as(self.inputs.design):
-            return replace(self.model, learning=Learning(network.graph, network.selector))
-        learning = Learning(
-            network.graph, network.selector, design.model.basis, 1.0 if weights is None else weights
-        )
-        return replace(self.model, learning=learning)
+    def model(self, study: Study) -> Model:
+        """With what refits must redo, once the values are known to be those of the fit."""
+        network = self.network
+        basis = network.inputs.design.model.basis
+        network.require_same_values(residualize(study.values, basis), study.gene_names)
+        learning = Learning(network.graph, network.selector)
+        if study.weights is not None:
+            learning = replace(learning, basis=basis, weights=study.weights)
+        elif not network.inputs.design.same_as(study.design):
+            learning = replace(learning, basis=basis)
+        return Model(network.included, self.precision, learning)
 
-    def fit_for_small_study(self, adata: AnnData) -> bool:
+    def serves_small_study(self, study: Study) -> bool:
         """Whether a network that was selected from few samples can serve. If not, say so."""
-        if self.network is None or self.network.selector is None:
+        has_edges = self.network.graph.nnz > 0
+        if self.network.selector is None or (has_edges and self.chance_share <= MOSTLY_CHANCE):
             return True
-        # A file of format 1 has no estimate, and a study this small seldom has a real network.
-        share = adata.uns[self.key].get("chance_share", 1)
-        if self.network.graph.nnz and share <= MOSTLY_CHANCE:
-            return True
+        fault = "is mostly chance" if has_edges else "has no edges"
         warn(
-            f"No gene is tested for DC, since the network of these {adata.n_obs} samples "
-            f"{'is mostly chance' if self.network.graph.nnz else 'has no edges'}. DE needs none. For DC, "
-            f"pass "
-            "reference=, a network fitted to a larger study or to cells."
+            f"No gene is tested for DC, since the network of these {study.n_samples} samples {fault}. "
+            "DE needs none. "
+            f"For DC, pass {setting('reference')}, a network fitted to a larger study or to cells."
         )
         return False
 
 
-def take_source(
+@dataclass(frozen=True)
+class Choice:
+    """The inputs of a test, and at most one of two sources of a precision matrix."""
+
+    inputs: Inputs
+    own: OwnNetwork | None = None
+    given: sparse.csr_matrix | None = None  # over all genes of `.var`
+    given_model: Model | None = None
+
+    def model(self, study: Study, *, moderated: bool) -> Model | None:
+        """What the DC test is to use, if there can be one."""
+        if self.own is None:
+            _require_complete(study, self.given_model)
+            return self.given_model
+        model = self.own.model(study)
+        if moderated and not self.own.serves_small_study(study):
+            return None
+        _require_complete(study, model)
+        return model
+
+
+def _require_complete(study: Study, model: Model | None) -> None:
+    if model is not None and (model.included & ~study.complete).any():
+        names = listing(study.gene_names[model.included & ~study.complete])
+        raise ValueError(
+            f"precision: it covers {names}, which have missing values. "
+            f"Use {setting('reference')}, which leaves such genes out."
+        )
+
+
+def choose_network(
     adata: AnnData,
     precision: Any,
     key: str,
@@ -77,50 +102,67 @@ def take_source(
     mask_var: Mask,
     *,
     has_reference: bool,
-) -> Source:
+) -> Choice:
     """The inputs and the network that the arguments name."""
     if has_reference and precision is not None:
-        raise ValueError("Pass reference= or precision=, not both.")
-    stored = key in slots.keys_of(adata, "network")
-    if precision is None and not stored and design is None and not slots.keys_of(adata, "network"):
-        raise ValueError(
-            f".uns[{key!r}] holds no network result. Run tl.graph first, or pass design=, such as '~ group', "
-            f"to test without one."
-        )
-    if has_reference or (precision is None and not stored and key == "ggm" and design is not None):
-        return Source(
-            inherited_inputs(adata, key, design, layer, mask_var, 1)
-            if stored
-            else new_inputs(adata, design, layer, mask_var, 1)
-        )
+        raise ValueError(f"Pass {setting('reference')} or precision=, not both.")
     if precision is not None:
         given = gene_matrix(adata, precision, "precision")
-        if (own := own_network(adata, given, "precision", key)) is None:
-            inputs = inherited_inputs(adata, key, design, layer, mask_var, 1)
-            return _given_model(adata, symmetric_precision(given, adata.var_names), inputs)
-        key = own
+        own_key = own_network(adata, given, "precision", key)
+        if own_key is not None:
+            return _own(adata, own_key, design, layer, mask_var)
+        inputs = inherited_inputs(adata, key, design, layer, mask_var, min_dof=1)
+        return _given(adata, symmetric_precision(given, adata.var_names), inputs)
+
+    networks = slots.keys_of(adata, "network")
+    if design is None and not networks:
+        raise ValueError(
+            f".uns[{key!r}] holds no network result. "
+            f"Run tl.graph first, or pass {setting('design')}, such as '~ group', to test without one."
+        )
+    # A key other than the default was typed on purpose, so its absence is an error.
+    wants_none = key not in networks and key == "ggm" and design is not None
+    if has_reference or wants_none:
+        return Choice(study_inputs(adata, key, design, layer, mask_var))
+    return _own(adata, key, design, layer, mask_var)
+
+
+def study_inputs(adata: AnnData, key: str, design: Any, layer: str | None, mask_var: Mask) -> Inputs:
+    """For a test that does not use the network `key`, but takes from it what the user leaves out."""
+    if key in slots.keys_of(adata, "network"):
+        return inherited_inputs(adata, key, design, layer, mask_var, min_dof=1)
+    return new_inputs(adata, design, layer, mask_var, min_dof=1)
+
+
+def _own(adata: AnnData, key: str, design: Any, layer: str | None, mask_var: Mask) -> Choice:
     network = load_network(adata, key)
     network.require_inputs(adata, layer, mask_var)
-    estimate = network.restrict(slots.read(adata, "varp", key, "precision", "tl.precision"))
-    if not adata.uns[key]["fit"]["converged"]:
+    precision = network.restrict(slots.read(adata, "varp", key, "precision", "tl.precision"))
+    stored = adata.uns[key]
+    if not stored["fit"]["converged"]:
         warn(
-            "The precision matrix did not converge, so T, dc_stat and the conditional p-values are "
-            "approximate."
+            "The precision matrix did not converge, so T, "
+            "dc_stat and the conditional p-values are approximate."
         )
-    if not network.graph.nnz and "fdr" in adata.uns[key]["params"]:
+    if not network.graph.nnz and "fdr" in stored["params"]:
         warn("The network has no edges, so DC says no more than DE.")
-    used = latest_design(adata.uns[key]) if design is None else build_design(adata, design)
-    used.require_current(adata)
-    return Source(replace(network.inputs, design=used), Model(network.included, estimate), key, network)
+    tested_design = latest_design(stored) if design is None else build_design(adata, design)
+    tested_design.require_current(adata)
+    # A file of format 1 has no estimate, and a study too small to permute seldom has a real network.
+    own = OwnNetwork(key, network, precision, stored.get("chance_share", 1))
+    return Choice(replace(network.inputs, design=tested_design), own=own)
 
 
-def _given_model(adata: AnnData, given: sparse.csr_matrix, inputs: Inputs) -> Source:
+def _given(adata: AnnData, given: sparse.csr_matrix, inputs: Inputs) -> Choice:
     included = given.diagonal()[inputs.genes] > 0
     positions = inputs.genes[included]
-    part = restrict(given, positions)
-    if (cut := np.diff(part.indptr) != np.diff(given.indptr)[positions]).any():
+    precision = restrict(given, positions)
+    lost_neighbors = degrees(precision) != degrees(given)[positions]
+    if lost_neighbors.any():
         raise ValueError(
-            f"mask_var leaves out neighbours of {listing(adata.var_names[positions[cut]])}, and a slice of a "
-            "precision matrix is not the subset's model. Give a matrix fitted to the masked genes."
+            f"{option('mask_var')} leaves out neighbours "
+            f"of {listing(adata.var_names[positions[lost_neighbors]])}, "
+            "and a slice of a precision matrix is not the subset's model. "
+            "Give a matrix fitted to the masked genes."
         )
-    return Source(inputs, Model(included, part), given=given)
+    return Choice(inputs, given=given, given_model=Model(included, precision))

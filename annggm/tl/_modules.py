@@ -1,10 +1,10 @@
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
+from .._core.network.eigengenes import eigengenes
 from .._core.network.modules import find_modules
 from .._store import slots
-from .._store.modules import eigengenes
+from .._store.modules import store_modules
 from .._store.network import load_network
 from .._util import options
 from .._util.docs import documented
@@ -65,41 +65,35 @@ def modules(
     True
     """
     slots.check_writable(adata, key_added, "modules", copy)
-    resolution, min_size = (
-        options.between("resolution", resolution, 0, np.inf),
-        options.whole("min_size", min_size, 3),
-    )
-    seed, network = options.seed(rng), load_network(adata, key)
-
+    resolution = options.between("resolution", resolution, 0, np.inf)
+    min_size = options.whole("min_size", min_size, 3)
+    seed = options.seed(rng)
+    network = load_network(adata, key)
     means = network.refit(adata)
-    bands = (band for _, band in means.stream(network.included).bands(part=True))
-    labels, kme, least = find_modules(
-        means.residuals.subset(network.included), bands, network.graph, resolution, min_size, seed
-    )
-    names, inside = [str(number + 1) for number in range(labels.max() + 1)], labels >= 0
-    scores = np.empty((adata.n_obs, 0))
-    if names:
-        info(f"found {len(names):,} modules, which hold {inside.sum():,} of {inside.size:,} genes")
-        scores = eigengenes(
-            means.matrix.subset(network.included).subset(inside), labels[inside], kme[inside], len(names)
-        )
+
+    residuals = means.residuals.subset(network.included)
+    bands = (band for _, band in means.stream(network.included).enough_bands())
+    found = find_modules(residuals, bands, network.graph, resolution, min_size, seed)
+    n_modules = int(found.labels.max()) + 1
+    inside = found.labels >= 0
+    if n_modules:
+        info(f"found {n_modules:,} modules, which hold {inside.sum():,} of {inside.size:,} genes")
+        members = means.matrix.subset(network.included).subset(inside)
+        scores = eigengenes(members, found.labels[inside], found.correlations[inside], n_modules)
     else:
         warn(
-            f"There are no modules: in these {adata.n_obs:,} samples, no {min_size} genes follow one another "
-            f"beyond chance."
+            f"There are no modules: in these {adata.n_obs:,} samples, "
+            f"no {min_size} genes follow one another beyond chance."
         )
+        scores = np.empty((adata.n_obs, 0))
 
-    update, params = (
-        slots.Update(adata, key_added),
-        {"network": key, "resolution": resolution, "min_size": min_size, "rng": seed},
-    )
-    update.start_afresh()
-    update.set(
-        "var", "", pd.Categorical.from_codes(slots.spread(labels, network.positions, adata.n_vars, -1), names)
-    )
-    update.set("var", "kme", slots.spread(kme, network.positions, adata.n_vars))
-    update.set("obsm", "", pd.DataFrame(scores, adata.obs_names, pd.Index(names, dtype=object), copy=False))
-    update.set(
-        "uns", "", slots.new_record("modules", params | {"layer": network.inputs.layer}, min_kme=least)
-    )
+    params = {
+        "network": key,
+        "resolution": resolution,
+        "min_size": min_size,
+        "rng": seed,
+        "layer": network.inputs.layer,
+    }
+    update = slots.Update(adata, key_added)
+    store_modules(update, found, network.positions, scores, params)
     return update.commit(copy)

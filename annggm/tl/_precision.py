@@ -1,39 +1,39 @@
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.base.graphs import embed, partial_correlations
+from .._core.base.graphs import degrees, n_edges, restrict
 from .._core.base.parallel import Runner
 from .._core.base.resources import require_memory
+from .._core.base.wording import either, option, setting
 from .._core.linear.residuals import Residuals
 from .._core.network.mle import Plan, singular_clique
 from .._core.network.precision import Fit, by_likelihood, by_regression
+from .._inputs.annotation import Mask
 from .._inputs.design import build_design
+from .._inputs.fit import Inputs, Means
 from .._inputs.given import given_graph
-from .._inputs.matrix import Mask
-from .._inputs.study import Means
+from .._inputs.logarithm import warn_if_unlogged
+from .._inputs.screening import screen_genes
 from .._store import slots
-from .._store.network import (
-    Network,
-    inherited_inputs,
-    load_network,
-    own_network,
-    restrict,
-    screen_genes,
-    store_network,
-)
+from .._store.network import Network, inherited_inputs, load_network, own_network, store_precision
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import ConvergenceWarning, detail, either, info, keeps_warnings, listing, progress, warn
+from .._util.messages import ConvergenceWarning, detail, info, keeps_warnings, listing, progress, warn
+
+# For the warning of a long wait. An iteration takes the cube of the core's size in operations.
+_USUAL_ITERATIONS = 60
+_OPERATIONS_PER_MINUTE = 60 * 50e9
+_LONG_WAIT = 2  # minutes
 
 
 def _remedy() -> str:
     estimator = either("method='regression'", "--estimator regression")
-    return f"Use {estimator}, a sparser graph (a lower kmax, rule='and'), or fewer genes (mask_var)."
+    sparser = f"a lower {option('kmax')}, or {setting('rule', 'and')}"
+    return f"Use {estimator}, a sparser graph ({sparser}), or fewer genes ({option('mask_var')})."
 
 
 @keeps_warnings
@@ -114,15 +114,16 @@ def precision(
     max_iter = options.whole("max_iter", max_iter, 0)
     runner = options.runner(n_jobs)
     given = None if graph is None else given_graph(adata, graph, gene_symbols)
-    source = key if given is None else own_network(adata, given, "graph", key)
-    if source is None:
-        network, means = _on_given(adata, given, key, design, layer, mask_var)
+    graph_key = key if given is None else own_network(adata, given, "graph", key)
+    if graph_key is None:
+        network, means = _on_given(adata, given, inherited_inputs(adata, key, design, layer, mask_var))
     else:
-        network = load_network(adata, source)
+        network = load_network(adata, graph_key)
         network.require_inputs(adata, layer, mask_var)
         means = _on_stored(adata, network, design)
 
-    residuals, names = means.residuals.subset(network.included), adata.var_names[network.positions]
+    residuals = means.residuals.subset(network.included)
+    names = adata.var_names[network.positions]
     if not network.graph.nnz:
         info("the graph has no edges, so each gene stands alone")
     if method == "mle":
@@ -130,61 +131,63 @@ def precision(
     else:
         estimate, fit = _regression(residuals, network.graph, names)
 
+    params = {"estimator": method, "tol": tol}
     update = slots.Update(adata, key)
-    store_network(
-        update, network, means, {"estimator": method, "tol": tol}, same_graph=source == key, fit=asdict(fit)
-    )
-    update.set("varp", "precision", embed(estimate, network.positions, adata.n_vars))
-    update.set("varp", "partial_corr", embed(partial_correlations(estimate), network.positions, adata.n_vars))
+    store_precision(update, network, means, estimate, fit, params, same_graph=graph_key == key)
     return update.commit(copy)
 
 
-def _on_given(
-    adata: AnnData, graph: sparse.csr_matrix, key: str, design: Any, layer: str | None, mask_var: Mask
-) -> tuple[Network, Means]:
-    inputs = inherited_inputs(adata, key, design, layer, mask_var)
-    means = inputs.fit(adata, first_look=True)
-    status = screen_genes(adata, means)
+def _on_given(adata: AnnData, graph: sparse.csr_matrix, inputs: Inputs) -> tuple[Network, Means]:
+    """A network from the user's own graph."""
+    means = inputs.fit(adata)
+    warn_if_unlogged(means.matrix)
+    status = screen_genes(means)
     graph = restrict(graph, inputs.genes[status == "included"])
-    return Network(inputs, status, means.sd, graph, None, None), means
+    return Network(inputs, status, means.sd, graph), means
 
 
 def _on_stored(adata: AnnData, network: Network, design: Any) -> Means:
+    """The fit of the graph's design, or of another."""
     other = None if design is None else build_design(adata, design)
     means = network.refit(adata)
     if other is None or other.same_as(network.inputs.design):
         return means
-    means = replace(network.inputs, design=other).fit(adata, first_look=False)
-    if (flat := network.included & (means.residuals.norms == 0)).any():
+    means = replace(network.inputs, design=other).fit(adata)
+    explained = network.included & (means.residuals.norms == 0)
+    if explained.any():
         raise ValueError(
-            f"design explains {listing(adata.var_names[network.inputs.genes[flat]])} entirely. "
+            f"The design explains {listing(means.matrix.gene_names[explained])} entirely. "
             "Pass it to tl.graph, which leaves such genes out."
         )
     return means
+
+
+def _announce(plan: Plan, n_genes: int, count: int) -> None:
+    """Refuse a fit of `count` edges that memory cannot hold, and say what it will take."""
+    require_memory(plan.n_bytes, f"Maximum likelihood for {n_genes:,} genes and {count:,} edges", _remedy())
+    n_core = plan.elimination.n_core
+    minutes = _USUAL_ITERATIONS * n_core**3 / _OPERATIONS_PER_MINUTE
+    message = f"estimating the strength of {count:,} edges among {n_genes:,} genes"
+    if minutes >= _LONG_WAIT:
+        message += f", which may take {minutes:,.0f} minutes. {_remedy()}"
+    info(message)
+    cost = f"{plan.n_bytes / 1e9:.2f} GB, {n_core**3 / 1e9:,.1f} GFLOP a step"
+    detail(f"    a dense core of {n_core:,} genes: {cost}")
 
 
 def _maximum_likelihood(
     residuals: Residuals, graph: sparse.csr_matrix, names: pd.Index, tol: float, max_iter: int, runner: Runner
 ) -> tuple[sparse.csr_matrix, Fit]:
     correlations = residuals.on_edges(graph)
-    if (clique := singular_clique(correlations, residuals.dof)) is not None:
+    clique = singular_clique(correlations, residuals.dof)
+    if clique is not None:
         raise ValueError(
             f"No maximum likelihood estimate exists: the {clique.size} genes {listing(names[clique], 20)} "
-            f"form a clique whose covariance is singular, with {residuals.dof} residual degrees of "
-            f"freedom. {_remedy()}"
+            f"form a clique whose covariance is singular, with {residuals.dof} residual degrees of freedom. "
+            f"{_remedy()}"
         )
     plan = Plan.of(correlations)
-    n_edges, n_core = graph.nnz // 2, plan.elimination.n_core
-    work = f"{residuals.p:,} genes and {n_edges:,} edges"
-    require_memory(plan.n_bytes, f"Maximum likelihood for {work}", _remedy())
-    # Some 60 iterations of n_core³ operations, at 50 GFLOPS.
-    minutes = 60 * n_core**3 / 50e9 / 60
-    wait = f", which may take {minutes:,.0f} minutes. {_remedy()}" if minutes >= 2 else ""
-    info(f"estimating the strength of {n_edges:,} edges among {residuals.p:,} genes{wait}")
-    detail(
-        f"    a dense core of {n_core:,} genes: {plan.n_bytes / 1e9:.2f} GB, {n_core**3 / 1e9:,.1f} GFLOP a "
-        "step"
-    )
+    _announce(plan, residuals.p, n_edges(graph))
     with progress(None, None, "fitting") as bar:
 
         def report(error: float) -> None:
@@ -197,9 +200,9 @@ def _maximum_likelihood(
     detail(f"    error {fit.max_error:.1e} after {fit.n_iter} iterations")
     if not fit.converged:
         warn(
-            f"The estimate did not converge: the error is {fit.max_error:.1e} after {fit.n_iter} "
-            f"iterations, and tol is {tol:g}. Raise max_iter, unless the graph is too dense for an "
-            f"estimate to exist. {_remedy()}",
+            "The estimate did not converge: "
+            f"the error is {fit.max_error:.1e} after {fit.n_iter} iterations, and tol is {tol:g}. "
+            f"Raise max_iter, unless the graph is too dense for an estimate to exist. {_remedy()}",
             ConvergenceWarning,
         )
     return estimate, fit
@@ -209,9 +212,10 @@ def _regression(
     residuals: Residuals, graph: sparse.csr_matrix, names: pd.Index
 ) -> tuple[sparse.csr_matrix, Fit]:
     info(f"regressing each of {residuals.p:,} genes on its neighbours")
-    if (hubs := np.diff(graph.indptr) >= residuals.dof).any():
+    hubs = degrees(graph) >= residuals.dof
+    if hubs.any():
         warn(
-            f"{hubs.sum():,} genes have too many neighbours for {residuals.dof} residual degrees of "
-            f"freedom, and are regressed on the {residuals.dof // 2} most correlated: {listing(names[hubs])}."
+            f"{hubs.sum():,} genes have too many neighbours for {residuals.dof} residual degrees of freedom, "
+            f"and are regressed on the {residuals.dof // 2} most correlated: {listing(names[hubs])}."
         )
     return by_regression(residuals, graph)

@@ -1,3 +1,4 @@
+import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -5,28 +6,26 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.base.arrays import Bools, Floats, Ints
-from .._core.base.graphs import embed, symmetric
-from .._core.inference.rewiring import (
-    GUARD,
-    compare_groups,
-    group_correlations,
-    other_groupings,
-    pooled_graph,
-)
-from .._inputs.comparison import MIN_DETECTED, Comparison
-from .._inputs.depth import looks_like_cells
+from .._core.base.arrays import Ints
+from .._core.base.parallel import Runner
+from .._core.base.wording import either, option
+from .._core.inference.adjustment import group_correlations, pooled_graph
+from .._core.inference.rewiring import GUARD, Rewiring, compare_groups, other_groupings
+from .._core.normalize import scale
+from .._inputs.comparison import ComparedValues, Comparison
 from .._inputs.groups import nesting_column
 from .._inputs.matrix import Matrix
 from .._store import slots
-from .._store.network import latest_design, load_network
+from .._store.network import Network, latest_design, load_network
+from .._store.rewiring import ALWAYS_STORED, store_rewiring
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import either, info, keeps_warnings, listing, warn
-from .._util.names import strings
+from .._util.messages import info, keeps_warnings, listing, warn
 
-_ALWAYS_STORED = 1000
-_GENE_PERMS = 199  # for the genes and the whole network, where few samples make them cheap
+# The tests of genes and of the whole network get more permutations, where few rows make those cheap.
+_GENE_PERMS = 199
+_FEW_ROWS = 1000
+_FEWEST_PERMS = 10  # with fewer, no q-value could be below 0.2
 
 
 @keeps_warnings
@@ -108,119 +107,104 @@ def rewiring(
     """
     slots.check_writable(adata, key_added, "rewiring", copy)
     options.one_of("kind", kind, ("partial", "marginal"))
-    alpha, most = options.between("alpha", alpha, 0, 1), options.whole("max_pairs", max_pairs, 1, 10**7)
-    n_perms = options.whole("n_perms", n_perms, 10, 10_000)
-    seed, runner = options.seed(rng), options.runner(n_jobs, client)
-    network = load_network(adata, key)
-    compared = Comparison.of(adata, contrast, latest_design(adata.uns[key]).matrix, sample, block)
-    labels = _labels(compared, max(n_perms, _GENE_PERMS * (compared.rows.size <= 1000)), seed)
-    _warn_of_reach(alpha, n_perms, len(labels) - 1)
+    alpha = options.between("alpha", alpha, 0, 1)
+    max_pairs = options.whole("max_pairs", max_pairs, 1, 10**7)
+    n_perms = options.whole("n_perms", n_perms, _FEWEST_PERMS, 10_000)
+    seed = options.seed(rng)
+    runner = options.runner(n_jobs, client)
 
+    network = load_network(adata, key)
+    comparison = Comparison.of(adata, contrast, latest_design(adata.uns[key]).matrix, sample, block)
+    labels = _labels(comparison, n_perms, seed)
+    _warn_of_reach(alpha, n_perms, available=len(labels) - 1)
     matrix = network.refit(adata).matrix.subset(network.included)
     if sample is None:
-        _warn_of_cells(matrix, compared)
-    means, detected = compared.describe(matrix)
-    # A gene that is off in a group follows only depth there, as do all others that are off.
-    keep = detected.min(axis=0) >= MIN_DETECTED * (1 - 1e-9)
-    data, varies = compared.standardized(matrix.subset(keep), means[:, keep])
-    keep[keep], data = varies, data if varies.all() else data[:, varies]
-    _name_left_out(matrix, keep)
-    if kind == "marginal":
-        graph = sparse.csr_matrix((keep.sum(), keep.sum()))
-    elif network.selector is None:
-        graph = network.graph[keep][:, keep]
-    else:
-        graph = pooled_graph(data, compared.basis, network.selector, runner)
+        _warn_of_cells(matrix, comparison)
+    compared = ComparedValues.of(comparison, matrix)
 
-    info(f"comparing {keep.sum() * (keep.sum() - 1) // 2:,} pairs between {listing(compared.levels)}")
-    found = compare_groups(data, graph, compared.basis, compared.units, labels, n_perms, most, runner)
-    n_called = int((found.pair_qvalues <= alpha).sum())
-    info(
-        f"    {n_called:,} pairs and {(found.gene_qvalues <= alpha).sum():,} genes change; overall p = "
-        f"{found.pvalue:.2g}"
+    data = compared.data
+    graph = _neighbors(kind, network, compared, runner)
+    info(f"comparing {math.comb(compared.genes.size, 2):,} pairs between {listing(comparison.levels)}")
+    found = compare_groups(
+        data, graph, comparison.basis, comparison.units, labels, n_perms, max_pairs, runner
     )
-    if n_called == most:
-        warn(
-            f"At least {most:,} pairs change, and only those are stored. Look for an artefact, such as a "
-            f"batch, or raise max_pairs."
-        )
-    top = slice(max(n_called, _ALWAYS_STORED))
-    rows, columns, genes = found.pairs.rows[top], found.pairs.columns[top], matrix.genes[keep]
-    by_pair = {"score": found.pairs.scores[top], "qval": found.pair_qvalues[top]}
-    by_pair |= {
-        f"corr_{at + 1}": values
-        for at, values in enumerate(group_correlations(data, graph, compared.groups, rows, columns).T)
-    }
-    by_gene = {
-        "score": found.gene_scores,
-        "qval": found.gene_qvalues,
-        "mean_change": _mean_change(means)[keep],
-    }
+    n_called = _announce(found, alpha, max_pairs)
+    top = slice(max(n_called, ALWAYS_STORED))
+    correlations = group_correlations(
+        data, graph, comparison.groups, found.pairs.rows[top], found.pairs.columns[top]
+    )
 
-    update = slots.Update(adata, key_added)
-    update.start_afresh()
-    update.set("varp", "graph", embed(graph, genes, adata.n_vars))
-    for name, values in by_pair.items():
-        update.set("varp", name, symmetric(genes[rows], genes[columns], values, adata.n_vars))
-    for name, values in by_gene.items():
-        update.set("var", name, slots.spread(values, genes, adata.n_vars))
-    params: dict[str, Any] = {
+    params = {
         "network": key,
-        "groupby": compared.factor,
+        "groupby": comparison.factor,
         "kind": kind,
         "sample": sample,
         "block": block,
+        "alpha": alpha,
+        "n_perms": min(n_perms, len(labels) - 1),
+        "max_pairs": max_pairs,
+        "rng": seed,
     }
-    params |= {"alpha": alpha, "n_perms": min(n_perms, len(labels) - 1), "max_pairs": most, "rng": seed}
-    update.set(
-        "uns",
-        "",
-        slots.new_record(
-            "rewiring", params, levels=strings(compared.levels), dof=found.dof, pval=found.pvalue
-        ),
-    )
+    update = slots.Update(adata, key_added)
+    store_rewiring(update, compared, graph, found, correlations, params)
     return update.commit(copy)
 
 
-def _labels(compared: Comparison, n_perms: int, seed: int) -> Ints:
+def _neighbors(kind: str, network: Network, compared: ComparedValues, runner: Runner) -> sparse.csr_matrix:
+    """The graph that the test allows for."""
+    if kind == "marginal":
+        return sparse.csr_matrix((compared.genes.size, compared.genes.size))
+    if network.selector is None:
+        return network.graph[compared.kept][:, compared.kept]
+    return pooled_graph(compared.data, compared.comparison.basis, network.selector, runner)
+
+
+def _labels(comparison: Comparison, n_perms: int, seed: int) -> Ints:
     """The observed labels, and below them the permuted ones."""
-    labels = compared.per_unit(compared.groups)
-    others = other_groupings(labels, compared.per_unit(compared.blocks), n_perms, seed)
-    if len(others) < 10:
+    if comparison.rows.size <= _FEW_ROWS:
+        n_perms = max(n_perms, _GENE_PERMS)
+    observed = comparison.per_unit(comparison.groups)
+    others = other_groupings(observed, comparison.per_unit(comparison.blocks), n_perms, seed)
+    if len(others) < _FEWEST_PERMS:
         raise ValueError(
-            f"These {labels.size} samples can be regrouped in only {len(others)} other ways, and 10 are "
-            f"needed: at least "
-            "4 samples against 3, or 5 blocks that each hold both groups."
+            f"These {observed.size} samples can be regrouped in only {len(others)} other ways, "
+            f"and {_FEWEST_PERMS} are needed: "
+            "at least 4 samples against 3, or 5 blocks that each hold both groups."
         )
-    return np.vstack([labels, others])
+    return np.vstack([observed, others])
 
 
 def _warn_of_reach(alpha: float, n_perms: int, available: int) -> None:
-    if (count := min(n_perms, available)) + 1 < GUARD / alpha:
-        remedy = "Raise n_perms" if n_perms < available else "These samples allow no more: raise alpha"
-        warn(f"With {count} permutations no q-value can reach alpha={alpha:g}. {remedy}.")
+    count = min(n_perms, available)
+    if count + 1 >= GUARD / alpha:
+        return
+    # The command has no flag for this test's level.
+    remedy = "These samples allow no more" + either(": raise alpha", "")
+    if n_perms < available:
+        remedy = f"Raise {option('n_perms')}"
+    warn(f"With {count} permutations, no q-value of a changed pair can reach {alpha:g}. {remedy}.")
 
 
-def _mean_change(means: Floats) -> Floats:
-    return means[0] - means[1] if len(means) == 2 else np.ptp(means, axis=0)
-
-
-def _warn_of_cells(matrix: Matrix, compared: Comparison) -> None:
-    are_cells = looks_like_cells(matrix.survey, matrix.shape)
-    if column := nesting_column(matrix.adata.obs.iloc[compared.rows], compared.groups, are_cells=are_cells):
+def _warn_of_cells(matrix: Matrix, comparison: Comparison) -> None:
+    obs = matrix.adata.obs.iloc[comparison.rows]
+    sample = nesting_column(obs, comparison.groups, are_cells=scale.are_cells(matrix.survey()))
+    if sample is not None:
+        remedy = either(f"sample={sample!r}", f"--pseudobulk {sample}")
         warn(
-            f"The rows look like cells nested in {column!r}. Permuting cells takes a difference between two "
-            f"samples for "
-            f"one between the groups. Pass {either(f'sample={column!r}', f'--pseudobulk {column}')}."
+            f"The rows look like cells nested in {sample!r}. "
+            "Permuting cells takes a difference between two samples for one between the groups. "
+            f"Pass {remedy}."
         )
 
 
-def _name_left_out(matrix: Matrix, keep: Bools) -> None:
-    if keep.sum() < 2:
-        raise ValueError(f"Fewer than two genes vary, and are detected in {MIN_DETECTED:.0%} of every group.")
-    if not keep.all():
+def _announce(found: Rewiring, alpha: float, max_pairs: int) -> int:
+    """Log the result, and return the number of called pairs."""
+    n_pairs = int((found.pair_qvalues <= alpha).sum())
+    n_genes = (found.genes.qvalues <= alpha).sum()
+    info(f"    {n_pairs:,} pairs and {n_genes:,} genes change; overall p = {found.pvalue:.2g}")
+    if n_pairs == max_pairs:
         warn(
-            f"{(~keep).sum():,} genes are constant in a group or detected in under {MIN_DETECTED:.0%} of it, "
-            f"and are left "
-            f"out: {listing(matrix.adata.var_names[matrix.genes[~keep]])}."
+            f"At least {max_pairs:,} pairs change, and only those are stored. "
+            "Look for an artefact, such as a batch, or raise max_pairs."
         )
+    return n_pairs

@@ -11,7 +11,7 @@ import scanpy as sc
 from helpers import CASES, clean_counts
 
 import annggm as ag
-from annggm.cli import _one_line, main
+from annggm.cli import main
 
 
 @pytest.fixture
@@ -91,17 +91,6 @@ def test_a_table_can_have_a_mask_and_chosen_samples(run, tmp_path):
     done = run(tmp_path / "in.csv", "--sample-columns", "_[1-6]", "--mask-var", "keep")
     assert_right(done)
     assert done.adata.var["diff_de_pval"].notna().sum() == 100
-
-
-def test_options_are_spelt_as_flags_and_names_are_left_alone():
-    message = (
-        "block: 'n_perms' in a/n_perms.csv. Raise n_perms, use rule='and' or sep=, with a lower kmax "
-        "(mask_var), or n_perms=0."
-    )
-    assert _one_line(message, {"block", "n_perms", "rule", "sep", "kmax", "mask_var"}) == (
-        "--block: 'n_perms' in a/n_perms.csv. Raise --n-perms, use --rule and or --sep, with a lower --kmax "
-        "(--mask-var), or --n-perms 0."
-    )
 
 
 def test_what_cannot_be_written_is_found_first(run, tmp_path, monkeypatch):

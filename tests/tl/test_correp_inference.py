@@ -6,7 +6,7 @@ from helpers import assert_same, galactose, reference, simulated_in_r, snapshot,
 from scipy import stats
 
 import annggm as ag
-from annggm._core.correp.resampling import order_statistic
+from annggm._core.correp.intervals import order_statistic
 
 
 def fitted(*args, estimator="paper", **options):

@@ -229,14 +229,13 @@ def test_the_seed_decides_the_draws():
     ("design", "graph"),
     [("~ group", {}), ("~ batch + group", {"kmax": 3}), ("~ age + batch + group", {"fdr": 0.2})],
 )
-def test_refits_that_share_products_equal_separate_ones(design, graph, monkeypatch):
+def test_workers_that_share_each_refit_give_the_same_pvalues(design, graph, monkeypatch):
     def fitted():
         adata = toy(40, 700, batch=list("xxyy") * 10, age=np.sqrt(np.arange(40)))
         return pipeline(adata, design, method="regression", graph=graph, n_refits=20).var["diff_dc_pval"]
 
     expected = fitted()
-    monkeypatch.setattr("annggm._core.inference.refit._TOGETHER_GENES", 0)
-    monkeypatch.delattr("annggm._core.inference.refit._one_by_one")
+    monkeypatch.setattr("annggm._core.inference.refit._LARGE_STUDY", 0)
     np.testing.assert_array_equal(fitted(), expected)
 
 

@@ -9,6 +9,7 @@ from sklearn.linear_model import lars_path
 
 import annggm as ag
 from annggm._core.base.parallel import SERIAL
+from annggm._core.linear.least_squares import GeneSpace, Responses
 from annggm._core.linear.residuals import residualize
 from annggm._core.network import stepwise
 from annggm._core.network.selection import stepwise_paths
@@ -30,6 +31,17 @@ def slow_path(columns, gene, kmax):
     return chosen, np.array(rss)
 
 
+def paths_by_every_screen(vectors, kmax):
+    gram = vectors @ vectors.T
+    single = gram.astype("f4")
+    for rows, is_gram in ((vectors, False), (gram, True)):
+        space = GeneSpace(rows, is_gram)
+        genes = Responses(rows, np.ones(len(rows)), np.arange(len(rows)))
+        yield stepwise.paths_by_rows(space, single, genes, single, kmax)
+        if not is_gram:
+            yield stepwise.paths_by_products(space, vectors.astype("f4"), genes, kmax)
+
+
 def test_takes_the_steps_of_r_lars():
     expected, adata = reference("lars_bladder"), ag.datasets.bladder()
     basis = np.linalg.qr(dummies(adata.obs["cancer"]))[0]
@@ -43,13 +55,8 @@ def test_takes_the_steps_of_r_lars():
 @given(st.integers(0, 999), st.integers(12, 60), st.integers(8, 70), st.integers(1, 6))
 def test_every_screen_gives_the_slow_path(seed, n, p, kmax):
     columns = unit(correlated(np.random.default_rng(seed), n, p), np.ones((n, 1)))
-    data, gram = np.ascontiguousarray(columns.T), columns.T @ columns
     expected = [slow_path(columns, gene, kmax) for gene in range(p)]
-    for chosen, rss in (
-        stepwise.Paths(data, p, 0, p, kmax).by_products(data.astype("f4")),
-        stepwise.paths_by_rows(data, False, gram.astype("f4"), 0, p, kmax),
-        stepwise.paths_by_rows(gram, True, gram.astype("f4"), 0, p, kmax),
-    ):
+    for chosen, rss in paths_by_every_screen(np.ascontiguousarray(columns.T), kmax):
         assert chosen.tolist() == [path for path, _ in expected]
         np.testing.assert_allclose(rss, [values for _, values in expected], rtol=1e-8)
 
@@ -60,8 +67,7 @@ def test_a_tie_in_float32_is_settled_in_float64(winner):
     for gene in (1, 599):
         rest, r = data[gene] - (data[gene] @ data[0]) * data[0], 0.9 + 1e-10 * (gene == winner)
         data[gene] = r * data[0] + np.sqrt(1 - r * r) * rest / np.linalg.norm(rest)
-    assert stepwise.Paths(data, len(data), 0, 1, 1).by_products(data.astype("f4"))[0][0, 0] == winner
-    assert stepwise.paths_by_rows(data, False, (data @ data.T).astype("f4"), 0, 1, 1)[0][0, 0] == winner
+    assert [paths.predictors[0, 0] for paths in paths_by_every_screen(data, 1)] == [winner] * 3
 
 
 @pytest.mark.parametrize(("n", "p"), [(40, 60), (80, 30), (160, 170)])

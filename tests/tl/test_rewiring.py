@@ -10,7 +10,8 @@ from scipy import sparse
 import annggm as ag
 from annggm._core.base.parallel import SERIAL
 from annggm._core.inference.gene_changes import _by_samples, _by_tiles
-from annggm._core.inference.pair_changes import Groupings, edge_factor, scan_pairs
+from annggm._core.inference.groupings import Groupings, by_row
+from annggm._core.inference.pair_changes import edge_factor, scan_pairs
 
 FLIPPED, LOST = ("g003", "g004"), ("g008", "g009")
 
@@ -45,7 +46,7 @@ def test_tiles_equal_whole_correlation_matrices(n_groups, p, in_units, seed):
     labels = np.array([rng.permutation(12 if in_units else 48) % n_groups for _ in range(4)])
     groupings = Groupings.of(data, bounds, labels, weights := rng.uniform(5, 20, (4, n_groups)))
     graph = sparse.csr_matrix(np.eye(p, k=2) + np.eye(p, k=-2))
-    r = [slow_correlations(data, groupings.by_row(draw)) for draw in range(4)]
+    r = [slow_correlations(data, by_row(labels[draw], bounds)) for draw in range(4)]
     scores = np.sqrt([spread(np.arctanh(0.9999999 * each), w) for each, w in zip(r, weights, strict=True)])
     scores *= np.where(graph.toarray(), edge_factor(p, p - 2, n_groups), 1)
     upper = scores[:, *np.triu_indices(p, 1)]

@@ -11,6 +11,9 @@ from .compiled import simd_kernel
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+Span: TypeAlias = tuple[int, int]  # start and stop
+
+_CACHE_LINE = 64  # bytes
 
 
 @simd_kernel
@@ -33,11 +36,54 @@ def add_scaled(target: Floats, weight: float, source: Floats) -> None:
 def aligned(shape: tuple[int, ...], dtype: Any) -> Any:
     """Zeros that start on a cache line. Wide vector instructions are a third slower on others."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def spans(total: int, size: int) -> list[tuple[int, int]]:
+def spans(total: int, size: int) -> list[Span]:
     """Cut `range(total)` into (start, stop) pieces of at most `size`."""
     size = max(1, size)
     return [(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def thinned(rows: Floats, most: int) -> Floats:
+    """At most this many rows, evenly spaced."""
+    return rows[:: max(1, math.ceil(len(rows) / most))]
+
+
+def row_squares(rows: Floats) -> Floats:
+    """The sum of squares of each row."""
+    return np.einsum("ij,ij->i", rows, rows)
+
+
+def unit_rows(rows: Floats) -> Floats:
+    """The rows at unit length. A row of zeros stays as it is."""
+    lengths = np.sqrt(row_squares(rows))
+    return rows / np.where(lengths > 0, lengths, 1)[:, None]
+
+
+def indicators(codes: Ints) -> Floats:
+    """Items x levels: 1 where the item has that code."""
+    return np.eye(codes.max() + 1)[codes]
+
+
+def members_of(codes: Ints) -> list[Ints]:
+    """The positions of each distinct code, in order of the codes."""
+    if not codes.size:
+        return []
+    order = np.argsort(codes, kind="stable")
+    starts = np.flatnonzero(np.diff(codes[order])) + 1
+    return np.split(order, starts)
+
+
+def count_at_least(values: Floats, thresholds: Floats) -> Ints:
+    """For each threshold, the number of `values` that reach it."""
+    return values.size - np.searchsorted(np.sort(values, axis=None), thresholds)
+
+
+def spread(values: Any, positions: Ints, size: int, fill: Any = np.nan) -> Any:
+    """An array of `size` rows, with `values` at `positions` and `fill` elsewhere."""
+    full = np.full((size, *values.shape[1:]), fill, dtype=values.dtype)
+    full[positions] = values
+    return full

@@ -33,15 +33,16 @@ def simd_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    folder, usual = _cache_folder(Path(function.__code__.co_filename)), _config.CACHE_DIR
-    options["no_cfunc_wrapper"] = True
+    folder = _cache_folder(Path(function.__code__.co_filename))
+    options["no_cfunc_wrapper"] = True  # nothing calls kernels from C, and this compiles sooner
+    usual_folder = _config.CACHE_DIR
     # numba reads this setting when it wraps a function, and not again.
     _config.CACHE_DIR = str(folder or "")
     try:
         wrap = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
         return cast(Function, wrap(function))
     finally:
-        _config.CACHE_DIR = usual
+        _config.CACHE_DIR = usual_folder
 
 
 @cache
@@ -59,14 +60,16 @@ def _cache_folder(source: Path) -> Path | None:
     """The first place that can be written. Not a temporary folder: others could put code there."""
     if not source.is_file():
         return None
-    stamp = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_sources(source)))).hexdigest()
+    code = b"".join(path.read_bytes() for path in sorted(_sources(source)))
+    stamp = hashlib.sha256(code).hexdigest()[:16]
     for root in (_config.CACHE_DIR, source.parent / "__pycache__", platformdirs.user_cache_dir("annggm")):
-        if root and not str(root).startswith("~"):  # "~" is left where there is no home
-            folder = Path(root, f"{source.stem}-{stamp[:16]}")
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-            except OSError:
-                continue
-            return folder
+        if not root or str(root).startswith("~"):  # "~" is left where there is no home
+            continue
+        folder = Path(root, f"{source.stem}-{stamp}")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
     return None

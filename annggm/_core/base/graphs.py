@@ -12,16 +12,42 @@ def adjacency(matrix: Any) -> sparse.csr_matrix:
     """Ones wherever the matrix or its transpose is non-zero, off the diagonal."""
     entries = sparse.coo_matrix(matrix)
     keep = (entries.row != entries.col) & (entries.data != 0)
-    directed = sparse.csr_matrix((np.ones(keep.sum()), (entries.row[keep], entries.col[keep])), entries.shape)
+    ends = (entries.row[keep], entries.col[keep])
+    directed = sparse.csr_matrix((np.ones(keep.sum()), ends), entries.shape)
     graph = (directed + directed.T).tocsr()
     graph.data[:] = 1
     graph.sort_indices()
     return graph
 
 
+def n_edges(graph: sparse.csr_matrix) -> int:
+    """The edges of a symmetric graph, which stores each of them twice."""
+    return graph.nnz // 2
+
+
+def degrees(graph: sparse.csr_matrix) -> Ints:
+    """The number of entries in each row."""
+    return np.diff(graph.indptr).astype(np.int64)
+
+
+def neighbors_of(graph: sparse.csr_matrix, gene: int) -> Ints:
+    """The columns of one row's entries."""
+    return graph.indices[graph.indptr[gene] : graph.indptr[gene + 1]]
+
+
+def restrict(matrix: Any, positions: Ints) -> sparse.csr_matrix:
+    """The rows and columns `positions`, with sorted indices."""
+    return sparse.csr_matrix(matrix)[positions][:, positions].sorted_indices()
+
+
+def as_dense(matrix: Any) -> Floats:
+    """An array, from an array or a sparse matrix."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
 def row_numbers(matrix: sparse.csr_matrix) -> Ints:
     """The row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.repeat(np.arange(matrix.shape[0]), degrees(matrix))
 
 
 def with_values(pattern: sparse.csr_matrix, values: Floats) -> sparse.csr_matrix:
@@ -46,9 +72,11 @@ def entries_at(matrix: Any, rows: Ints, columns: Ints) -> Floats:
 
 def symmetric(rows: Ints, columns: Ints, values: Floats, size: int) -> sparse.csr_matrix:
     """The symmetric matrix with these entries, each given once. Zeros stay stored."""
-    off = rows != columns
-    index = (np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]]))
-    return sparse.csr_matrix((np.concatenate([values, values[off]]), index), (size, size))
+    off_diagonal = rows != columns
+    all_rows = np.concatenate([rows, columns[off_diagonal]])
+    all_columns = np.concatenate([columns, rows[off_diagonal]])
+    all_values = np.concatenate([values, values[off_diagonal]])
+    return sparse.csr_matrix((all_values, (all_rows, all_columns)), (size, size))
 
 
 def rescale(matrix: sparse.csr_matrix, scale: Floats) -> sparse.csr_matrix:
@@ -57,7 +85,7 @@ def rescale(matrix: sparse.csr_matrix, scale: Floats) -> sparse.csr_matrix:
 
 
 def partial_correlations(precision: sparse.csr_matrix) -> sparse.csr_matrix:
-    """Partial correlations on the edges."""
+    """-ω_ij / √(ω_ii ω_jj), on the edges."""
     scaled = rescale(precision, 1 / np.sqrt(precision.diagonal()))
     upper = sparse.triu(scaled, k=1).tocoo()
     return symmetric(upper.row, upper.col, -upper.data, precision.shape[0])

@@ -30,7 +30,8 @@ def blas_threads(count: int) -> Any:
 
 def blas_thread_count() -> int:
     """The threads that BLAS uses now."""
-    return min((each["num_threads"] for each in _controller().select(user_api="blas").info()), default=1)
+    libraries = _controller().select(user_api="blas").info()
+    return min((library["num_threads"] for library in libraries), default=1)
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,11 @@ class Runner:
             return results
         return self.progress(results, len(tasks), label)
 
+    def run(self, function: Callable[[Shared, Task], object], shared: Shared, tasks: Sequence[Task]) -> None:
+        """The same for a function that writes its results into `shared`. It needs threads, not a client."""
+        for _ in self.map(function, shared, tasks):
+            pass
+
     def _on_threads(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
     ) -> Iterator[Result]:
@@ -77,9 +83,10 @@ class Runner:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Sending large graph")
             parcel = self.client.submit(_keep, _Parcel(function, shared), pure=False)
-        window = 4 * max(8, sum(self.client.nthreads().values()))
+        # Workers may still be joining, so the window has a floor.
+        n_threads = max(8, sum(self.client.nthreads().values()))
         submit = partial(self.client.submit, _Parcel.run, parcel, pure=False)
-        yield from _in_order(submit, tasks, window)
+        yield from _in_order(submit, tasks, window=4 * n_threads)
 
 
 SERIAL = Runner()
@@ -89,7 +96,8 @@ class _Parcel:
     """A function and its data, opaque so that Dask does not search them for task keys."""
 
     def __init__(self, function: Callable[[Any, Any], Any], shared: Any) -> None:
-        self.function, self.shared = function, shared
+        self.function = function
+        self.shared = shared
 
     def run(self, task: Any) -> Any:
         return self.function(self.shared, task)

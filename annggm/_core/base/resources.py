@@ -11,7 +11,8 @@ from pathlib import Path
 
 import psutil
 
-_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def _text(path: Path) -> str:
@@ -30,34 +31,63 @@ def _groups(controller: str) -> Iterator[Path]:
     """The folders of the process's control group and its ancestors, in version 2 and version 1."""
     for line in _text(_MEMBERSHIP).splitlines():
         _, controllers, path = line.split(":", 2)
-        if not controllers or controller in controllers.split(","):
-            own = Path(path.lstrip("/"))
-            for mount in {controllers, controller} if controllers else ("", "unified"):
-                yield from (_CGROUPS / mount / part for part in (own, *own.parents))
+        if not controllers:  # version 2 has one hierarchy, which hybrid systems mount apart
+            mounts = {"", "unified"}
+        elif controller in controllers.split(","):
+            mounts = {controllers, controller}
+        else:
+            continue
+        own = Path(path.lstrip("/"))
+        for mount in mounts:
+            for group in (own, *own.parents):
+                yield _CGROUPS / mount / group
 
 
 def cpu_count() -> int:
     """Cores that this process may use."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        count = len(os.sched_getaffinity(0))
     for group in _groups("cpu"):
-        if len(quota := _numbers(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")) == 2:
-            count = min(count, math.ceil(quota[0] / quota[1]))
+        limit = _numbers(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        if len(limit) == 2:
+            quota, period = limit
+            count = min(count, math.ceil(quota / period))
     return max(count, 1)
+
+
+def _room_in_groups(own_use: int) -> Iterator[int]:
+    """The bytes left under each control group's limit."""
+    for group in _groups("memory"):
+        limits = _numbers(group, "memory.max", "memory.limit_in_bytes")
+        if not limits:
+            continue
+        # The group's other processes count too; its file cache does not, since that gives way.
+        usage = dict(line.split() for line in _text(group / "memory.stat").splitlines())
+        group_use = int(usage.get("anon", usage.get("total_rss", 0)))
+        yield limits[0] - max(own_use, group_use)
+
+
+def _room_in_process(process: psutil.Process) -> Iterator[int]:
+    """The bytes left under each limit of `ulimit`."""
+    if not hasattr(process, "rlimit"):
+        return
+    used = process.memory_info()
+    held = {psutil.RLIMIT_AS: used.vms, psutil.RLIMIT_DATA: getattr(used, "data", 0)}
+    for resource, n_bytes in held.items():
+        limit, _ = process.rlimit(resource)
+        if limit != psutil.RLIM_INFINITY:
+            yield limit - n_bytes
 
 
 def available_memory() -> int:
     """Bytes that this process can still allocate."""
     process = psutil.Process()
-    used, room = process.memory_info(), [psutil.virtual_memory().available]
-    for group in _groups("memory"):
-        if limits := _numbers(group, "memory.max", "memory.limit_in_bytes"):
-            # The group's other processes count too; its file cache does not, since that gives way.
-            stat = dict(line.split() for line in _text(group / "memory.stat").splitlines())
-            room.append(limits[0] - max(used.rss, int(stat.get("anon", stat.get("total_rss", 0)))))
-    if hasattr(process, "rlimit"):
-        for name, held in (("RLIMIT_AS", used.vms), ("RLIMIT_DATA", getattr(used, "data", 0))):
-            if (limit := process.rlimit(getattr(psutil, name))[0]) != psutil.RLIM_INFINITY:
-                room.append(limit - held)
+    room = [
+        psutil.virtual_memory().available,
+        *_room_in_groups(process.memory_info().rss),
+        *_room_in_process(process),
+    ]
     return max(int(min(room)), 0)
 
 

@@ -10,28 +10,41 @@ from ..base.compiled import kernel
 
 @kernel
 def _splinter(distances: Floats, members: Ints) -> tuple[Bools, float]:
-    """Which members leave the cluster, and the cluster's diameter."""
-    size, diameter = members.size, 0.0
-    to_rest, to_splinter = np.zeros(size), np.zeros(size)
-    for a in range(size):
-        row, total = distances[members[a]], 0.0
-        for b in members:
-            total += row[b]
-            diameter = max(diameter, row[b])
-        to_rest[a] = total
-    leaves, mover = np.zeros(size, np.bool_), int(np.argmax(to_rest))
-    for count in range(1, size):
+    """Which members leave the cluster, and the cluster's diameter.
+
+    The most remote member leaves first. Then, one at a time, goes the member whose mean distance to the rest
+    most exceeds that to those who have left.
+    """
+    size = members.size
+    diameter = 0.0
+    to_rest = np.zeros(size)
+    to_splinter = np.zeros(size)
+    for at in range(size):
+        row = distances[members[at]]
+        total = 0.0
+        for other in members:
+            total += row[other]
+            diameter = max(diameter, row[other])
+        to_rest[at] = total
+
+    leaves = np.zeros(size, np.bool_)
+    mover = int(np.argmax(to_rest))
+    for n_left in range(1, size):
         leaves[mover] = True
-        if count == size - 1:
+        if n_left == size - 1:
             break
-        row, mover, gain = distances[members[mover]], -1, 0.0
-        for a in range(size):
-            if not leaves[a]:
-                to_rest[a] -= row[members[a]]
-                to_splinter[a] += row[members[a]]
-                advantage = to_rest[a] / (size - count - 1) - to_splinter[a] / count
-                if advantage > gain:
-                    mover, gain = a, advantage
+        row = distances[members[mover]]
+        mover = -1
+        largest_gain = 0.0
+        for at in range(size):
+            if leaves[at]:
+                continue
+            to_rest[at] -= row[members[at]]
+            to_splinter[at] += row[members[at]]
+            gain = to_rest[at] / (size - n_left - 1) - to_splinter[at] / n_left
+            if gain > largest_gain:
+                mover = at
+                largest_gain = gain
         if mover < 0:
             break
     return leaves, diameter
@@ -41,17 +54,19 @@ def _splinter(distances: Floats, members: Ints) -> tuple[Bools, float]:
 def _banner(distances: Floats) -> tuple[Ints, Floats]:
     """The genes in an order that keeps clusters together, and the height of the split at each gap."""
     p = len(distances)
-    order, heights, pending = np.arange(p), np.empty(p - 1), [(0, p)]
+    order = np.arange(p)
+    heights = np.empty(p - 1)
+    pending = [(0, p)]
     while pending:
         first, last = pending.pop()
         if last - first < 2:
             continue
         members = order[first:last].copy()
         leaves, diameter = _splinter(distances, members)
-        leads = leaves == leaves[0]
-        middle = first + leads.sum()
-        for at, gene in enumerate(np.concatenate((members[leads], members[~leads]))):
+        with_first = leaves == leaves[0]
+        for at, gene in enumerate(np.concatenate((members[with_first], members[~with_first]))):
             order[first + at] = gene
+        middle = first + with_first.sum()
         heights[middle - 1] = diameter
         pending += [(first, middle), (middle, last)]
     return order, heights
@@ -66,11 +81,17 @@ def _diana(distances: Floats) -> Floats:
     order, heights = _banner(distances)
     p = order.size
     # For each run of genes merged so far: its node and its other end, kept at both of its ends.
-    nodes, ends, tree = order.copy(), np.arange(p), np.empty((p - 1, 4))
-    for k, gap in enumerate(np.lexsort((-np.arange(p - 1), heights))):
-        first, last = ends[gap], ends[gap + 1]
-        tree[k] = *sorted(nodes[gap : gap + 2]), heights[gap], last - first + 1
-        nodes[[first, last]], ends[first], ends[last] = p + k, last, first
+    nodes = order.copy()
+    other_end = np.arange(p)
+    tree = np.empty((p - 1, 4))
+    for merge, gap in enumerate(np.lexsort((-np.arange(p - 1), heights))):
+        first = other_end[gap]
+        last = other_end[gap + 1]
+        children = sorted(nodes[gap : gap + 2])
+        tree[merge] = [*children, heights[gap], last - first + 1]
+        nodes[[first, last]] = p + merge
+        other_end[first] = last
+        other_end[last] = first
     return tree
 
 
@@ -78,17 +99,16 @@ def linkage(correlations: Floats, method: str) -> Floats:
     """The SciPy linkage matrix for the distances 1 - `correlations`, which it overwrites."""
     distances = np.subtract(1, correlations, out=correlations)
     np.fill_diagonal(distances, 0)
-    return (
-        _diana(distances)
-        if method == "diana"
-        else hierarchy.linkage(squareform(distances, checks=False), method)
-    )
+    if method == "diana":
+        return _diana(distances)
+    return hierarchy.linkage(squareform(distances, checks=False), method)
 
 
 def cut(tree: Floats, n_clusters: int) -> Ints:
     """Labels of exactly `n_clusters` clusters, from 0 for the largest."""
     ranked = tree.copy()
     ranked[:, 2] = np.arange(1, len(tree) + 1)  # tied heights would give fewer clusters
-    labels = hierarchy.fcluster(ranked, len(tree) + 1.5 - n_clusters, "distance")
-    _, first, labels, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
-    return np.argsort(np.lexsort((first, -sizes)))[labels]
+    n_merges = len(tree) + 1 - n_clusters
+    clusters = np.unique_all(hierarchy.fcluster(ranked, n_merges + 0.5, "distance"))
+    by_size = np.lexsort((clusters.indices, -clusters.counts))
+    return np.argsort(by_size)[clusters.inverse_indices]

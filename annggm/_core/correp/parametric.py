@@ -19,44 +19,52 @@ def replicate_bases(values: Floats, as_published: bool) -> tuple[Floats, Ints]:
 
     The paper centres the scaled replicates on their grand mean. Otherwise each is centred alone.
     """
-    out, ranks = np.zeros(values.shape), np.zeros(len(values), np.int64)
+    bases = np.zeros(values.shape)
+    ranks = np.zeros(len(values), np.int64)
     for gene in range(len(values)):
         complete = [
             row / row.std() for row in values[gene] if row.max() > row.min() and not np.isnan(row).any()
         ]
-        grand = sum([row.mean() for row in complete]) / len(complete)
+        grand_mean = sum([row.mean() for row in complete]) / len(complete)
         for row in complete:
-            row -= grand if as_published else row.mean()
-            for _ in range(2):
-                for earlier in out[gene, : ranks[gene]]:
+            row -= grand_mean if as_published else row.mean()
+            for _ in range(2):  # Gram-Schmidt needs a second pass to be exact
+                for earlier in bases[gene, : ranks[gene]]:
                     add_scaled(row, -dot(row, earlier), earlier)
-            if dot(row, row) > COLLINEAR * row.size:
-                row /= np.sqrt(dot(row, row))
-                add_scaled(out[gene, ranks[gene]], 1.0, row)
+            square = dot(row, row)
+            if square > COLLINEAR * row.size:
+                add_scaled(bases[gene, ranks[gene]], 1 / np.sqrt(square), row)
                 ranks[gene] += 1
-    return out, ranks
+    return bases, ranks
 
 
-def _log_wilks(bases: Floats, task: tuple[Ints, Ints]) -> Floats:
-    overlap = bases[task[0]] @ bases[task[1]].transpose(0, 2, 1)
-    sign, value = np.linalg.slogdet(np.eye(overlap.shape[1]) - overlap @ overlap.transpose(0, 2, 1))
-    return np.where(sign > 0, np.minimum(value, 0), -np.inf)
+def _log_wilks(bases: Floats, pairs: tuple[Ints, Ints]) -> Floats:
+    rows, columns = pairs
+    overlap = bases[rows] @ bases[columns].mT
+    sign, log_determinant = np.linalg.slogdet(np.eye(overlap.shape[1]) - overlap @ overlap.mT)
+    return np.where(sign > 0, np.minimum(log_determinant, 0), -np.inf)
+
+
+def _rao_pvalues(log_wilks: Floats, n: int, m1: Ints, m2: Ints) -> Floats:
+    """Rao (1951): Λ^(1/t) has nearly a beta law, with t² = (m₁²m₂² - 4) / (m₁² + m₂² - 5), or else 1."""
+    dof = m1 * m2
+    denominator = m1**2 + m2**2 - 5
+    t = np.sqrt(np.where(denominator > 0, (dof**2 - 4) / np.maximum(denominator, 1), 1))
+    error_dof = (n - 1 - (m1 + m2 + 1) / 2) * t - dof / 2 + 1
+    return special.betainc(error_dof / 2, dof / 2, np.exp(log_wilks / t))
 
 
 def likelihood_ratio_pvalues(
     bases: Floats, ranks: Ints, rows: Ints, columns: Ints, as_published: bool, runner: Runner
 ) -> Floats:
     """P-values by Rao's F, or by the paper's χ² with 2·m₁·m₂ degrees of freedom."""
-    n, m1, m2 = bases.shape[2], ranks[rows], ranks[columns]
-    tasks = [(rows[a:b], columns[a:b]) for a, b in spans(rows.size, 2**19 // bases[0].size)]
+    n = bases.shape[2]
+    pieces = spans(rows.size, 2**19 // bases[0].size)
+    tasks = [(rows[first:last], columns[first:last]) for first, last in pieces]
     log_wilks = np.concatenate([np.empty(0), *runner.map(_log_wilks, bases, tasks, "likelihood ratios")])
-    df = m1 * m2
     if as_published:
-        return special.chdtrc(2 * df, -n * log_wilks)
-    spread = m1**2 + m2**2 - 5
-    root = np.sqrt(np.where(spread > 0, (df**2 - 4) / np.maximum(spread, 1), 1))
-    error_df = (n - 1 - (m1 + m2 + 1) / 2) * root - df / 2 + 1
-    return special.betainc(error_df / 2, df / 2, np.exp(log_wilks / root))
+        return special.chdtrc(2 * ranks[rows] * ranks[columns], -n * log_wilks)
+    return _rao_pvalues(log_wilks, n, ranks[rows], ranks[columns])
 
 
 def fisher_z_pvalues(pearson: Floats, n: int) -> Floats:

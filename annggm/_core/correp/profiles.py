@@ -8,7 +8,11 @@ from ..base.arrays import Bools, Floats, Ints, dot
 from ..base.compiled import kernel
 
 ESTIMATORS = ("paper", "mle", "pearson")
-_PAPER, _PEARSON = 0, 2
+_PAPER = ESTIMATORS.index("paper")
+_PEARSON = ESTIMATORS.index("pearson")
+
+_ROUNDING = 1e-12  # an SD below this share of the values' size is none
+_MAX_PASSES = 200  # of the additive fit, which usually takes a few
 
 
 @dataclass(frozen=True)
@@ -26,13 +30,15 @@ class Estimator:
 
 @kernel
 def _condition_means(values: Floats, means: Floats) -> None:
-    for j in range(means.size):
-        total, count = 0.0, 0
-        for k in range(values.shape[0]):
-            if not np.isnan(values[k, j]):
-                total += values[k, j]
+    """Fill `means` from one gene's replicates x conditions."""
+    for condition in range(means.size):
+        total = 0.0
+        count = 0
+        for replicate in range(len(values)):
+            if not np.isnan(values[replicate, condition]):
+                total += values[replicate, condition]
                 count += 1
-        means[j] = total / count
+        means[condition] = total / count
 
 
 @kernel
@@ -42,61 +48,73 @@ def _remove_offsets(values: Floats, means: Floats) -> None:
     With every value present that is each replicate's own mean, found in one pass. With gaps, a
     replicate's own mean would also hold the effects of the conditions that it happens to cover.
     """
-    for _ in range(200):
+    for _ in range(_MAX_PASSES):
         _condition_means(values, means)
-        grand, moved, gaps = means.mean(), 0.0, False
-        for k in range(values.shape[0]):
-            total, count = 0.0, 0
-            for j in range(means.size):
-                if not np.isnan(values[k, j]):
-                    total += values[k, j] - means[j]
+        grand_mean = means.mean()
+        largest_offset = 0.0
+        has_gaps = False
+        for replicate in range(len(values)):
+            total = 0.0
+            count = 0
+            for condition in range(means.size):
+                if not np.isnan(values[replicate, condition]):
+                    total += values[replicate, condition] - means[condition]
                     count += 1
-            if count:
-                gaps |= count < means.size
-                moved = max(moved, abs(total / count))
-                for j in range(means.size):
-                    values[k, j] -= grand + total / count
-        if not gaps or moved <= 1e-12 * means.std():
+            if not count:
+                continue
+            offset = total / count
+            has_gaps |= count < means.size
+            largest_offset = max(largest_offset, abs(offset))
+            for condition in range(means.size):
+                values[replicate, condition] -= grand_mean + offset
+        if not has_gaps or largest_offset <= _ROUNDING * means.std():
             break
 
 
 @kernel
 def _moments(values: Floats) -> tuple[float, float]:
     """The mean square, and the mean product of two replicates, with conditions weighted equally."""
-    m, n = values.shape
-    square, product, replicated = 0.0, 0.0, 0
-    for j in range(n):
-        total, squares, count = 0.0, 0.0, 0
-        for k in range(m):
-            if not np.isnan(values[k, j]):
-                total += values[k, j]
-                squares += values[k, j] ** 2
+    n_replicates, n_conditions = values.shape
+    mean_squares = 0.0
+    mean_products = 0.0
+    n_replicated = 0
+    for condition in range(n_conditions):
+        total = 0.0
+        squares = 0.0
+        count = 0
+        for replicate in range(n_replicates):
+            if not np.isnan(values[replicate, condition]):
+                total += values[replicate, condition]
+                squares += values[replicate, condition] ** 2
                 count += 1
-        square += squares / count
+        mean_squares += squares / count
         if count > 1:
-            product += (total**2 - squares) / (count * (count - 1))
-            replicated += 1
-    return square / n, product / replicated if replicated else np.nan
+            mean_products += (total**2 - squares) / (count * (count - 1))
+            n_replicated += 1
+    product = mean_products / n_replicated if n_replicated else np.nan
+    return mean_squares / n_conditions, product
 
 
 @kernel
 def _scale_replicates(values: Floats, floor: float) -> bool:
-    """Divide each centred replicate by its SD. False if one is constant."""
-    m, n = values.shape
-    pooled = _moments(values)[0]
-    for k in range(m):
-        squares, count = 0.0, 0
-        for j in range(n):
-            if not np.isnan(values[k, j]):
-                squares += values[k, j] ** 2
+    """Divide each centred replicate by its SD, with the divisor n - 1. False if one is constant."""
+    n_replicates, n = values.shape
+    pooled_variance, _ = _moments(values)
+    for replicate in range(n_replicates):
+        squares = 0.0
+        count = 0
+        for condition in range(n):
+            if not np.isnan(values[replicate, condition]):
+                squares += values[replicate, condition] ** 2
                 count += 1
         # A replicate that covers few conditions cannot give an SD of its own.
-        variance = squares / count if count == n or count >= max(3, n / 2) else pooled
+        covers_enough = count == n or count >= max(3, n / 2)
+        variance = squares / count if covers_enough else pooled_variance
         if variance <= floor:
             return False
         scale = np.sqrt((n - 1) / (n * variance))
-        for j in range(n):
-            values[k, j] *= scale
+        for condition in range(n):
+            values[replicate, condition] *= scale
     return True
 
 
@@ -104,38 +122,45 @@ def _scale_replicates(values: Floats, floor: float) -> bool:
 def profile(values: Floats, estimator: int, disattenuate: bool, out: Floats) -> float:
     """Write one gene's profile to `out`, or NaN if it has none, and return its reliability.
 
-    `values` is overwritten.
+    The profile is the centred condition means over √(n v), where the estimator decides the variance v.
+    `values` (replicates x conditions) is overwritten.
     """
     n = out.size
-    floor = 1e-24 * _moments(values)[0]
+    mean_square, _ = _moments(values)
+    floor = _ROUNDING**2 * mean_square
     usable = True
     if estimator == _PAPER:
         _remove_offsets(values, out)
         usable = _scale_replicates(values, floor)
     _condition_means(values, out)
-    grand = out.mean()
-    values -= grand
-    out -= grand
-    variance, covariance = _moments(values)
-    spread = dot(out, out) / n
+    grand_mean = out.mean()
+    values -= grand_mean
+    out -= grand_mean
+
+    of_measurements, covariance = _moments(values)
+    of_means = dot(out, out) / n
     if estimator == _PAPER:
-        # Gaps can lift the mean profile's variance above 1, and a correlation with it.
-        unit, reliability = max(1.0, spread), covariance / max(1.0, variance)
+        # Gaps can lift the scaled values' variances above 1, and a correlation with them.
+        variance = max(1.0, of_means)
+        reliability = covariance / max(1.0, of_measurements)
     else:
-        unit, reliability = spread if estimator == _PEARSON else variance, covariance / variance
-        usable = unit > floor
+        variance = of_means if estimator == _PEARSON else of_measurements
+        reliability = covariance / of_measurements
+        usable = variance > floor
     if disattenuate:
-        unit *= reliability
-    out *= 1 / np.sqrt(n * unit) if usable and unit > 0 else np.nan
+        variance *= reliability
+    out *= 1 / np.sqrt(n * variance) if usable and variance > 0 else np.nan
     return reliability if usable else np.nan
 
 
 @kernel
 def _profiles(values: Floats, estimator: int, disattenuate: bool) -> tuple[Floats, Floats]:
-    out, reliability = np.empty((values.shape[0], values.shape[2])), np.empty(values.shape[0])
-    for gene in range(values.shape[0]):
-        reliability[gene] = profile(values[gene].copy(), estimator, disattenuate, out[gene])
-    return out, reliability
+    n_genes, _, n_conditions = values.shape
+    found = np.empty((n_genes, n_conditions))
+    reliability = np.empty(n_genes)
+    for gene in range(n_genes):
+        reliability[gene] = profile(values[gene].copy(), estimator, disattenuate, found[gene])
+    return found, reliability
 
 
 def profiles(values: Floats, estimator: Estimator) -> tuple[Floats, Floats]:

@@ -1,46 +1,47 @@
-"""Permutations of samples within blocks: all the distinct ones, or a random set."""
+"""Permutations of samples within blocks: all the distinct ones, or a random set.
+
+Samples of one class are interchangeable, so permutations that differ only among them are one arrangement.
+"""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from ..base.arrays import Ints
-
-
-def _members(blocks: Ints) -> list[Ints]:
-    order = np.argsort(blocks, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1)
+from ..base.arrays import Ints, members_of
 
 
 def count_arrangements(classes: Ints, blocks: Ints, limit: int) -> int:
     """The number of distinct arrangements, or some number above `limit`."""
     total = 1
-    for members in _members(blocks):
-        left = members.size
-        for size in np.unique(classes[members], return_counts=True)[1].tolist():
-            total *= math.comb(left, size)
-            left -= size
+    for members in members_of(blocks):
+        n_free = members.size
+        for size in np.unique_counts(classes[members]).counts.tolist():
+            total *= math.comb(n_free, size)
+            n_free -= size
             if total > limit:
                 return total
     return total
 
 
-def _enumerate(classes: Ints, groups: Sequence[Ints]) -> Ints:
-    """Every distinct arrangement but the observed one."""
+def _enumerate(classes: Ints, blocks: Ints) -> Ints:
+    """Every distinct arrangement but the observed one.
+
+    The table grows a class at a time: each row is repeated for every choice of places among those still free.
+    """
     table = np.full((1, classes.size), -1, np.int32)
-    for members in groups:
-        left = members.size
+    for members in members_of(blocks):
+        n_free = members.size
         for label in np.unique(classes[members]):
             samples = members[classes[members] == label]
-            free = members[np.nonzero(table[:, members] < 0)[1].reshape(len(table), left)]
-            choices = np.array(list(combinations(range(left), samples.size)))
+            _, free_columns = np.nonzero(table[:, members] < 0)
+            free = members[free_columns.reshape(len(table), n_free)]
+            choices = np.array(list(combinations(range(n_free), samples.size)))
             places = free[:, choices].reshape(-1, samples.size)
             table = np.repeat(table, len(choices), axis=0)
             np.put_along_axis(table, places, samples[None], axis=1)
-            left -= samples.size
+            n_free -= samples.size
     return table[(classes[table] != classes).any(axis=1)]
 
 
@@ -56,20 +57,30 @@ class Arrangements:
 
     @classmethod
     def plan(cls, classes: Ints, blocks: Ints, wanted: int, seed: int) -> "Arrangements":
-        """Enumerate if there are at most `wanted`. Samples of one class are interchangeable."""
+        """Enumerate if there are at most `wanted`, and otherwise draw that many."""
         if count_arrangements(classes, blocks, wanted + 1) > wanted + 1:
             return cls(wanted, blocks, seed, None)
-        table = _enumerate(classes, _members(blocks))
+        table = _enumerate(classes, blocks)
         return cls(len(table), blocks, seed, table)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether these are all that exist."""
+        return self.table is not None
+
+    def all(self) -> Ints:
+        """Every permutation, one a row."""
+        return self.take(0, self.count)
 
     def take(self, first: int, last: int) -> Ints:
         """Permutations `first` to `last`, one a row."""
         if self.table is not None:
             return self.table[first:last]
-        runs = range(first // self.run, -(-last // self.run))
+        runs = range(first // self.run, math.ceil(last / self.run))
         shape = (self.run, self.blocks.size)
         keys = np.vstack([np.random.default_rng([self.seed, run]).random(shape) for run in runs])
         keys = keys[first % self.run :][: last - first]
+        # The keys are below 1, so sorting by block + key shuffles within the blocks.
         permutations = np.empty(keys.shape, np.int32)
         permutations[:, np.argsort(self.blocks, kind="stable")] = np.argsort(self.blocks + keys, axis=1)
         return permutations

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..base.arrays import Bools, Floats
-from ..base.graphs import embed
+from ..base.graphs import embed, restrict
 from ..base.parallel import Runner
 from ..linear.linear_model import Hypothesis
 from ..linear.residuals import residualize
@@ -37,16 +37,17 @@ class Model:
 
 
 def unexplained(values: Floats, model: Model) -> Floats:
-    """Each included gene's values, less what its neighbours predict."""
+    """Each included gene's values, less what its neighbours predict: (Ωx)_i / ω_ii."""
     return model.precision @ values[model.included] / model.precision.diagonal()[:, None]
 
 
 def published_columns(gamma: Floats, model: Model) -> dict[str, Floats]:
-    """The statistics of DC, with the precision matrix taken as known."""
-    diagonal, weighted = np.where(model.included, model.padded.diagonal(), 1), model.padded @ gamma
+    """The statistics of DC from the whitened contrast γ (genes x s), with Ω taken as known."""
+    diagonal = np.where(model.included, model.padded.diagonal(), 1)[:, None]
+    weighted = model.padded @ gamma
     return {
-        "dc_stat": summarize(weighted / diagonal[:, None]),
-        "dc_score": score(weighted / np.sqrt(diagonal)[:, None]),
+        "dc_stat": summarize(weighted / diagonal),
+        "dc_score": score(weighted / np.sqrt(diagonal)),
         "t_component": np.einsum("ij,ij->i", gamma, weighted),
     }
 
@@ -65,17 +66,19 @@ class Calibration:
     def of(
         cls, values: Floats, fit: NullFit, hypothesis: Hypothesis, included: Bools, learning: Learning
     ) -> "Calibration":
+        """Score the genes `included`, over which `learning` has its graph."""
         usable = included & fit.varies
-        keep = usable[included]
-        learning = replace(learning, graph=learning.graph[keep][:, keep].sorted_indices())
-        values = values if usable.all() else values[usable]
-        scores = connection_scores(residualize(values, hypothesis.basis), fit.gamma[usable], learning.graph)
-        return cls(usable, values, hypothesis, learning, scores)
+        graph = restrict(learning.graph, np.flatnonzero(usable[included]))
+        if not usable.all():  # otherwise spare the copy
+            values = values[usable]
+        scores = connection_scores(residualize(values, hypothesis.basis), fit.gamma[usable], graph)
+        return cls(usable, values, hypothesis, replace(learning, graph=graph), scores)
 
     def blind_precision(self, runner: Runner) -> sparse.csr_matrix:
         """A precision matrix over all genes, learnt without the labels."""
         learnt = null_precision(self.values, self.hypothesis, self.learning, runner)
         return embed(learnt, np.flatnonzero(self.usable), self.usable.size)
 
-    def pvalues(self, draws: Arrangements, runner: Runner) -> Floats:
-        return pooled_pvalues(self.values, self.scores, self.hypothesis, self.learning, draws, runner)
+    def pvalues(self, refits: Arrangements, runner: Runner) -> Floats:
+        """Of the usable genes."""
+        return pooled_pvalues(self.values, self.scores, self.hypothesis, self.learning, refits, runner)

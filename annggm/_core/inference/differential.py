@@ -1,18 +1,23 @@
-"""The tests of one contrast, put together."""
+"""The tests of one contrast, by either of two routes: `by_permutation` and `by_moderation`.
+
+Both test every gene for DE, the genes of a `Model` for DC, and the contrast overall. The overall tests are by
+permutation on either route. Incomplete genes are never permuted, since their gaps would move too.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Bools, Floats
+from ..base.arrays import Bools, Floats, row_squares
 from ..base.parallel import Runner
-from ..linear.residuals import row_squares
+from .arrangements import Arrangements
 from .connection import Calibration, Model, published_columns, unexplained
 from .expression import NullFit, expression_columns
 from .moderated import moderated_test
 from .overall import Overall, adaptive_test, quadratic_test
-from .permutation import QUANTILES, Scheme, gene_pvalues, null_quantiles
+from .permutation import QUANTILES, GenePvalues, gene_pvalues, null_quantiles
+from .scheme import Scheme
 
 _ADAPTIVE_DRAWS = 999  # each costs a pass over all genes, and one p-value needs no more
 
@@ -25,11 +30,15 @@ class Question:
     design: Floats  # for moderated tests, which hold the blocks in it
     contrast: Floats
     scheme: Scheme
-    moderated: bool
-    levels: Floats | None  # each gene's mean, if the prior variance is to follow a trend
+    gene_means: Floats | None  # if the prior variance is to follow a trend in them
     n_perms: int
     n_refits: int
     seed: int
+
+    @property
+    def complete(self) -> Bools:
+        """The genes that have all their values."""
+        return np.isfinite(self.values.sum(axis=1))
 
 
 @dataclass
@@ -41,98 +50,145 @@ class Tests:
     exact: bool = False
     n_refits: int = 0
     prior_dof: float | None = None
-    genes: dict[str, Floats] = field(default_factory=dict)
+    columns: dict[str, Floats] = field(default_factory=dict)
     overall: dict[str, Overall] = field(default_factory=dict)
-    smallest: dict[str, float] = field(
-        default_factory=dict
-    )  # the attainable p-value of "de" and "dc", if any
+    smallest_pvalues: dict[str, float] = field(default_factory=dict)  # of "de" and "dc", if they have a floor
 
-    def add(self, columns: dict[str, Floats], genes: Bools, keep: Bools | bool = True) -> None:
-        """Fill in columns that cover `genes`, where `keep`."""
-        for name, column in columns.items():
-            self.genes.setdefault(name, np.full(genes.size, np.nan))[genes] = np.where(keep, column, np.nan)
+    @classmethod
+    def empty(cls, n_genes: int) -> "Tests":
+        return cls(np.full((n_genes, len(QUANTILES)), np.nan))
+
+    def add(self, columns: dict[str, Floats], genes: Bools, valid: Bools | bool = True) -> None:
+        """Fill in columns that cover `genes`, where they are `valid`."""
+        for name, values in columns.items():
+            column = self.columns.setdefault(name, np.full(genes.size, np.nan))
+            column[genes] = np.where(valid, values, np.nan)
 
 
-def run_tests(question: Question, model: Model | None, runner: Runner) -> Tests:
-    """Test every gene for DE, those of the `model` for DC, and the contrast overall."""
-    complete = np.isfinite(question.values.sum(axis=1))
-    tests = Tests(np.full((complete.size, len(QUANTILES)), np.nan))
+class _Permutations:
+    """The steps that rest on permutations, for the complete genes. Each adds its results to `tests`."""
+
+    def __init__(self, question: Question, model: Model | None, tests: Tests, runner: Runner) -> None:
+        self._question = question
+        self._scheme = question.scheme
+        self._tests = tests
+        self._runner = runner
+        self._genes = question.complete
+        self._values = question.values if self._genes.all() else question.values[self._genes]
+        self._model = None if model is None else model.among(self._genes)
+        self._fit = NullFit.of(self._values, self._scheme.hypothesis)
+        self._arrangements = self._draw(question.n_perms)
+        tests.n_perms = self._arrangements.count
+        tests.exact = self._arrangements.is_exact
+
+    def _draw(self, wanted: int) -> Arrangements:
+        return self._scheme.arrangements(wanted, self._question.seed)
+
+    def _quadratic_test(self, precision: sparse.csr_matrix) -> Overall:
+        return quadratic_test(self._fit.residuals, precision, self._scheme, self._arrangements)
+
+    def test_overall(self) -> None:
+        """T, the adaptive test, and the quantiles that plots show."""
+        fit = self._fit
+        quantiles = null_quantiles(fit.residuals, self._scheme, self._arrangements)
+        self._tests.null_quantiles[self._genes] = np.where(fit.varies[:, None], quantiles, np.nan)
+        if self._model is None:
+            # Without a network, T is the sum of the genes' squared contrasts, each in its own units.
+            n = fit.residuals.shape[1]
+            precision = sparse.diags(n / np.where(fit.varies, row_squares(fit.residuals), np.inf))
+        else:
+            precision = self._model.padded
+        published = self._quadratic_test(precision)
+        draws = self._draw(min(self._question.n_perms, _ADAPTIVE_DRAWS))
+        self._tests.overall = {
+            "conditional": published,
+            "calibrated": published,  # right as it is, unless the network was learnt with the labels
+            "adaptive": adaptive_test(fit.residuals, self._scheme, draws, self._runner),
+        }
+
+    def pvalues(self) -> GenePvalues:
+        """Those of DE and DC, which share one pass over the permutations."""
+        precision = None if self._model is None else self._model.padded
+        return gene_pvalues(self._fit.residuals, precision, self._scheme, self._arrangements, self._runner)
+
+    def test_expression(self, pvalues: GenePvalues) -> None:
+        columns = expression_columns(self._fit, self._scheme.hypothesis) | {"de_pval": pvalues.expression}
+        self._tests.add(columns, self._genes, self._fit.varies)
+        self._tests.smallest_pvalues["de"] = pvalues.smallest
+
+    def test_connection(self, pvalues: GenePvalues) -> None:
+        """As published, and then calibrated if the network was learnt from these samples. It comes last."""
+        model = self._model
+        if model is None:
+            return
+        columns = published_columns(self._fit.gamma, model) | {
+            "dc_pval": pvalues.connection,
+            "dc_pval_conditional": pvalues.connection,
+            "t_component_pval_conditional": pvalues.component,
+        }
+        self._tests.add(columns, self._genes, self._fit.varies & model.included)
+        self._tests.smallest_pvalues["dc"] = pvalues.smallest
+        if model.learning is not None:
+            hypothesis = self._scheme.hypothesis
+            self._calibrate(
+                Calibration.of(self._values, self._fit, hypothesis, model.included, model.learning)
+            )
+
+    def _calibrate(self, calibration: Calibration) -> None:
+        tests = self._tests
+        usable = np.flatnonzero(self._genes)[calibration.usable]
+        tests.columns["dc_score"][usable] = calibration.scores
+        if not (self._question.n_refits and usable.size):
+            return
+        tests.overall["calibrated"] = self._quadratic_test(calibration.blind_precision(self._runner))
+        del self._fit  # the refits need the room
+        refits = self._draw(self._question.n_refits)
+        tests.columns["dc_pval"][usable] = calibration.pvalues(refits, self._runner)
+        tests.n_refits = refits.count
+        tests.smallest_pvalues["dc"] = 1 / (refits.count * usable.size + 1)
+
+
+def _moderate_expression(question: Question, genes: Bools, tests: Tests) -> None:
+    """Test some genes for DE. The prior is fitted to all."""
+    found = moderated_test(question.values, question.design, question.contrast, question.gene_means)
+    columns = found.columns("de") | {"effect": found.effect}
+    tests.add({name: column[genes] for name, column in columns.items()}, genes)
+    tests.prior_dof = found.prior_dof
+
+
+def _moderate_connection(question: Question, model: Model, tests: Tests) -> None:
+    """Test what the neighbours leave of each gene like expression, with the trend in its conditional SD."""
+    log_sd = None if question.gene_means is None else -np.log(model.precision.diagonal()) / 2
+    found = moderated_test(unexplained(question.values, model), question.design, question.contrast, log_sd)
+    tests.add(found.columns("dc"), model.included)
+    tests.smallest_pvalues.pop("dc", None)
+
+
+def by_permutation(question: Question, model: Model | None, runner: Runner) -> Tests:
+    """Permutation tests; and moderated ones for the genes with missing values."""
+    complete = question.complete
+    tests = Tests.empty(complete.size)
     if complete.any():
-        _permute(tests, question, complete, model and model.among(complete), runner)
-    if question.moderated or not complete.all():
-        # A permutation would move a gene's gaps too, so incomplete genes are always moderated.
-        found = moderated_test(question.values, question.design, question.contrast, question.levels)
-        genes = ~complete | question.moderated
-        tests.add(
-            {
-                name: column[genes]
-                for name, column in (found.columns("de") | {"effect": found.effect}).items()
-            },
-            genes,
-        )
-        tests.prior_dof = found.prior_dof
-    if question.moderated and model is not None and model.learning is None:
-        log_sd = None if question.levels is None else -np.log(model.precision.diagonal()) / 2
-        found = moderated_test(
-            unexplained(question.values, model), question.design, question.contrast, log_sd
-        )
-        tests.add(found.columns("dc"), model.included)
-        del tests.smallest["dc"]
+        permutations = _Permutations(question, model, tests, runner)
+        permutations.test_overall()
+        pvalues = permutations.pvalues()
+        permutations.test_expression(pvalues)
+        permutations.test_connection(pvalues)
+    if not complete.all():
+        _moderate_expression(question, ~complete, tests)
     return tests
 
 
-def _permute(tests: Tests, question: Question, genes: Bools, model: Model | None, runner: Runner) -> None:
-    """All that rests on permutations, for the complete `genes`."""
-    scheme, seed, values = (
-        question.scheme,
-        question.seed,
-        question.values if genes.all() else question.values[genes],
-    )
-    fit, arrangements = NullFit.of(values, scheme.hypothesis), scheme.arrangements(question.n_perms, seed)
-    tests.n_perms, tests.exact = arrangements.count, arrangements.table is not None
-    tests.null_quantiles[genes] = np.where(
-        fit.varies[:, None], null_quantiles(fit.residuals, scheme, arrangements), np.nan
-    )
-    # Without a network, T is the sum of the genes' squared contrasts, each in its own units.
-    precision = (
-        model.padded
-        if model
-        else sparse.diags(values.shape[1] / np.where(fit.varies, row_squares(fit.residuals), np.inf))
-    )
-    tests.overall = dict.fromkeys(
-        ("conditional", "calibrated"), quadratic_test(fit.residuals, precision, scheme, arrangements)
-    )
-    tests.overall["adaptive"] = adaptive_test(
-        fit.residuals, scheme, scheme.arrangements(min(question.n_perms, _ADAPTIVE_DRAWS), seed), runner
-    )
-    if question.moderated and model is None:
-        return
-
-    pvalues, smallest = gene_pvalues(fit.residuals, model and precision, scheme, arrangements, runner)
-    if not question.moderated:
-        tests.add(expression_columns(fit, scheme.hypothesis) | {"de_pval": pvalues[0]}, genes, fit.varies)
-        tests.smallest["de"] = smallest
-    if model is None:
-        return
-    published = dict(
-        zip(
-            ("dc_pval", "dc_pval_conditional", "t_component_pval_conditional"),
-            pvalues[[1, 1, 2]],
-            strict=True,
-        )
-    )
-    tests.add(published_columns(fit.gamma, model) | published, genes, fit.varies & model.included)
-    tests.smallest["dc"] = smallest
-    if model.learning is None:
-        return
-
-    calibration = Calibration.of(values, fit, scheme.hypothesis, model.included, model.learning)
-    usable = np.flatnonzero(genes)[calibration.usable]
-    tests.genes["dc_score"][usable] = calibration.scores
-    if question.n_refits and usable.size:
-        blind = calibration.blind_precision(runner)
-        tests.overall["calibrated"] = quadratic_test(fit.residuals, blind, scheme, arrangements)
-        del fit  # the refits need the room
-        draws = scheme.arrangements(question.n_refits, seed)
-        tests.genes["dc_pval"][usable] = calibration.pvalues(draws, runner)
-        tests.n_refits, tests.smallest["dc"] = draws.count, 1 / (draws.count * usable.size + 1)
+def by_moderation(question: Question, model: Model | None, runner: Runner) -> Tests:
+    """Moderated tests. A network that was learnt from these samples still needs refits for its DC."""
+    complete = question.complete
+    tests = Tests.empty(complete.size)
+    if complete.any():
+        permutations = _Permutations(question, model, tests, runner)
+        permutations.test_overall()
+        if model is not None:
+            permutations.test_connection(permutations.pvalues())
+    _moderate_expression(question, np.ones_like(complete), tests)
+    if model is not None and model.learning is None:
+        _moderate_connection(question, model, tests)
+    return tests

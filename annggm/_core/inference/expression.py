@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Bools, Floats
+from ..base.arrays import Bools, Floats, row_squares
 from ..linear.linear_model import Hypothesis
-from ..linear.residuals import residualize, row_squares
+from ..linear.residuals import residualize
 from .permutation import summarize
 
 
@@ -21,12 +21,16 @@ class NullFit:
 
     @classmethod
     def of(cls, values: Floats, hypothesis: Hypothesis) -> "NullFit":
+        """Fit each row of `values`."""
         null = residualize(values, hypothesis.null_basis)
-        residuals, varies = null.data, null.norms > 0
+        varies = null.norms > 0
+        residuals = null.rows
         residuals *= null.norms[:, None]
         gamma = residuals @ hypothesis.weights.T
+        # The floor keeps the t of a perfect fit finite.
         rss = np.maximum(null.norms**2 - row_squares(gamma), 1e-12 * null.norms**2)
-        return cls(residuals, varies, gamma, np.where(varies, np.sqrt(rss / hypothesis.dof), 1))
+        error_sd = np.where(varies, np.sqrt(rss / hypothesis.dof), 1)
+        return cls(residuals, varies, gamma, error_sd)
 
 
 def score(white: Floats) -> Floats:

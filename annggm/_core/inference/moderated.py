@@ -1,14 +1,15 @@
 """Moderated t and F tests, in which each gene is fitted to the values that it has."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from ..base.arrays import Floats
-from ..linear.linear_model import LinearModel, hypothesis
+from ..base.arrays import Bools, Floats, Ints, row_squares
+from ..linear.linear_model import Hypothesis, LinearModel
 from ..linear.moderation import moderate
-from ..linear.residuals import residualize, row_squares
+from ..linear.residuals import residualize
 from .expression import score
 from .permutation import summarize
 
@@ -24,28 +25,47 @@ class Moderated:
     prior_dof: float
 
     def columns(self, test: str) -> dict[str, Floats]:
+        """Under the names of the test "de" or "dc"."""
         return {f"{test}_stat": self.statistic, f"{test}_score": self.score, f"{test}_pval": self.pvalue}
+
+
+def _by_pattern(present: Bools) -> Iterator[tuple[Ints, Bools]]:
+    """Each set of genes (rows) that have values in the same samples, and those samples."""
+    patterns: dict[bytes, list[int]] = {}
+    for gene, pattern in enumerate(np.packbits(present, axis=1)):
+        patterns.setdefault(pattern.tobytes(), []).append(gene)
+    for genes in patterns.values():
+        samples = present[genes[0]]
+        if samples.any():
+            yield np.array(genes), samples
 
 
 def moderated_test(values: Floats, design: Floats, contrast: Floats, covariate: Floats | None) -> Moderated:
     """Test the contrast in each row of `values`. The prior variance follows `covariate`, if one is given."""
-    p, s, present = len(values), contrast.shape[1], ~np.isnan(values)
-    gamma, scale, rss, dof = np.full((p, s), np.nan), np.full(p, np.nan), np.zeros(p), np.zeros(p)
-    patterns: dict[bytes, list[int]] = {}
-    for gene, pattern in enumerate(np.packbits(present, axis=1)):
-        patterns.setdefault(pattern.tobytes(), []).append(gene)
-    for members in patterns.values():
-        genes, samples = np.array(members), present[members[0]]
-        if not samples.any():
-            continue
-        model, part = LinearModel(design[samples]), values[np.ix_(genes, samples)]
-        residuals = residualize(part, model.basis)
-        rss[genes], dof[genes] = residuals.norms**2, residuals.dof
+    p = len(values)
+    s = contrast.shape[1]
+    gamma = np.full((p, s), np.nan)  # the whitened contrast
+    effect_scales = np.full(p, np.nan)
+    rss = np.zeros(p)
+    dof = np.zeros(p)
+    for genes, samples in _by_pattern(~np.isnan(values)):
+        model = LinearModel(design[samples])
+        present = values[np.ix_(genes, samples)]
+        residuals = residualize(present, model.basis)
+        rss[genes] = residuals.norms**2
+        dof[genes] = residuals.dof
         if model.estimable(contrast):
-            tested = hypothesis(model, contrast)
-            varies = residualize(part, tested.null_basis).norms > 0
-            gamma[genes[varies]], scale[genes] = part[varies] @ tested.weights.T, tested.effect_scale
-    variances, total_dof, prior_dof = moderate(rss / np.maximum(dof, 1), dof, covariate)
-    white = gamma / np.sqrt(variances)[:, None]
-    pvalues = special.fdtrc(s, total_dof, row_squares(white) / s)
-    return Moderated(gamma[:, 0] * scale, summarize(gamma), score(white), pvalues, prior_dof)
+            hypothesis = Hypothesis.of(model, contrast)
+            varies = residualize(present, hypothesis.null_basis).norms > 0
+            gamma[genes[varies]] = present[varies] @ hypothesis.weights.T
+            effect_scales[genes] = hypothesis.effect_scale
+
+    posterior = moderate(rss / np.maximum(dof, 1), dof, covariate)
+    standardized = gamma / np.sqrt(posterior.variances)[:, None]
+    return Moderated(
+        effect=gamma[:, 0] * effect_scales,
+        statistic=summarize(gamma),
+        score=score(standardized),
+        pvalue=special.fdtrc(s, posterior.dof, row_squares(standardized) / s),
+        prior_dof=posterior.prior_dof,
+    )

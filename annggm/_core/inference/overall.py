@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, Ints, spans
+from ..base.arrays import Floats, Ints, count_at_least, spans, unit_rows
 from ..base.parallel import Runner
 from .arrangements import Arrangements
-from .permutation import Scheme, unit_rows
 from .pvalues import from_draws
+from .scheme import Scheme
+
+_TOP_SIZES = (1, 10, 100, 1000)  # one for each order of magnitude, so that any number of genes is near one
+_ROUNDING = 1e-7  # of 1 - R², and of a sum of ratios to that
 
 
 @dataclass(frozen=True)
@@ -27,45 +30,52 @@ class Overall:
 def quadratic_test(
     null_residuals: Floats, precision: sparse.csr_matrix, scheme: Scheme, arrangements: Arrangements
 ) -> Overall:
-    """T, and its value under each permutation.
+    """T = tr(W RᵀΩR Wᵀ) for the residuals R (p x n) and the weights W (s x n), and for each permutation of W.
 
-    Permuted weights overlap the covariates, where the residuals are zero, which would shrink
-    every null T. So they are made orthogonal to the null model and orthonormal again.
+    Permuted weights overlap the covariates, where the residuals are zero, which would shrink every null T. So
+    they are made orthogonal to the null model and orthonormal again.
     """
     p, n = null_residuals.shape
     weighted = precision @ null_residuals
-    kernel = null_residuals.T @ weighted if n <= p else None
+    # RᵀΩR, as two factors of the smaller of the two sizes.
+    if n <= p:
+        left, right = null_residuals.T @ weighted, np.eye(n)
+    else:
+        left, right = null_residuals.T, weighted.T
 
-    def statistic(weights: Floats) -> Floats:
+    def statistics(weights: Floats) -> Floats:
+        """From draws x s x n."""
         weights = weights - (weights @ scheme.nuisance.T) @ scheme.nuisance
-        flat = weights.reshape(-1, n)
-        if kernel is not None:
-            left, right = flat @ kernel, flat
-        else:
-            left, right = flat @ null_residuals.T, flat @ weighted.T
+        rows = weights.reshape(-1, n)
         shape = (*weights.shape[:2], -1)
-        quadratic = left.reshape(shape) @ right.reshape(shape).transpose(0, 2, 1)
-        lengths, axes = np.linalg.eigh(weights @ weights.transpose(0, 2, 1))
-        along = (axes * (quadratic @ axes)).sum(axis=1)
-        return (along / np.where(lengths > 1e-10, lengths, np.inf)).sum(axis=1)
+        forms = (rows @ left).reshape(shape) @ (rows @ right).reshape(shape).mT
+        # tr(form · (WWᵀ)⁻¹), without the directions that the covariates absorb entirely.
+        squared_lengths, axes = np.linalg.eigh(weights @ weights.mT)
+        along_axes = (axes * (forms @ axes)).sum(axis=1)
+        return (along_axes / np.where(squared_lengths > 1e-10, squared_lengths, np.inf)).sum(axis=1)
 
     weights = scheme.hypothesis.weights
-    draws = [
-        statistic(weights[:, arrangements.take(*span)].transpose(1, 0, 2))
+    [observed] = statistics(weights[None])
+    null = [
+        statistics(weights[:, arrangements.take(*span)].transpose(1, 0, 2))
         for span in spans(arrangements.count, scheme.block_size())
     ]
-    return Overall(float(statistic(weights[None])[0]), np.concatenate(draws))
+    return Overall(float(observed), np.concatenate(null))
 
 
-def _top_sums(shared: tuple[Floats, Floats, int], permutations: Ints) -> Floats:
-    unit, directions, s = shared
-    p = len(unit)
-    sizes = np.array([size for size in (1, 10, 100, 1000) if size < p], int)
-    squares = np.square(directions[:, permutations] @ unit.T)
-    ratios = squares[:s].sum(axis=0) / np.maximum(1 - squares.sum(axis=0), 1e-7)
+def _top_sums(shared: tuple[Floats, Scheme], permutations: Ints) -> Floats:
+    """Permutations x sizes: the sums of the largest F ratios, and last the sum of all."""
+    unit_residuals, scheme = shared
+    p = len(unit_residuals)
+    s = len(scheme.hypothesis.weights)
+    explained = np.square(scheme.directions[:, permutations] @ unit_residuals.T)
+    ratios = explained[:s].sum(axis=0) / np.maximum(1 - explained.sum(axis=0), _ROUNDING)
+
+    sizes = np.array([size for size in _TOP_SIZES if size < p], int)
     most = sizes.max(initial=1)
-    largest = np.sort(np.partition(ratios, p - most)[:, p - most :])[:, ::-1]
-    return np.column_stack([np.cumsum(largest, axis=1)[:, sizes - 1], ratios.sum(axis=1)])
+    largest = np.partition(ratios, p - most)[:, p - most :]
+    running_sums = np.cumsum(np.sort(largest)[:, ::-1], axis=1)
+    return np.column_stack([running_sums[:, sizes - 1], ratios.sum(axis=1)])
 
 
 def adaptive_test(
@@ -76,13 +86,11 @@ def adaptive_test(
     It sums the largest 1, 10, 100, 1,000 and all squared t. The statistic is -log10 of the smallest of those
     sums' p-values, and is itself compared with the permutations.
     """
-    (p, n), weights = null_residuals.shape, scheme.hypothesis.weights
-    directions = np.vstack([weights, scheme.nuisance])
-    permutations = np.vstack([np.arange(n), arrangements.take(0, arrangements.count)])
-    parts = [permutations[a:b] for a, b in spans(len(permutations), 2**20 // (p * len(directions)))]
-    sums = np.vstack(
-        list(runner.map(_top_sums, (unit_rows(null_residuals), directions, len(weights)), parts))
-    )
-    at_least = [len(each) - np.searchsorted(np.sort(each), each * (1 - 1e-7)) for each in sums.T]
-    statistic = -np.log10(np.min(at_least, axis=0) / len(permutations))
-    return Overall(float(statistic[0]), statistic[1:])
+    p, n = null_residuals.shape
+    permutations = np.vstack([np.arange(n), arrangements.all()])  # the observed order first
+    per_task = 2**20 // (p * len(scheme.directions))
+    tasks = [permutations[first:last] for first, last in spans(len(permutations), per_task)]
+    sums = np.vstack(list(runner.map(_top_sums, (unit_rows(null_residuals), scheme), tasks)))
+    ranks = [count_at_least(of_size, of_size * (1 - _ROUNDING)) for of_size in sums.T]
+    statistics = -np.log10(np.min(ranks, axis=0) / len(permutations))
+    return Overall(float(statistics[0]), statistics[1:])

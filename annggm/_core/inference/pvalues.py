@@ -1,5 +1,7 @@
 """P-values from null draws, and corrections for multiple testing."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..base.arrays import Floats, Ints
@@ -15,15 +17,24 @@ def from_counts(at_least: Ints, n_draws: int) -> Floats:
 
 def from_draws(observed: float, draws: Floats) -> float:
     """The upper-tail p-value of one statistic."""
-    count = np.count_nonzero(draws >= observed - TIE * max(abs(observed), 1e-9))
-    return (int(count) + 1) / (draws.size + 1)
+    tolerance = TIE * max(abs(observed), TIE)
+    at_least = int(np.count_nonzero(draws >= observed - tolerance))
+    return (at_least + 1) / (draws.size + 1)
+
+
+def weighted_bonferroni(pvalues: Sequence[float], weights: Sequence[float]) -> float:
+    """The p-value for any of several tests, which share the level in these weights."""
+    return min(1.0, *(pvalue / weight for pvalue, weight in zip(pvalues, weights, strict=True)))
 
 
 def benjamini_hochberg(pvalues: Floats, n_tests: int | None = None) -> Floats:
     """Adjusted p-values. NaN is no test; tests counted in `n_tests` but not given have p = 1."""
-    tested = np.flatnonzero(~np.isnan(pvalues))
-    order = tested[np.argsort(pvalues[tested])]
-    scaled = pvalues[order] * (n_tests or order.size) / np.arange(1, order.size + 1)
+    from scipy.stats import false_discovery_control  # slow to import
+
+    tested = ~np.isnan(pvalues)
     adjusted = np.full(pvalues.size, np.nan)
-    adjusted[order] = np.minimum(np.minimum.accumulate(scaled[::-1])[::-1], 1)
-    return adjusted
+    if tested.any():
+        adjusted[tested] = false_discovery_control(pvalues[tested])
+        # The adjustment is proportional to the number of tests, and those not given rank last.
+        adjusted *= 1 if n_tests is None else n_tests / tested.sum()
+    return np.minimum(adjusted, 1)

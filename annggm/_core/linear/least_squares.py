@@ -1,7 +1,7 @@
-"""One gene's regression on a few others, grown a predictor at a time by Cholesky updates.
+"""One response's regression on a few genes, grown a predictor at a time by Cholesky updates.
 
-Genes are seen only through their inner products. `data` holds either unit-length residual
-vectors, one gene a row, or (when `is_gram`) the matrix of their inner products.
+With X the k predictors and y the response, LLᵀ = XᵀX and z = L⁻¹Xᵀy. The coefficients are then L⁻ᵀz, and the
+residual sum of squares (RSS) is yᵀy - zᵀz. So genes are needed only through their inner products.
 """
 
 from typing import Any, NamedTuple
@@ -11,51 +11,87 @@ import numpy as np
 from ..base.arrays import Floats, Ints, dot
 from ..base.compiled import kernel
 
-# Below this share of unexplained variance a gene counts as a linear function of others.
+# Below this share of unexplained variance a gene counts as a linear function of others. It is the root of
+# double precision's rounding error, since inner products square a matrix's condition number.
 COLLINEAR = 1e-8
 
 
-class Regression(NamedTuple):
-    """Work space of one regression. Only the first k entries are in use after k steps."""
+class GeneSpace(NamedTuple):
+    """Genes of unit length, each held as a row: its values, or its inner products with all genes.
 
+    Either way, a weighted sum of rows stands for the same sum of genes. The three kernels below are the only
+    ones that need to know which way it is.
+    """
+
+    rows: Floats  # genes x samples, or genes x genes
+    is_gram: bool
+
+
+@kernel
+def product(space: GeneSpace, row: Floats, gene: int) -> float:
+    """The inner product of what `row` stands for with a gene."""
+    return row[gene] if space.is_gram else dot(row, space.rows[gene])
+
+
+@kernel
+def products(space: GeneSpace, rows: Floats) -> Floats:
+    """The same for several rows and all genes."""
+    return rows.copy() if space.is_gram else np.dot(rows, space.rows.T)
+
+
+@kernel
+def inner(space: GeneSpace, first: int, second: int) -> float:
+    """The inner product of two genes."""
+    return space.rows[first, second] if space.is_gram else dot(space.rows[first], space.rows[second])
+
+
+class Responses(NamedTuple):
+    """What is regressed on the genes of a space: those genes themselves, or others."""
+
+    rows: Floats  # laid out as the space's
+    squares: Floats  # their squared lengths: 1, or 0 for a gene that does not vary
+    genes: Ints  # each one's number in the space, since it must not predict itself; -1 for an outsider
+
+
+class Regression(NamedTuple):
+    """The work space of one regression. After k steps, only the first k entries are in use."""
+
+    response: Floats  # y, as a row of the space
     predictors: Ints
-    cholesky: Floats  # of the predictors' inner products
-    rotated: Floats  # the response's coordinates in the predictors' orthonormal basis
+    cholesky: Floats  # L
+    rotated: Floats  # z
     rss: Floats  # after 0, 1, 2, ... steps
 
 
 @kernel
-def inner(data: Floats, is_gram: bool, i: int, j: int) -> float:
-    """Inner product of genes i and j."""
-    return data[i, j] if is_gram else dot(data[i], data[j])
-
-
-@kernel
-def start(data: Floats, is_gram: bool, gene: int, capacity: int) -> Regression:
-    """The regression of `gene` on nothing, with room for `capacity` predictors."""
+def start(response: Floats, square: float, capacity: int) -> Regression:
+    """The regression on nothing of a response with this squared length, with room for `capacity` steps."""
+    predictors = np.empty(capacity, np.int64)
+    cholesky = np.empty((capacity, capacity))
+    rotated = np.empty(capacity)
     rss = np.empty(capacity + 1)
-    # A row beyond the Gram matrix's columns is an extra response, of unit length.
-    rss[0] = 1.0 if is_gram and gene >= data.shape[1] else inner(data, is_gram, gene, gene)
-    return Regression(np.empty(capacity, np.int64), np.empty((capacity, capacity)), np.empty(capacity), rss)
+    rss[0] = square
+    return Regression(response, predictors, cholesky, rotated, rss)
 
 
 @kernel
-def try_add(data: Floats, is_gram: bool, gene: int, fit: Regression, k: Any, new: int) -> bool:
-    """Make `new` predictor number k, unless it is collinear with the others or fits exactly."""
-    pivot = inner(data, is_gram, new, new)
-    overlap = inner(data, is_gram, gene, new)
-    for a in range(k):
-        value = inner(data, is_gram, fit.predictors[a], new)
-        for b in range(a):
-            value -= fit.cholesky[a, b] * fit.cholesky[k, b]
-        value /= fit.cholesky[a, a]
-        fit.cholesky[k, a] = value
-        pivot -= value * value
-        overlap -= value * fit.rotated[a]
-    if pivot < COLLINEAR or fit.rss[k] - overlap * overlap / pivot < COLLINEAR:
+def try_add(space: GeneSpace, fit: Regression, k: Any, gene: int) -> bool:
+    """Make `gene` predictor number k, unless it is collinear with the earlier ones or fits exactly."""
+    # Both become those of the gene's residual on the earlier predictors.
+    square = inner(space, gene, gene)
+    overlap = product(space, fit.response, gene)
+    for row in range(k):
+        entry = inner(space, fit.predictors[row], gene)
+        for column in range(row):
+            entry -= fit.cholesky[row, column] * fit.cholesky[k, column]
+        entry /= fit.cholesky[row, row]
+        fit.cholesky[k, row] = entry
+        square -= entry * entry
+        overlap -= entry * fit.rotated[row]
+    if square < COLLINEAR or fit.rss[k] - overlap * overlap / square < COLLINEAR:
         return False
-    fit.predictors[k] = new
-    fit.cholesky[k, k] = np.sqrt(pivot)
+    fit.predictors[k] = gene
+    fit.cholesky[k, k] = np.sqrt(square)
     fit.rotated[k] = overlap / fit.cholesky[k, k]
     fit.rss[k + 1] = fit.rss[k] - fit.rotated[k] ** 2
     return True
@@ -63,47 +99,81 @@ def try_add(data: Floats, is_gram: bool, gene: int, fit: Regression, k: Any, new
 
 @kernel
 def solve_lower(cholesky: Floats, vector: Floats, k: int) -> Floats:
-    """Solve L x = vector on the leading k rows."""
+    """Solve Lx = vector on the leading k rows."""
     x = np.empty(k)
-    for a in range(k):
-        x[a] = vector[a]
-        for b in range(a):
-            x[a] -= cholesky[a, b] * x[b]
-        x[a] /= cholesky[a, a]
+    for row in range(k):
+        x[row] = vector[row]
+        for column in range(row):
+            x[row] -= cholesky[row, column] * x[column]
+        x[row] /= cholesky[row, row]
     return x
 
 
 @kernel
 def solve_upper(cholesky: Floats, vector: Floats, k: int) -> Floats:
-    """Solve L' x = vector on the leading k rows."""
+    """Solve Lᵀx = vector on the leading k rows."""
     x = np.empty(k)
-    for a in range(k - 1, -1, -1):
-        x[a] = vector[a]
-        for b in range(a + 1, k):
-            x[a] -= cholesky[b, a] * x[b]
-        x[a] /= cholesky[a, a]
+    for row in range(k - 1, -1, -1):
+        x[row] = vector[row]
+        for column in range(row + 1, k):
+            x[row] -= cholesky[column, row] * x[column]
+        x[row] /= cholesky[row, row]
     return x
 
 
 @kernel
-def regress(data: Floats, is_gram: bool, gene: int, candidates: Ints, dof: int) -> tuple[Regression, Any]:
+def solve(cholesky: Floats, vector: Floats, k: int) -> Floats:
+    """Solve LLᵀx = vector on the leading k rows."""
+    return solve_upper(cholesky, solve_lower(cholesky, vector, k), k)
+
+
+@kernel
+def inverse_column(cholesky: Floats, column: int, k: int) -> Floats:
+    """One column of (LLᵀ)⁻¹, for k predictors."""
+    unit = np.empty(k)
+    for row in range(k):
+        unit[row] = row == column
+    return solve(cholesky, unit, k)
+
+
+@kernel
+def position_of(items: Ints, item: int) -> int:
+    """Where `item` first stands among `items`, which must hold it."""
+    position = 0
+    while items[position] != item:
+        position += 1
+    return position
+
+
+@kernel
+def regress(space: GeneSpace, gene: int, candidates: Ints, dof: int) -> tuple[Regression, Any]:
     """Regress `gene` on `candidates`, and return the fit and how many of them it uses.
 
-    With `dof` or more candidates no residual would be left, so the most correlated `dof // 2`
-    are used.
+    With `dof` or more candidates no residual would be left, so the most correlated `dof // 2` are used.
     """
-    size, crowded = candidates.size, candidates.size >= dof
-    capacity, strengths = dof // 2 if crowded else size, np.empty(size)
-    for a in range(size if crowded else 0):
-        strengths[a] = abs(inner(data, is_gram, gene, candidates[a]))
-    fit, k = start(data, is_gram, gene, capacity), np.int64(0)
-    for turn in range(size):
+    crowded = candidates.size >= dof
+    capacity = dof // 2 if crowded else candidates.size
+    strengths = np.empty(candidates.size)
+    if crowded:
+        for at in range(candidates.size):
+            strengths[at] = abs(inner(space, gene, candidates[at]))
+
+    fit = start(space.rows[gene], inner(space, gene, gene), capacity)
+    k = np.int64(0)
+    for turn in range(candidates.size):
         if k == capacity:
             break
-        at = turn
-        for a in range(size if crowded else 0):
-            if strengths[a] > strengths[at] or (strengths[a] == strengths[at] and a < at):
-                at = a
-        strengths[at] = -1
-        k += try_add(data, is_gram, gene, fit, k, candidates[at])
+        chosen = _take_strongest(strengths) if crowded else turn
+        k += try_add(space, fit, k, candidates[chosen])
     return fit, k
+
+
+@kernel
+def _take_strongest(strengths: Floats) -> int:
+    """The position of the first largest strength, which is then struck out."""
+    strongest = 0
+    for at in range(strengths.size):
+        if strengths[at] > strengths[strongest]:
+            strongest = at
+    strengths[strongest] = -1
+    return strongest

@@ -1,10 +1,29 @@
-"""Shrink each gene's variance towards a prior that is fitted to all genes (Smyth 2004; Law et al. 2014)."""
+"""Shrink each gene's variance towards a prior that is fitted to all genes (Smyth 2004; Law et al. 2014).
+
+A gene's variance s² has d degrees of freedom, and the prior s₀² has d₀. The posterior variance is
+(d₀s₀² + ds²) / (d₀ + d). The prior is fitted by matching the mean and the variance of log s².
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from ..base.arrays import Floats
 from .linear_model import LinearModel
+
+# With these three, the results are limma's; the tests compare them.
+_FEWEST_GENES = 3
+_VARIANCE_FLOOR = 1e-5  # times the median, since a variance that is all but zero would decide the prior
+_KNOTS_BY_GENES = {30: 4, 6: 2}  # the trend's knots, from this many genes on
+
+
+class Posterior(NamedTuple):
+    """Each gene's moderated variance and its degrees of freedom, and the prior's."""
+
+    variances: Floats
+    dof: Floats
+    prior_dof: float
 
 
 def log_bias(dof: Floats) -> Floats:
@@ -12,48 +31,56 @@ def log_bias(dof: Floats) -> Floats:
     return special.digamma(dof / 2) - np.log(dof / 2)
 
 
-def _natural_spline(x: Floats, knots: Floats) -> Floats:
-    """A basis of the cubic splines that are linear beyond the outer knots, with a column for each knot."""
-    cubes = np.maximum(x[:, None] - knots, 0) ** 3
-    steps = (cubes[:, :-1] - cubes[:, -1:]) / (knots[-1] - knots[:-1])
-    return np.column_stack([np.ones(x.size), x - knots[0], steps[:, :-1] - steps[:, -1:]])
+def log_variance(dof: Floats | float) -> Floats:
+    """The variance of log(s² / σ²)."""
+    return special.polygamma(1, dof / 2)
 
 
-def _inverse_trigamma(value: float) -> float:
-    low, high = 1e-8, 1e10
-    for _ in range(60):
-        middle = np.sqrt(low * high)
-        low, high = (middle, high) if special.polygamma(1, middle) > value else (low, middle)
-    return low
+def _dof_with_log_variance(target: float) -> float:
+    """The inverse of `log_variance`, which falls steadily."""
+    lowest, highest = np.log(1e-8), np.log(1e10)
+    target = max(target, float(log_variance(np.exp(highest - 1))))
+    log_dof = optimize.brentq(lambda log_dof: log_variance(np.exp(log_dof)) - target, lowest, highest)
+    return float(np.exp(log_dof))
 
 
-def moderate(variances: Floats, dof: Floats, covariate: Floats | None) -> tuple[Floats, Floats, float]:
-    """The posterior variances, their degrees of freedom, and the prior's.
+def _trend_basis(covariate: Floats, known: Floats) -> Floats:
+    """Genes x knots: natural cubic splines of `covariate`, with knots at quantiles of its `known` values."""
+    from formulaic.transforms.cubic_spline import natural_cubic_spline
 
-    With a `covariate`, the prior variance is a spline in it. A gene without residuals gets the prior.
-    """
+    n_knots = next((knots for genes, knots in _KNOTS_BY_GENES.items() if known.size >= genes), 1)
+    knots = np.unique(np.quantile(known, np.linspace(0, 1, n_knots)))
+    if knots.size <= 2:  # a constant or a line
+        return np.vander(covariate - knots[0], knots.size, increasing=True)
+    columns = natural_cubic_spline(
+        covariate, knots=knots[1:-1], lower_bound=knots[0], upper_bound=knots[-1], _state={}
+    )
+    return np.column_stack(list(columns.values()))
+
+
+def moderate(variances: Floats, dof: Floats, covariate: Floats | None) -> Posterior:
+    """With a `covariate`, the prior variance is a spline in it. A gene without residuals gets the prior."""
+    # Exact zeros come from tied values, and say nothing of the prior.
     known = (dof > 0) & (variances > 0)
-    if known.sum() < 3:
-        return np.where(known, variances, np.nan), dof, 0.0
-    # A variance that is all but zero would otherwise decide the prior. Exact zeros are ties, and stay out.
-    floored = np.maximum(variances[known], 1e-5 * np.median(variances[known]))
+    if known.sum() < _FEWEST_GENES:
+        return Posterior(np.where(known, variances, np.nan), dof, 0.0)
+    floored = np.maximum(variances[known], _VARIANCE_FLOOR * np.median(variances[known]))
     logs = np.log(floored) - log_bias(dof[known])
+
     basis: Floats = np.ones((dof.size, 1))
+    # The means of centred genes differ by rounding error alone, which is no trend.
     if covariate is not None and np.ptp(covariate[known]) > 1e-6 * np.sqrt(floored.mean()):
-        knots = np.unique(
-            np.quantile(
-                covariate[known], np.linspace(0, 1, 4 if known.sum() >= 30 else 2 if known.sum() >= 6 else 1)
-            )
-        )
-        basis = _natural_spline(covariate, knots) if knots.size > 1 else basis
+        basis = _trend_basis(covariate, covariate[known])
     model = LinearModel(basis[known])
-    level = basis @ (model.to_coefficients @ (model.basis.T @ logs))
-    spread = ((logs - level[known]) ** 2).sum() / (logs.size - model.rank)
-    excess = spread - special.polygamma(1, dof[known] / 2).mean()
-    if excess <= 0:  # the variances differ by no more than sampling explains
-        prior = np.exp(level) if basis.shape[1] > 1 else np.full(dof.size, floored.mean())
-        return prior, np.full(dof.size, dof.sum()), np.inf
-    prior_dof = 2 * _inverse_trigamma(excess)
-    prior = np.exp(level + log_bias(np.array(prior_dof)))
+    trend = basis @ (model.to_coefficients @ (model.basis.T @ logs))
+    scatter = ((logs - trend[known]) ** 2).sum() / (logs.size - model.rank)
+    beyond_sampling = scatter - log_variance(dof[known]).mean()
+
+    if beyond_sampling <= 0:  # the genes share one variance, or one trend
+        prior = np.exp(trend) if basis.shape[1] > 1 else np.full(dof.size, floored.mean())
+        return Posterior(prior, np.full(dof.size, dof.sum()), np.inf)
+    prior_dof = _dof_with_log_variance(beyond_sampling)
+    prior = np.exp(trend + log_bias(np.array(prior_dof)))
     posterior = (prior_dof * prior + dof * np.where(known, variances, 0)) / (prior_dof + dof)
-    return posterior, np.minimum(dof + prior_dof, dof.sum()), prior_dof
+    # No gene can borrow more degrees of freedom than all genes have.
+    return Posterior(posterior, np.minimum(dof + prior_dof, dof.sum()), prior_dof)

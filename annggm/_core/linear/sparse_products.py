@@ -1,49 +1,70 @@
 """Products of sparse bands of cells, which cost the square of a cell's detected genes and not of all."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, spans
+from ..base.arrays import Floats, Ints, Span, spans
 from ..base.compiled import kernel
-from ..base.graphs import with_values
+from ..base.graphs import as_dense, with_values
 from ..base.parallel import Runner, blas_thread_count
 
 MOST_DENSITY = 0.2  # above this, BLAS is quicker
 _CELLS = 2800  # at a time, so that their entries stay in the cache
+_GENES = 128  # in one thread's task
+
+
+class _Factors(NamedTuple):
+    """The left matrix by gene, and the right one by cell."""
+
+    starts: Ints  # of each gene's entries on the left
+    left_values: Floats
+    firsts: Ints  # for each left entry, the stretch of right entries that it multiplies
+    lasts: Ints
+    right_genes: Ints
+    right_values: Floats
 
 
 @kernel
-def _add_rows(
-    starts: Ints, values: Floats, firsts: Ints, lasts: Ints, genes: Ints, others: Floats, out: Floats
-) -> None:
-    """To each row of `out`, add each of its `values` times a stretch of the other matrix's entries."""
-    for row in range(len(out)):
-        target = out[row]
-        for a in range(starts[row], starts[row + 1]):
-            value = values[a]
-            for b in range(np.uint64(firsts[a]), np.uint64(lasts[a])):
-                target[np.uint32(genes[b])] += value * others[b]
+def _add_rows(factors: _Factors, out: Floats, first: int, last: int) -> None:
+    """Add the product's rows `first` to `last`. Unsigned indices spare numba's check for negative ones."""
+    right_genes = factors.right_genes
+    right_values = factors.right_values
+    for gene in range(first, last):
+        target = out[gene]
+        for left in range(factors.starts[gene], factors.starts[gene + 1]):
+            value = factors.left_values[left]
+            for right in range(np.uint64(factors.firsts[left]), np.uint64(factors.lasts[left])):
+                target[np.uint32(right_genes[right])] += value * right_values[right]
+
+
+def _factors(left: Any, right: Any) -> _Factors:
+    by_gene = left.tocsc()
+    cells = by_gene.indices
+    if right is None:
+        by_cell = by_gene.tocsr()  # the round trip sorts each row
+        # For the lower triangle, an entry's stretch ends just after the entry itself.
+        after_each = np.arange(1, by_cell.nnz + 1, dtype=by_cell.indptr.dtype)
+        lasts = with_values(by_cell, after_each).tocsc().data
+    else:
+        by_cell = right
+        lasts = by_cell.indptr[1:][cells]
+    firsts = by_cell.indptr[cells]
+    return _Factors(by_gene.indptr, by_gene.data, firsts, lasts, by_cell.indices, by_cell.data)
 
 
 def add_product(out: Floats, left: Any, right: Any = None) -> None:
     """Add leftᵀ right to `out`; or without `right`, the lower triangle of leftᵀ left. Both are CSR."""
 
-    def add(of: Any, span: tuple[int, int]) -> None:
-        starts, values, firsts, lasts, genes, others = of
-        _add_rows(starts[span[0] : span[1] + 1], values, firsts, lasts, genes, others, out[slice(*span)])
+    def add(factors: _Factors, genes: Span) -> None:
+        _add_rows(factors, out, *genes)
 
+    # As many threads as the BLAS that this stands in for. Each has its own rows, so sums never vary.
+    runner = Runner(blas_thread_count())
     for top, bottom in spans(left.shape[0], _CELLS):
-        columns = left[top:bottom].tocsc()
-        rows = columns.tocsr() if right is None else right[top:bottom]  # the round trip sorts each row
-        if right is None:
-            lasts = with_values(rows, np.arange(1, rows.nnz + 1, dtype=rows.indptr.dtype)).tocsc().data
-        else:
-            lasts = rows.indptr[1:][columns.indices]
-        shared = columns.indptr, columns.data, rows.indptr[columns.indices], lasts, rows.indices, rows.data
-        # As many threads as the BLAS that this stands in for. Each has its own rows, so sums never vary.
-        list(Runner(blas_thread_count()).map(add, shared, spans(len(out), 128)))
+        factors = _factors(left[top:bottom], None if right is None else right[top:bottom])
+        runner.run(add, factors, spans(len(out), _GENES))
 
 
 def fill_upper(gram: Floats) -> None:
@@ -53,18 +74,16 @@ def fill_upper(gram: Floats) -> None:
 
 
 @dataclass(frozen=True)
-class Band:
-    """Rows of residuals, `values - basis @ coordinates`, which are never made dense."""
+class ResidualBand:
+    """Rows of residuals, `values - basis @ coordinates`, which are never made dense as a whole."""
 
     values: Any
     basis: Floats
     coordinates: Floats
 
     def columns(self, genes: Ints) -> Floats:
-        part = self.values[:, genes]
-        return (part if isinstance(part, np.ndarray) else part.toarray()) - self.basis @ self.coordinates[
-            :, genes
-        ]
+        """Some genes' residuals."""
+        return as_dense(self.values[:, genes]) - self.basis @ self.coordinates[:, genes]
 
     def times(self, left: Floats) -> Floats:
         """`left` times the residuals."""

@@ -8,13 +8,18 @@ from .cholesky import factorize
 
 
 def conditional_shift(precision: sparse.csr_matrix, held: Ints, amounts: Floats) -> Floats | None:
-    """Each gene's expected shift given those of `held`, or None unless positive definite."""
-    if factorize(precision)[2] is None:
+    """Each gene's expected shift given those of `held`, or None unless Ω is positive definite.
+
+    If the genes a are held at δ, the others, b, shift by -Ω_bb⁻¹ Ω_ba δ.
+    """
+    if factorize(precision).log_determinant is None:
         return None
     shift = np.zeros(precision.shape[0])
     shift[held] = amounts
     free = np.setdiff1d(np.arange(shift.size), held)
     if free.size:
-        factor, order, _ = factorize(precision[free][:, free])
-        shift[free[order]] = -factor.solve((precision @ shift)[free[order], None])[:, 0]
+        factored = factorize(precision[free][:, free])
+        free = free[factored.order]
+        pull = (precision @ shift)[free]
+        shift[free] = -factored.factor.solve(pull[:, None])[:, 0]
     return shift

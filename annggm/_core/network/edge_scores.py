@@ -1,8 +1,11 @@
 """Score edges so that one which a few samples carry scores low, however high its t.
 
-For two vectors u and e of unit length with the correlation r, z = |r| sqrt(dof / v). Here v is 1 + 2r²,
-the value of nΣu²e² for Gaussian data, or that sum itself where it is larger. So z cannot much exceed the
-root of the number of samples that carry r.
+For two vectors u and e of unit length with the correlation r, z = |r| √(dof / v). Here v is 1 + 2r², the
+value of nΣu²e² for Gaussian data, or that sum itself where it is larger. So z cannot much exceed the root of
+the number of samples that carry r.
+
+An edge has such a z for its plain correlation. At each end it has another for its partial correlation, where
+u and e are its two genes' residuals on that end's other neighbours.
 """
 
 from collections.abc import Iterable
@@ -11,123 +14,157 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, Ints, add_scaled, spans
+from ..base.arrays import Floats, Ints, Span, add_scaled, spans
 from ..base.compiled import kernel, simd_kernel
-from ..base.graphs import csr_arrays, mirrored, with_values
+from ..base.graphs import csr_arrays, degrees, mirrored, with_values
 from ..base.parallel import Runner
-from ..linear.least_squares import regress, solve_lower, solve_upper
-from ..linear.residuals import Residuals
+from ..linear.least_squares import GeneSpace, inverse_column, position_of, regress, solve_upper
+from ..linear.residuals import Residuals, ResidualVectors
 
-# The rest of the weight goes to the plain correlation, which is steadier where neighbours stand in for each
-# other.
+# The score is a weighted geometric mean. The rest of the weight goes to the plain correlation, which is
+# steadier where neighbours stand in for each other. The q-values hold for any weight: it only ranks.
 _PARTIAL_WEIGHT = 0.75
+
+
+class _Fits(NamedTuple):
+    """Each gene's regression on k of its neighbours."""
+
+    indptr: Ints
+    indices: Ints
+    sizes: Ints  # k
+    entries: Ints  # from the gene's first entry in the graph on: the entries of those k neighbours
+    offsets: Ints  # of each gene's (k + 1) x k block of `weights`
+    weights: Floats  # of the neighbours: row a gives neighbour a's residual on the rest, and the last the fit
+
+
+class _Edges(NamedTuple):
+    """Arrays that are laid out as the graph's entries."""
+
+    partial_r2: Floats
+    dof: Floats
+    coefficients: Floats
+    squares: Floats  # |u|² |e|² of the two residuals, which are not scaled
+    partial_moments: Floats  # Σu²e²
+    plain_moments: Floats
+
+
+@kernel
+def _fit(space: GeneSpace, dof: int, fits: _Fits, edges: _Edges) -> None:
+    """Fill in all but the moments."""
+    for gene in range(fits.sizes.size):
+        first = fits.indptr[gene]
+        neighbors = fits.indices[first : fits.indptr[gene + 1]]
+        fit, k = regress(space, gene, neighbors, dof)
+        beta = solve_upper(fit.cholesky, fit.rotated, k)
+        fits.sizes[gene] = k
+        weights = fits.weights[fits.offsets[gene] :]
+        for step in range(k):
+            # Over its diagonal entry, a column of the inverse gives that neighbour's residual on the rest.
+            inverse = inverse_column(fit.cholesky, step, k)
+            for other in range(k):
+                weights[step * k + other] = inverse[other] / inverse[step]
+            weights[k * k + step] = beta[step]
+
+            entry = first + position_of(neighbors, fit.predictors[step])
+            rss_without = fit.rss[k] + beta[step] ** 2 / inverse[step]
+            fits.entries[first + step] = entry
+            edges.partial_r2[entry] = 1 - fit.rss[k] / rss_without
+            edges.dof[entry] = dof - k
+            edges.coefficients[entry] = beta[step]
+            edges.squares[entry] = rss_without / inverse[step]
 
 
 @simd_kernel
 def _fourth_moment(u: Floats, rest: Floats, slope: float) -> float:
-    """Σu²e², with e = rest + slope u. Its sign does not matter."""
+    """Σu²e², with e = rest + slope u. The sign of e does not matter."""
     total: Any = u.dtype.type(0)
     factor = u.dtype.type(slope)
-    for k in range(u.size):
-        total += (u[k] * (rest[k] + factor * u[k])) ** 2
+    for sample in range(u.size):
+        total += (u[sample] * (rest[sample] + factor * u[sample])) ** 2
     return total
 
 
-class _Fits(NamedTuple):
-    """Each gene's regression on k of its neighbours. Per-edge arrays are laid out as the graph's entries."""
-
-    indptr: Ints
-    indices: Ints
-    counts: Ints  # k
-    used: Ints  # from the gene's first entry on: the entries of those neighbours
-    offsets: Ints  # of each gene's (k + 1) x k block of `weights`
-    weights: Floats  # row a gives neighbour a's residual on the others, and the last row the gene's fit
-    edges: Floats  # 4 x edges: partial r², its dof, the coefficient, and the two residuals' squared lengths
-
-
 @kernel
-def _fit(data: Floats, is_gram: bool, dof: int, fits: _Fits) -> None:
-    for gene in range(fits.counts.size):
-        first = fits.indptr[gene]
-        fit, k = regress(data, is_gram, gene, fits.indices[first : fits.indptr[gene + 1]], dof)
-        beta, unit, fits.counts[gene] = solve_upper(fit.cholesky, fit.rotated, k), np.empty(k), k
-        weights = fits.weights[fits.offsets[gene] :]
-        for a in range(k):
-            for b in range(k):
-                unit[b] = a == b
-            inverse, at = solve_upper(fit.cholesky, solve_lower(fit.cholesky, unit, k), k), first
-            for b in range(k):
-                weights[a * k + b] = inverse[b] / inverse[a]
-            while fits.indices[at] != fit.predictors[a]:
-                at += 1
-            total, weights[k * k + a], fits.used[first + a] = (
-                fit.rss[k] + beta[a] ** 2 / inverse[a],
-                beta[a],
-                at,
-            )
-            fits.edges[0, at], fits.edges[1, at] = 1 - fit.rss[k] / total, dof - k
-            fits.edges[2, at], fits.edges[3, at] = beta[a], total / inverse[a]
-
-
-@kernel
-def _add_moments(fits: _Fits, piece: Floats, moments: Floats, first: int, last: int, room: Floats) -> None:
-    """Add this piece's Σu²e², partial and plain, on the edges of some genes."""
-    values, combined = room[0], room[1]
+def _add_moments(fits: _Fits, edges: _Edges, piece: Floats, first: int, last: int, room: Floats) -> None:
+    """Add one piece of the samples to the moments on the edges of the genes `first` to `last`."""
+    neighbors = room[0]
+    combined = room[1]
     for gene in range(first, last):
-        k, used, offset = fits.counts[gene], fits.used[fits.indptr[gene] :], fits.offsets[gene]
+        k = fits.sizes[gene]
         if not k:
             continue
-        for a in range(k):
-            source, target = piece[fits.indices[used[a]]], values[a]
-            for s in range(source.size):
-                target[s] = source[s]
-        np.dot(fits.weights[offset : offset + (k + 1) * k].reshape(k + 1, k), values[:k], combined[: k + 1])
-        own, rest = piece[gene], combined[k]
-        add_scaled(rest, -1.0, own)
-        for a in range(k):
-            moments[0, used[a]] += _fourth_moment(combined[a], rest, -fits.edges[2, used[a]])
-            moments[1, used[a]] += _fourth_moment(values[a], own, 0.0)
+        entries = fits.entries[fits.indptr[gene] :]
+        for step in range(k):
+            source = piece[fits.indices[entries[step]]]
+            target = neighbors[step]
+            for sample in range(source.size):
+                target[sample] = source[sample]
+        offset = fits.offsets[gene]
+        weights = fits.weights[offset : offset + (k + 1) * k].reshape(k + 1, k)
+        np.dot(weights, neighbors[:k], combined[: k + 1])
+
+        own = piece[gene]
+        minus_residual = combined[k]
+        add_scaled(minus_residual, -1.0, own)
+        for step in range(k):
+            entry = entries[step]
+            # Without this neighbour, the gene's residual grows by the coefficient times the neighbour's.
+            slope = -edges.coefficients[entry]
+            edges.partial_moments[entry] += _fourth_moment(combined[step], minus_residual, slope)
+            edges.plain_moments[entry] += _fourth_moment(neighbors[step], own, 0.0)
 
 
-def _fits(residuals: Residuals, graph: sparse.csr_matrix) -> _Fits:
-    most = np.minimum(np.diff(graph.indptr), residuals.dof).astype(np.int64)
-    offsets, edges = np.r_[0, np.cumsum(most * (most + 1))], np.zeros((4, graph.nnz))
-    edges[3] = 1
-    weights = np.empty(offsets[-1], np.float32 if residuals.is_gram else float)
-    fits = _Fits(*csr_arrays(graph), most.copy(), np.empty(graph.nnz, np.int64), offsets, weights, edges)
-    _fit(residuals.data, residuals.is_gram, residuals.dof, fits)
-    return fits
+def _fitted(residuals: Residuals, graph: sparse.csr_matrix) -> tuple[_Fits, _Edges]:
+    most = np.minimum(degrees(graph), residuals.dof)
+    offsets = np.concatenate([[0], np.cumsum(most * (most + 1))])
+    precision = np.float64 if isinstance(residuals, ResidualVectors) else np.float32  # that of the pieces
+    fits = _Fits(
+        *csr_arrays(graph),
+        sizes=np.zeros(residuals.p, np.int64),
+        entries=np.empty(graph.nnz, np.int64),
+        offsets=offsets,
+        weights=np.empty(offsets[-1], precision),
+    )
+    edges = _Edges(*np.zeros((len(_Edges._fields), graph.nnz)))
+    edges.squares[:] = 1  # so that a neighbour which the regression leaves out scores 0
+    _fit(residuals.space, residuals.dof, fits, edges)
+    return fits, edges
 
 
-def _block(shared: tuple[_Fits, Floats, Floats], span: tuple[int, int]) -> None:
-    fits, piece, moments = shared
-    room = np.empty((2, fits.counts[slice(*span)].max() + 1, piece.shape[1]), piece.dtype)
-    _add_moments(fits, piece, moments, *span, room)
+def _add_block(shared: tuple[_Fits, _Edges, Floats], genes: Span) -> None:
+    fits, edges, piece = shared
+    most = fits.sizes[slice(*genes)].max()
+    room = np.empty((2, most + 1, piece.shape[1]), piece.dtype)
+    _add_moments(fits, edges, piece, *genes, room)
+
+
+def _robust_z(r2: Floats, dof: Floats | int, kurtosis: Floats) -> Floats:
+    """The z of the module's docstring, where `kurtosis` is nΣu²e²."""
+    return np.sqrt(np.maximum(r2, 0) * dof / np.maximum(1 + 2 * r2, kurtosis))
 
 
 def edge_scores(
     residuals: Residuals, graphs: list[sparse.csr_matrix], pieces: Iterable[Floats], n_jobs: int = 1
 ) -> list[sparse.csr_matrix]:
-    """The scores of each graph's upper triangle.
+    """The scores of each graph's upper triangle. An edge gets that of its weaker end.
 
     `pieces` are the residuals, as genes x some samples: in float32 if they are held as a Gram matrix. If they
     hold only a part of the samples, that stands for all.
     """
-    work, seen = [(_fits(residuals, graph), np.zeros((2, graph.nnz))) for graph in graphs], 0
+    fitted = [_fitted(residuals, graph) for graph in graphs]
+    n_seen = 0
     for piece in pieces:
-        seen += piece.shape[1]
-        for fits, moments in work:
-            list(Runner(n_jobs).map(_block, (fits, piece, moments), spans(residuals.p, 256)))
-
-    def z(r2: Floats, dof: Floats | int, fourth: Floats) -> Floats:
-        return np.sqrt(np.maximum(r2, 0) * dof / np.maximum(1 + 2 * r2, residuals.n**2 / seen * fourth))
+        n_seen += piece.shape[1]
+        for fits, edges in fitted:
+            Runner(n_jobs).run(_add_block, (fits, edges, piece), spans(residuals.p, 256))
+    to_kurtosis = residuals.n**2 / n_seen
 
     scores = []
-    for graph, (fits, moments) in zip(graphs, work, strict=True):
-        r2, dof, _, lengths = fits.edges
-        partial = z(r2, dof, moments[0] / lengths)
-        plain = z(residuals.on_edges(graph).data ** 2, residuals.dof, moments[1])
-        one_sided = partial**_PARTIAL_WEIGHT * plain ** (1 - _PARTIAL_WEIGHT)
-        both = np.minimum(one_sided, mirrored(graph, one_sided))
-        scores.append(sparse.triu(with_values(graph, both), format="csr"))
+    for graph, (_, edges) in zip(graphs, fitted, strict=True):
+        partial = _robust_z(edges.partial_r2, edges.dof, to_kurtosis * edges.partial_moments / edges.squares)
+        plain_r2 = residuals.on_edges(graph).data ** 2
+        plain = _robust_z(plain_r2, residuals.dof, to_kurtosis * edges.plain_moments)
+        at_one_end = partial**_PARTIAL_WEIGHT * plain ** (1 - _PARTIAL_WEIGHT)
+        at_weaker_end = np.minimum(at_one_end, mirrored(graph, at_one_end))
+        scores.append(sparse.triu(with_values(graph, at_weaker_end), format="csr"))
     return scores

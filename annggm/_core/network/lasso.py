@@ -1,89 +1,136 @@
-"""Lasso paths by least-angle regression (Efron et al. 2004), a block of genes at a time.
+"""Lasso paths by least-angle regression (Efron et al. 2004), a block of responses at a time.
 
-Each active set on the path is scored by the residual sum of squares of its least-squares refit,
-as on the stepwise path, so one criterion serves both.
+Along a path, the active genes' inner products with the residual (their scores) share one size, the level,
+which falls. A gene enters when its score meets the level, and leaves when its coefficient reaches zero.
+
+Each active set is judged by the residual sum of squares of its least-squares refit, as on the stepwise path,
+so one criterion serves both.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Floats, Ints, add_scaled
 from ..base.compiled import kernel
-from ..linear.least_squares import COLLINEAR, Regression, solve_lower, solve_upper, start, try_add
+from ..linear.least_squares import (
+    COLLINEAR,
+    GeneSpace,
+    Regression,
+    Responses,
+    products,
+    solve,
+    start,
+    try_add,
+)
+
+_LEAST_RATE = 1e-9  # a score that closes on the level more slowly is parallel to it
+_TIE = 1e-13  # of two distances; the first gene wins
+# Genes can leave and enter again, so a path has more moves than genes. This bound only ends a cycle.
+_MOVES_PER_GENE = 8
+_SPARE_MOVES = 20
+
+
+class _Path(NamedTuple):
+    """One response's state. The last two have an entry for each active gene."""
+
+    fit: Regression
+    scores: Floats
+    barred: Ints  # 1 for the response itself, the active genes, and those that proved collinear
+    coefficients: Floats
+    direction: Floats  # in which the coefficients move as the level falls
 
 
 @kernel
-def _first_to_enter(scores: Floats, slopes: Floats, level: float, barred: Ints) -> tuple[int, float]:
-    """The gene whose |score| first meets the falling `level`, and the distance to go."""
-    best, distance = -1, level
-    for j in range(scores.size):
+def _aim(space: GeneSpace, path: _Path, k: int, move: Floats) -> None:
+    """Find the direction that lowers all active scores alike, and add the fit's change to `move`."""
+    signs = np.sign(path.scores[path.fit.predictors[:k]])
+    direction = solve(path.fit.cholesky, signs, k)
+    for at in range(k):
+        path.direction[at] = direction[at]
+        add_scaled(move, direction[at], space.rows[path.fit.predictors[at]])
+
+
+@kernel
+def _first_to_enter(path: _Path, slopes: Floats, level: float) -> tuple[int, float]:
+    """The gene whose |score| first meets the falling level, or -1; and how far the level falls until then."""
+    scores = path.scores
+    entering = -1
+    distance = level
+    for gene in range(scores.size):
         for sign in (1.0, -1.0):
-            gap, rate = level - sign * scores[j], 1 - sign * slopes[j]
-            if rate > 1e-9 and gap < (distance - 1e-13) * rate and not barred[j]:
-                best, distance = j, gap / rate
-    return best, max(distance, 0.0)
+            gap = level - sign * scores[gene]
+            rate = 1 - sign * slopes[gene]
+            if rate > _LEAST_RATE and gap < (distance - _TIE) * rate and not path.barred[gene]:
+                entering = gene
+                distance = gap / rate
+    return entering, max(distance, 0.0)
 
 
 @kernel
-def _drop(data: Floats, is_gram: bool, gene: int, fit: Regression, k: int, at: int) -> None:
-    for a in range(at, k - 1):
-        try_add(data, is_gram, gene, fit, a, fit.predictors[a + 1])
+def _move(space: GeneSpace, path: _Path, k: Any, slopes: Floats, level: float) -> tuple[Any, float]:
+    """Go on until a gene enters or leaves. Return the new number of active genes, and the new level."""
+    entering, distance = _first_to_enter(path, slopes, level)
+    leaving = -1
+    for at in range(k):
+        to_zero = -path.coefficients[at] / path.direction[at]
+        if 0 < to_zero < distance:
+            leaving = at
+            distance = to_zero
+    add_scaled(path.coefficients[:k], distance, path.direction[:k])
+    add_scaled(path.scores, -distance, slopes)
+    level -= distance
+
+    if leaving >= 0:
+        path.barred[path.fit.predictors[leaving]] = 0
+        for at in range(leaving, k - 1):
+            try_add(space, path.fit, at, path.fit.predictors[at + 1])
+            path.coefficients[at] = path.coefficients[at + 1]
+        k -= 1
+    elif entering >= 0 and level > COLLINEAR:
+        path.barred[entering] = 1
+        if try_add(space, path.fit, k, entering):
+            path.coefficients[k] = 0
+            k += 1
+    return k, level
 
 
 @kernel
-def best_lasso_sets(
-    data: Floats, is_gram: bool, p: int, first: int, last: int, n: float, penalties: Floats
-) -> Ints:
-    """Each active set, from the first `p` genes, that minimises n log RSS + penalties[size]; -1 pads it."""
-    size, kmax = last - first, penalties.size - 1
-    fits = [start(data, is_gram, gene, kmax) for gene in range(first, last)]
-    scores = data[first:last].copy() if is_gram else np.dot(data[first:last], data[:p].T)
-    barred = np.zeros((size, p), np.int8)
-    counts, levels, lowest = np.zeros(size, np.int64), np.ones(size), np.zeros(size)
-    betas, directions = np.zeros((size, kmax)), np.zeros((size, kmax))
-    chosen = np.full((size, kmax), -1, np.int64)
-    for b in range(size):
-        barred[b, first + b : first + b + 1] = 1
-    for _ in range(8 * kmax + 20):
+def best_lasso_sets(space: GeneSpace, responses: Responses, n: float, penalties: Floats) -> Ints:
+    """Responses x kmax: the active set that minimises n log RSS + penalties[size], padded with -1."""
+    count = len(responses.rows)
+    kmax = penalties.size - 1
+    scores = products(space, responses.rows)
+    paths = []
+    for at in range(count):
+        fit = start(responses.rows[at], responses.squares[at], kmax)
+        barred = np.zeros(len(space.rows), np.int8)
+        if responses.genes[at] >= 0:
+            barred[responses.genes[at]] = 1
+        paths.append(_Path(fit, scores[at], barred, np.zeros(kmax), np.zeros(kmax)))
+
+    sizes = np.zeros(count, np.int64)
+    levels = np.ones(count)  # no correlation is higher; 0 once a path has ended
+    lowest = np.zeros(count)  # the criterion of the empty set, whose RSS is 1
+    chosen = np.full((count, kmax), -1, np.int64)
+    for _ in range(_MOVES_PER_GENE * kmax + _SPARE_MOVES):
         if levels.max() <= COLLINEAR:
             break
-        moves = np.zeros((size, data.shape[1]))
-        for b in range(size):
-            fit, k = fits[b], counts[b]
-            signs = np.sign(scores[b][fit.predictors[:k]])
-            direction = solve_upper(fit.cholesky, solve_lower(fit.cholesky, signs, k), k)
-            for a in range(k):
-                directions[b, a] = direction[a]
-                add_scaled(moves[b], direction[a], data[fit.predictors[a]])
-        slopes = moves if is_gram else np.dot(moves, data[:p].T)
-        for b in range(size):
-            if levels[b] <= COLLINEAR:
+        # The paths go in step, so that one matrix product serves them all.
+        moves = np.zeros(responses.rows.shape)
+        for at in range(count):
+            _aim(space, paths[at], sizes[at], moves[at])
+        slopes = products(space, moves)
+        for at in range(count):
+            if levels[at] <= COLLINEAR:
                 continue
-            fit, k = fits[b], counts[b]
-            entering, distance = _first_to_enter(scores[b], slopes[b], levels[b], barred[b])
-            leaving = -1
-            for a in range(k):
-                if betas[b, a] * directions[b, a] < 0 and -betas[b, a] / directions[b, a] < distance:
-                    leaving, distance = a, -betas[b, a] / directions[b, a]
-            add_scaled(betas[b, :k], distance, directions[b, :k])
-            add_scaled(scores[b], -distance, slopes[b])
-            levels[b] -= distance
-            if leaving >= 0:
-                barred[b, fit.predictors[leaving]] = 0
-                _drop(data, is_gram, first + b, fit, k, leaving)
-                for a in range(leaving, k - 1):
-                    betas[b, a] = betas[b, a + 1]
-                k -= 1
-            elif entering >= 0 and levels[b] > COLLINEAR:
-                barred[b, entering] = 1
-                if try_add(data, is_gram, first + b, fit, k, entering):
-                    betas[b, k] = 0
-                    k += 1
-            counts[b] = k
+            k, level = _move(space, paths[at], sizes[at], slopes[at], levels[at])
+            sizes[at] = k
+            levels[at] = 0 if k == kmax else level
+            fit = paths[at].fit
             criterion = n * np.log(fit.rss[k]) + penalties[k]
-            if k > 0 and criterion < lowest[b]:
-                lowest[b] = criterion
-                for a in range(kmax):
-                    chosen[b, a] = fit.predictors[a] if a < k else -1
-            if k == kmax:
-                levels[b] = 0
+            if k > 0 and criterion < lowest[at]:
+                lowest[at] = criterion
+                for step in range(kmax):
+                    chosen[at, step] = fit.predictors[step] if step < k else -1
     return chosen

@@ -2,21 +2,45 @@
 
 A module's profile is the sum of its genes' unit residuals. A member is always compared with the profile of
 the other members, since in a small module it would otherwise mostly follow itself.
+
+`labels` give each gene's module, counted from 0, or -1 for none. benchmarks/constants.py measures what
+happens without each constant, and docs/constants.md has the figures.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
-from ..base.arrays import Bools, Floats, Ints, spans
+from ..base.arrays import Floats, Ints, row_squares, spans
 from ..linear.residuals import Residuals
 
+# An edge's weight is its correlation to this power, so that strong edges decide. It is WGCNA's usual power.
 _POWER = 6
-_ROUNDS = 3
-_SHARE_OF_TYPICAL = 0.8  # a member's least correlation, as a share of a typical gene's strongest edge
+# In a graph of a few edges, a high resolution would leave every gene on its own. So it is capped.
+_EDGES_PER_RESOLUTION = 8
+_ROUNDS = 3  # of moving genes between modules
+# A member's least correlation, as a share of a typical gene's strongest edge. With many samples, chance is
+# no bar, and modules would take in every gene that leans their way.
+_SHARE_OF_TYPICAL = 0.8
 _ALIKE = 0.97  # modules whose profiles correlate this well, noise aside, are one
-_CORE = 4  # genes that must follow a module beyond all doubt
+_MEMBER_LEVEL = 0.01  # the chance that an unrelated gene joins a module
+
+# Any seed draws some genes by chance. So a module needs a core of genes that follow it at a p-value which the
+# search of all p genes cannot explain: level / p to a power. Bonferroni's power of 1 is too little, because
+# the other members were chosen for following this gene.
+_CORE_SIZE = 4
+_CORE_LEVEL = 0.05
+_CORE_POWER = 1.25
+
+
+class Modules(NamedTuple):
+    """Each gene's module and its correlation with that, and the least correlation that was allowed."""
+
+    labels: Ints
+    correlations: Floats
+    least_correlation: float
 
 
 def _members(labels: Ints) -> sparse.csr_matrix:
@@ -25,95 +49,134 @@ def _members(labels: Ints) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.ones(genes.size), (genes, labels[genes])), (labels.size, labels.max() + 1))
 
 
-def _numbered(labels: Ints, min_size: int) -> Ints:
-    """From 0 for the largest, with -1 for those too small."""
-    sizes = np.bincount(labels + 1)[1:]
+def _relabelled(labels: Ints, new_labels: Ints) -> Ints:
+    """Give each module its new label. A gene in none stays so."""
+    return np.append(new_labels, -1)[labels]
+
+
+def _by_size(labels: Ints, min_size: int) -> Ints:
+    """Number the modules from the largest, and dissolve those that are too small."""
+    sizes = np.bincount(labels[labels >= 0])
     ranks = np.argsort(np.argsort(-sizes, kind="stable"))
-    return np.append(np.where(sizes >= min_size, ranks, -1), -1)[labels]
+    return _relabelled(labels, np.where(sizes >= min_size, ranks, -1))
 
 
 def _communities(correlations: sparse.csr_matrix, resolution: float, seed: int) -> Ints:
+    """Louvain communities (Blondel et al. 2008) of the positive edges."""
     import networkx as nx
 
-    upper, graph = sparse.triu(correlations).tocoo(), nx.Graph()
+    upper = sparse.triu(correlations).tocoo()
     positive = upper.data > 0
-    ends = upper.row[positive].tolist(), upper.col[positive].tolist()
-    graph.add_weighted_edges_from(zip(*ends, (upper.data[positive] ** _POWER).tolist(), strict=True))
+    weights = upper.data[positive] ** _POWER
+    graph = nx.Graph()
+    graph.add_weighted_edges_from(
+        zip(upper.row[positive].tolist(), upper.col[positive].tolist(), weights.tolist(), strict=True)
+    )
+    resolution = min(resolution, max(1, positive.sum() / _EDGES_PER_RESOLUTION))
+    communities = nx.community.louvain_communities(graph, resolution=resolution, threshold=1e-4, seed=seed)
     labels = np.full(correlations.shape[0], -1)
-    # In a graph of a few edges, a high resolution would leave every gene on its own.
-    resolution = min(resolution, max(1, positive.sum() / 8))
-    for label, genes in enumerate(
-        nx.community.louvain_communities(graph, resolution=resolution, threshold=1e-4, seed=seed)
-    ):
+    for label, genes in enumerate(communities):
         labels[list(genes)] = label
     return labels
 
 
-class _Profiles:
-    """The modules' profiles, as far as their inner products go."""
+def _with_profiles(residuals: Residuals, labels: Ints) -> Iterator[tuple[slice, Floats]]:
+    """Each gene's correlation with each profile, in blocks of genes x modules."""
+    members = _members(labels)
+    profiles = members.T @ residuals.rows
+    squares = residuals.gram_of(members).diagonal()
+    for top, bottom in spans(labels.size, 2**20 // squares.size):
+        genes = slice(top, bottom)
+        products = residuals.products(profiles, genes)
+        correlations = products / np.sqrt(squares)
 
-    def __init__(self, residuals: Residuals, labels: Ints) -> None:
-        self._residuals, self._labels, members = residuals, labels, _members(labels)
-        self._sums = members.T @ residuals.data
-        self.gram = self._sums @ (members if residuals.is_gram else self._sums.T)
-        self.sizes = np.bincount(labels[labels >= 0])
+        # Without its member x, the profile s gives x·(s - x) = x·s - 1, and |s - x|² = |s|² - 2x·s + 1.
+        inside = np.flatnonzero(labels[genes] >= 0)
+        own = labels[genes][inside]
+        with_own = products[inside, own]
+        square_of_rest = np.maximum(squares[own] - 2 * with_own + 1, 1e-12)
+        correlations[inside, own] = (with_own - 1) / np.sqrt(square_of_rest)
+        yield genes, correlations
 
-    def correlations(self) -> Iterable[tuple[slice, Floats]]:
-        """Blocks of genes x modules."""
-        squares = self.gram.diagonal()
-        for top, bottom in spans(self._labels.size, 2**20 // squares.size):
-            rows, data = slice(top, bottom), self._residuals.data
-            products = self._sums[:, rows].T if self._residuals.is_gram else data[rows] @ self._sums.T
-            found, inside = products / np.sqrt(squares), np.flatnonzero(self._labels[rows] >= 0)
-            own = self._labels[rows][inside]
-            found[inside, own] = (products[inside, own] - 1) / np.sqrt(
-                np.maximum(squares[own] - 2 * products[inside, own] + 1, 1e-12)
-            )
-            yield rows, found
 
-    def own(self) -> Floats:
-        """Each gene's correlation with its module; nonsense for a gene in none."""
-        return np.concatenate(
-            [found[np.arange(len(found)), self._labels[rows]] for rows, found in self.correlations()]
-        )
+def _with_own_profile(residuals: Residuals, labels: Ints) -> Floats:
+    """Each gene's correlation with its module, or NaN."""
+    found = np.full(labels.size, np.nan)
+    if labels.max() >= 0:
+        for genes, correlations in _with_profiles(residuals, labels):
+            found[genes] = correlations[np.arange(len(correlations)), labels[genes]]
+    return np.where(labels >= 0, found, np.nan)
 
 
 def _merged(residuals: Residuals, labels: Ints) -> Ints:
     """Join modules that are parts of one, which community detection splits if it is large and tight."""
     while labels.max() > 0:
-        profiles = _Profiles(residuals, labels)
-        sizes, squares = profiles.sizes, profiles.gram.diagonal()
-        shared = np.maximum(squares - sizes, 1e-9) * sizes / (sizes - 1)  # the squared length without noise
-        alike = profiles.gram / np.sqrt(np.outer(shared, shared))
-        np.fill_diagonal(alike, -1)
-        numbers, partners = np.arange(sizes.size), alike.argmax(axis=1)
-        joins = (partners[partners] == numbers) & (alike[numbers, partners] > _ALIKE)
+        gram = residuals.gram_of(_members(labels))
+        sizes = np.bincount(labels[labels >= 0])
+        # m genes with the mean correlation r have |s|² = m + m(m - 1)r, of which m²r is what they share.
+        shared = np.maximum(gram.diagonal() - sizes, 1e-9) * sizes / (sizes - 1)
+        likeness = gram / np.sqrt(np.outer(shared, shared))
+        np.fill_diagonal(likeness, -1)
+
+        modules = np.arange(sizes.size)
+        partners = likeness.argmax(axis=1)
+        joins = (partners[partners] == modules) & (likeness[modules, partners] > _ALIKE)
         if not joins.any():
             break
-        labels = _numbered(np.append(np.where(joins, np.minimum(numbers, partners), numbers), -1)[labels], 2)
+        joined = np.where(joins, np.minimum(modules, partners), modules)
+        labels = _by_size(_relabelled(labels, joined), 2)
     return labels
 
 
-def _tail(correlations: Floats, dof: Floats | float) -> Floats:
-    """The chance of a correlation this high."""
-    half = np.maximum(dof - 1, 0.01) / 2
-    return special.betainc(half, half, (1 - np.clip(correlations, -1, 1)) / 2)
+def _chance_of(correlations: Floats, dof: Floats) -> Floats:
+    """The chance of a correlation this high. Under independence, (1 - r) / 2 has a symmetric beta law."""
+    shape = np.maximum(dof - 1, 0.01) / 2
+    return special.betainc(shape, shape, (1 - np.clip(correlations, -1, 1)) / 2)
 
 
-def _pvalues(residuals: Residuals, labels: Ints, bands: Iterable[Floats]) -> tuple[Floats, Floats]:
-    """Each member's correlation, and its p-value with only the samples that carry it counted."""
-    members, inside = _members(labels), np.flatnonzero(labels >= 0)
-    squares, fourth = np.zeros((2, inside.size))
+def _correlation_with_chance(chance: float, dof: int) -> float:
+    """The inverse of `_chance_of`."""
+    shape = (dof - 1) / 2
+    return 1 - 2 * float(special.betaincinv(shape, shape, chance))
+
+
+def _reassigned(residuals: Residuals, labels: Ints, least: float) -> Ints:
+    """Move each gene to the module that it follows best, if that correlation is at least `least`."""
+    moved = np.empty_like(labels)
+    for genes, correlations in _with_profiles(residuals, labels):
+        moved[genes] = np.where(correlations.max(axis=1) >= least, correlations.argmax(axis=1), -1)
+    return _by_size(moved, 3)  # two genes are an edge, and no module
+
+
+def _member_pvalues(residuals: Residuals, labels: Ints, bands: Iterable[Floats]) -> Floats:
+    """The p-value of each member's correlation r, with only the samples that carry it counted.
+
+    As for edges, the degrees of freedom are divided by nΣu²e² / (1 + 2r²), which is 1 for Gaussian data.
+    """
+    members = _members(labels)
+    inside = np.flatnonzero(labels >= 0)
+    squares = np.zeros(inside.size)
+    fourth_moments = np.zeros(inside.size)
     for band in bands:
         own = band[:, inside]
         others = (band @ members)[:, labels[inside]] - own
-        squares += np.einsum("ij,ij->j", others, others)
+        squares += row_squares(others.T)
         others *= own
-        fourth += np.einsum("ij,ij->j", others, others)
-    r, pvalues = _Profiles(residuals, labels).own(), np.full(labels.size, np.nan)
-    excess = np.maximum(residuals.n * fourth / squares / (1 + 2 * r[inside] ** 2), 1)
-    pvalues[inside] = _tail(r[inside], residuals.dof / excess)
-    return r, pvalues
+        fourth_moments += row_squares(others.T)
+
+    correlations = _with_own_profile(residuals, labels)[inside]
+    excess = residuals.n * fourth_moments / squares / (1 + 2 * correlations**2)
+    pvalues = np.full(labels.size, np.nan)
+    pvalues[inside] = _chance_of(correlations, residuals.dof / np.maximum(excess, 1))
+    return pvalues
+
+
+def _beyond_chance(labels: Ints, pvalues: Floats, min_size: int) -> Ints:
+    """Keep the modules that have a core, and in them the members that chance cannot explain."""
+    in_core = pvalues < _CORE_LEVEL / labels.size**_CORE_POWER
+    core_sizes = np.bincount(labels[in_core], minlength=labels.max() + 1)
+    stays = (core_sizes[labels] >= min(_CORE_SIZE, min_size)) & (pvalues < _MEMBER_LEVEL)
+    return _by_size(np.where(stays, labels, -1), min_size)
 
 
 def find_modules(
@@ -123,38 +186,26 @@ def find_modules(
     resolution: float,
     min_size: int,
     seed: int,
-) -> tuple[Ints, Floats, float]:
-    """Each gene's module or -1, its correlation with that, and the least that was allowed.
+) -> Modules:
+    """`bands` are the residuals once more, as samples x genes; a part of them will do."""
+    no_modules = Modules(np.full(residuals.p, -1), np.full(residuals.p, np.nan), np.nan)
+    on_edges = residuals.on_edges(graph)
+    if not (on_edges.data > 0).any():
+        return no_modules
+    typical_strongest = float(np.median(on_edges.max(axis=1).toarray()))
+    labels = _by_size(_communities(on_edges, resolution, seed), 2)
+    labels = _merged(residuals, labels)
 
-    `bands` are the residuals once more, as samples x genes; a part of them will do.
-    """
-    correlations, nothing = (
-        residuals.on_edges(graph),
-        (np.full(residuals.p, -1), np.full(residuals.p, np.nan), np.nan),
-    )
-    if not (correlations.data > 0).any():
-        return nothing
-    labels = _numbered(_communities(correlations, resolution, seed), 2)
-    typical = float(np.median(correlations.max(axis=1).toarray()))
+    least = np.nan
     for _ in range(_ROUNDS):
-        if (labels := _merged(residuals, labels)).max() < 0:
-            return nothing
-        level = 0.01 / (labels.max() + 1)
-        half = (residuals.dof - 1) / 2
-        least = max(_SHARE_OF_TYPICAL * typical, 1 - 2 * float(special.betaincinv(half, half, level)))
-        best = [
-            np.where(found.max(axis=1) >= least, found.argmax(axis=1), -1)
-            for _, found in _Profiles(residuals, labels).correlations()
-        ]
-        labels = _numbered(np.concatenate(best), 3)
-    if (labels := _merged(residuals, labels)).max() < 0:
-        return nothing
-    r, pvalues = _pvalues(residuals, labels, bands)
-    # Any seed draws some genes by chance. A module needs a core that the search of all genes cannot explain.
-    # Each link counts for both its genes, which the power allows for.
-    cores = np.bincount(labels[pvalues < 0.05 / residuals.p**1.25], minlength=labels.max() + 1)
-    real: Bools = (cores[labels] >= min(_CORE, min_size)) & (pvalues < 0.01)
-    labels = _numbered(np.where(real, labels, -1), min_size)
-    if labels.max() >= 0:
-        r = _Profiles(residuals, labels).own()
-    return labels, np.where(labels >= 0, r, np.nan), least
+        if labels.max() < 0:
+            break
+        n_modules = labels.max() + 1
+        by_chance = _correlation_with_chance(_MEMBER_LEVEL / n_modules, residuals.dof)
+        least = max(_SHARE_OF_TYPICAL * typical_strongest, by_chance)
+        labels = _merged(residuals, _reassigned(residuals, labels, least))
+    if labels.max() < 0:
+        return no_modules
+
+    labels = _beyond_chance(labels, _member_pvalues(residuals, labels, bands), min_size)
+    return Modules(labels, _with_own_profile(residuals, labels), least)

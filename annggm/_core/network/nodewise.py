@@ -1,54 +1,54 @@
 """Each gene's regression on its neighbours: the regression estimator, pruning and DC scores."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from ..base.arrays import Floats, Ints, dot
 from ..base.compiled import kernel
 from ..base.graphs import adjacency, csr_arrays, mirrored, with_values
-from ..linear.least_squares import regress, solve_lower, solve_upper
+from ..linear.least_squares import GeneSpace, inverse_column, position_of, regress, solve_lower, solve_upper
 from ..linear.residuals import Residuals
 
 # Raised in steps, so that of two stand-ins for each other the weaker goes and the other stays.
 _PRUNING_THRESHOLDS = (1.0, 1.5, 2.0, 2.5, 3.0)
 
 
+class _Regressions(NamedTuple):
+    coefficients: Floats  # laid out as the graph's entries
+    t_values: Floats  # likewise
+    rss: Floats  # of each gene
+
+
 @kernel
-def _fill_regressions(
-    data: Floats,
-    is_gram: bool,
-    indptr: Ints,
-    indices: Ints,
-    dof: int,
-    betas: Floats,
-    t_values: Floats,
-    rss: Floats,
-) -> None:
-    for gene in range(rss.size):
-        fit, k = regress(data, is_gram, gene, indices[indptr[gene] : indptr[gene + 1]], dof)
-        beta, rss[gene], unit = solve_upper(fit.cholesky, fit.rotated, k), fit.rss[k], np.empty(k)
-        for a in range(k):
-            for b in range(k):
-                unit[b] = a == b
-            column, at = solve_lower(fit.cholesky, unit, k), indptr[gene]
-            while indices[at] != fit.predictors[a]:
-                at += 1
-            betas[at] = beta[a]
-            t_values[at] = beta[a] / np.sqrt(dot(column, column) * fit.rss[k] / (dof - k))
+def _fill_regressions(space: GeneSpace, indptr: Ints, indices: Ints, dof: int, out: _Regressions) -> None:
+    for gene in range(out.rss.size):
+        neighbors = indices[indptr[gene] : indptr[gene + 1]]
+        fit, k = regress(space, gene, neighbors, dof)
+        beta = solve_upper(fit.cholesky, fit.rotated, k)
+        out.rss[gene] = fit.rss[k]
+        for step in range(k):
+            entry = indptr[gene] + position_of(neighbors, fit.predictors[step])
+            variance = inverse_column(fit.cholesky, step, k)[step] * fit.rss[k] / (dof - k)
+            out.coefficients[entry] = beta[step]
+            out.t_values[entry] = beta[step] / np.sqrt(variance)
 
 
-def _regressions(residuals: Residuals, graph: sparse.csr_matrix) -> tuple[Floats, Floats, Floats]:
-    """Each edge's coefficient and t, and each gene's residual sum of squares."""
-    found = np.zeros(graph.nnz), np.zeros(graph.nnz), np.empty(graph.shape[0])
-    _fill_regressions(residuals.data, residuals.is_gram, *csr_arrays(graph), residuals.dof, *found)
+def _regressions(residuals: Residuals, graph: sparse.csr_matrix) -> _Regressions:
+    found = _Regressions(np.zeros(graph.nnz), np.zeros(graph.nnz), np.empty(residuals.p))
+    _fill_regressions(residuals.space, *csr_arrays(graph), residuals.dof, found)
     return found
 
 
 def regression_rows(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:
-    """Each gene's row of the precision matrix, on the correlation scale. `graph` has sorted indices."""
-    betas, _, rss = _regressions(residuals, graph)
-    diagonal = sparse.diags(1 / rss)
-    return sparse.csr_matrix(diagonal - diagonal @ with_values(graph, betas))
+    """Rows of a precision matrix on the correlation scale: ω_ii = 1 / RSS_i, and ω_ij = -β_ij ω_ii.
+
+    `graph` must have sorted indices.
+    """
+    found = _regressions(residuals, graph)
+    diagonal = sparse.diags(1 / found.rss)
+    return sparse.csr_matrix(diagonal - diagonal @ with_values(graph, found.coefficients))
 
 
 def regression_precision(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:
@@ -60,36 +60,44 @@ def regression_precision(residuals: Residuals, graph: sparse.csr_matrix) -> spar
 def prune(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:
     """Drop edges with |t| < 3 in either gene's regression on its neighbours."""
     for threshold in _PRUNING_THRESHOLDS:
-        t_values = np.abs(_regressions(residuals, graph)[1])
-        graph = adjacency(with_values(graph, np.minimum(t_values, mirrored(graph, t_values))) >= threshold)
+        sizes = np.abs(_regressions(residuals, graph).t_values)
+        at_weaker_end = np.minimum(sizes, mirrored(graph, sizes))
+        graph = adjacency(with_values(graph, at_weaker_end) >= threshold)
     return graph
 
 
 @kernel
-def _gaps(
-    data: Floats,
-    is_gram: bool,
+def _fill_gaps(
+    space: GeneSpace,
     indptr: Ints,
     indices: Ints,
     dof: int,
     contrasts: Floats,
     gaps: Floats,
-    spreads: Floats,
+    covariances: Floats,
 ) -> None:
-    """The contrast that the neighbours leave unexplained, in residual SDs, and its covariance."""
+    """Each gene's γ_i - βᵀγ_N in residual SDs (p x s), and its covariance (p x s x s).
+
+    With N the neighbours and LLᵀ their inner products, let W = L⁻¹γ_N. The covariance is I + WᵀW, where the
+    second term is from the error in β.
+    """
     p, s = contrasts.shape
     for gene in range(p):
-        fit, k = regress(data, is_gram, gene, indices[indptr[gene] : indptr[gene + 1]], dof)
-        rotated, sd = np.empty((s, k)), np.sqrt(fit.rss[k] / (dof - k))
-        for a in range(s):
-            for b in range(k):
-                rotated[a, b] = contrasts[fit.predictors[b], a]
-            solved = solve_lower(fit.cholesky, rotated[a], k)
-            for b in range(k):
-                rotated[a, b] = solved[b]
-            gaps[gene, a] = (contrasts[gene, a] - dot(solved, fit.rotated)) / sd
-            for b in range(a + 1):
-                spreads[gene, a, b] = spreads[gene, b, a] = (a == b) + dot(solved, rotated[b])
+        fit, k = regress(space, gene, indices[indptr[gene] : indptr[gene + 1]], dof)
+        sd = np.sqrt(fit.rss[k] / (dof - k))
+        of_neighbors = np.empty(k)
+        whitened = np.empty((s, k))  # Wᵀ
+        for row in range(s):
+            for step in range(k):
+                of_neighbors[step] = contrasts[fit.predictors[step], row]
+            solved = solve_lower(fit.cholesky, of_neighbors, k)
+            for step in range(k):
+                whitened[row, step] = solved[step]
+            gaps[gene, row] = (contrasts[gene, row] - dot(solved, fit.rotated)) / sd
+            for column in range(row + 1):
+                covariance = (row == column) + dot(solved, whitened[column])
+                covariances[gene, row, column] = covariance
+                covariances[gene, column, row] = covariance
 
 
 def connection_scores(residuals: Residuals, contrasts: Floats, graph: sparse.csr_matrix) -> Floats:
@@ -97,14 +105,16 @@ def connection_scores(residuals: Residuals, contrasts: Floats, graph: sparse.csr
 
     `contrasts` is genes x s, whitened. A gene with no residual left scores infinity.
     """
+    p, s = contrasts.shape
     varies = residuals.norms > 0
     scaled = contrasts / np.where(varies, residuals.norms, 1)[:, None]
-    (p, s), gaps = scaled.shape, np.empty(scaled.shape)
-    spreads = np.empty((p, s, s))
-    _gaps(residuals.data, residuals.is_gram, *csr_arrays(graph), residuals.dof, scaled, gaps, spreads)
+    gaps = np.empty((p, s))
+    covariances = np.empty((p, s, s))
+    _fill_gaps(residuals.space, *csr_arrays(graph), residuals.dof, scaled, gaps, covariances)
     gaps[~varies] = 0
     if s == 1:
-        scores = gaps[:, 0] / np.sqrt(spreads[:, 0, 0])
+        scores = gaps[:, 0] / np.sqrt(covariances[:, 0, 0])
     else:
-        scores = np.einsum("ij,ij->i", gaps, np.linalg.solve(spreads, gaps[..., None])[..., 0]) / s
+        weighted = np.linalg.solve(covariances, gaps[..., None])[..., 0]
+        scores = np.einsum("ij,ij->i", gaps, weighted) / s
     return np.where(varies, scores, np.inf)

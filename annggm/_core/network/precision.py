@@ -14,6 +14,8 @@ from .cholesky import factorize
 from .mle import Plan, maximize_likelihood
 from .nodewise import regression_precision
 
+_MOST_TO_FACTORIZE = 5000  # genes; beyond that, the factor can take gigabytes
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -29,6 +31,7 @@ class Fit:
 def _log_likelihood(
     residuals: Residuals, correlations: sparse.csr_matrix, scaled: sparse.csr_matrix, log_determinant: float
 ) -> float:
+    """(n / 2)(log det Ω - tr ΩS - p log 2π), from the matrix `scaled` to the correlation scale."""
     trace = scaled.diagonal().sum() + scaled.multiply(correlations).sum()
     constant = residuals.p * np.log(2 * np.pi) + 2 * np.log(residuals.sd).sum()
     return float(residuals.n / 2 * (log_determinant - trace - constant))
@@ -62,15 +65,18 @@ def by_regression(residuals: Residuals, graph: sparse.csr_matrix) -> tuple[spars
 def definiteness(matrix: sparse.csr_matrix) -> tuple[bool, float]:
     """Whether a symmetric matrix with a positive diagonal is positive definite, and its log det.
 
-    Above 5,000 genes the factor can take gigabytes, so Lanczos decides and the log det is NaN.
+    For many genes, the smallest eigenvalue decides, and the log det is NaN.
     """
-    if matrix.shape[0] > 5000 and matrix.nnz > matrix.shape[0]:
+    p = matrix.shape[0]
+    if p > _MOST_TO_FACTORIZE and matrix.nnz > p:
         unit = rescale(matrix, 1 / np.sqrt(matrix.diagonal()))
-        start = np.random.default_rng(0).standard_normal(matrix.shape[0])
+        start = np.random.default_rng(0).standard_normal(p)
         try:
-            smallest = eigsh(unit, 1, which="SA", v0=start, tol=1e-3, maxiter=300)[0][0]
+            [smallest], _ = eigsh(unit, 1, which="SA", v0=start, tol=1e-3, maxiter=300)
             return bool(smallest > 0), np.nan
         except ArpackNoConvergence:
             pass  # Nearly singular: only the factor can tell.
-    log_determinant = factorize(matrix)[2]
-    return (False, np.nan) if log_determinant is None else (True, log_determinant)
+    log_determinant = factorize(matrix).log_determinant
+    if log_determinant is None:
+        return False, np.nan
+    return True, log_determinant

@@ -6,17 +6,24 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
-from ..base.arrays import Floats, Ints, spans
+from ..base.arrays import Floats, Ints, Span, spans
 from ..base.graphs import adjacency
 from ..base.parallel import Runner, blas_threads
 from ..base.resources import available_memory
-from ..linear.residuals import Residuals
+from ..linear.least_squares import GeneSpace, Responses
+from ..linear.residuals import ResidualGram, Residuals
 from .lasso import best_lasso_sets
 from .nodewise import prune
-from .stepwise import Paths, paths_by_rows
+from .stepwise import Paths, paths_by_products, paths_by_rows
 
-BLOCK = 256
-LONG_SAMPLES = 150
+_SAMPLES_PER_PREDICTOR = 20  # Kiiveri's rule of thumb
+_LARGEST_DEFAULT_KMAX = 25
+
+_BLOCK = 256  # responses in one task
+_SMALL_BLOCK = 64  # where they are few, or each holds a score for every gene
+# From these sizes on, a Gram matrix repays its cost.
+_LONG_PATH = 6
+_MANY_SAMPLES = 150
 _MAX_GRAM_BYTES = 2e9
 
 
@@ -39,17 +46,16 @@ def effective_n(residuals: Residuals) -> int:
 
 
 def default_kmax(residuals: Residuals) -> int:
-    """One predictor for every 20 samples, from 1 to 25."""
-    return min(25, max(1, (effective_n(residuals) + 10) // 20))
+    """One predictor for every 20 samples, to the nearest, from 1 to 25."""
+    rounded = int(effective_n(residuals) / _SAMPLES_PER_PREDICTOR + 0.5)
+    return min(max(rounded, 1), _LARGEST_DEFAULT_KMAX)
 
 
-def usable_kmax(residuals: Residuals, selector: Selector) -> int:
-    """The longest path that leaves a residual."""
-    return min(selector.kmax, residuals.p - 1, residuals.dof - 1)
+def _penalties(selector: Selector, n: int, n_candidates: int, kmax: int) -> Floats:
+    """What the criterion adds to n log RSS, for k = 0 to `kmax` of m candidates.
 
-
-def penalties(selector: Selector, n: int, n_candidates: int, kmax: int) -> Floats:
-    """What the criterion adds to n log RSS, for sizes 0 to `kmax`."""
+    That is 2k log m for "bic2p", and k log n + 2γ log C(m, k) for the extended BIC (Chen and Chen 2008).
+    """
     k = np.arange(kmax + 1)
     if selector.criterion == "bic2p":
         return 2 * k * np.log(n_candidates)
@@ -57,89 +63,119 @@ def penalties(selector: Selector, n: int, n_candidates: int, kmax: int) -> Float
     return k * np.log(n) + 2 * selector.gamma * log_subsets
 
 
+def _some(responses: Responses, span: Span) -> Responses:
+    rows = slice(*span)
+    return Responses(responses.rows[rows], responses.squares[rows], responses.genes[rows])
+
+
 @dataclass(frozen=True)
-class _Search:
-    residuals: Residuals
-    screen: Floats  # float32: the residual vectors, or their Gram matrix if `by_rows`
-    by_rows: bool
+class _ByProducts:
+    """The arguments of `paths_by_products`."""
+
+    space: GeneSpace
+    single: Floats
+    responses: Responses
     kmax: int
 
+    def paths(self, span: Span) -> Paths:
+        return paths_by_products(self.space, self.single, _some(self.responses, span), self.kmax)
 
-def _search(residuals: Residuals, kmax: int, runner: Runner) -> _Search:
-    if residuals.is_gram:
-        return _Search(residuals, residuals.data.astype(np.float32), True, kmax)
-    screen = residuals.data[: residuals.p].astype(np.float32)
-    # Combining Gram rows beats a fresh product each step once paths and samples are long.
-    worthwhile = kmax >= 6 and residuals.n >= LONG_SAMPLES and not _extra(residuals)
-    allowed = runner.client is None and not runner.frugal
-    if worthwhile and allowed and 4.0 * residuals.p**2 <= min(_MAX_GRAM_BYTES, available_memory() / 4):
+
+@dataclass(frozen=True)
+class _ByRows:
+    """The arguments of `paths_by_rows`."""
+
+    space: GeneSpace
+    gram: Floats
+    responses: Responses
+    screened: Floats
+    kmax: int
+
+    def paths(self, span: Span) -> Paths:
+        screened = self.screened[slice(*span)]
+        return paths_by_rows(self.space, self.gram, _some(self.responses, span), screened, self.kmax)
+
+
+def _gram_pays(residuals: Residuals, kmax: int, runner: Runner) -> bool:
+    """Whether to build the Gram matrix of vectors. A cluster would have to send it to every worker."""
+    if kmax < _LONG_PATH or residuals.n < _MANY_SAMPLES or runner.client is not None or runner.frugal:
+        return False
+    return 4.0 * residuals.p**2 <= min(_MAX_GRAM_BYTES, available_memory() / 4)
+
+
+def _search(
+    residuals: Residuals, outsiders: Responses | None, kmax: int, runner: Runner
+) -> _ByProducts | _ByRows:
+    """The quicker of the two screens."""
+    responses = outsiders or residuals.as_responses()
+    single = residuals.rows.astype(np.float32)
+    if isinstance(residuals, ResidualGram):
+        screened = single if outsiders is None else outsiders.rows.astype(np.float32)
+        return _ByRows(residuals.space, single, responses, screened, kmax)
+    if outsiders is None and _gram_pays(residuals, kmax, runner):
         with blas_threads(runner.n_jobs):
-            return _Search(residuals, screen @ np.ascontiguousarray(screen.T), True, kmax)
-    return _Search(residuals, screen, False, kmax)
+            gram = single @ np.ascontiguousarray(single.T)
+        return _ByRows(residuals.space, gram, responses, gram, kmax)
+    return _ByProducts(residuals.space, single, responses, kmax)
 
 
-def _extra(residuals: Residuals) -> int:
-    return len(residuals.data) - residuals.p
+def _paths(search: _ByProducts | _ByRows, span: Span) -> Paths:
+    return search.paths(span)
 
 
-def _responses(residuals: Residuals, size: int) -> list[tuple[int, int]]:
-    """Blocks of the rows that choose: the extra ones if there are any, and else the genes."""
-    if extra := _extra(residuals):
-        return [(residuals.p + a, residuals.p + b) for a, b in spans(extra, min(size, 64))]
-    return spans(residuals.p, size)
+def stepwise_paths(
+    residuals: Residuals, kmax: int, runner: Runner, outsiders: Responses | None = None
+) -> Paths:
+    """The paths of the genes, or else of the `outsiders`."""
+    search = _search(residuals, outsiders, kmax, runner)
+    blocks = spans(len(search.responses.rows), _BLOCK if outsiders is None else _SMALL_BLOCK)
+    predictors, rss = zip(*runner.map(_paths, search, blocks, "selection"), strict=True)
+    return Paths(np.vstack(predictors), np.vstack(rss))
 
 
-def _paths(search: _Search, span: tuple[int, int]) -> tuple[Ints, Floats]:
-    data, is_gram = search.residuals.data, search.residuals.is_gram
-    if search.by_rows:
-        return paths_by_rows(data, is_gram, search.screen, *span, search.kmax)
-    return Paths(data, len(search.screen), *span, search.kmax).by_products(search.screen)
+def _lasso(shared: tuple[GeneSpace, Responses, int, Floats], span: Span) -> Ints:
+    space, responses, n, penalties = shared
+    return best_lasso_sets(space, _some(responses, span), float(n), penalties)
 
 
-def stepwise_paths(residuals: Residuals, kmax: int, runner: Runner) -> tuple[Ints, Floats]:
-    """Each gene's predictors in order of entry (-1 past the end), and its RSS after 0..kmax."""
-    search = _search(residuals, kmax, runner)
-    chosen, rss = zip(*runner.map(_paths, search, _responses(residuals, BLOCK), "selection"), strict=True)
-    return np.vstack(chosen), np.vstack(rss)
-
-
-def _lasso(shared: tuple[Residuals, Floats], span: tuple[int, int]) -> Ints:
-    residuals, penalty = shared
-    n = float(effective_n(residuals))
-    return best_lasso_sets(residuals.data, residuals.is_gram, residuals.p, *span, n, penalty)
-
-
-def choose(residuals: Residuals, selector: Selector, runner: Runner) -> Ints:
-    """Each gene's predictors, padded with -1; or those of the rows of `residuals.data` after the genes."""
-    kmax = usable_kmax(residuals, selector)
+def choose(
+    residuals: Residuals, selector: Selector, runner: Runner, outsiders: Responses | None = None
+) -> Ints:
+    """The predictors that each gene chooses among the others, or else each outsider; padded with -1."""
+    kmax = min(selector.kmax, residuals.p - 1, residuals.dof - 1)  # a residual must be left
+    count = residuals.p if outsiders is None else len(outsiders.rows)
     if kmax <= 0:
-        return np.empty((_extra(residuals) or residuals.p, 0), np.int64)
+        return np.empty((count, 0), np.int64)
+    n = effective_n(residuals)
+    penalties = _penalties(selector, n, residuals.p - 1, kmax)
+
     if selector.method == "lasso":
-        penalty = penalties(selector, effective_n(residuals), residuals.p - 1, kmax)
-        blocks = _responses(residuals, min(64, 2**21 // residuals.p))
-        return np.vstack(list(runner.map(_lasso, (residuals, penalty), blocks, "selection")))
-    return best_sizes(residuals, selector, *stepwise_paths(residuals, kmax, runner))
+        shared = (residuals.space, outsiders or residuals.as_responses(), n, penalties)
+        blocks = spans(count, min(_SMALL_BLOCK, 2**21 // residuals.p))
+        return np.vstack(list(runner.map(_lasso, shared, blocks, "selection")))
+
+    predictors, rss = stepwise_paths(residuals, kmax, runner, outsiders)
+    rss[:, 0] = 1  # also for a gene that does not vary, whose 0 has no logarithm
+    sizes = np.nanargmin(n * np.log(rss) + penalties, axis=1)
+    return np.where(np.arange(kmax) < sizes[:, None], predictors, -1)
 
 
-def best_sizes(residuals: Residuals, selector: Selector, chosen: Ints, rss: Floats) -> Ints:
-    """Stepwise paths, each cut where the criterion is lowest."""
-    n, kmax = effective_n(residuals), chosen.shape[1]
-    rss[:, 0] = 1
-    sizes = np.nanargmin(n * np.log(rss) + penalties(selector, n, residuals.p - 1, kmax), axis=1)
-    return np.where(np.arange(kmax) < sizes[:, None], chosen, -1)
+def select_predictors(residuals: Residuals, selector: Selector, runner: Runner) -> sparse.csr_matrix:
+    """The directed choices: row i has a 1 for each predictor of gene i."""
+    chosen = choose(residuals, selector, runner)
+    genes, steps = np.nonzero(chosen >= 0)
+    ends = (genes, chosen[genes, steps])
+    return sparse.csr_matrix((np.ones(genes.size), ends), (residuals.p, residuals.p))
 
 
 def join(residuals: Residuals, predictors: sparse.csr_matrix, selector: Selector) -> sparse.csr_matrix:
     """The undirected graph of the choices, before any edge is tested."""
-    graph = adjacency(predictors if selector.rule == "or" else predictors.multiply(predictors.T))
+    if selector.rule == "and":
+        predictors = predictors.multiply(predictors.T)
+    graph = adjacency(predictors)
     return prune(residuals, graph) if selector.prune else graph
 
 
-def select(
-    residuals: Residuals, selector: Selector, runner: Runner, chosen: Ints | None = None
-) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-    """The directed choices (row = response), and the undirected graph. They may be `chosen` already."""
-    chosen = choose(residuals, selector, runner) if chosen is None else chosen
-    genes, steps = np.nonzero(chosen >= 0)
-    predictors = sparse.csr_matrix((np.ones(genes.size), (genes, chosen[genes, steps])), (residuals.p,) * 2)
-    return predictors, join(residuals, predictors, selector)
+def select_graph(residuals: Residuals, selector: Selector, runner: Runner) -> sparse.csr_matrix:
+    """Both steps in one."""
+    return join(residuals, select_predictors(residuals, selector, runner), selector)

@@ -4,9 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from ..base.arrays import Bools
-from ..base.graphs import adjacency, rescale
+from ..base.graphs import adjacency, degrees, rescale
 from ..linear.residuals import Residuals
 from .nodewise import regression_rows
+
+# Through a lost hub, everything would stand in for everything. A hub is a gene whose neighbours would take
+# over a tenth of a regression's degrees of freedom, and are more than a few.
+_DOF_PER_STAND_IN = 10
+_FEW_STAND_INS = 5
 
 
 def shared_rows(
@@ -17,16 +22,22 @@ def shared_rows(
     A slice of the precision matrix is wrong for a gene that loses a neighbour. That gene is regressed afresh,
     with the lost gene's neighbours standing in. So the matrix need not be symmetric.
     """
-    lost = graph[shared][:, ~shared]
-    intact = np.diff(lost.indptr) == 0 if precision is not None else np.zeros(shared.sum(), bool)
-    rows = sparse.csr_matrix((intact.size, intact.size))
+    count = shared.sum()
+    to_lost = graph[shared][:, ~shared]
+    rows = sparse.csr_matrix((count, count))
+    refit = np.ones(count, bool)
     if precision is not None:
-        rows += sparse.diags(intact * 1.0) @ precision[shared][:, shared]
-    if not intact.all():
-        part = residuals.subset(shared)
-        # Through a lost hub, everything would stand in for everything.
-        lost = lost[:, np.ravel(lost.sum(axis=0)) <= max(5, part.dof // 10)]
-        refitted = regression_rows(part, adjacency(graph[shared][:, shared] + lost @ lost.T))
-        rows += sparse.diags(~intact * 1.0) @ rescale(refitted, 1 / part.sd)
+        refit = degrees(to_lost) > 0
+        rows += _only_rows(~refit, precision[shared][:, shared])
+    if refit.any():
+        kept = residuals.subset(shared)
+        most_stand_ins = max(_FEW_STAND_INS, kept.dof // _DOF_PER_STAND_IN)
+        to_lost = to_lost[:, np.ravel(to_lost.sum(axis=0)) <= most_stand_ins]
+        mended = adjacency(graph[shared][:, shared] + to_lost @ to_lost.T)
+        rows += _only_rows(refit, rescale(regression_rows(kept, mended), 1 / kept.sd))
     rows.eliminate_zeros()
     return rows
+
+
+def _only_rows(keep: Bools, matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+    return sparse.diags(keep.astype(float)) @ matrix

@@ -1,45 +1,69 @@
-"""From counts, a gene in each row, to log2 counts per million."""
+"""From counts, a gene in each row, to log2 counts per million. The tests compare the results with edgeR's."""
 
 import numpy as np
 
-from ..base.arrays import Bools, Floats
+from ..base.arrays import Bools, Floats, row_squares
+
+# The filter of Chen, Lun and Smyth (2016).
+_LARGE_GROUP = 10  # beyond this size, not every sample has to show the gene
+_SHARE_OF_LARGE_GROUP = 0.7
+_LEAST_TOTAL = 15  # counts of a gene, at the default min_count of 10
+
+# The shares that Robinson and Oshlack (2010) trim from each end.
+_TRIMMED_RATIOS = 0.3
+_TRIMMED_LEVELS = 0.05
 
 
 def well_expressed(counts: Floats, basis: Floats, min_count: float) -> Bools:
-    """The genes with enough counts in as many samples as the smallest group (Chen, Lun and Smyth 2016)."""
-    totals = counts.sum(axis=0)
-    needed = 1 / (basis**2).sum(axis=1).max()
-    if needed > 10:  # in a large group, not every sample has to show the gene
-        needed = 10 + 0.7 * (needed - 10)
-    enough = (counts / totals >= min_count / np.median(totals) * (1 - 1e-14)).sum(axis=1) >= needed - 1e-9
-    return enough & (counts.sum(axis=1) >= min(15, 1.5 * min_count))
+    """The genes that have `min_count`, at the median depth, in as many samples as the smallest group."""
+    # In a design of groups, a sample's leverage is one over its group's size.
+    n_needed = 1 / row_squares(basis).max()
+    if n_needed > _LARGE_GROUP:
+        n_needed = _LARGE_GROUP + _SHARE_OF_LARGE_GROUP * (n_needed - _LARGE_GROUP)
+    depths = counts.sum(axis=0)
+    least_share = min_count / np.median(depths)
+    # The margins keep a count or a group's size that equals its limit from being lost to rounding.
+    n_expressing = (counts / depths >= least_share * (1 - 1e-14)).sum(axis=1)
+    least_total = _LEAST_TOTAL * min(1, min_count / 10)
+    return (n_expressing >= n_needed - 1e-9) & (counts.sum(axis=1) >= least_total)
 
 
 def _untrimmed(values: Floats, share: float) -> Bools:
     """Those left after cutting `share` from each end. Ties go by their mean rank."""
-    _, which, sizes = np.unique(values, return_inverse=True, return_counts=True)
-    ranks, cut = (np.cumsum(sizes) - (sizes - 1) / 2)[which], np.floor(values.size * share)
-    return (ranks >= cut + 1) & (ranks <= values.size - cut)
+    from scipy.stats import rankdata  # slow to import
+
+    ranks = rankdata(values)
+    n_cut = np.floor(values.size * share)
+    return (ranks >= n_cut + 1) & (ranks <= values.size - n_cut)
 
 
 def _trimmed_mean(sample: Floats, baseline: Floats) -> float:
-    both = (sample > 0) & (baseline > 0)
-    x, y, size_x, size_y = sample[both], baseline[both], sample.sum(), baseline.sum()
-    ratios, levels = np.log2((x / size_x) / (y / size_y)), (np.log2(x / size_x) + np.log2(y / size_y)) / 2
-    keep = _untrimmed(ratios, 0.3) & _untrimmed(levels, 0.05)
-    variances = ((size_x - x) / size_x / x + (size_y - y) / size_y / y)[keep]
-    return float(np.average(ratios[keep], weights=1 / variances)) if keep.any() and variances.all() else 0.0
+    """The mean log2 ratio of the genes' shares in two samples, weighted by its binomial precision."""
+    in_both = (sample > 0) & (baseline > 0)
+    own_shares = sample[in_both] / sample.sum()
+    baseline_shares = baseline[in_both] / baseline.sum()
+    ratios = np.log2(own_shares / baseline_shares)
+    levels = (np.log2(own_shares) + np.log2(baseline_shares)) / 2
+    variances = (1 - own_shares) / sample[in_both] + (1 - baseline_shares) / baseline[in_both]
+    keep = _untrimmed(ratios, _TRIMMED_RATIOS) & _untrimmed(levels, _TRIMMED_LEVELS)
+    if not (keep.any() and variances[keep].all()):
+        return 0.0
+    return float(np.average(ratios[keep], weights=1 / variances[keep]))
+
+
+def _baseline(counts: Floats) -> Floats:
+    """The sample with the most typical upper quartile; or among mostly empty samples, the fullest."""
+    quartiles = np.quantile(counts, 0.75, axis=0) / counts.sum(axis=0)
+    if np.median(quartiles) > 0:
+        return counts[:, np.abs(quartiles - quartiles.mean()).argmin()]
+    return counts[:, np.sqrt(counts).sum(axis=0).argmax()]
 
 
 def tmm_factors(counts: Floats) -> Floats:
     """Trimmed means of log ratios (Robinson and Oshlack 2010), with a product of one."""
     counts = counts[counts.any(axis=1)]
-    quartiles = np.quantile(counts, 0.75, axis=0) / counts.sum(axis=0)
-    # The baseline is the most typical sample, or among mostly empty ones the fullest.
-    typical = (
-        -np.abs(quartiles - quartiles.mean()) if np.median(quartiles) > 0 else np.sqrt(counts).sum(axis=0)
-    )
-    logs = np.array([_trimmed_mean(sample, counts[:, typical.argmax()]) for sample in counts.T])
+    baseline = _baseline(counts)
+    logs = np.array([_trimmed_mean(sample, baseline) for sample in counts.T])
     return 2 ** (logs - logs.mean())
 
 

@@ -1,71 +1,89 @@
-"""What scale values are on, judged from the values themselves."""
+"""Every guess at what scale values are on, for where no step has recorded it.
 
-from dataclasses import dataclass, field
-from typing import Any
+docs/constants.md sets the limits beside what real data show.
+"""
 
 import numpy as np
-from scipy import sparse
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Floats
+from .survey import Survey
 
-BASES = (2.0, np.e, 10.0)
-_LARGEST_LOG = 50  # of any count or intensity, in any of those bases
-_MOST_SAMPLED = 200_000
+_BASES = (2.0, np.e, 10.0)
+_LARGEST_LOG = 50  # 2⁵⁰ is 10¹⁵, beyond any count or intensity
+_LARGEST_LOG1P = 12  # e¹² is 160,000, beyond one gene in a cell that scanpy has scaled
+_LARGEST_COUNT = 1e8  # mass spectrometers give whole numbers too, but larger ones
+_LARGEST_CODE = 2  # whole numbers up to here are calls or genotypes, and not counts
+_CENTRED_MEDIAN = 5  # below it, values with negatives are ratios or scores, and not intensities less a blank
+
+# Logged expression is nearly symmetric, and expression itself has a long right tail.
+_SKEW_IF_LARGE = 1  # enough for "not logged" where values also exceed any logarithm
+_SKEW_OF_LOGS = 1.5  # small values with less skew are plainly logged
+_SKEW_OF_UNLOGGED = 7  # and with more, plainly not
+
+# Cells are many, and detect a minority of genes. Bulk samples detect most.
+_FEWEST_CELLS = 100
+_DENSEST_CELLS = 0.6
+
+_EQUAL_TOTALS = 1e-3  # relative; values printed to three decimals change a total by less
+# Counts that were logged and printed to four decimals come back within 0.05 of whole, up to this size.
+_LARGEST_WHOLE = 1000
+_WHOLE_TOLERANCE = 0.06
+_FEWEST_WHOLE = 10  # distinct values, which chance makes all whole once in 10⁹ times
+
+# Scaled counts lie on a lattice: the gaps between a row's values are multiples of the smallest gap.
+_LOWEST_VALUES = 100  # of a row; the lattice is fullest at its bottom
+_LARGEST_MULTIPLE = 6  # the smallest gap's rounding error grows with each multiple
+_LATTICE_TOLERANCE = 0.04  # times the root of the multiple, which chance meets a tenth to a fifth of the time
+_FEWEST_GAPS = 20
+_ON_LATTICE = 0.85  # the share of gaps that the right base must fit,
+_OFF_LATTICE = 0.6  # and that no other reading may
 
 
-@dataclass
-class Survey:
-    """The range of a matrix, and a sample of its values, gathered a band at a time."""
+def are_counts(survey: Survey) -> bool:
+    """Whether the values are whole and not negative."""
+    return bool(survey.whole and survey.low >= 0 and survey.high > _LARGEST_CODE)
 
-    low: float = np.inf
-    high: float = -np.inf
-    whole: bool = True
-    sample: Floats = field(default_factory=lambda: np.empty(0))
-    detected: list[Ints] = field(default_factory=list)  # for each band, each row's values other than zero
-    depth_products: Any = 0.0  # of each gene with log(1 + detected)
 
-    def add(self, band: Any) -> None:
-        """Take in a band of rows, dense or CSR."""
-        is_sparse = sparse.issparse(band)
-        values = band.data if is_sparse else band.ravel()
-        implicit = values.size < band.shape[0] * band.shape[1]
-        self.low = np.fmin.reduce(values, initial=min(self.low, 0 if implicit else np.inf))
-        self.high = np.fmax.reduce(values, initial=max(self.high, 0 if implicit else -np.inf))
-        # A look at the start settles most matrices that are not whole.
-        self.whole = self.whole and all(
-            np.array_equal(part, np.rint(part), equal_nan=True) for part in (values[:999], values)
-        )
-        stored = is_sparse and values.all()
-        self.detected.append(np.diff(band.indptr) if stored else np.ravel((band != 0).sum(axis=1)))
-        with np.errstate(invalid="ignore", over="ignore"):
-            self.depth_products = self.depth_products + band.T @ np.log1p(self.detected[-1])
-        if self.sample.size < _MOST_SAMPLED:
-            # An odd stride, so that it does not keep meeting the same genes.
-            part = values[:: values.size // (2 * _MOST_SAMPLED) | 1]
-            self.sample = np.concatenate([self.sample, part[(part != 0) & ~np.isnan(part)]])
+def are_cells(survey: Survey) -> bool:
+    """Whether there are many rows, mostly of zeros."""
+    return bool(survey.detected.size >= _FEWEST_CELLS and survey.low >= 0 and survey.density < _DENSEST_CELLS)
 
-    @property
-    def skew(self) -> float:
-        """Of the values other than zero, since zeros make logged cells as skewed as counts."""
-        if self.sample.size < 3 or not np.ptp(self.sample):
-            return 0.0
-        scores = (self.sample - self.sample.mean()) / self.sample.std()
-        return float((scores * scores * scores).mean())
 
-    @property
-    def are_counts(self) -> bool:
-        return bool(self.whole and self.low >= 0 and self.high > 2)
+def are_bulk_counts(survey: Survey) -> bool:
+    """Whether they are counts of reads, in samples and not in cells."""
+    from_spectrometer = survey.high >= _LARGEST_COUNT or survey.incomplete.any()
+    return are_counts(survey) and not from_spectrometer and not are_cells(survey)
 
-    @property
-    def are_unlogged(self) -> bool:
-        """Too large and skewed for logarithms, or very skewed. Centred scores can be either."""
-        if self.are_counts:
-            return True
-        if self.sample.size < 3 or (self.low < 0 and np.median(self.sample) < 5):
-            return False
-        # A few genes of like abundance are not skewed, but still vary by more than logarithms do.
-        spread = self.skew > 1 or (self.low >= 0 and self.sample.std() > _LARGEST_LOG / 2)
-        return bool(spread if self.high > _LARGEST_LOG else self.skew > 7)
+
+def are_unlogged(survey: Survey) -> bool:
+    """Whether they are too large and skewed for logarithms, or very skewed."""
+    if are_counts(survey):
+        return True
+    if survey.sample.size < 3:
+        return False
+    if survey.low < 0 and np.median(survey.sample) < _CENTRED_MEDIAN:  # centred scores can be either
+        return False
+    if survey.high <= _LARGEST_LOG:
+        return survey.skew > _SKEW_OF_UNLOGGED
+    # A few genes of like abundance are not skewed, but still vary by more than logarithms can.
+    too_spread = survey.low >= 0 and survey.sample.std() > _LARGEST_LOG / 2
+    return bool(survey.skew > _SKEW_IF_LARGE or too_spread)
+
+
+def may_be_logged(survey: Survey) -> bool:
+    """Whether nothing speaks against logarithms."""
+    return not (are_unlogged(survey) or survey.whole or survey.high > _LARGEST_LOG)
+
+
+def are_plainly_logged(survey: Survey) -> bool:
+    """Whether they also lack the skew of small ratios and TPM."""
+    return may_be_logged(survey) and survey.skew < _SKEW_OF_LOGS
+
+
+def look_like_log1p(rows: Floats) -> bool:
+    """Whether some rows have the mark of scanpy's log1p: zeros at the bottom of a short range."""
+    known = rows[~np.isnan(rows)]
+    return bool(known.size and known.min() == 0 and known.max() < _LARGEST_LOG1P and (known % 1).any())
 
 
 def proven_base(rows: Floats) -> float | None:
@@ -73,35 +91,41 @@ def proven_base(rows: Floats) -> float | None:
     rows = rows[~np.isnan(rows).any(axis=1)]
     if not rows.size or rows.min() < 0 or rows.max() > _LARGEST_LOG:
         return None
-    unlogged = [np.expm1(rows * np.log(base)) for base in BASES]
-    totals = [values.sum(axis=1) for values in unlogged]
-    equal = [len(rows) > 2 and np.ptp(each) < 1e-3 * each.mean() for each in totals]
-    if sum(equal) == 1 and not np.ptp(rows.sum(axis=1)) < 1e-3 * rows.sum(axis=1).mean():
-        return BASES[equal.index(True)]
-    whole = [_are_whole(values) for values in unlogged]
-    if sum(whole) == 1:
-        return BASES[whole.index(True)]
+    unlogged = {base: np.expm1(rows * np.log(base)) for base in _BASES}
+
+    # Rows that have equal totals as they stand, as after quantile normalisation, prove nothing that way.
+    proofs = [_are_whole] if _have_equal_totals(rows) else [_have_equal_totals, _are_whole]
+    for proves in proofs:
+        fitting = [base for base, values in unlogged.items() if proves(values)]
+        if len(fitting) == 1:
+            return fitting[0]
+
+    shares = {base: _lattice_share(values) for base, values in unlogged.items()}
+    best = max(shares, key=lambda base: shares[base])
     # The values as they stand compete too: rounding puts them on a lattice of its own.
-    fits = np.array([_lattice_share(values) for values in (*unlogged, rows)])
-    best, runner_up = np.argsort(-fits)[:2]
-    return BASES[best] if best < len(BASES) and fits[best] > 0.85 and fits[runner_up] < 0.6 else None
+    rivals = [_lattice_share(rows), *(share for base, share in shares.items() if base != best)]
+    return best if shares[best] > _ON_LATTICE and max(rivals) < _OFF_LATTICE else None
+
+
+def _have_equal_totals(rows: Floats) -> bool:
+    totals = rows.sum(axis=1)
+    return bool(len(rows) > 2 and np.ptp(totals) < _EQUAL_TOTALS * totals.mean())
 
 
 def _are_whole(values: Floats) -> bool:
-    small = np.unique(values[(values > 0.5) & (values < 1000)])
-    return bool(small.size >= 10 and np.abs(small - np.rint(small)).max() < 0.06)
+    small = np.unique(values[(values > 0.5) & (values < _LARGEST_WHOLE)])
+    return bool(small.size >= _FEWEST_WHOLE and np.abs(small - np.rint(small)).max() < _WHOLE_TOLERANCE)
 
 
 def _lattice_share(rows: Floats) -> float:
     """The share of small gaps between a row's values that are multiples of its smallest."""
-    ratios = []
+    by_row = []
     for row in rows:
-        gaps = np.diff(np.unique(row)[:100])
-        ratios.append(np.sort(gaps)[1:] / gaps.min(initial=np.inf))
-    small = np.concatenate(ratios)
-    small = small[small < 6.5]
-    return (
-        float((np.abs(small - np.rint(small)) < 0.04 * np.rint(small) ** 0.5).mean())
-        if small.size >= 20
-        else 0.0
-    )
+        gaps = np.sort(np.diff(np.unique(row)[:_LOWEST_VALUES]))
+        by_row.append(gaps[1:] / gaps[:1])
+    ratios = np.concatenate(by_row)
+    ratios = ratios[np.rint(ratios) <= _LARGEST_MULTIPLE]
+    if ratios.size < _FEWEST_GAPS:
+        return 0.0
+    multiples = np.rint(ratios)
+    return float((np.abs(ratios - multiples) < _LATTICE_TOLERANCE * np.sqrt(multiples)).mean())

@@ -3,12 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from natsort import natsorted
 
+from ..._core.base.wording import setting
 from ..._util.messages import listing, warn
 from ..._util.names import unique_keys
 
@@ -16,13 +17,17 @@ MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "<na>"})
 # Among labels, "null" is a genotype and "Na" a treatment.
 _NO_LABEL = frozenset({"", "NA", "na", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>"})
 _INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\ufeff\u200b\u200e\u200f")
-_OTHER_MARK = {".": ",", ",": "."}
+# What may separate thousands, for each decimal mark.
+_GROUPING = {".": "[, \xa0\u202f'’]", ",": "[. \xa0\u202f'’]"}
+_IDENTIFIER = re.compile(r"0\d|\d{16}")  # a leading zero, or more digits than a float holds
 
 
 def _number_pattern(decimal: str) -> re.Pattern[str]:
-    point, group = re.escape(decimal), f"[{_OTHER_MARK[decimal]} \xa0\u202f'’]"
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
-    return re.compile(rf"[-+−]?(?:(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+−]?\d+)?|[iI]nf(?:inity)?)")
+    point = re.escape(decimal)
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{_GROUPING[decimal]}\d{{3}})+)"
+    mantissa = rf"(?:{whole}(?:{point}\d*)?|{point}\d+)"
+    exponent = r"(?:[eE][-+−]?\d+)?"
+    return re.compile(rf"[-+−]?(?:{mantissa}{exponent}|[iI]nf(?:inity)?)")
 
 
 _NUMBER = {decimal: _number_pattern(decimal) for decimal in ".,"}
@@ -43,34 +48,48 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(clean(cell)) for pattern in _NUMBER.values())
 
 
+def are_row_numbers(cells: Sequence[str]) -> bool:
+    """Whether they count up from 0 or 1."""
+    return any(all(cell == str(number) for number, cell in enumerate(cells, first)) for first in (0, 1))
+
+
 def to_number(cell: str, decimal: str) -> float | None:
     """The cell's value, NaN if it is missing, or None if it is not a number."""
     if is_missing(cell):
         return np.nan
-    if not _NUMBER[decimal].fullmatch(cell := clean(cell)):
+    text = clean(cell)
+    if not _NUMBER[decimal].fullmatch(text):
         return None
-    return float(
-        re.sub(f"[{_OTHER_MARK[decimal]} \xa0\u202f'’]", "", cell).replace(",", ".").replace("−", "-")
-    )
+    ungrouped = re.sub(_GROUPING[decimal], "", text)
+    return float(ungrouped.replace(",", ".").replace("−", "-"))
 
 
-def decimal_marks(cells: Iterable[str]) -> tuple[dict[str, str], str, bool]:
-    """A cell that proves each mark, one such as 1,234 that fits both, and whether any is an integer."""
+class Marks(NamedTuple):
+    """What some cells show of their decimal mark."""
+
+    proof: dict[str, str]  # a cell that fits only that mark
+    doubtful: str  # a cell such as 1,234 that fits both, if there is one
+    has_integers: bool
+
+
+def decimal_marks(cells: Iterable[str]) -> Marks:
+    """Look through the cells."""
     proof: dict[str, str] = {}
-    doubtful, integers = "", False
+    doubtful = ""
+    has_integers = False
     for cell in map(str.strip, cells):
-        fits = [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]
-        if len(fits) == 1:
-            proof.setdefault(fits[0], cell)
-        elif fits and ("." in cell or "," in cell):
+        fitting = [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]
+        if len(fitting) == 1:
+            proof.setdefault(fitting[0], cell)
+        elif fitting and ("." in cell or "," in cell):
             doubtful = cell
-        integers = integers or cell.isdigit()
-    return proof, doubtful, integers
+        has_integers = has_integers or cell.isdigit()
+    return Marks(proof, doubtful, has_integers)
 
 
 def decimal_mark(cells: Iterable[str], separator: str, where: str) -> str:
     """The decimal mark that a table's cells show."""
-    proof, doubtful, integers = decimal_marks(cells)
+    proof, doubtful, has_integers = decimal_marks(cells)
     if len(proof) == 2:
         raise ValueError(
             f"{where} mixes decimal points and commas, as in {listing(proof.values())}. Use one of them."
@@ -78,12 +97,14 @@ def decimal_mark(cells: Iterable[str], separator: str, where: str) -> str:
     if proof or not doubtful:
         return next(iter(proof), ".")
     mark = "." if "." in doubtful else ","
-    # Where thousands are grouped, small values show as bare integers.
-    if mark == "." if separator in (",", "") else not integers:
-        return mark
-    raise ValueError(
-        f"{where}: {doubtful!r} is ambiguous, since {mark!r} may mark decimals or thousands. Pass decimal=."
-    )
+    # CSV and workbooks have decimal points. Elsewhere, grouped thousands come with small bare integers.
+    is_decimal = mark == "." if separator in (",", "") else not has_integers
+    if not is_decimal:
+        raise ValueError(
+            f"{where}: {doubtful!r} is ambiguous, since {mark!r} may mark decimals or thousands. "
+            f"Pass {setting('decimal')}."
+        )
+    return mark
 
 
 def _column_mark(cells: Sequence[str], separator: str) -> str | None:
@@ -94,29 +115,42 @@ def _column_mark(cells: Sequence[str], separator: str) -> str | None:
     return None if "," in doubtful or (doubtful and separator == ";") else "."
 
 
-def annotation(cells: Sequence[str], name: str, separator: str, decimal: str | None = None) -> Any:
-    """A column of annotation: numbers if all plainly are, and otherwise categories."""
-    texts = [clean(cell) for cell in cells]
+def _as_numbers(texts: list[str], separator: str, decimal: str | None) -> Any:
+    """The column as integers or floats, or None unless all its values plainly are numbers."""
     present = [text for text in texts if not is_missing(text)]
-    numeric = [is_number(text) for text in present]
-    # Leading zeros, or more digits than a float holds, mark an identifier.
-    countable = present and all(numeric) and not any(re.match(r"0\d|\d{16}", text) for text in present)
-    if countable and (mark := decimal or _column_mark(present, separator)):
-        parsed = [to_number(text, mark) for text in texts]
-        if None not in parsed:
-            numbers = np.array(parsed, dtype=float)
-            whole = np.isfinite(numbers).all() and np.all(numbers % 1 == 0) and np.abs(numbers).max() < 2**53
-            return numbers.astype(np.int64) if whole else numbers
-    if len(present) / 2 < sum(numeric) < len(present):
-        odd = listing(text for text, number in zip(present, numeric, strict=True) if not number)
-        warn(f"Column {name!r} is mostly numbers, but is read as labels because of {odd}.")
+    if not present or not all(map(is_number, present)) or any(map(_IDENTIFIER.match, present)):
+        return None
+    mark = decimal or _column_mark(present, separator)
+    if mark is None:
+        return None
+    parsed = [to_number(text, mark) for text in texts]
+    if None in parsed:
+        return None
+    numbers = np.array(parsed, dtype=float)
+    are_whole = np.isfinite(numbers).all() and np.all(numbers % 1 == 0) and np.abs(numbers).max() < 2**53
+    return numbers.astype(np.int64) if are_whole else numbers
+
+
+def _as_labels(texts: list[str], name: str) -> pd.Categorical:
+    present = [text for text in texts if not is_missing(text)]
+    words = [text for text in present if not is_number(text)]
+    if 0 < len(words) < len(present) / 2:
+        warn(f"Column {name!r} is mostly numbers, but is read as labels because of {listing(words)}.")
     levels = pd.Series(natsorted(set(texts) - _NO_LABEL), dtype=object)
-    if (alike := levels.map(lambda level: " ".join(level.casefold().split())).duplicated(keep=False)).any():
+    alike = levels.map(lambda level: " ".join(level.casefold().split())).duplicated(keep=False)
+    if alike.any():
         warn(
             f"Column {name!r} has labels that differ only in case or spacing, and stay apart: "
             f"{listing(levels[alike])}."
         )
     return pd.Categorical([None if text in _NO_LABEL else text for text in texts], levels.tolist())
+
+
+def annotation(cells: Sequence[str], name: str, separator: str, decimal: str | None = None) -> Any:
+    """A column of annotation: numbers if all plainly are, and otherwise categories."""
+    texts = [clean(cell) for cell in cells]
+    numbers = _as_numbers(texts, separator, decimal)
+    return _as_labels(texts, name) if numbers is None else numbers
 
 
 def sample_annotation(columns: Mapping[str, Sequence[str]], names: Sequence[str]) -> pd.DataFrame:

@@ -1,18 +1,19 @@
 """Read a table's rows as names, columns of text and a block of numbers."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..._core.base.arrays import Floats
+from ..._core.base.wording import setting
 from ..._util.messages import listing
 from ..._util.names import unique_keys
 from .cells import clean, decimal_mark, to_number
 from .layout import Layout, refuse_date
+from .rows import Row
 
 
 @dataclass(frozen=True)
@@ -33,64 +34,79 @@ def read_grid(
     decimal: str | None,
     missing: Collection[str] = (),
     *,
-    options: bool = True,
+    offer_options: bool = True,
 ) -> Grid:
     """Read every row. The columns `numeric` must hold numbers or `missing` marks, and the others stay text.
 
-    Without `options` the caller takes none that would help, so an error offers none.
+    An error offers the options of `read_table` that would help, unless `offer_options` is off.
     """
-    path, header = layout.path, layout.header
+    path = layout.path
+    header = layout.header
     if not numeric:
-        example = listing(layout.preview[0].cells)
-        raise ValueError(f"{path} has no column of numbers: line {layout.preview[0].line} has {example}.")
-    notes = {at: list[str]() for at in sorted(set(range(1, len(header))) - set(numeric))}
-    pick: Callable[[list[str]], Iterable[str]] = (
-        itemgetter(*numeric) if len(numeric) > 1 else lambda cells: [cells[numeric[0]]]
-    )
-    preview = (cell for at in numeric for cell in layout.column(at) if cell.strip() not in missing)
-    decimal = decimal or decimal_mark(preview, layout.separator, str(path))
-    names, lines, values = [], [], []
+        example = layout.preview[0]
+        raise ValueError(
+            f"{path} has no column of numbers: line {example.line} has {listing(example.cells)}."
+        )
+    if decimal is None:
+        preview = (cell for at in numeric for cell in layout.column(at) if cell.strip() not in missing)
+        decimal = decimal_mark(preview, layout.separator, str(path))
+
+    texts: dict[int, list[str]] = {at: [] for at in sorted(set(range(1, len(header))) - set(numeric))}
+    names = []
+    lines = []
+    rows = []
     for row in layout.rows():
-        refuse_date(row.cells[0], path, row.line)
-        names.append(clean(row.cells[0]))
+        names.append(_row_name(row, path))
         lines.append(row.line)
-        if "\n" in names[-1]:
-            raise ValueError(f"{path}, line {row.line}: a quotation mark is left open.")
-        for at, cells in notes.items():
+        for at, cells in texts.items():
             cells.append(clean(row.cells[at]))
-        numbers = _plain_numbers(list(pick(row.cells)), decimal)
+        cells = [row.cells[at] for at in numeric]
+        numbers = _plain_numbers(cells, decimal)
         if numbers is None:
-            parsed = [
-                np.nan if cell.strip() in missing else to_number(cell, decimal) for cell in pick(row.cells)
-            ]
+            parsed = [np.nan if cell.strip() in missing else to_number(cell, decimal) for cell in cells]
             if None in parsed:
-                at = numeric[parsed.index(None)]
-                raise ValueError(
-                    f"{path}, line {row.line}: {listing([row.cells[at]])} in column {header[at]!r} is not "
-                    f"a number with the decimal mark {decimal!r}. "
-                    + options
-                    * (
-                        "If it marks a missing value, pass it as missing=. If the column is not expression, "
-                        "name it in annotation_columns=. "
-                    )
-                    + "Otherwise correct the file."
-                )
+                raise _not_a_number(layout, row, numeric[parsed.index(None)], decimal, offer_options)
             numbers = np.array(parsed, dtype=float)
-        values.append(numbers)
-    if not values:
+        rows.append(numbers)
+    if not rows:
         raise ValueError(f"{path} has a header but no rows of values.")
-    block = np.array(values)
+
+    values = np.array(rows)
     for mark in missing:
-        if (number := to_number(mark, ".")) is not None:
-            block[block == number] = np.nan
-    annotation = dict(zip(unique_keys(header[at] for at in notes), notes.values(), strict=True))
-    return Grid(header[0], names, lines, [header[at] for at in numeric], block, annotation)
+        number = to_number(mark, ".")
+        if number is not None:  # a mark such as 0, in any spelling
+            values[values == number] = np.nan
+    annotation = dict(zip(unique_keys(header[at] for at in texts), texts.values(), strict=True))
+    return Grid(header[0], names, lines, [header[at] for at in numeric], values, annotation)
+
+
+def _row_name(row: Row, path: Path) -> str:
+    refuse_date(row.cells[0], path, row.line)
+    name = clean(row.cells[0])
+    if "\n" in name:
+        raise ValueError(f"{path}, line {row.line}: a quotation mark is left open.")
+    return name
+
+
+def _not_a_number(layout: Layout, row: Row, at: int, decimal: str, offer_options: bool) -> ValueError:
+    fault = (
+        f"{layout.path}, line {row.line}: {listing([row.cells[at]])} in column {layout.header[at]!r} "
+        f"is not a number with the decimal mark {decimal!r}."
+    )
+    if not offer_options:
+        return ValueError(f"{fault} Correct the file.")
+    return ValueError(
+        f"{fault} If it marks a missing value, pass it as {setting('missing')}. "
+        f"If the column is not expression, name it in {setting('annotation_columns')}. "
+        "Otherwise correct the file."
+    )
 
 
 def require_names(grid: Grid, path: Path) -> None:
     """Refuse a row without a name."""
     if "" in grid.row_names:
-        raise ValueError(f"{path}, line {grid.lines[grid.row_names.index('')]}: the row has no name.")
+        line = grid.lines[grid.row_names.index("")]
+        raise ValueError(f"{path}, line {line}: the row has no name.")
 
 
 def _plain_numbers(cells: list[str], decimal: str) -> Floats | None:

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._core.base.resources import available_memory, require_memory
+from ..._core.base.wording import option, setting
 from ..._util.messages import warn
 
 # Reading takes up to about this many bytes of memory for each byte of text.
@@ -51,13 +52,23 @@ class Row(NamedTuple):
             width -= 1
         return width
 
+    @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith("#")
+
+    def padded(self, size: int) -> list[str]:
+        """The cells, cut or filled up with empty ones to this number."""
+        return self.cells[:size] + [""] * (size - len(self.cells))
+
 
 def read_bytes(path: Path, most: int | None = None) -> bytes:
     """The file's content, decompressed; or only its first bytes."""
     with path.open("rb") as file:
         start = file.read(8)
     opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), open)
-    pieces, size, room = [], 0, available_memory()
+    pieces = []
+    size = 0
+    room = available_memory()
     try:
         with opener(path, "rb") as file:
             if most is not None:
@@ -65,7 +76,8 @@ def read_bytes(path: Path, most: int | None = None) -> bytes:
             while piece := file.read(2**24):
                 pieces.append(piece)
                 size += len(piece)
-                if (needed := _EXPANSION * max(size, path.stat().st_size)) > room:
+                needed = _EXPANSION * max(size, path.stat().st_size)
+                if needed > room:
                     require_memory(needed, f"Reading {path}", "Convert it to h5ad, which can stay on disk.")
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         raise ValueError(f"{path} is truncated or damaged ({error}). Download or copy it again.") from None
@@ -77,10 +89,19 @@ def marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
-    even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
-    if max(even, odd) > len(content[:400]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    start = content[:400]
+    zeros_first = start[0::2].count(0)
+    zeros_second = start[1::2].count(0)
+    if max(zeros_first, zeros_second) > len(start) / 4:
+        return "utf-16-be" if zeros_first > zeros_second else "utf-16-le"
     return None
+
+
+def _word_at(text: str, position: int) -> str:
+    """The cell around a position, or its nearest part."""
+    before = re.split(r"[\t,;\r\n]", text[max(0, position - 30) : position])[-1]
+    after = re.split(r"[\t,;\r\n]", text[position : position + 30])[0]
+    return before + after
 
 
 def _as_utf8(content: bytes, path: Path, encoding: str | None) -> bytes:
@@ -88,24 +109,22 @@ def _as_utf8(content: bytes, path: Path, encoding: str | None) -> bytes:
     try:
         text = content.decode(known or "utf-8")
     except LookupError:
-        raise ValueError(f"encoding: {encoding!r} is not a known encoding.") from None
+        raise ValueError(f"{option('encoding')}: {encoding!r} is not a known encoding.") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         text = content.decode("cp1252", errors="replace")
         # Valid accents before the fault show damaged UTF-8, which cp1252 would garble.
         if known or not content[: error.start].isascii() or "\ufffd" in text or "\0" in text:
             raise ValueError(
-                f"{path}, line {line}: this is not {known or 'UTF-8'} text. Pass encoding=."
+                f"{path}, line {line}: this is not {known or 'UTF-8'} text. Pass {setting('encoding')}."
             ) from None
-        word = re.split(r"[\t,;\r\n]", text[error.start : error.start + 30])[0]
-        before = re.split(r"[\t,;\r\n]", text[max(0, error.start - 30) : error.start])[-1]
         warn(
-            f"{path} is not UTF-8, and was read as cp1252: line {line} has {before + word!r}. "
-            "If that is wrong, pass encoding=."
+            f"{path} is not UTF-8, and was read as cp1252: line {line} has {_word_at(text, error.start)!r}. "
+            f"If that is wrong, pass {setting('encoding')}."
         )
     if "\0" in text:
         raise ValueError(f"{path} is not a text table: it holds zero bytes.")
-    return text.lstrip("\ufeff").rstrip("\x1a").encode()
+    return text.lstrip("\ufeff").rstrip("\x1a").encode()  # DOS ends a file with that character
 
 
 def split_rows(content: bytes, separator: str, path: Path, first_line: int = 1) -> Iterator[Row]:
@@ -122,23 +141,23 @@ def split_rows(content: bytes, separator: str, path: Path, first_line: int = 1) 
         raise ValueError(f"{path}, line {line}: {error}. Is a quotation mark left open?") from None
 
 
+def _agreement(content: bytes, separator: str, path: Path) -> float:
+    """The largest share of the first rows that a delimiter splits into one number of cells."""
+    try:
+        widths = [len(row.cells) for row in islice(split_rows(content, separator, path), 50)]
+    except ValueError:
+        return 0
+    counts = Counter(width for width in widths if width > 1)
+    # R's header is one cell short, and must not count against its delimiter.
+    agreeing = [count + min(1, counts[width - 1]) for width, count in counts.items()]
+    return max(agreeing) / len(widths) if agreeing else 0
+
+
 def _separator(content: bytes, path: Path) -> str:
-    """The delimiter that splits most of the first rows into the same number of cells."""
-
-    def agreement(separator: str) -> float:
-        try:
-            widths = [len(row.cells) for row in islice(split_rows(content, separator, path), 50)]
-        except ValueError:
-            return 0
-        counts = Counter(width for width in widths if width > 1)
-        # R's header is one cell short, and must not count against its delimiter.
-        return max((count + min(1, counts[width - 1]) for width, count in counts.items()), default=0) / max(
-            len(widths), 1
-        )
-
-    scores = {separator: agreement(separator) for separator in "\t;,|"}
+    """The delimiter that the first rows agree on. Spaces also stand in names, so they are the last resort."""
+    scores = {separator: _agreement(content, separator, path) for separator in "\t;,|"}
     best = max(scores, key=lambda separator: scores[separator])
-    return " " if scores[best] < 0.5 and agreement(" ") >= 0.5 else best
+    return " " if scores[best] < 0.5 <= _agreement(content, " ", path) else best
 
 
 def read_rows(
@@ -148,9 +167,11 @@ def read_rows(
     if content[:4] in _NOT_TABLES:
         raise ValueError(f"{path} is {_NOT_TABLES[content[:4]]}.")
     if separator is not None and (len(separator) != 1 or separator in '\r\n"'):
-        raise ValueError(f"sep: it must be one character, not {separator!r}.")
+        raise ValueError(f"{option('sep')} must be one character, not {separator!r}.")
     content = _as_utf8(content, path, encoding)
-    if declared := re.match(rb'"?sep=([\t;,| ])"?(?=[\r\n])', content):
-        content, separator = content[declared.end() :], separator or declared[1].decode()
+    declared = re.match(rb'"?sep=([\t;,| ])"?(?=[\r\n])', content)  # a first line that Excel understands
+    if declared:
+        content = content[declared.end() :]
+        separator = separator or declared[1].decode()
     separator = separator or _separator(content, path)
     return split_rows(content, separator, path), separator

@@ -13,21 +13,19 @@ from pathlib import Path
 from typing import Any
 
 from ..._core.base.resources import require_memory
+from ..._core.base.wording import option, setting
 from ..._util.messages import listing, suggest
 from .rows import Row
 
 
 def _cell_text(cell: Any) -> str:
     value = cell.value
+    if value is None:
+        return ""
     if isinstance(value, datetime.datetime | datetime.date | datetime.time | datetime.timedelta):
         return DateText(str(value).removesuffix(" 00:00:00"))
-    if (
-        isinstance(value, int)
-        and not isinstance(value, bool)
-        and re.fullmatch("0+", cell.number_format or "")
-    ):
-        return str(value).zfill(len(cell.number_format))
-    return "" if value is None else str(value)
+    shown_with_zeros = type(value) is int and re.fullmatch("0+", cell.number_format or "")
+    return str(value).zfill(len(cell.number_format)) if shown_with_zeros else str(value)
 
 
 class DateText(str):
@@ -43,25 +41,16 @@ class Workbook:
     """A workbook, and the titles of its sheets that have content."""
 
     def __init__(self, content: bytes, path: Path) -> None:
-        self._content, self._path = content, path
+        self._content = content
+        self._path = path
         with self._reading():
             archive = zipfile.ZipFile(io.BytesIO(content))
-            require_memory(
-                2 * sum(entry.file_size for entry in archive.infolist()),
-                f"Reading {path}",
-                "Save it as text or h5ad.",
-            )
-            self._has_formulas = any(
-                re.search(rb"<(\w+:)?f[ >]", archive.read(name))
-                for name in archive.namelist()
-                if "worksheets/" in name
-            )
+            unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
+            require_memory(2 * unpacked_bytes, f"Reading {path}", "Save it as text or h5ad.")
+            sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+            self._has_formulas = any(re.search(rb"<(\w+:)?f[ >]", xml) for xml in sheets)
             self._book = self._load(data_only=True)
-            self.titles = [
-                page.title
-                for page in self._book.worksheets
-                if any(any(row) for row in islice(page.values, 1000))
-            ]
+            self.titles = [page.title for page in self._book.worksheets if _has_content(page)]
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -82,42 +71,52 @@ class Workbook:
 
     def rows(self, title: str | None, argument: str) -> Iterator[Row]:
         """The rows of the sheet that `argument` names, or of the only one."""
-        if title is None and len(self.titles) != 1:
+        if title is None:
+            if len(self.titles) != 1:
+                raise ValueError(
+                    f"{self._path} has {len(self.titles)} sheets with content. "
+                    f"Pass {setting(argument)}, one of {listing(self.titles, 10)}."
+                )
+            [title] = self.titles
+        if title not in self.titles:
             raise ValueError(
-                f"{self._path} has {len(self.titles)} sheets with content. Pass {argument}=, one of "
-                f"{listing(self.titles, 10)}."
-            )
-        if title is not None and title not in self.titles:
-            raise ValueError(
-                f"{argument}: {self._path} has no sheet {title!r} with content. {suggest(title, self.titles)}"
+                f"{option(argument)}: {self._path} has no sheet {title!r} with content. "
+                f"{suggest(title, self.titles)}"
             )
         with self._reading():
             if self._has_formulas:
-                self._require_results(title or self.titles[0])
-            for line, cells in enumerate(self._book[title or self.titles[0]].iter_rows(), start=1):
+                self._require_results(title)
+            for line, cells in enumerate(self._book[title].iter_rows(), start=1):
                 texts = [_cell_text(cell) for cell in cells]
                 if any(text.strip() for text in texts):
                     yield Row(line, texts)
 
+    def _formula_results(self, title: str) -> Iterator[tuple[str, Any]]:
+        """The address of each formula, and the cell of its stored result."""
+        formulas = self._load(data_only=False)[title].iter_rows()
+        for row, results in zip(formulas, self._book[title].iter_rows(), strict=True):
+            for cell, result in zip(row, results, strict=True):
+                if cell.data_type == "f":
+                    yield cell.coordinate, result
+
     def _require_results(self, title: str) -> None:
         """A program that writes formulas without computing them stores no result, or a zero for each."""
-        zeros, computed = [], False
-        for row, results in zip(
-            self._load(data_only=False)[title].iter_rows(), self._book[title].iter_rows(), strict=True
-        ):
-            for cell, result in zip(row, results, strict=True):
-                if cell.data_type != "f":
-                    continue
-                if result.value is None and result.data_type == "n":
-                    raise self._not_computed(cell.coordinate)
-                computed = computed or result.value != 0
-                zeros += [cell.coordinate] * (not computed)
-        if len(zeros) > 2 and not computed:
-            raise self._not_computed(zeros[0])
+        addresses = []
+        all_zero = True
+        for address, result in self._formula_results(title):
+            if result.value is None and result.data_type == "n":
+                raise self._not_computed(address)
+            addresses.append(address)
+            all_zero = all_zero and result.value == 0
+        if all_zero and len(addresses) > 2:
+            raise self._not_computed(addresses[0])
 
     def _not_computed(self, cell: str) -> ValueError:
         return ValueError(
-            f"{self._path}: cell {cell} holds a formula without a stored value. Open the file in a "
-            f"spreadsheet, "
-            "recalculate and save it; or paste the values in."
+            f"{self._path}: cell {cell} holds a formula without a stored value. "
+            "Open the file in a spreadsheet, recalculate and save it; or paste the values in."
         )
+
+
+def _has_content(page: Any) -> bool:
+    return any(any(row) for row in islice(page.values, 1000))

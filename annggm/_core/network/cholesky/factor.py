@@ -1,9 +1,14 @@
 """Cholesky factor of a sparse precision matrix, and its inverse on the pattern.
 
-The periphery is eliminated column by column as L D L', and LAPACK takes the Schur complement on
-the core. The Takahashi recurrences then carry the core's inverse back out to the periphery.
-Genes are numbered by their position in the elimination order throughout.
+The periphery is eliminated column by column as LDLᵀ, and LAPACK takes the Schur complement on the core. The
+Takahashi recurrences then carry the core's inverse back out to the periphery.
+
+Genes are numbered by their position in the elimination order throughout. `indptr` and `indices` are the
+pattern of L's columns, `lower` its entries, and `pivots` the diagonal of D. Indices are cast to unsigned in
+the inner loops, which spares numba's check for negative ones.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,30 +18,36 @@ from ...base.arrays import Floats, Ints, add_scaled
 from ...base.compiled import kernel
 from ...base.graphs import adjacency
 from ...base.resources import require_memory
+from ...base.wording import option, setting
 from .ordering import Elimination, eliminate
 
 
 @kernel
 def _eliminate(indptr: Ints, indices: Ints, lower: Floats, pivots: Floats, core: Floats) -> bool:
-    m = pivots.size
-    for j in range(m):
-        if not pivots[j] > 0:
+    """Turn the periphery's entries into L and D, and the core into its Schur complement.
+
+    Column j takes A_rj A_sj / A_jj from each later entry A_rs. False if a pivot is not positive.
+    """
+    n_periphery = pivots.size
+    for column in range(n_periphery):
+        if not pivots[column] > 0:
             return False
-        end = indptr[j + 1]
-        for a in range(indptr[j], end):
-            row, multiplier = indices[a], lower[a] / pivots[j]
-            if row >= m:
-                target = core[row - m]
-                for b in range(a, end):
-                    target[np.uint32(indices[b] - m)] -= multiplier * lower[np.uint64(b)]
+        end = indptr[column + 1]
+        for entry in range(indptr[column], end):
+            row = indices[entry]
+            multiplier = lower[entry] / pivots[column]
+            if row >= n_periphery:
+                target = core[row - n_periphery]
+                for later in range(entry, end):
+                    target[np.uint32(indices[later] - n_periphery)] -= multiplier * lower[np.uint64(later)]
             else:
-                pivots[row] -= multiplier * lower[a]
+                pivots[row] -= multiplier * lower[entry]
                 at = indptr[row]
-                for b in range(a + 1, end):
-                    while indices[np.uint64(at)] != indices[np.uint64(b)]:
+                for later in range(entry + 1, end):
+                    while indices[np.uint64(at)] != indices[np.uint64(later)]:
                         at += 1
-                    lower[np.uint64(at)] -= multiplier * lower[np.uint64(b)]
-            lower[a] = multiplier
+                    lower[np.uint64(at)] -= multiplier * lower[np.uint64(later)]
+            lower[entry] = multiplier
     return True
 
 
@@ -50,76 +61,94 @@ def _takahashi(
     covariances: Floats,
     variances: Floats,
 ) -> None:
-    m = pivots.size
-    for j in range(m - 1, -1, -1):
-        end = indptr[j + 1]
-        for a in range(indptr[j], end):
-            covariances[a] = 0
-        variances[j] = 1 / pivots[j]
-        for a in range(indptr[j], end):
-            row, multiplier = indices[a], lower[a]
-            if row >= m:
-                source = core[row - m]
-                total = source[row - m] * multiplier
-                for b in range(a + 1, end):
-                    value = source[np.uint32(indices[np.uint64(b)] - m)]
-                    total += value * lower[np.uint64(b)]
-                    covariances[np.uint64(b)] -= value * multiplier
+    """Fill in the inverse Σ on the periphery's pattern, given that of the `core`.
+
+    From the last column back, Σ_rj = -Σ_s Σ_rs L_sj and Σ_jj = 1 / D_j - Σ_r L_rj Σ_rj.
+    """
+    n_periphery = pivots.size
+    for column in range(n_periphery - 1, -1, -1):
+        end = indptr[column + 1]
+        for entry in range(indptr[column], end):
+            covariances[entry] = 0
+        variances[column] = 1 / pivots[column]
+        for entry in range(indptr[column], end):
+            row = indices[entry]
+            multiplier = lower[entry]
+            # Σ is symmetric, so each Σ_rs that is read serves both row r and row s.
+            if row >= n_periphery:
+                source = core[row - n_periphery]
+                total = source[row - n_periphery] * multiplier
+                for later in range(entry + 1, end):
+                    known = source[np.uint32(indices[np.uint64(later)] - n_periphery)]
+                    total += known * lower[np.uint64(later)]
+                    covariances[np.uint64(later)] -= known * multiplier
             else:
                 total = variances[row] * multiplier
                 at = indptr[row]
-                for b in range(a + 1, end):
-                    while indices[np.uint64(at)] != indices[np.uint64(b)]:
+                for later in range(entry + 1, end):
+                    while indices[np.uint64(at)] != indices[np.uint64(later)]:
                         at += 1
-                    value = covariances[np.uint64(at)]
-                    total += value * lower[np.uint64(b)]
-                    covariances[np.uint64(b)] -= value * multiplier
-            covariances[a] -= total
-            variances[j] -= multiplier * covariances[a]
+                    known = covariances[np.uint64(at)]
+                    total += known * lower[np.uint64(later)]
+                    covariances[np.uint64(later)] -= known * multiplier
+            covariances[entry] -= total
+            variances[column] -= multiplier * covariances[entry]
 
 
 @kernel
 def _forward(indptr: Ints, indices: Ints, lower: Floats, pivots: Floats, x: Floats) -> None:
-    for j in range(pivots.size):
-        for a in range(indptr[j], indptr[j + 1]):
-            add_scaled(x[indices[a]], -lower[a], x[j])
-        for a in range(x.shape[1]):
-            x[j, a] /= pivots[j]
+    """Replace the columns of x by D⁻¹L⁻¹x."""
+    for gene in range(pivots.size):
+        for entry in range(indptr[gene], indptr[gene + 1]):
+            add_scaled(x[indices[entry]], -lower[entry], x[gene])
+        for column in range(x.shape[1]):
+            x[gene, column] /= pivots[gene]
 
 
 @kernel
 def _backward(indptr: Ints, indices: Ints, lower: Floats, x: Floats) -> None:
-    for j in range(indptr.size - 2, -1, -1):
-        for a in range(indptr[j], indptr[j + 1]):
-            add_scaled(x[j], -lower[a], x[indices[a]])
+    """Replace the columns of x by L⁻ᵀx."""
+    for gene in range(indptr.size - 2, -1, -1):
+        for entry in range(indptr[gene], indptr[gene + 1]):
+            add_scaled(x[gene], -lower[entry], x[indices[entry]])
+
+
+def _slots(elimination: Elimination, rows: Ints, columns: Ints) -> Ints:
+    """Where each entry is kept in one array of L's entries, then the pivots, and then the core."""
+    p = elimination.order.size
+    n_periphery = elimination.n_periphery
+    n_lower = elimination.indices.size
+    owners = np.repeat(np.arange(n_periphery), np.diff(elimination.indptr))
+    in_lower = np.searchsorted(owners * p + elimination.indices, rows * p + columns)
+    in_pivots = n_lower + rows
+    in_core = n_lower + n_periphery + (rows - n_periphery) * elimination.n_core + (columns - n_periphery)
+    return np.select([rows >= n_periphery, rows == columns], [in_core, in_pivots], in_lower)
 
 
 class Factor:
     """Reusable storage for matrices whose entries (rows <= columns) lie on one pattern."""
 
     def __init__(self, elimination: Elimination, rows: Ints, columns: Ints) -> None:
-        self._pattern = (elimination.indptr, elimination.indices)
-        p, m, c = elimination.order.size, elimination.n_periphery, elimination.n_core
-        fill = elimination.indices.size
+        n_core = elimination.n_core
         require_memory(
             elimination.n_bytes,
-            f"Solving this network, in which {c:,} genes are tightly linked,",
-            "Use fewer genes (mask_var) or a sparser graph (a lower kmax, rule='and').",
+            f"Solving this network, in which {n_core:,} genes are tightly linked,",
+            f"Use fewer genes ({option('mask_var')}), "
+            f"or a sparser graph (a lower {option('kmax')}, or {setting('rule', 'and')}).",
         )
+        self._pattern = (elimination.indptr, elimination.indices)
+        self._slots = _slots(elimination, rows, columns)
+        self._in_periphery = rows < elimination.n_periphery
+
+        n_lower = elimination.indices.size
+        n_sparse = n_lower + elimination.n_periphery
+        self._values = np.zeros(n_sparse + n_core**2)
+        self._lower = self._values[:n_lower]
+        self._pivots = self._values[n_lower:n_sparse]
+        self._core = self._values[n_sparse:].reshape(n_core, n_core)
+        self._core_factor: Floats = self._core  # or a copy in single precision
+        self._sparse_inverse = np.zeros(n_sparse)
         self._inverted = False
-        self._values = np.zeros(fill + m + c * c)
-        self._lower, self._pivots = self._values[:fill], self._values[fill : fill + m]
-        self._core = self._values[fill + m :].reshape(c, c)
-        self._dense: Floats = self._core
-        self._inverse = np.zeros(fill + m)
-        owners = np.repeat(np.arange(m), np.diff(elimination.indptr))
-        below = np.searchsorted(owners * p + elimination.indices, rows * p + columns)
-        self._in_core = rows >= m
-        self._slots = np.where(
-            self._in_core,
-            fill + m + (rows - m) * c + columns - m,
-            np.where(rows == columns, fill + rows, below),
-        )
 
     def factorize(self, entries: Floats, *, rough: bool = False) -> float | None:
         """Factor the matrix. Return its log determinant, or None if not positive definite.
@@ -127,59 +156,71 @@ class Factor:
         If `rough`, the core is in single precision, and `invert` must come before any other use.
         """
         self._inverted = False
-        self._values[:], self._dense = 0, self._core
+        self._core_factor = self._core
+        self._values[:] = 0
         self._values[self._slots] = entries
         if not _eliminate(*self._pattern, self._lower, self._pivots, self._core):
             return None
-        self._dense = self._core.astype(np.float32) if rough else self._core
-        potrf = lapack.spotrf if rough else lapack.dpotrf
-        if self._core.size and potrf(self._dense.T, lower=1, clean=0, overwrite_a=1)[1]:
-            return None
-        return float(np.log(self._pivots).sum() + 2 * np.log(self._dense.diagonal(), dtype=float).sum())
+        if rough:
+            self._core_factor = self._core.astype(np.float32)
+        if self._core.size:
+            cholesky = lapack.spotrf if rough else lapack.dpotrf
+            _, failed = cholesky(self._core_factor.T, lower=1, clean=0, overwrite_a=1)
+            if failed:
+                return None
+        of_core = 2 * np.log(self._core_factor.diagonal(), dtype=float).sum()
+        return float(np.log(self._pivots).sum() + of_core)
 
     def invert(self) -> Floats:
         """The inverse at the entries. Call once after a successful `factorize`."""
         self._inverted = True
-        if self._dense is not self._core:
-            lapack.spotri(self._dense.T, lower=1, overwrite_c=1)
-            self._core[:] = self._dense
+        if self._core_factor is not self._core:
+            lapack.spotri(self._core_factor.T, lower=1, overwrite_c=1)
+            self._core[:] = self._core_factor
         elif self._core.size:
             lapack.dpotri(self._core.T, lower=1, overwrite_c=1)
-        fill = self._lower.size
-        covariances, variances = self._inverse[:fill], self._inverse[fill:]
+        covariances, variances = np.split(self._sparse_inverse, [self._lower.size])
         _takahashi(*self._pattern, self._lower, self._pivots, self._core, covariances, variances)
         inverse = self._values[self._slots]
-        inverse[~self._in_core] = self._inverse[self._slots[~self._in_core]]
+        inverse[self._in_periphery] = self._sparse_inverse[self._slots[self._in_periphery]]
         return inverse
 
     def solve(self, vectors: Floats) -> Floats:
         """The inverse times the columns of `vectors`."""
         x = np.array(vectors, dtype=np.float64, order="C")
         _forward(*self._pattern, self._lower, self._pivots, x)
-        m = self._pivots.size
+        core = slice(self._pivots.size, None)
         if self._core.size and self._inverted:
-            x[m:] = blas.dsymm(1.0, self._core.T, x[m:].T, side=1, lower=1).T
+            x[core] = blas.dsymm(1.0, self._core.T, x[core].T, side=1, lower=1).T
         elif self._core.size:
-            x[m:] = lapack.dpotrs(self._core.T, x[m:], lower=1)[0]
+            x[core], _ = lapack.dpotrs(self._core.T, x[core], lower=1)
         _backward(*self._pattern, self._lower, x)
         return x
 
     def correlate(self, noise: Floats) -> Floats:
         """Turn columns of white noise into draws with this precision. Call before `invert`."""
         x = np.array(noise, dtype=np.float64, order="C")
-        m = self._pivots.size
-        x[:m] /= np.sqrt(self._pivots)[:, None]
+        periphery, core = np.split(x, [self._pivots.size])
+        periphery /= np.sqrt(self._pivots)[:, None]
         if self._core.size:
-            x[m:] = blas.dtrsm(1.0, self._core.T, x[m:].T, side=1, lower=1).T
+            core[:] = blas.dtrsm(1.0, self._core.T, core.T, side=1, lower=1).T
         _backward(*self._pattern, self._lower, x)
         return x
 
 
-def factorize(matrix: sparse.csr_matrix) -> tuple[Factor, Ints, float | None]:
-    """Factor a symmetric matrix: the factor, its gene order, and the log determinant if any."""
+class Factored(NamedTuple):
+    """A factor, and the gene at each of its positions."""
+
+    factor: Factor
+    order: Ints
+    log_determinant: float | None  # None unless the matrix is positive definite
+
+
+def factorize(matrix: sparse.csr_matrix) -> Factored:
+    """Factor a symmetric matrix."""
     elimination = eliminate(adjacency(matrix))
     order = elimination.order
     upper = sparse.triu(matrix[order][:, order]).tocoo()
     upper.eliminate_zeros()
     factor = Factor(elimination, upper.row.astype(np.int64), upper.col.astype(np.int64))
-    return factor, order, factor.factorize(upper.data)
+    return Factored(factor, order, factor.factorize(upper.data))

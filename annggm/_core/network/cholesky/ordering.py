@@ -1,17 +1,20 @@
 """Split a graph into a periphery that eliminates with little fill, and a dense core."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...base.arrays import Ints
 from ...base.compiled import kernel
+from ...base.graphs import degrees
 
 # A gene with d neighbours costs about d² scattered updates in the periphery, and about c² flops
 # at BLAS speed in a core of c genes. The two break even near d = c / 12.
 _CORE_PER_DEGREE = 12
-_MIN_DEGREE, _MAX_DEGREE = 8, 256
+_MIN_DEGREE = 8
+_MAX_DEGREE = 256
 
 
 @dataclass(frozen=True)
@@ -36,68 +39,93 @@ class Elimination:
         return 8 * self.n_core**2 + 32 * self.indices.size
 
 
+class _Lists(NamedTuple):
+    """Each gene's sorted neighbours. A list that changes is written anew after the others."""
+
+    store: Ints
+    first: Ints
+    size: Ints
+
+
 @kernel
-def _merge(store: Ints, first: Ints, size: Ints, gene: int, other: int, end: int) -> int:
-    """Give `other` the neighbours of both, less those two, at `end` of the store. Return the new end."""
-    i, j, start = first[other], first[gene], end
-    i_stop, j_stop = i + size[other], j + size[gene]
-    while i < i_stop or j < j_stop:
-        if j == j_stop or (i < i_stop and store[i] < store[j]):
-            value = store[i]
-            i += 1
+def _merge(lists: _Lists, gene: int, neighbor: int, end: int) -> int:
+    """Give `neighbor` the neighbours of both, less those two, at `end` of the store. Return the new end."""
+    store = lists.store
+    own = lists.first[neighbor]
+    own_stop = own + lists.size[neighbor]
+    gained = lists.first[gene]
+    gained_stop = gained + lists.size[gene]
+    start = end
+    while own < own_stop or gained < gained_stop:
+        if gained == gained_stop or (own < own_stop and store[own] < store[gained]):
+            smallest = store[own]
+            own += 1
         else:
-            value = store[j]
-            i += i < i_stop and store[i] == value
-            j += 1
-        if value != gene and value != other:
-            store[end] = value
+            smallest = store[gained]
+            gained += 1
+            if own < own_stop and store[own] == smallest:
+                own += 1
+        if smallest != gene and smallest != neighbor:
+            store[end] = smallest
             end += 1
-    first[other], size[other] = start, end - start
+    lists.first[neighbor] = start
+    lists.size[neighbor] = end - start
     return end
 
 
 @kernel
-def _sweep(
-    store: Ints, first: Ints, size: Ints, position: Ints, most: int, count: int, end: int
-) -> tuple[int, int]:
-    """Eliminate genes of at most `most` neighbours. Return the count, and the store's end or -1 if full."""
-    for gene in range(size.size):
-        if position[gene] >= 0 or size[gene] > most:
+def _sweep(lists: _Lists, position: Ints, most: int, count: int, end: int) -> tuple[int, int]:
+    """Eliminate the genes of at most `most` neighbours, and give each the next `position`.
+
+    Return the count of eliminated genes, and the store's end or -1 if it is full.
+    """
+    for gene in range(position.size):
+        if position[gene] >= 0 or lists.size[gene] > most:
             continue
+        entries = range(lists.first[gene], lists.first[gene] + lists.size[gene])
         needed = end
-        for at in range(first[gene], first[gene] + size[gene]):
-            needed += size[store[at]] + size[gene]
-        if needed > store.size:
+        for at in entries:
+            needed += lists.size[lists.store[at]] + lists.size[gene]
+        if needed > lists.store.size:
             return count, -1
-        position[gene], count = count, count + 1
-        for at in range(first[gene], first[gene] + size[gene]):
-            end = _merge(store, first, size, gene, np.int64(store[at]), end)  # type: ignore[arg-type]
+        position[gene] = count
+        count += 1
+        for at in entries:
+            end = _merge(lists, gene, np.int64(lists.store[at]), end)  # type: ignore[arg-type]
     return count, end
 
 
-def _gathered(store: Ints, first: Ints, size: Ints) -> tuple[Ints, Ints]:
+def _gathered(lists: _Lists, genes: Ints) -> tuple[Ints, Ints]:
     """Some genes' neighbours, without the gaps between them, as CSR arrays."""
-    indptr = np.concatenate([[0], np.cumsum(size)])
-    return indptr, store[np.repeat(first - indptr[:-1], size) + np.arange(indptr[-1])]
+    sizes = lists.size[genes]
+    indptr = np.concatenate([[0], np.cumsum(sizes)])
+    offsets = np.repeat(lists.first[genes] - indptr[:-1], sizes)
+    return indptr, lists.store[offsets + np.arange(indptr[-1])]
 
 
 def eliminate(graph: sparse.csr_matrix) -> Elimination:
     """Order a symmetric graph by minimum degree, until what remains is better treated as dense."""
-    graph, p = graph.sorted_indices(), graph.shape[0]
-    store, first = graph.indices.astype(np.int32), graph.indptr[:-1].astype(np.int64)
-    size, position, count, end = np.diff(graph.indptr).astype(np.int64), np.full(p, -1), 0, graph.nnz
-    while count < p:
-        most = int(size[position < 0].min())
-        if most > min(_MAX_DEGREE, max(_MIN_DEGREE, (p - count) // _CORE_PER_DEGREE)):
+    graph = graph.sorted_indices()
+    p = graph.shape[0]
+    lists = _Lists(graph.indices.astype(np.int32), graph.indptr[:-1].astype(np.int64), degrees(graph))
+    position = np.full(p, -1)
+    n_eliminated = 0
+    end = graph.nnz
+    while n_eliminated < p:
+        fewest = int(lists.size[position < 0].min())
+        break_even = (p - n_eliminated) // _CORE_PER_DEGREE
+        if fewest > np.clip(break_even, _MIN_DEGREE, _MAX_DEGREE):
             break
-        count, end = _sweep(store, first, size, position, most, count, end)
-        if end < 0:
-            indptr, kept = _gathered(store, first, size)
-            store = np.pad(kept, (0, 4 * kept.size + most * most + 2**16))
-            first, end = indptr[:-1], kept.size
-    position[position < 0] = np.arange(count, p)
+        n_eliminated, end = _sweep(lists, position, fewest, n_eliminated, end)
+        if end < 0:  # drop the outdated lists, and make room
+            indptr, kept = _gathered(lists, np.arange(p))
+            room = 4 * kept.size + fewest**2 + 2**16
+            lists = _Lists(np.pad(kept, (0, room)), indptr[:-1], lists.size)
+            end = kept.size
+
+    position[position < 0] = np.arange(n_eliminated, p)
     order = np.argsort(position)
-    indptr, genes = _gathered(store, first[order[:count]], size[order[:count]])
-    pattern = sparse.csr_matrix((np.ones(genes.size, bool), position[genes], indptr), (count, p))
+    indptr, genes = _gathered(lists, order[:n_eliminated])
+    pattern = sparse.csr_matrix((np.ones(genes.size, bool), position[genes], indptr), (n_eliminated, p))
     pattern.sort_indices()
     return Elimination(order, indptr, pattern.indices.astype(np.int32))

@@ -1,10 +1,13 @@
 """A sparse factor of the inverse Hessian (FSAI, or Vecchia's approximation).
 
-The Hessian is the covariance of the statistics x_i x_j. Each statistic is regressed on a few
-earlier ones nearby in the graph, chosen greedily; the scaled residuals are nearly uncorrelated.
+The Hessian is the covariance of the statistics x_i x_j: Cov(x_i x_j, x_k x_l) = Σ_ik Σ_jl + Σ_il Σ_jk. Each
+statistic is regressed on a few earlier ones nearby in the graph, its parents, which are chosen greedily. The
+scaled residuals are nearly uncorrelated.
+
+The constants trade the factor's cost against the solver's iterations. They cannot change the estimate.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,106 +15,165 @@ from ...base.arrays import Floats, Ints, add_scaled, dot
 from ...base.compiled import kernel
 from ...linear.least_squares import solve_upper
 
-N_GENES = 24  # genes around a statistic whose own statistics are candidates
 N_PARENTS = 20
+_N_GENES = 24  # around a statistic, whose own statistics are candidates
 _MAX_CANDIDATES = 128
+_LEAST_GAIN = 1e-4  # the share of a statistic's remaining variance that a parent must explain
+_ROUNDING = 1e-13  # the share of a variance below which nothing is left of it
+
+
+class Statistics(NamedTuple):
+    """The statistics' genes, and the graph in CSR form. Statistic i < p is x_i²."""
+
+    rows: Ints
+    columns: Ints
+    indptr: Ints
+    indices: Ints  # each gene's neighbours, the strongest first
+    of_edges: Ints  # the statistic of each of those entries
+
+
+class _Candidates(NamedTuple):
+    """Work space: the target statistic, followed by its possible parents."""
+
+    statistics: Ints
+    left: Ints  # the number of each one's first gene among the nearby genes
+    right: Ints  # and of its second
+    covariance: Floats  # Σ among the nearby genes
 
 
 @kernel
-def _nearby(indptr: Ints, indices: Ints, i: int, j: int, genes: Ints, local: Ints) -> int:
-    """Fill `genes` breadth first from i and j, and `local` with their numbers there."""
-    genes[0], local[i], size = i, 0, 1
-    if j != i:
-        genes[1], local[j], size = j, 1, 2
+def _find_nearby(graph: Statistics, target: int, genes: Ints, numbers: Ints) -> int:
+    """Fill `genes` breadth first from the target's, and `numbers` with their places. Return their count."""
+    count = 0
+    for gene in (graph.rows[target], graph.columns[target]):
+        if numbers[gene] < 0:
+            genes[count] = gene
+            numbers[gene] = count
+            count += 1
     head = 0
-    while head < size < genes.size:
+    while head < count < genes.size:
         # No one hub may take every place.
-        stop = min(genes.size, size + genes.size // 2 - 1)
-        for a in range(indptr[genes[head]], indptr[genes[head] + 1]):
-            if size < stop and local[indices[a]] < 0:
-                genes[size], local[indices[a]] = indices[a], size
-                size += 1
+        stop = min(genes.size, count + genes.size // 2 - 1)
+        for entry in range(graph.indptr[genes[head]], graph.indptr[genes[head] + 1]):
+            neighbor = graph.indices[entry]
+            if count < stop and numbers[neighbor] < 0:
+                genes[count] = neighbor
+                numbers[neighbor] = count
+                count += 1
         head += 1
-    return size
+    return count
+
+
+@kernel
+def _list_candidates(graph: Statistics, target: int, genes: Ints, numbers: Ints, out: _Candidates) -> int:
+    """List the target, and the earlier statistics among the nearby `genes`. Return their count."""
+    out.statistics[0] = target
+    out.left[0] = 0
+    out.right[0] = numbers[graph.columns[target]]
+    count = 1
+    for number in range(genes.size):
+        gene = genes[number]
+        if gene < target and count < _MAX_CANDIDATES:
+            out.statistics[count] = gene
+            out.left[count] = number
+            out.right[count] = number
+            count += 1
+        for entry in range(graph.indptr[gene], graph.indptr[gene + 1]):
+            other = numbers[graph.indices[entry]]
+            if 0 <= other < number and graph.of_edges[entry] < target and count < _MAX_CANDIDATES:
+                out.statistics[count] = graph.of_edges[entry]
+                out.left[count] = number
+                out.right[count] = other
+                count += 1
+    return count
+
+
+@kernel
+def _hessian_row(candidates: _Candidates, one: Any, out: Floats) -> None:
+    """The covariance of one candidate with each."""
+    left = candidates.left
+    right = candidates.right
+    with_left = candidates.covariance[left[one]]
+    with_right = candidates.covariance[right[one]]
+    for at in range(out.size):
+        out[at] = with_left[left[at]] * with_right[right[at]] + with_left[right[at]] * with_right[left[at]]
+
+
+@kernel
+def _regress_greedily(candidates: _Candidates, count: int, parents: Ints, weights: Floats) -> None:
+    """Choose the parents of candidate 0, and write its row of the factor."""
+    covariance = candidates.covariance
+    # These two become the variance, and the covariance with the target, given the parents so far.
+    variance = np.empty(count)
+    overlap = np.empty(count)
+    floor = np.empty(count)
+    _hessian_row(candidates, np.int64(0), overlap)
+    for at in range(count):
+        i = candidates.left[at]
+        j = candidates.right[at]
+        variance[at] = covariance[i, i] * covariance[j, j] + covariance[i, j] ** 2
+        floor[at] = _ROUNDING * variance[at]
+
+    coordinates = np.empty((N_PARENTS, count))  # of all candidates, in the parents' orthonormal basis
+    cholesky = np.empty((N_PARENTS, N_PARENTS))
+    rotated = np.empty(N_PARENTS)
+    k: Any = np.int64(0)
+    while k < N_PARENTS:
+        best = np.int64(0)
+        gain = _LEAST_GAIN * variance[0]
+        for at in range(1, count):
+            if variance[at] > floor[at] and overlap[at] ** 2 > gain * variance[at]:
+                best = np.int64(at)
+                gain = overlap[at] ** 2 / variance[at]
+        if best == 0:
+            break
+        row = coordinates[k]
+        _hessian_row(candidates, best, row)
+        for earlier in range(k):
+            cholesky[k, earlier] = coordinates[earlier, best]
+            add_scaled(row, -coordinates[earlier, best], coordinates[earlier])
+        cholesky[k, k] = np.sqrt(variance[best])
+        for at in range(count):
+            row[at] /= cholesky[k, k]
+            variance[at] -= row[at] ** 2
+            overlap[at] -= row[at] * row[0]
+        rotated[k] = row[0]
+        variance[best] = 0
+        k += 1
+        parents[k] = candidates.statistics[best]
+
+    # The objective's Hessian is half the statistics' covariance.
+    scale = np.sqrt(2 / max(variance[0], floor[0]))
+    beta = solve_upper(cholesky, rotated, k)
+    parents[0] = candidates.statistics[0]
+    weights[0] = scale
+    for step in range(k):
+        weights[step + 1] = -scale * beta[step]
 
 
 @kernel
 def factor_rows(
-    graph: tuple[Ints, Ints, Ints],
-    rows: Ints,
-    columns: Ints,
-    draws: Floats,
-    ridge: float,
-    first: int,
-    parents: Ints,
-    weights: Floats,
+    graph: Statistics, draws: Floats, ridge: float, first: int, parents: Ints, weights: Floats
 ) -> None:
     """Fill in the parents and weights of the statistics from `first` on; column 0 is the statistic itself.
 
-    `graph` is a CSR pattern with the number of each edge's statistic. Statistic i < p is x_i².
+    Σ is estimated by the inner products of `draws` (genes x draws), with the diagonal raised by `ridge`.
     """
-    indptr, indices, statistic = graph
-    genes, local = np.empty(N_GENES, np.int64), np.empty(len(draws), np.int64)
-    for a in range(local.size):
-        local[a] = -1
-    cov = np.empty((N_GENES, N_GENES))
-    ids = np.empty(_MAX_CANDIDATES, np.int64)
-    left, right = np.empty(ids.size, np.int64), np.empty(ids.size, np.int64)
-    basis, cholesky = np.empty((N_PARENTS + 1, _MAX_CANDIDATES)), np.empty((N_PARENTS, N_PARENTS))
-    variance, overlap, floor = np.empty(ids.size), np.empty(ids.size), np.empty(ids.size)
-    picked, rotated = np.empty(N_PARENTS, np.int64), np.empty(N_PARENTS)
-    for target in range(first, first + len(parents)):
-        size = _nearby(indptr, indices, rows[target], columns[target], genes, local)
-        ids[0], left[0], right[0], count = target, 0, local[columns[target]], 1
-        for a in range(size):
-            for b in range(a + 1):
-                cov[a, b] = cov[b, a] = dot(draws[genes[a]], draws[genes[b]])
-            cov[a, a] *= 1 + ridge
-            if genes[a] < target and count < _MAX_CANDIDATES:
-                ids[count], left[count], right[count] = genes[a], a, a
-                count += 1
-            for at in range(indptr[genes[a]], indptr[genes[a] + 1]):
-                b = local[indices[at]]
-                if 0 <= b < a and statistic[at] < target and count < _MAX_CANDIDATES:
-                    ids[count], left[count], right[count] = statistic[at], a, b
-                    count += 1
-        for a in range(size):
-            local[genes[a]] = -1
+    genes = np.empty(_N_GENES, np.int64)
+    numbers = np.empty(len(draws), np.int64)
+    for gene in range(numbers.size):
+        numbers[gene] = -1
+    lists = np.empty((3, _MAX_CANDIDATES), np.int64)
+    covariance = np.empty((_N_GENES, _N_GENES))
+    candidates = _Candidates(lists[0], lists[1], lists[2], covariance)
 
-        _hessian_row(cov, left, right, np.int64(0), overlap[:count])
-        for c in range(count):
-            variance[c] = cov[left[c], left[c]] * cov[right[c], right[c]] + cov[left[c], right[c]] ** 2
-            floor[c] = 1e-13 * variance[c]
-        k: Any = np.int64(0)
-        while k < N_PARENTS:
-            best, gain = np.int64(0), 1e-4 * variance[0]
-            for c in range(1, count):
-                if variance[c] > floor[c] and overlap[c] ** 2 > gain * variance[c]:
-                    best, gain = np.int64(c), overlap[c] ** 2 / variance[c]
-            if best == 0:
-                break
-            row = basis[k, :count]
-            _hessian_row(cov, left, right, best, row)
-            for a in range(k):
-                cholesky[k, a] = basis[a, best]
-                add_scaled(row, -basis[a, best], basis[a, :count])
-            cholesky[k, k] = np.sqrt(variance[best])
-            for c in range(count):
-                row[c] /= cholesky[k, k]
-                variance[c] -= row[c] ** 2
-                overlap[c] -= row[c] * row[0]
-            picked[k], rotated[k], variance[best] = ids[best], row[0], 0
-            k += 1
-        scale = np.sqrt(2 / max(variance[0], floor[0]))
-        beta = solve_upper(cholesky, rotated, k)
-        parents[target - first, 0], weights[target - first, 0] = target, scale
-        for a in range(k):
-            parents[target - first, a + 1] = picked[a]
-            weights[target - first, a + 1] = -scale * beta[a]
-
-
-@kernel
-def _hessian_row(cov: Floats, left: Ints, right: Ints, of: Any, out: Floats) -> None:
-    i, j = cov[left[of]], cov[right[of]]
-    for c in range(out.size):
-        out[c] = i[left[c]] * j[right[c]] + i[right[c]] * j[left[c]]
+    for row in range(len(parents)):
+        n_nearby = _find_nearby(graph, first + row, genes, numbers)
+        count = _list_candidates(graph, first + row, genes[:n_nearby], numbers, candidates)
+        for i in range(n_nearby):
+            numbers[genes[i]] = -1
+            for j in range(i + 1):
+                covariance[i, j] = dot(draws[genes[i]], draws[genes[j]])
+                covariance[j, i] = covariance[i, j]
+            covariance[i, i] *= 1 + ridge
+        _regress_greedily(candidates, count, parents[row], weights[row])

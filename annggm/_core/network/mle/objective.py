@@ -14,6 +14,14 @@ from ...base.parallel import blas_threads
 from ..cholesky import Factor
 from .plan import Plan
 
+# The line search shortens a step until it gains a share of what its slope promised (Armijo's rule).
+_SUFFICIENT_GAIN = 1e-4
+_SHORTENING = 0.4
+_TRIALS = 25  # down to a length of 1e-10
+_ROUGH_TRIALS = 4  # a failure in single precision only means that it is time for double
+# An uphill slope this many times the first means that the step ended close to the boundary of the cone.
+_STEEPEST_END = 1.5
+
 
 class Point(NamedTuple):
     """Parameters of a positive definite matrix, with its log determinant and inverse there."""
@@ -34,7 +42,7 @@ class Objective:
         self.columns = np.concatenate([np.arange(p), upper.col[strongest]])
         self.target = np.concatenate([np.ones(p), upper.data[strongest]])
         self.identity = (self.rows == self.columns).astype(float)
-        self.multiplicity = 2 - self.identity
+        self.multiplicity = 2 - self.identity  # how often each entry stands in the matrix
         self.factor = Factor(plan.elimination, self.rows, self.columns)
         self._n_jobs = n_jobs
         self.rough = False  # single precision, which halves the time far from the optimum
@@ -51,21 +59,22 @@ class Objective:
             return self.factor.invert()
 
     def at(self, parameters: Floats) -> Point:
-        return Point(parameters, self.log_determinant(parameters), self.inverse())
+        """Evaluate parameters that are known to be positive definite."""
+        log_determinant = self.log_determinant(parameters)
+        return Point(parameters, log_determinant, self.inverse())
 
     def line_search(self, point: Point, direction: Floats, target: Floats) -> Point | None:
         """Backtrack to a point that is better for `target`, if there is one."""
-        slope, linear = dot(target - point.inverse, direction), dot(target, direction)
+        slope = dot(target - point.inverse, direction)
+        trace_slope = dot(target, direction)
         rounding = 1e-6 * len(target) if self.rough else 1e-14 * np.abs(point.parameters).sum()
-        for length in 0.4 ** np.arange(4 if self.rough else 25):
+        for length in _SHORTENING ** np.arange(_ROUGH_TRIALS if self.rough else _TRIALS):
             parameters = point.parameters + length * direction
             log_determinant = self.log_determinant(parameters)
-            if (
-                length * linear - (log_determinant - point.log_determinant)
-                <= 1e-4 * length * slope + rounding
-            ):
-                inverse = self.inverse()
-                # A steep uphill slope means that the step ended close to the boundary of the cone.
-                if dot(target - inverse, direction) <= -1.5 * slope:
-                    return Point(parameters, log_determinant, inverse)
+            change = length * trace_slope - (log_determinant - point.log_determinant)
+            if not change <= _SUFFICIENT_GAIN * length * slope + rounding:
+                continue
+            inverse = self.inverse()
+            if dot(target - inverse, direction) <= -_STEEPEST_END * slope:
+                return Point(parameters, log_determinant, inverse)
         return None

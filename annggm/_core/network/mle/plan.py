@@ -7,23 +7,24 @@ from scipy import sparse
 
 from ...base.arrays import Floats, Ints
 from ...base.compiled import kernel
-from ...base.graphs import csr_arrays, symmetric
+from ...base.graphs import csr_arrays, degrees, symmetric
 from ..cholesky import Elimination, eliminate
 from .warm_start import N_DRAWS
 
 
 @kernel
-def _peel(indptr: Ints, indices: Ints, degrees: Ints, edges: Ints) -> None:
-    """Remove leaves until none is left, which lowers `degrees`, and record each leaf's last edge."""
-    for first in range(degrees.size):
+def _peel(indptr: Ints, indices: Ints, remaining: Ints, last_edges: Ints) -> None:
+    """Remove leaves until none is left. That lowers the `remaining` degrees, and sets `last_edges`."""
+    for first in range(remaining.size):
         leaf = first
-        while degrees[leaf] == 1:
-            at = indptr[leaf]
-            while degrees[indices[at]] == 0:
-                at += 1
-            edges[leaf], degrees[leaf] = at, 0
-            leaf = indices[at]
-            degrees[leaf] -= 1
+        while remaining[leaf] == 1:
+            entry = indptr[leaf]
+            while remaining[indices[entry]] == 0:
+                entry += 1
+            last_edges[leaf] = entry
+            remaining[leaf] = 0
+            leaf = indices[entry]
+            remaining[leaf] -= 1
 
 
 @dataclass(frozen=True)
@@ -44,19 +45,28 @@ class Plan:
     def of(cls, correlations: sparse.csr_matrix) -> "Plan":
         """Plan the model whose edges are the stored entries of `correlations`."""
         p = correlations.shape[0]
-        degrees, edges = np.diff(correlations.indptr).astype(np.int64), np.full(p, -1)
-        _peel(*csr_arrays(correlations), degrees, edges)
-        leaves = np.flatnonzero(edges >= 0)
-        parents, r = correlations.indices[edges[leaves]], correlations.data[edges[leaves]]
+        remaining = degrees(correlations)
+        last_edges = np.full(p, -1)
+        _peel(*csr_arrays(correlations), remaining, last_edges)
+        leaves = np.flatnonzero(last_edges >= 0)
+        parents = correlations.indices[last_edges[leaves]]
+        r = correlations.data[last_edges[leaves]]
+
+        # An edge of a tree has -r / (1 - r²), and adds r² / (1 - r²) to the diagonal at both ends.
         variances: Floats = (1 - r) * (1 + r)
-        extra = r**2 / variances
-        diagonal = (degrees == 0) + np.bincount(leaves, extra, p) + np.bincount(parents, extra, p)
+        added = r**2 / variances
+        diagonal = (remaining == 0) + np.bincount(leaves, added, p) + np.bincount(parents, added, p)
         solved = symmetric(leaves, parents, -r / variances, p) + sparse.diags(diagonal.astype(float))
-        genes = np.flatnonzero(degrees > 0)
+
+        genes = np.flatnonzero(remaining > 0)
         elimination = eliminate(correlations[genes][:, genes])
         genes = genes[elimination.order]
         return cls(
-            solved.tocsr(), -np.log(variances).sum(), genes, correlations[genes][:, genes], elimination
+            solved=solved.tocsr(),
+            solved_log_determinant=-np.log(variances).sum(),
+            genes=genes,
+            correlations=correlations[genes][:, genes],
+            elimination=elimination,
         )
 
     @property

@@ -12,28 +12,36 @@ from scipy import sparse
 
 from ...base.arrays import Floats, Ints, add_scaled, dot
 from ...base.compiled import kernel, simd_kernel
-from ...base.graphs import row_numbers
-from ...linear.least_squares import solve_lower, solve_upper
+from ...base.graphs import csr_arrays, row_numbers
+from ...linear.least_squares import solve, solve_lower, solve_upper
 
 N_DRAWS = 256
+_MOST_NEIGHBORS = N_DRAWS // 4  # a hub keeps its strongest, so that its draw stays mostly free
+# A redraw goes to the far side of the conditional mean (Adler 1981), which mixes much faster than Gibbs.
 _OVERRELAXATION = 0.9
+_NOISE_LENGTH = 2**17
 
 
 @simd_kernel
-def _reflect(draw: Floats, noise: Floats, weight: float) -> None:
-    a, b = np.float32(-_OVERRELAXATION), np.float32(weight)
-    for k in range(draw.size):
-        draw[k] = a * draw[k] + b * noise[k]
+def _reflect(draw: Floats, noise: Floats, noise_sd: float) -> None:
+    kept = np.float32(-_OVERRELAXATION)
+    added = np.float32(noise_sd)
+    for at in range(draw.size):
+        draw[at] = kept * draw[at] + added * noise[at]
 
 
 @kernel
 def _neighbor_cholesky(draws: Floats, neighbors: Ints, cholesky: Floats) -> None:
-    for a in range(neighbors.size):
-        for b in range(a + 1):
-            value = np.float64(dot(draws[neighbors[a]], draws[neighbors[b]]))
-            for c in range(b):
-                value -= cholesky[a, c] * cholesky[b, c]
-            cholesky[a, b] = value / cholesky[b, b] if b < a else np.sqrt(max(value, 1e-6))
+    """The Cholesky factor of the neighbours' inner products, kept regular if they are collinear."""
+    for row in range(neighbors.size):
+        for column in range(row + 1):
+            entry = np.float64(dot(draws[neighbors[row]], draws[neighbors[column]]))
+            for earlier in range(column):
+                entry -= cholesky[row, earlier] * cholesky[column, earlier]
+            if column < row:
+                cholesky[row, column] = entry / cholesky[column, column]
+            else:
+                cholesky[row, column] = np.sqrt(max(entry, 1e-6))
 
 
 @kernel
@@ -48,43 +56,47 @@ def _sweep(
     betas: Floats,
 ) -> None:
     """Redraw every gene once, and record its coefficients and its conditional variance."""
-    m = draws.shape[1]
-    most = m // 4
-    cholesky, overlap = np.empty((most, most)), np.empty(most)
-    for gene in range(draws.shape[0]):
+    cholesky = np.empty((_MOST_NEIGHBORS, _MOST_NEIGHBORS))
+    overlap = np.empty(_MOST_NEIGHBORS)
+    for gene in range(len(draws)):
         first = indptr[gene]
-        k = min(indptr[gene + 1] - first, most)
-        neighbors, draw = indices[first : first + k], draws[gene]
+        k = min(indptr[gene + 1] - first, _MOST_NEIGHBORS)
+        neighbors = indices[first : first + k]
+        draw = draws[gene]
+
+        # The regression on the neighbours' draws that gives the observed correlations.
         _neighbor_cholesky(draws, neighbors, cholesky)
         rotated = solve_lower(cholesky, correlations[first : first + k], k)
         explained = dot(rotated, rotated)
         # Until the neighbours have settled they may not allow these correlations: go part way.
         variance = max(1 - explained, 0.5 * variances[gene])
-        for a in range(k if variance > 1 - explained else 0):
-            rotated[a] *= np.sqrt((1 - variance) / explained)
+        if variance > 1 - explained:
+            for at in range(k):
+                rotated[at] *= np.sqrt((1 - variance) / explained)
         beta = solve_upper(cholesky, rotated, k)
 
-        spread = np.sqrt((1 - _OVERRELAXATION**2) * variances[gene] / m)
-        _reflect(draw, noise[offsets[gene] : offsets[gene] + m], spread)
-        for a in range(k):
-            overlap[a] = dot(draw, draws[neighbors[a]])
-        fitted = solve_upper(cholesky, solve_lower(cholesky, overlap, k), k)
-        for a in range(k):
-            add_scaled(draw, -fitted[a], draws[neighbors[a]])
+        # A new residual: orthogonal to the neighbours, with that variance.
+        noise_sd = np.sqrt((1 - _OVERRELAXATION**2) * variances[gene] / N_DRAWS)
+        _reflect(draw, noise[offsets[gene] : offsets[gene] + N_DRAWS], noise_sd)
+        for at in range(k):
+            overlap[at] = dot(draw, draws[neighbors[at]])
+        fitted = solve(cholesky, overlap, k)
+        for at in range(k):
+            add_scaled(draw, -fitted[at], draws[neighbors[at]])
         stretch = np.float32(np.sqrt(variance / dot(draw, draw)))
-        for s in range(m):
-            draw[s] *= stretch
-        for a in range(k):
-            add_scaled(draw, beta[a], draws[neighbors[a]])
-            betas[first + a] = beta[a]
+        for sample in range(draw.size):
+            draw[sample] *= stretch
+
+        for at in range(k):
+            add_scaled(draw, beta[at], draws[neighbors[at]])
+            betas[first + at] = beta[at]
         variances[gene] = variance
 
 
 def strongest_first(correlations: sparse.csr_matrix) -> tuple[Ints, Ints, Floats]:
     """The CSR arrays, with each gene's neighbours in falling order of |correlation|."""
-    rows = row_numbers(correlations)
-    order = np.lexsort((-np.abs(correlations.data), rows))
-    indptr, indices = correlations.indptr.astype(np.int64), correlations.indices.astype(np.int64)
+    order = np.lexsort((-np.abs(correlations.data), row_numbers(correlations)))
+    indptr, indices = csr_arrays(correlations)
     return indptr, indices[order], correlations.data[order]
 
 
@@ -97,15 +109,20 @@ def warm_start(
     draws = rng.standard_normal((p, N_DRAWS), np.float32)
     draws /= np.linalg.norm(draws, axis=1, keepdims=True)
     # Windows into one long stretch of noise cost far less than fresh normal deviates.
-    noise = rng.standard_normal(2**17 + N_DRAWS, np.float32)
-    variances, betas = np.ones(p), np.zeros(values.size)
-    mean_variances, mean_betas = np.zeros(p), np.zeros(values.size)
+    noise = rng.standard_normal(_NOISE_LENGTH + N_DRAWS, np.float32)
+    variances = np.ones(p)
+    betas = np.zeros(values.size)
+
     burn_in = n_sweeps // 2
+    mean_variances = np.zeros(p)
+    mean_betas = np.zeros(values.size)
     for sweep in range(n_sweeps):
-        _sweep(indptr, indices, values, draws, noise, rng.integers(2**17, size=p), variances, betas)
+        offsets = rng.integers(_NOISE_LENGTH, size=p)
+        _sweep(indptr, indices, values, draws, noise, offsets, variances, betas)
         if sweep >= burn_in:
             mean_variances += variances / (n_sweeps - burn_in)
             mean_betas += betas / (n_sweeps - burn_in)
+
     diagonal = sparse.diags(1 / mean_variances)
     one_sided = -diagonal @ sparse.csr_matrix((mean_betas, indices, indptr), (p, p))
     return sparse.csr_matrix(diagonal + (one_sided + one_sided.T) / 2), draws

@@ -1,0 +1,63 @@
+"""Name an option as the user would type it: `n_perms` in Python, and `--n-perms` in a command.
+
+Every message that names an option goes through these functions.
+"""
+
+import shlex
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Command:
+    """A command that is running."""
+
+    options: Collection[str]  # those that it has a flag for, in Python's spelling
+    quiet: bool = False
+
+
+# Not a context variable, since worker threads must see it.
+_RUNNING: list[Command] = []
+
+
+@contextmanager
+def running(command: Command) -> Iterator[None]:
+    """Word messages for someone who typed this command."""
+    _RUNNING.append(command)
+    try:
+        yield
+    finally:
+        _RUNNING.pop()
+
+
+def running_command() -> Command | None:
+    """The command, or None if annggm was called from Python."""
+    return _RUNNING[-1] if _RUNNING else None
+
+
+def _has_flag(name: str) -> bool:
+    command = running_command()
+    return command is not None and name in command.options
+
+
+def option(name: str) -> str:
+    """An option's name, as in "Raise n_perms"."""
+    return "--" + name.replace("_", "-") if _has_flag(name) else name
+
+
+def setting(name: str, value: object = None) -> str:
+    """An option as it is passed, as in "Pass decimal=" or "Pass block='donor'"."""
+    if not _has_flag(name):
+        return f"{name}=" if value is None else f"{name}={value!r}"
+    return option(name) if value is None else f"{option(name)} {shlex.quote(str(value))}"
+
+
+def either(in_python: str, in_command: str) -> str:
+    """A remedy that differs by more than the spelling of an option."""
+    return in_python if running_command() is None else in_command
+
+
+def fewer_genes() -> str:
+    """The remedy for most work that is too large."""
+    return f"Choose fewer genes with {option('mask_var')}."

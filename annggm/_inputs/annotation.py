@@ -1,0 +1,87 @@
+"""An AnnData's names, and the columns of `.obs` and `.var`. `argument` is the option that named one."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from .._core.base.arrays import Ints
+from .._core.base.wording import option
+from .._util.messages import listing, suggest
+
+Mask: TypeAlias = str | ArrayLike | None
+
+
+def check_adata(adata: Any) -> None:
+    """Require an AnnData with at least one sample and one gene."""
+    if not isinstance(adata, AnnData):
+        raise TypeError(f"adata must be an AnnData, not {type(adata).__name__}.")
+    if not (isinstance(adata.obs, pd.DataFrame) and isinstance(adata.var, pd.DataFrame)):
+        raise ValueError(
+            "adata is lazy. X may stay on disk, but load the rest: "
+            "AnnData(adata.X, obs=adata.obs.to_memory(), var=adata.var.to_memory(), "
+            "layers=dict(adata.layers))."
+        )
+    if 0 in adata.shape:
+        raise ValueError(f"adata is empty: it has {adata.n_obs} samples and {adata.n_vars} genes.")
+
+
+def column(adata: AnnData, axis: str, name: Any, argument: str) -> pd.Series:
+    """A column of `.obs` or `.var`."""
+    frame = getattr(adata, axis)
+    if not isinstance(name, str) or name not in frame.columns:
+        raise ValueError(
+            f"{option(argument)}: .{axis} has no column {name!r}. {suggest(name, frame.columns)}"
+        )
+    return frame[name]
+
+
+def complete_column(adata: AnnData, axis: str, name: Any, argument: str) -> pd.Series:
+    """Such a column, refused if any of its values is missing."""
+    values = column(adata, axis, name, argument)
+    if values.isna().any():
+        raise ValueError(
+            f"{option(argument)}: .{axis}[{name!r}] is missing for {listing(values.index[values.isna()])}. "
+            "Fill these in, or leave them out."
+        )
+    return values
+
+
+def masked_genes(adata: AnnData, mask_var: Mask) -> Ints:
+    """Positions of the genes that `mask_var` keeps."""
+    if mask_var is None:
+        return np.arange(adata.n_vars)
+    values: Any = mask_var
+    if isinstance(mask_var, str):
+        values = complete_column(adata, "var", mask_var, "mask_var").tolist()
+    elif isinstance(mask_var, pd.Series) and not isinstance(mask_var.index, pd.RangeIndex):
+        values = aligned_rows(mask_var, adata.var_names, "mask_var").tolist()
+    mask = np.asarray(values)
+    if mask.dtype != bool or mask.shape != (adata.n_vars,):
+        raise ValueError(
+            f"{option('mask_var')} must be a boolean column of .var, or {adata.n_vars:,} booleans; "
+            f"it has shape {mask.shape} and type {mask.dtype}."
+        )
+    if not mask.any():
+        raise ValueError(f"{option('mask_var')} keeps no gene.")
+    return np.flatnonzero(mask)
+
+
+def aligned_rows(labelled: Any, names: pd.Index, argument: str) -> Any:
+    """The rows of a Series or DataFrame in the order of `names`."""
+    index = labelled.index.astype(str)
+    if index.equals(names):
+        return labelled
+    if not (index.is_unique and names.is_unique):
+        raise ValueError(f"{argument} cannot be matched by name, because names are repeated.")
+    rows = index.get_indexer(names)
+    if (rows < 0).any():
+        raise ValueError(f"{argument} is matched by name, and has no row for {listing(names[rows < 0])}.")
+    return labelled.iloc[rows]
+
+
+def by_name(names: pd.Index, positions: Ints) -> Ints:
+    """`positions` sorted by name. Working in this order, ties fall the same way in any order."""
+    return positions[np.argsort(names.to_numpy(object)[positions], kind="stable")]

@@ -1,0 +1,161 @@
+"""Match a reference, which is another data set, to a study: by its genes, its scale and its samples."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import anndata
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._core.base.arrays import Bools, Floats, row_squares
+from .._core.base.wording import option
+from .._util.messages import info, listing, warn
+from .fit import Means
+from .logarithm import is_unlogged
+from .matrix import Matrix
+from .study import Study
+
+# Shares of the shorter list of genes. Below the first, the two most likely use different kinds of name.
+_LEAST_SHARED = 0.1
+_FEW_SHARED = 0.5
+_FEWEST_GENES = 10
+
+# Logged data sets differ in a typical gene's SD by a factor of a few, and unlogged ones by hundreds.
+_LARGEST_SD_RATIO = 30
+_MANY_STANDARDIZED = 0.3  # of the genes; clipping, as in scanpy's, moves the others
+_GENES_TO_COMPARE = 50  # two samples that agree in this many are one
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """The genes that both have. Both lists are in order of name, so the shared ones are in one order too."""
+
+    in_study: Bools
+    in_reference: Bools  # over all genes of the reference's fit
+    n_offered: int  # the reference's genes that could have been shared
+
+    def counts(self) -> dict[str, int]:
+        """As they are stored."""
+        shared = int(self.in_study.sum())
+        return {
+            "shared": shared,
+            "study_only": self.in_study.size - shared,
+            "reference_only": self.n_offered - shared,
+        }
+
+
+def open_reference(reference: Any) -> AnnData:
+    """From an AnnData or its path."""
+    if isinstance(reference, AnnData):
+        return reference
+    if not isinstance(reference, str | Path):
+        raise TypeError(
+            f"{option('reference')} must be an AnnData or its path, not {type(reference).__name__}."
+        )
+    try:
+        return anndata.read_h5ad(reference)
+    except (OSError, KeyError, TypeError) as error:
+        raise ValueError(f"{option('reference')}: cannot read {reference} as an h5ad ({error}).") from None
+
+
+@contextmanager
+def blaming_reference() -> Iterator[None]:
+    """Make plain that an error is about the reference, and not the study."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{option('reference')}: {error}") from None
+
+
+def match_reference(study: Study, reference: Means, offered: Bools, test: str) -> Overlap:
+    """Check the `offered` genes of a reference against the study, which will use them for this `test`."""
+    theirs = reference.matrix.gene_names
+    in_study = study.gene_names.isin(theirs[offered]) & study.complete
+    overlap = Overlap(in_study, theirs.isin(study.gene_names[in_study]) & offered, int(offered.sum()))
+    with blaming_reference():
+        _require_shared_names(study.gene_names, theirs[offered], in_study)
+        _require_like_scales(study, reference, overlap)
+        _require_other_samples(study, reference.matrix, overlap)
+
+    counts = overlap.counts()
+    found = (
+        f"the reference has {counts['shared']:,} of the study's {study.n_genes:,} genes, "
+        f"and {counts['reference_only']:,} others"
+    )
+    info(found)
+    if counts["shared"] < _FEW_SHARED * min(overlap.n_offered, study.n_genes):
+        warn(f"Few genes are shared: {found}. The rest get no {test} test.")
+    return overlap
+
+
+def _require_shared_names(ours: pd.Index, theirs: pd.Index, shared: Bools) -> None:
+    repeated = [*theirs[theirs.duplicated() & theirs.isin(ours)], *ours[ours.duplicated() & shared]]
+    if repeated:
+        raise ValueError(
+            f"genes are matched by name, and {listing(repeated)} is repeated. Make the names unique."
+        )
+    shorter = min(theirs.size, ours.size)
+    if shared.sum() < max(_LEAST_SHARED * shorter, min(_FEWEST_GENES, _FEW_SHARED * shorter)):
+        raise ValueError(
+            f"only {shared.sum():,} of its {theirs.size:,} genes are among the study's {ours.size:,}, "
+            "with all their values. "
+            f"It has names such as {listing(theirs[:3])}, and the study {listing(ours[:3])}. "
+            "Use the same kind of name in both."
+        )
+
+
+def _are_standardized(means: Floats, sd: Floats, n: int) -> bool:
+    """The SD's margin allows for either divisor, n or n - 1."""
+    standardized = (np.abs(means) < 1e-4) & (np.abs(sd - 1) < 1 / n)
+    return bool(standardized.mean() > _MANY_STANDARDIZED)
+
+
+def _plain_moments(fit: Means, genes: Bools) -> tuple[Floats, Floats]:
+    """Some genes' means and SDs, with the design's part put back."""
+    coordinates = fit.coordinates[:, genes]
+    means = fit.design.model.basis.mean(axis=0) @ coordinates
+    mean_squares = (fit.residuals.norms[genes] ** 2 + row_squares(coordinates.T)) / fit.residuals.n
+    return means, np.sqrt(np.maximum(mean_squares - means**2, 0))
+
+
+def _require_like_scales(study: Study, reference: Means, overlap: Overlap) -> None:
+    """A common factor cancels from the coefficients; a logarithm or a factor for each gene does not."""
+    values = study.values[overlap.in_study]
+    our_sd = values.std(axis=1)
+    their_means, their_sd = _plain_moments(reference, overlap.in_reference)
+    ours_standardized = _are_standardized(values.mean(axis=1), our_sd, study.n_samples)
+    theirs_standardized = _are_standardized(their_means, their_sd, reference.residuals.n)
+    ours = np.median(our_sd)
+    theirs = np.median(their_sd)
+
+    if is_unlogged(reference.matrix) != study.is_unlogged:
+        fault = f"only the {'reference' if study.is_unlogged else 'study'} looks logged"
+    elif ours_standardized != theirs_standardized:
+        fault = "only one of them has each gene scaled to unit variance"
+    elif not theirs / _LARGEST_SD_RATIO < ours < theirs * _LARGEST_SD_RATIO:
+        fault = f"a typical gene's SD is {theirs:.2g} there, and {ours:.2g} in the study"
+    else:
+        return
+    raise ValueError(f"the scales differ, since {fault}. Give both as logged, unscaled values.")
+
+
+def _require_other_samples(study: Study, reference: Matrix, overlap: Overlap) -> None:
+    """A reference that holds these samples has seen their labels, and its test would be liberal."""
+    names = reference.adata.obs_names
+    if not names.is_unique:
+        return
+    rows = names.get_indexer(study.obs.index)
+    if (rows < 0).all():
+        return
+    compared = overlap.in_reference & (np.cumsum(overlap.in_reference) <= _GENES_TO_COMPARE)
+    theirs = reference.subset(compared).by_gene()[:, rows]
+    ours = study.values[np.flatnonzero(overlap.in_study)[:_GENES_TO_COMPARE]]
+    same = np.isclose(theirs, ours, rtol=1e-4).all(axis=0) & (rows >= 0)
+    if same.any():
+        raise ValueError(
+            f"it holds the study's own samples {listing(study.obs.index[same])}. Leave them out of it."
+        )

@@ -1,0 +1,52 @@
+"""Which genes can be in a network."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.base.wording import either
+from .._core.linear.residuals import first_copies
+from .._util.messages import listing, warn
+from .fit import Means
+
+STATUSES = ("included", "masked", "no_residual", "duplicate", "incomplete")
+
+
+class NoNetworkError(ValueError):
+    """No gene can be in a network."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return self.cause + either(" tl.differential can test expression without one.", "")
+
+
+def screen_genes(means: Means) -> Any:
+    """The status of each gene. Those that cannot be in a network are named in a warning."""
+    names = means.matrix.gene_names
+    incomplete = means.incomplete
+    originals = first_copies(means.residuals)
+    flat = (means.residuals.norms == 0) & ~incomplete
+    copies = (originals != np.arange(names.size)) & ~incomplete & ~incomplete[originals]
+    if (flat | incomplete).all():
+        fault = (
+            "has missing values" if incomplete.any() else "is constant or explained entirely by the design"
+        )
+        raise NoNetworkError(f"Every gene {fault}, so there is no network to fit.")
+
+    faults = {
+        "have missing values": names[incomplete],
+        "are constant or explained entirely by the design": names[flat],
+        "duplicate another": [f"{names[at]} (like {names[originals[at]]})" for at in np.flatnonzero(copies)],
+    }
+    for fault, genes in faults.items():
+        if len(genes):
+            warn(f"{len(genes):,} genes {fault}, and are left out of the network: {listing(genes)}.")
+
+    status = np.full(names.size, "included", dtype=object)
+    status[flat] = "no_residual"
+    status[copies] = "duplicate"
+    status[incomplete] = "incomplete"
+    return status
