@@ -34,23 +34,33 @@ def find(adata, method):
     return np.array(labels, int), float(seconds)
 
 
+def known_regulons(adata):
+    """Regulons x genes, for those with at least five of the genes."""
+    targets = pd.read_csv(common.DATA / "precise/trn.csv.gz").groupby("regulator")["gene_id"]
+    known = np.array([adata.var_names.isin(genes) for _, genes in targets], float)
+    return known[known.sum(axis=1) >= 5]
+
+
+def regulon_scores(known, labels):
+    found = labels == np.arange(1, labels.max() + 1)[:, None]
+    shared = known @ found.T
+    jaccard = shared / (known.sum(axis=1)[:, None] + found.sum(axis=1) - shared)
+    recovery = jaccard.max(axis=1).mean()
+    relevance = jaccard.max(axis=0).mean()
+    return {
+        "modules": len(found),
+        "recovery": recovery,
+        "relevance": relevance,
+        "F": 2 / (1 / recovery + 1 / relevance),
+    }
+
+
 def regulons(methods):
-    adata, trn = ag.datasets.ecoli(n_genes=2000), pd.read_csv(common.DATA / "precise/trn.csv.gz")
-    known = np.array([adata.var_names.isin(genes) for _, genes in trn.groupby("regulator")["gene_id"]], float)
-    known = known[known.sum(axis=1) >= 5]
+    adata = ag.datasets.ecoli(n_genes=2000)
+    known = known_regulons(adata)
     for method in methods:
-        labels = find(adata, method)[0]
-        found = labels == np.arange(1, labels.max() + 1)[:, None]
-        shared = known @ found.T
-        jaccard = shared / (known.sum(axis=1)[:, None] + found.sum(axis=1) - shared)
-        recovery, relevance = jaccard.max(axis=1).mean(), jaccard.max(axis=0).mean()
-        yield {
-            "method": method,
-            "modules": len(found),
-            "recovery": recovery,
-            "relevance": relevance,
-            "F": 2 / (1 / recovery + 1 / relevance),
-        }
+        labels, _ = find(adata, method)
+        yield {"method": method} | regulon_scores(known, labels)
 
 
 def planted(n, seed=0):

@@ -190,3 +190,22 @@ def test_arithmetic_is_in_floats_and_names_may_hold_dots():
         np.testing.assert_allclose(adata.uns["ggm"]["design"]["matrix"][:, 1], expected)
     ag.tl.graph(adata, "~ C(few) + group:I(few**2)")
     assert "C(few)[T.2]" in ag.get.coef_df(adata)
+
+
+@pytest.mark.parametrize(
+    ("factor", "variables"),
+    [
+        ("center(age)", ["age"]),
+        ("log(scale)", ["scale"]),
+        ("I((age > 9).astype(int))", ["age"]),
+        ("I((`my dose` > 9).astype(int) * scale)", ["scale", "my dose"]),
+        ("Q('my dose')", ["my dose"]),
+        ("np.log(n.cells)", ["n.cells"]),
+        ("cr(age, df=3)", ["age"]),
+    ],
+)
+def test_a_formulas_variables_are_found_wherever_they_stand(factor, variables):
+    names = ["age", "scale", "my dose", "n.cells", "log"]
+    adata = toy(**dict.fromkeys(names, np.arange(30) + 0.5))
+    ag.tl.graph(adata, f"~ {factor}")
+    assert list(adata.uns["ggm"]["design"]["variables"]) == variables

@@ -10,13 +10,10 @@ from .arrays import Floats, Ints
 
 def adjacency(matrix: Any) -> sparse.csr_matrix:
     """Ones wherever the matrix or its transpose is non-zero, off the diagonal."""
-    entries = sparse.coo_matrix(matrix)
+    entries = matrix.tocoo() if sparse.issparse(matrix) else sparse.coo_matrix(matrix)
     keep = (entries.row != entries.col) & (entries.data != 0)
-    ends = (entries.row[keep], entries.col[keep])
-    directed = sparse.csr_matrix((np.ones(keep.sum()), ends), entries.shape)
-    graph = (directed + directed.T).tocsr()
-    graph.data[:] = 1
-    graph.sort_indices()
+    graph = symmetric(entries.row[keep], entries.col[keep], np.ones(keep.sum()), entries.shape[0])
+    graph.data[:] = 1  # an edge that was given both ways has been added up
     return graph
 
 

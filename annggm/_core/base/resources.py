@@ -13,6 +13,7 @@ import psutil
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CGROUPS = Path("/sys/fs/cgroup")
+_TRIFLE = 10**6  # bytes, for which reading the limits would take longer than the work
 
 
 def _text(path: Path) -> str:
@@ -97,6 +98,8 @@ class NoRoomError(MemoryError):
 
 def require_memory(n_bytes: float, work: str, remedy: str) -> None:
     """Raise `MemoryError` unless `n_bytes` are free."""
+    if n_bytes < _TRIFLE:
+        return
     available = available_memory()
     if n_bytes > available:
         raise NoRoomError(
