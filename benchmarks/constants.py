@@ -22,12 +22,10 @@ from annggm._inputs.matrix import Matrix
 
 REWIRING = {
     "as it is": None,
-    "a pseudocount of 1": ("inference.rewiring._PSEUDOCOUNT", 1),
     "no guard": ("inference.rewiring.GUARD", 0),
     "nothing added back": ("inference.adjustment._MOST_ADDED_BACK", 0),
     "edges not favoured": ("inference.pair_changes.edge_factor", lambda *_: 1.0),
     "no inflation": ("inference.rewiring._inflation", lambda _: 1.0),
-    "each draw's own dof": ("inference.rewiring._z_weights", lambda dof, of_cells: np.maximum(dof - 2, 0.5)),
 }
 MODULES = {
     "as it is": None,
@@ -42,7 +40,7 @@ MODULES = {
 }
 CHANCE = {"as it is": None, "no prior": ("network.chance._PRIOR_CHOICES", 0)}
 CHOICE = {
-    f"{limit:g}": ("inference.scheme._NEARLY_THE_SAME", limit) for limit in (0.5, 0.8, 0.9, 0.99, 0.99999)
+    f"{limit:g}": ("inference.scheme.NEARLY_THE_SAME", limit) for limit in (0.5, 0.8, 0.9, 0.99, 0.99999)
 }
 
 
@@ -93,13 +91,12 @@ def unchanged_studies(arrays, rng):
 
     def study(values, *sizes):
         first, second, _ = np.split(rng.permutation(values), np.cumsum(sizes))
-        return rewiring.two_groups(first, second * rng.lognormal(0, 0.5, 300) + rng.normal(size=300))
+        p = values.shape[1]
+        return rewiring.two_groups(first, second * rng.lognormal(0, 0.5, p) + rng.normal(size=p))
 
     yield "28 v 29", study(arrays, 28, 29), "~ group", {}
     yield "10 v 47, marginal", study(arrays, 10, 47), "~ group", {"kind": "marginal"}
-    gaussian = study(rng.normal(size=(16, 300)), 8, 8)
-    gaussian.obs[["age", "dose"]] = rng.normal(size=(16, 2))
-    yield "8 v 8, covariates", gaussian, "~ age + dose + group", {}
+    yield "8 v 8, independent", study(rng.normal(size=(16, 800)), 8, 8), "~ group", {}
 
 
 def module_studies():

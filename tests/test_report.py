@@ -1,8 +1,10 @@
 """The report, as a reader's browser shows it."""
 
 import contextlib
+import json
 import os
 import shutil
+from base64 import b64decode
 
 import anndata
 import numpy as np
@@ -170,3 +172,22 @@ def test_nothing_is_written_without_results(tmp_path):
     with pytest.raises(ValueError, match="'other' is no result"):
         ag.write_report(pipeline(toy()), tmp_path / "report.html", keys="other")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_references_links_keep_their_signs(opened):
+    reference = toy(100, 10)
+    reference.X[:, 1] *= -1
+    ag.tl.graph(reference, "~ group")
+    study = toy(6, 10, 1)
+    ag.tl.differential(study, ("group", "b", "a"), design="~ group", reference=reference)
+    with opened(study) as page:
+        packed = json.loads(page.text_content("#data"))["genes"]
+    links = {
+        name: np.frombuffer(b64decode(part["data"]), part["kind"])
+        for name, part in packed["neighbors"].items()
+        if isinstance(part, dict)
+    }
+    names = np.array(packed["names"])
+    ends = zip(names.repeat(links["counts"]), names[links["genes"]], strict=True)
+    strengths = dict(zip(ends, links["strengths"], strict=True))
+    assert strengths["g000", "g001"] < -30 < 30 < strengths["g005", "g006"]

@@ -19,7 +19,7 @@ from .annotation import complete_column
 from .contrast import Contrast, ContrastSpec, build_contrast, build_scheme
 from .design import Design
 from .fit import Inputs
-from .logarithm import LogBase, is_unlogged, stated_log_base, warn_if_unlogged
+from .logarithm import LogBase, find_log_base, is_unlogged, stated_log_base, warn_if_unlogged
 from .matrix import Matrix
 
 _COPIES = 7  # of the values, at the peak of a test
@@ -116,8 +116,13 @@ def take_study(
     variance_by: str | None,
     log_base: float | None,
     warn_of_scale: bool = True,
+    uses_base: bool = True,
 ) -> Study:
-    """Read and check the study. `warn_of_scale` is off where an earlier step has seen the same values."""
+    """Read and check the study.
+
+    `warn_of_scale` is off where an earlier step has seen the same values. `uses_base` is off for a test whose
+    results stay in the data's units, so that nobody is asked about the logarithm's base.
+    """
     matrix = Matrix(adata, inputs.layer, inputs.genes, missing="keep")
     tested = build_contrast(adata, inputs.design, contrast)
     scheme = build_scheme(adata, inputs.design, tested, block)
@@ -126,7 +131,7 @@ def take_study(
     values.flags.writeable = False
     if warn_of_scale:
         warn_if_unlogged(matrix)
-    base = stated_log_base(adata, inputs.layer, log_base)
+    base = stated_log_base(adata, inputs.layer, log_base) if uses_base else find_log_base(adata, inputs.layer)
     weights = None
     if variance_by is not None:
         groups = complete_column(adata, "obs", variance_by, "variance_by")

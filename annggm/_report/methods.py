@@ -14,6 +14,7 @@ _REFERENCES = {
     "Benjamini and Hochberg 1995": "J R Stat Soc B 57:289",
     "Blondel et al. 2008": "J Stat Mech P10008",
     "Kiiveri 2011": "BMC Bioinformatics 12:42",
+    "Knijnenburg et al. 2009": "Bioinformatics 25:i161",
     "Law et al. 2014": "Genome Biol 15:R29",
     "Liu, Lafferty and Wasserman 2009": "J Mach Learn Res 10:2295",
     "Robinson and Oshlack 2010": "Genome Biol 11:R25",
@@ -82,6 +83,19 @@ def _differential(stored: Mapping[str, Any]) -> Iterator[str]:
     yield _calls(params)
 
 
+def _drivers(stored: Mapping[str, Any]) -> Iterator[str]:
+    params = stored["params"]
+    how = "a linear mixed model of each gene given all others"
+    if "reference_samples" in stored:
+        how += f", fitted together with {stored['reference_samples']:,} reference samples"
+    yield (
+        f"Drivers of {params['contrast']} were tested under {_design(params)} by {how}. "
+        f"P-values are ranks among all genes' scores under {params['n_perms']:,} permutations of the labels, "
+        "with a generalised Pareto tail beyond the largest (Knijnenburg et al. 2009)."
+    )
+    yield _calls(params)
+
+
 def _modules(stored: Mapping[str, Any]) -> Iterator[str]:
     params = stored["params"]
     yield (
@@ -114,6 +128,7 @@ def _correp(stored: Mapping[str, Any]) -> Iterator[str]:
 _SENTENCES = {
     "network": _network,
     "differential": _differential,
+    "drivers": _drivers,
     "modules": _modules,
     "rewiring": _rewiring,
     "correp": _correp,

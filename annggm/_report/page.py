@@ -22,6 +22,7 @@ from .words import WORDS
 
 _USUAL_KEYS = {
     "differential": "diff",
+    "drivers": "drivers",
     "network": "ggm",
     "modules": "modules",
     "rewiring": "rewiring",

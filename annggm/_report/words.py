@@ -10,9 +10,11 @@ from scipy import sparse
 
 from .._core.base.arrays import Floats
 from .._core.base.graphs import n_edges
+from .._inputs.lookup import Genes, symbol_column
 from .._store import slots
 from .._store.correp import stored_correlations
 from .._store.differential import differential_columns, directions, has_one_effect, overall_verdict
+from .._store.drivers import ranked_drivers
 from .._store.modules import stored_members
 from .._store.network import DOUBTFUL, MANY_BY_CHANCE
 from .._store.rewiring import stored_changes
@@ -56,8 +58,10 @@ def _connection_finding(tests: pd.DataFrame, stored: Mapping[str, Any]) -> Findi
             "That needs a network: from some tens of samples, or from a reference.",
         )
     trust = [
-        _false_calls(stored["params"], n_called, n_tested),
-        "These genes moved otherwise than their neighbours predict; it does not mean that an edge changed.",
+        "These genes moved otherwise than their few neighbours predict; "
+        "it does not mean that an edge changed.",
+        "The error rate of DC holds only if no gene changes. Real changes leak into other genes' calls,",
+        "so read the drivers for the genes that moved on their own.",
     ]
     n_alone = (tests["dc"] & (tests["n_neighbors"] == 0)).sum()
     if n_alone:
@@ -75,6 +79,22 @@ def differential_words(adata: AnnData, key: str) -> list[Finding]:
         "This asks whether any gene differs. Tests of single genes do not depend on it.",
     )
     return [overall, _expression_finding(tests, stored), _connection_finding(tests, stored)]
+
+
+def driver_words(adata: AnnData, key: str) -> list[Finding]:
+    """The genes that the others do not explain."""
+    table = ranked_drivers(adata, key)
+    params = adata.uns[key]["params"]
+    n_called = table["called"].sum()
+    n_tested = table["pval"].count()
+    found = f"{n_called:,} of {counted(n_tested, 'gene')} are candidate drivers ({params['contrast']})"
+    if n_called:
+        labels = Genes(adata, symbol_column(adata)).labels[table.index[table["called"]]]
+        found += f", led by {', '.join(labels[:3])}"
+    meaning = (
+        "All the other genes together cannot explain their shifts. That suggests a cause, and proves none."
+    )
+    return [Finding(f"{found}.", f"{_false_calls(params, n_called, n_tested)} {meaning}")]
 
 
 def network_words(adata: AnnData, key: str) -> list[Finding]:
@@ -154,6 +174,7 @@ def correp_words(adata: AnnData, key: str) -> list[Finding]:
 
 WORDS = {
     "differential": differential_words,
+    "drivers": driver_words,
     "network": network_words,
     "modules": module_words,
     "rewiring": rewiring_words,

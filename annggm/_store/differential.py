@@ -75,11 +75,15 @@ def directions(tests: pd.DataFrame, test: str = "de") -> Any:
     return np.select([~tests[test], tests["effect"] < 0], ["none", "down"], "up")
 
 
+def is_in_log2(stored: Mapping[str, Any]) -> bool:
+    """Whether a test's effects are known to be in log2."""
+    params = stored["params"]
+    return bool(params.get("log_base") == 2 and params["log_base_source"] != "assumed")
+
+
 def effect_name(stored: Mapping[str, Any]) -> str:
     """What a test's effects are."""
-    params = stored["params"]
-    in_log2 = params.get("log_base") == 2 and params["log_base_source"] != "assumed"
-    return "Effect (log2)" if in_log2 else "Effect, in the data's units"
+    return "Effect (log2)" if is_in_log2(stored) else "Effect, in the data's units"
 
 
 def tested_precision(adata: AnnData, key: str) -> sparse.csr_matrix:

@@ -7,13 +7,17 @@ from anndata import AnnData
 
 from .. import pp, tl
 from .._core.base.resources import NoRoomError
+from .._core.normalize import scale
 from .._inputs.annotation import complete_column, masked_genes
 from .._inputs.comparison import Comparison
 from .._inputs.contrast import build_contrast, build_scheme
 from .._inputs.design import Design, build_design
+from .._inputs.matrix import Matrix
+from .._inputs.reference import open_reference
 from .._inputs.screening import NoNetworkError
 from .._store import slots
-from .._util.messages import warn
+from .._util.messages import info, warn
+from ..tl._drivers import NoDriversError
 from . import _files, _summary
 from ._demo import demo
 from ._input import load
@@ -31,13 +35,15 @@ def run(args: Namespace) -> None:
     if args.reference is not None and not args.reference.is_file():
         raise FileNotFoundError(f"There is no file {args.reference}.")
     adata, symbols = load(args)
-    slots.remove_results(adata, ("ggm", "diff"))  # an earlier run's would pass for this one's
+    slots.remove_results(adata, ("ggm", "diff", "drivers"))  # an earlier run's would pass for this one's
     adata, layer = prepare(adata, args, args.design)
     output.check(adata, symbols)
     design = _checked_design(adata, contrast, args)
+    reference = None if args.reference is None else open_reference(args.reference)
 
     _network_if_of_use(adata, layer, design, args)
-    _differential(adata, layer, contrast, args)
+    _differential(adata, layer, contrast, reference, args)
+    _drivers(adata, layer, contrast, reference, args)
     if args.modules:
         tl.modules(adata, rng=args.seed)
     if args.rewiring:
@@ -80,11 +86,31 @@ def _network_if_of_use(adata: AnnData, layer: str | None, design: Design, args: 
             warn(f"{error.cause} Only expression is tested.")
 
 
-def _differential(adata: AnnData, layer: str | None, contrast: Any, args: Namespace) -> None:
+def _differential(
+    adata: AnnData, layer: str | None, contrast: Any, reference: AnnData | None, args: Namespace
+) -> None:
+    if reference is not None and "ggm" not in slots.keys_of(reference, "network"):
+        info("the reference has no network, so it serves for drivers and not for DC")
+        reference = None
     inputs = {} if "ggm" in adata.uns else {"design": args.design, "layer": layer, "mask_var": args.mask_var}
-    of_study = _options(args, "reference", "variance_by", "block", "log_base")
+    of_study = _options(args, "variance_by", "block", "log_base")
     of_test = _options(args, "method", "n_perms", "n_refits", "correction", "max_false", "alpha", "n_jobs")
-    tl.differential(adata, contrast, rng=args.seed, **inputs, **of_study, **of_test)
+    tl.differential(adata, contrast, reference=reference, rng=args.seed, **inputs, **of_study, **of_test)
+
+
+def _drivers(
+    adata: AnnData, layer: str | None, contrast: Any, reference: AnnData | None, args: Namespace
+) -> None:
+    """Nobody asked for this test, so a study that it does not suit gets a log line, and no warning."""
+    if scale.are_cells(Matrix(adata, layer, missing="keep").survey()):
+        info("no drivers: the rows look like cells, which --pseudobulk would sum")
+        return
+    of_study = _options(args, "design", "variance_by", "block", "mask_var")
+    of_test = _options(args, "correction", "max_false", "alpha", "n_jobs")
+    try:
+        tl.drivers(adata, contrast, reference=reference, layer=layer, rng=args.seed, **of_study, **of_test)
+    except NoDriversError as error:
+        info(f"no drivers: {error}")
 
 
 def _network(adata: AnnData, layer: str | None, args: Namespace) -> None:

@@ -26,6 +26,7 @@ def demo(args: Namespace) -> None:
     bladder = datasets.bladder(n_genes=None if args.all_genes else 5000)
     _network(bladder, "~ cancer", args)
     tl.differential(bladder, ("cancer", "Cancer", "Normal"), **options)
+    tl.drivers(bladder, ("cancer", "Cancer", "Normal"), **options)
     _files.add_results(bladder, None, output)
 
     info("E. coli: strains evolved in the laboratory against the others")
@@ -33,6 +34,7 @@ def demo(args: Namespace) -> None:
     contrast = ("evolved", "Endpoint", "No")
     _network(ecoli, "~ evolved", args)
     tl.differential(ecoli, contrast, n_refits=20, **options)
+    tl.drivers(ecoli, contrast, **options)
     tl.modules(ecoli, rng=args.seed)
     tl.rewiring(ecoli, contrast, **options)
     _files.add_results(ecoli, "symbol", output, _ECOLI)

@@ -35,6 +35,7 @@ def _files(tables: Sequence[str], figures: Sequence[str]) -> list[str]:
 NETWORK_FILES = [
     "network.graphml",
     *_files(["differential"], ["volcano", "null_distribution", "de_vs_dc", "connection"]),
+    *_files(["drivers"], ["drivers"]),
     *_files(["edges"], ["degree", "edge_fdr", "neighborhood", "cluster"]),
     *_files(["modules", "module_genes"], ["modules", "module_traits"]),
     *_files(["rewiring"], ["rewiring", "gene_pair"]),
@@ -126,6 +127,9 @@ def add_results(adata: AnnData, symbols: str | None, output: Output, prefix: str
     """The files of a test, and of whatever else has been computed."""
     results = _Results(adata, symbols, output, prefix)
     tests = _add_test(results)
+    if "drivers" in adata.uns:
+        results.table("drivers", get.drivers_df)
+        results.figure(pl.drivers)
     if "ggm" not in adata.uns:
         return
     _add_network(results, tests)

@@ -21,6 +21,7 @@ from ..io._stores import make_storable, write_h5ad
 
 MAX_WORKBOOK_ROWS = 250_000
 FIGURE_FORMATS = ("png", "pdf", "svg")
+_DPI = 200
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -63,7 +64,7 @@ def _write_figure(draw: Callable[..., Any], kind: str, path: Path) -> None:
     import matplotlib.pyplot as plt
 
     figure = draw(show=False).figure
-    figure.savefig(path, format=kind, dpi=200)
+    figure.savefig(path, format=kind, dpi=_DPI)
     plt.close(figure)
 
 

@@ -131,7 +131,12 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         default="auto",
         help="of the tests (default: permute if there are enough samples)",
     )
-    add("--reference", type=Path, metavar="FILE", help="an h5ad with a network of other samples, for DC")
+    add(
+        "--reference",
+        type=Path,
+        metavar="FILE",
+        help="an h5ad of other samples, for drivers; and for DC if it has a network",
+    )
     add("--modules", action="store_true", help="also find modules")
     add("--rewiring", action="store_true", help="also test which pairs change between the contrast's groups")
     add("--kmax", **_whole(0, options.MAX_KMAX), help="the most predictors of a gene (default: samples / 20)")
@@ -195,7 +200,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "Analyse the shipped E. coli and bladder data.")
     demo.add_argument("--all-genes", action="store_true", help="use all genes, not only the most variable")
-    run = command("run", "Fit a gene network, and test for differential expression and connection.")
+    run = command("run", "Find the genes that change, those that drive the change, and their network.")
     correp = command("correp", "Correlate genes across conditions from their replicates.")
     for subcommand, add_model in ((run, _add_run), (correp, _add_correp)):
         _add_input(subcommand)

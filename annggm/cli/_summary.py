@@ -6,7 +6,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get
-from .._report.words import differential_words, module_words, network_words, rewiring_words
+from .._report.words import differential_words, driver_words, module_words, network_words, rewiring_words
 from ._files import REPORT
 
 
@@ -14,6 +14,7 @@ def print_results(adata: AnnData, symbols: str | None) -> None:
     """What was found, and the top genes."""
     steps = {
         "diff": differential_words,
+        "drivers": driver_words,
         "ggm": network_words,
         "modules": module_words,
         "rewiring": rewiring_words,

@@ -3,7 +3,7 @@
 from ._modules import module_scores, module_summary, modules_df
 from ._networkx import to_networkx
 from ._queries import cliques, clusters, nearest, neighborhood, shortest_path
-from ._tables import coef_df, correp_df, differential_df, edges_df, rewiring_df
+from ._tables import coef_df, correp_df, differential_df, drivers_df, edges_df, rewiring_df
 
 __all__ = [
     "cliques",
@@ -11,6 +11,7 @@ __all__ = [
     "coef_df",
     "correp_df",
     "differential_df",
+    "drivers_df",
     "edges_df",
     "module_scores",
     "module_summary",

@@ -11,6 +11,7 @@ from .._store import slots
 from .._store.correp import PAIR_RESULTS, stored_correlations, stored_pairs
 from .._store.correp_pairs import stored_entries
 from .._store.differential import by_evidence, differential_columns
+from .._store.drivers import ranked_drivers
 from .._store.network import latest_design
 from .._store.rewiring import stored_changes
 from .._store.view import View, gene_table
@@ -228,3 +229,37 @@ def _pair_table(genes: Genes, rows: Ints, columns: Ints, values: dict[str, Float
         first_values = next(iter(values.values()))
         table = table.iloc[np.argsort(-np.abs(first_values), kind="stable")]
     return table.reset_index(drop=True)
+
+
+@documented
+def drivers_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "drivers") -> pd.DataFrame:
+    """The results of :func:`~annggm.tl.drivers`, with the strongest candidate first.
+
+    Parameters
+    ----------
+    adata
+        With a test of drivers.
+    gene_symbols
+        A column of `.var` to add as `symbol`.
+    {key_of_test}
+
+    Returns
+    -------
+    A row for each gene, indexed by name: its `score`; its `shift`, the shift that the other genes
+    `predicted`, and their difference, the `effect`; `pval`, `padj`, `called` and `pval_extended`. Genes that
+    were not tested come last.
+
+    See Also
+    --------
+    annggm.pl.drivers : Draws it.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.bladder(n_genes=200)
+    >>> ag.tl.drivers(adata, ("cancer", "Cancer", "Normal"))
+    >>> list(ag.get.drivers_df(adata).columns)
+    ['score', 'effect', 'shift', 'predicted', 'pval', 'padj', 'called', 'pval_extended']
+    """
+    table = ranked_drivers(adata, key)
+    return gene_table(Genes(adata, gene_symbols), table.index.to_numpy(), table)

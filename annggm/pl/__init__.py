@@ -1,6 +1,7 @@
 """Plots. Each takes `ax` and `show` as scanpy's do, and works from a reloaded h5ad."""
 
 from ._correp import correp_heatmap, correp_pair, reliability
+from ._drivers import drivers
 from ._modules import module_traits, modules
 from ._network import cluster, degree, edge_fdr, neighborhood
 from ._rewiring import gene_pair, rewiring
@@ -13,6 +14,7 @@ __all__ = [
     "correp_pair",
     "de_vs_dc",
     "degree",
+    "drivers",
     "edge_fdr",
     "gene_pair",
     "module_traits",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -170,12 +171,14 @@ def draw_points(panel: Panel, points: Floats, colour: Any, **style: Any) -> None
     panel.ax.scatter(x, y, 11, color=colour, lw=0, rasterized=len(points) > 1000, **style)
 
 
-def draw_by_direction(panel: Panel, points: Floats, directions: Any) -> None:
-    """The same, coloured by whether each is called "up", "down" or "none"."""
+def draw_by_direction(
+    panel: Panel, points: Floats, directions: Any, names: Mapping[str, str] | None = None
+) -> None:
+    """The same, coloured by whether each is called "up", "down" or "none". `names` rename those."""
+    names = {"none": "not called", **(names or {})}
     for direction, colour in panel.colours(_style.DIRECTION_COLOURS).items():
         chosen = points[directions == direction]
-        name = "not called" if direction == "none" else direction
-        draw_points(panel, chosen, colour, label=f"{name} ({len(chosen):,})")
+        draw_points(panel, chosen, colour, label=f"{names.get(direction, direction)} ({len(chosen):,})")
 
 
 def label_points(panel: Panel, points: Floats, names: Any) -> None:

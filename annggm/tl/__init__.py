@@ -4,6 +4,7 @@ from ._correp import correp
 from ._correp_cluster import correp_cluster
 from ._correp_inference import correp_ci, correp_test
 from ._differential import differential
+from ._drivers import drivers
 from ._edge_test import edge_test
 from ._graph import graph
 from ._intervene import intervene
@@ -17,6 +18,7 @@ __all__ = [
     "correp_cluster",
     "correp_test",
     "differential",
+    "drivers",
     "edge_test",
     "graph",
     "intervene",

@@ -65,11 +65,11 @@ def warn_of_variances(study: Study) -> None:
         )
 
 
-def warn_of_cells(study: Study) -> None:
-    """Warn if the rows are cells of a few samples, and it is the samples that were treated."""
+def warn_of_cells(study: Study) -> bool:
+    """Warn if the rows are cells of a few samples, and it is the samples that were treated. Say if so."""
     labels = _tested_labels(study)
     if labels is None:
-        return
+        return False
     sample = nesting_column(study.obs, labels, are_cells=scale.are_cells(study.survey))
     if sample is not None:
         remedy = either(f"pp.pseudobulk(adata, {sample!r})", f"--pseudobulk {sample}")
@@ -79,6 +79,7 @@ def warn_of_cells(study: Study) -> None:
             "Cells of one sample are not independent, so the p-values are far too small. "
             f"Test the sums, with {remedy}."
         )
+    return sample is not None
 
 
 def _pairs_the_samples(codes: Ints, contrast_weights: Floats) -> bool:

@@ -61,6 +61,10 @@ def differential(
     differential connection (DC) tests (Ωγ)ᵢ/ωᵢᵢ, and the overall statistic is T = γᵀΩγ. DC is a
     shift in a gene's mean that its neighbours do not explain. It is not a change of edges.
 
+    The error rate of DC holds if no gene changes, and not otherwise: real changes leak into the calls of
+    other genes. A graph with ``fdr=0.05`` leaks less. To find the genes that moved on their own, use
+    :func:`~annggm.tl.drivers`.
+
     The samples must be independent, within blocks if `block` is given. Cells from one donor are not
     independent samples: sum them with :func:`~annggm.pp.pseudobulk` first.
 
@@ -135,6 +139,7 @@ def differential(
     See Also
     --------
     annggm.get.differential_df : The results as a table.
+    annggm.tl.drivers : Finds the genes that moved on their own.
     annggm.tl.rewiring : Tests whether edges change.
     scanpy.get.rank_genes_groups_df : Reads the DE results with ``key="diff"``.
 
@@ -184,6 +189,8 @@ def differential(
     tests = route(question, model, runner)
     columns = _columns(study, tests, model, borrowed, adata.n_vars)
     columns |= _calls(study, tests, columns, rule)
+    if choice.own:
+        choice.own.warn_of_chance_edges(columns["de"], columns["dc"], rule.max_false)
 
     params = asdict(rule) | {
         "test": "moderated" if moderated else "permutation",

@@ -3,11 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
+from .._core.base.arrays import Bools
 from .._core.base.graphs import degrees, restrict
-from .._core.base.wording import option, setting
+from .._core.base.wording import either, option, setting
 from .._core.inference.connection import Model
 from .._core.inference.refit import Learning
 from .._core.linear.residuals import residualize
@@ -35,7 +37,7 @@ class OwnNetwork:
     key: str
     network: Network
     precision: sparse.csr_matrix
-    chance_share: float
+    chance_share: float  # NaN if it is unknown, as in a file of format 1
 
     def model(self, study: Study) -> Model:
         """With what refits must redo, once the values are known to be those of the fit."""
@@ -52,6 +54,7 @@ class OwnNetwork:
     def serves_small_study(self, study: Study) -> bool:
         """Whether a network that was selected from few samples can serve. If not, say so."""
         has_edges = self.network.graph.nnz > 0
+        # An unknown share fails too, since a study that is too small to permute seldom has a real network.
         if self.network.selector is None or (has_edges and self.chance_share <= MOSTLY_CHANCE):
             return True
         fault = "is mostly chance" if has_edges else "has no edges"
@@ -61,6 +64,27 @@ class OwnNetwork:
             f"For DC, pass {setting('reference')}, a network fitted to a larger study or to cells."
         )
         return False
+
+    def warn_of_chance_edges(self, de: Bools, dc: Bools, allowed: float) -> None:
+        """Warn if chance edges to DE genes explain more DC calls than are allowed. Calls are over `.var`."""
+        network = self.network
+        if network.selector is None or network.selector.min_score:
+            return
+        de = de[network.positions]
+        dc = dc[network.positions]
+        n_beside = (dc & ~de & (network.graph @ de > 0)).sum()
+        if not n_beside:
+            return
+        # Every gene draws about as many chance edges, so they are a larger share for those with few edges.
+        counts = degrees(network.graph)
+        share = min(1.0, self.chance_share * counts.mean() / counts[de].mean())
+        if self.chance_share > 0 and share * n_beside > allowed:
+            warn(
+                f"About {share * n_beside:.0f} of the {dc.sum():,} DC calls may be genes that did not move, "
+                "but are joined by chance to one that did. "
+                f"Fit the graph with {either('fdr=0.05', '--edge-fdr 0.05')}, which drops such edges; "
+                f"or read {either('tl.drivers', 'the drivers')}, which {either('needs', 'need')} no graph."
+            )
 
 
 @dataclass(frozen=True)
@@ -148,8 +172,7 @@ def _own(adata: AnnData, key: str, design: Any, layer: str | None, mask_var: Mas
         warn("The network has no edges, so DC says no more than DE.")
     tested_design = latest_design(stored) if design is None else build_design(adata, design)
     tested_design.require_current(adata)
-    # A file of format 1 has no estimate, and a study too small to permute seldom has a real network.
-    own = OwnNetwork(key, network, precision, stored.get("chance_share", 1))
+    own = OwnNetwork(key, network, precision, stored.get("chance_share", np.nan))
     return Choice(replace(network.inputs, design=tested_design), own=own)
 
 

@@ -27,6 +27,7 @@ RUN += ["--kmax", "2", "--n-perms", "199", "--n-refits", "10", "--out", "out", "
 @pytest.fixture
 def adata(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("annggm.cli._output._DPI", 40)  # the figures' content is tested on its own
     adata = toy(30, 40, condition=[f"c{k // 3}" for k in range(30)])
     adata.var_names = [*NAMES, *adata.var_names[4:]]
     adata.to_df().T.to_csv("table.csv")
@@ -38,8 +39,10 @@ def adata(tmp_path, monkeypatch):
 def test_run_writes_what_the_library_computes(adata, tmp_path, capsys):
     assert main(RUN) == 0
     assert_same_results(pipeline(adata), anndata.read_h5ad("out/result.h5ad"))
-    assert "overall p" in capsys.readouterr().out
-    assert len(list(tmp_path.glob("out/*.png"))) == 8
+    assert re.search("(?s)overall p.*candidate drivers", capsys.readouterr().out)
+    assert len(list(tmp_path.glob("out/*.png"))) == 9
+    ag.tl.drivers(adata, ("group", "b", "a"))
+    np.testing.assert_allclose(pd.read_csv("out/drivers.csv")["pval"], ag.get.drivers_df(adata)["pval"])
     assert "<h1>table.csv</h1>" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert len(nx.read_graphml("out/network.graphml")) == 40
     assert {"'=1+1", "'@x"} <= set(pd.read_csv("out/differential.csv")["gene"])
@@ -77,6 +80,7 @@ def test_raw_counts_of_a_small_study_get_tmm(adata, capsys, n):
     printed = capsys.readouterr()
     assert "scaled by TMM" in printed.err
     assert "cannot be tested" in printed.out
+    assert re.search("no drivers: .* too few.*Pass --reference", printed.err)
     assert not re.search("GFLOP|dense core", printed.err)
     assert "values are raw counts" in Path("out/report.html").read_text(encoding="utf-8")
     ag.pp.normalize_counts(counts, "~ tissue")
@@ -100,7 +104,16 @@ def test_cells_are_summed_and_a_reference_gives_dc(adata):
     assert main([RUN[0], "cells.h5ad", *RUN[4:], *flags.split()]) == 0
     result = anndata.read_h5ad("out/result.h5ad")
     np.testing.assert_array_equal(result.layers["counts"][0], np.ravel(cells.X[:120:6].sum(axis=0)))
-    assert result.var["diff_dc_pval"].notna().all()
+    assert result.var[["diff_dc_pval", "drivers_pval"]].notna().all(axis=None)
+
+
+def test_a_reference_without_a_network_gives_drivers(adata):
+    toy(6, 40, 1).write_h5ad("small.h5ad")
+    toy(60, 40, 2).write_h5ad("reference.h5ad")
+    assert main([RUN[0], "small.h5ad", *RUN[4:], "--reference", "reference.h5ad"]) == 0
+    result = anndata.read_h5ad("out/result.h5ad")
+    assert result.var["diff_dc_pval"].isna().all()
+    assert result.uns["drivers"]["reference_samples"] == 60
 
 
 def test_a_gene_with_a_gap_gets_de(adata):

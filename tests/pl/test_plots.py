@@ -18,6 +18,7 @@ def adata(tmp_path_factory):
         ag.datasets.bladder(n_genes=400), "~ cancer", ("cancer", "Cancer", "Normal"), n_perms=999
     )
     ag.tl.edge_test(fitted)
+    ag.tl.drivers(fitted, ("cancer", "Cancer", "Normal"))
     ag.tl.modules(fitted)
     ag.tl.rewiring(fitted, ("cancer", "Cancer", "Normal"))
     return reloaded(fitted, tmp_path_factory.mktemp("plots"))

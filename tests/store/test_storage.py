@@ -29,6 +29,7 @@ NEW_STEPS = {
     "edge_test": lambda adata: ag.tl.edge_test(adata, n_subsamples=2),
     "modules": lambda adata: ag.tl.modules(adata, min_size=3),
     "rewiring": lambda adata: ag.tl.rewiring(adata, "group"),
+    "drivers": lambda adata: ag.tl.drivers(adata, GROUPS),
 }
 
 
@@ -49,13 +50,32 @@ def everything():
 def everything_2():
     """Likewise for format_2.h5ad."""
     adata = everything()
-    for step in NEW_STEPS.values():
-        step(adata)
+    for name in ("edge_test", "modules", "rewiring"):
+        NEW_STEPS[name](adata)
     reference = ag.tl.graph(toy(40, 10, 1), copy=True)
     ag.tl.differential(
         adata, GROUPS, reference=reference, variance_by="group", method="moderated", key_added="small"
     )
     return adata
+
+
+def everything_3():
+    """Likewise for format_3.h5ad."""
+    adata = everything_2()
+    ag.pp.quantile_normalize(adata, key_added="even")
+    ag.tl.drivers(adata, GROUPS, layer="even")
+    return adata
+
+
+def test_every_reader_opens_format_3(tmp_path):
+    old, new = anndata.read_h5ad(Path(__file__).parents[1] / "format_3.h5ad"), everything_3()
+    assert old.uns["drivers"]["format_version"] == 3
+    assert_same(snapshot(reloaded(new, tmp_path)), snapshot(new))
+    a, b = (ag.get.drivers_df(adata).astype(float) for adata in (old, new))
+    np.testing.assert_allclose(a, b, rtol=1e-3, atol=1e-3)
+    del old.uns["diff"], old.uns["small"]
+    ag.write_report(old, tmp_path / "report.html")
+    assert "quantile-normalised" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_every_reader_opens_format_2(tmp_path):

@@ -72,3 +72,18 @@ def test_the_overall_test_finds_a_real_difference():
     adata = ag.datasets.bladder()[:, :2000].copy()
     pipeline(adata, "~ cancer", ("cancer", "Cancer", "Normal"), method="regression", n_perms=999)
     assert adata.uns["diff"]["pval"] <= 0.01
+
+
+def test_chance_edges_to_changed_genes_are_noticed_and_the_remedy_works():
+    values = np.random.default_rng(0).normal(size=(40, 2000))
+    values[1::2, :400] += 6
+    options = {"method": "regression", "n_perms": 999}
+    with pytest.warns(UserWarning, match="joined by chance.*fdr=0.05.*tl.drivers"):
+        adata = pipeline(wrap(values), **options)
+    assert adata.var["diff_dc"][400:].sum() > 20
+    with pytest.warns(UserWarning, match="[Nn]o edge"):
+        pipeline(adata, graph={"fdr": 0.05}, **options)
+    assert adata.var["diff_dc"][400:].sum() < 10
+    ag.tl.drivers(adata, GROUPS, n_perms=20)
+    assert adata.var["drivers_called"][:400].all()
+    assert adata.var["drivers_called"][400:].sum() < 10

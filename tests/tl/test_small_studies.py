@@ -306,3 +306,25 @@ def test_pseudobulk(backed, tmp_path, monkeypatch):
     with warnings.catch_warnings(record=True, action="always") as caught:
         ag.tl.differential(logged, GROUPS, design="~ group", n_perms=99)
     assert any("nested in 'donor'" in str(each.message) for each in caught)
+
+
+def test_a_covariate_does_not_hide_how_few_the_arrangements_are():
+    rng = np.random.default_rng(0)
+    adata = wrap(rng.normal(size=(10, 2000)), age=rng.normal(size=10))
+    adata.X[1::2, :10] += 10
+    ag.tl.differential(adata, GROUPS, design="~ age + group", n_perms=99)
+    assert adata.uns["diff"]["smallest_pval"] == pytest.approx(2 / 252, rel=0.5)
+    assert adata.uns["diff"]["params"]["test"] == "moderated"
+    assert adata.var["diff_de"][:10].all()
+
+
+def test_the_effect_per_sd_does_not_depend_on_either_base():
+    study, reference = toy(6, seed=1), toy(60)
+    expected = study.X[1::2].mean(axis=0) - study.X[::2].mean(axis=0)
+    expected /= reference.X.std(axis=0)
+    study.X *= np.log10(2)
+    reference.X *= np.log(2)
+    reference.uns["log1p"] = {"base": None}
+    ag.tl.graph(reference)
+    ag.tl.differential(study, GROUPS, design="~ group", reference=reference, log_base=10)
+    np.testing.assert_allclose(study.var["diff_effect_per_sd"], expected)

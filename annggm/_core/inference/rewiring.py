@@ -18,12 +18,11 @@ from .groupings import Groupings, by_row
 from .pair_changes import Changes, scan_pairs
 from .pvalues import from_draws, weighted_bonferroni
 
-# Added to each count of null pairs. A whole permutation can run high, so the usual one is too little.
-_PSEUDOCOUNT = 3
 # Correlated pairs are called in bursts. No q-value is below this multiple of the p-value for any call at all.
 GUARD = 2
 # How the overall test shares its level among any pair, any gene and the total. Pairs are what is asked for.
 _OVERALL_WEIGHTS = (1 / 2, 1 / 4, 1 / 4)
+_LEAST_WEIGHT = 0.5  # the observed groups have at least 1, but a permuted one can have less
 _N_GENE_LEVELS = 200  # scores at which each draw's genes are counted
 
 
@@ -57,21 +56,13 @@ def effective_dof(basis: Floats, groups: Ints) -> Floats:
     return np.array(found)
 
 
-def _z_weights(dof: Floats, *, of_cells: bool) -> Floats:
-    """One over the variance of Fisher's z, from draws x groups degrees of freedom. That is n - 3."""
-    if not of_cells:
-        # Permuted groups seem to have less, but share what the observed groups' means took, which cancels.
-        dof = np.maximum(dof, dof[0])
-    return np.maximum(dof - 2, 0.5)
-
-
 def _any_pvalue(by_level: Ints) -> float:
     """The p-value for any call at all, from the counts of draws x levels.
 
     Each draw in turn is taken as the observed one, and gets its best q-value against the others.
     """
     in_other_draws = by_level.sum(axis=0) - by_level
-    rates = (_PSEUDOCOUNT + in_other_draws) / np.maximum(by_level, 1e-9)
+    rates = (1 + in_other_draws) / np.maximum(by_level, 1e-9)
     evidence = -np.log(rates.min(axis=1, initial=1e30))
     return from_draws(evidence[0], evidence[1:])
 
@@ -79,7 +70,7 @@ def _any_pvalue(by_level: Ints) -> float:
 def _qvalues(falling_scores: Floats, null_counts: Ints, n_perms: int, any_pvalue: float) -> Floats:
     """The mean null count over the observed count, at its lowest for any threshold that a score passes."""
     observed_counts = count_at_least(falling_scores, falling_scores)
-    rates = (_PSEUDOCOUNT + null_counts) / n_perms / observed_counts
+    rates = (1 + null_counts) / n_perms / observed_counts  # as in a permutation p-value, no count is zero
     qvalues = np.minimum.accumulate(rates[::-1])[::-1]
     return np.maximum(qvalues, GUARD * any_pvalue).clip(max=1)
 
@@ -143,7 +134,7 @@ def compare_groups(
     """
     bounds = None if units is None else np.searchsorted(units, np.arange(units[-1] + 2))
     dof = np.array([effective_dof(basis, by_row(of_draw, bounds)) for of_draw in labels])
-    weights = _z_weights(dof, of_cells=units is not None)
+    weights = np.maximum(dof - 2, _LEAST_WEIGHT)  # one over the variance of Fisher's z, which is n - 3
 
     change_by_gene = gene_changes(Groupings.of(data, bounds, labels, weights), runner)
     genes = _test_genes(change_by_gene)

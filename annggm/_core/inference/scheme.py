@@ -12,7 +12,7 @@ from .arrangements import Arrangements, count_arrangements
 # gene's noise can then make up the difference, so that such a draw often beats it. With covariates few draws
 # repeat the contrast exactly, and counting only those would promise p-values that no gene reaches.
 # docs/constants.md shows what other values do.
-_NEARLY_THE_SAME = 0.9
+NEARLY_THE_SAME = 0.9
 _COUNTLESS = 10**14  # arrangements; with so many, those that nearly repeat the contrast are too few to matter
 
 
@@ -64,7 +64,7 @@ class Scheme:
             # The share is compared with 4 / n_genes, at which 40 of these draws would count.
             count = min(draws.count, max(5000, 10 * n_genes))
             draws = replace(draws, count=count, run=count)
-        n_alike = int((overlaps(weights, draws.all()) > _NEARLY_THE_SAME).sum())
+        n_alike = int((overlaps(weights, draws.all()) > NEARLY_THE_SAME).sum())
         if draws.is_exact:  # the table lacks the observed arrangement
             return (n_alike + 1) / (draws.count + 1)
         return n_alike / draws.count

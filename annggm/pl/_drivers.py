@@ -1,0 +1,89 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from anndata import AnnData
+
+from .._inputs.lookup import Genes
+from .._store.differential import has_one_effect, is_in_log2
+from .._store.drivers import ranked_drivers
+from .._util import options
+from .._util.docs import documented
+from . import _drawing
+from ._style import Palette, Panel
+from ._tests import contrast_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@documented
+def drivers(
+    adata: AnnData,
+    *,
+    n_labels: int = 10,
+    color: str | None = None,
+    gene_symbols: str | None = None,
+    key: str = "drivers",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Draw each gene's shift against the shift that the other genes predict for it.
+
+    A gene that only followed the others lies on the diagonal, however far it moved. A driver lies off it.
+    For a test of several groups, both axes give the size of a shift, without its direction.
+
+    Parameters
+    ----------
+    adata
+        With the results of :func:`~annggm.tl.drivers`.
+    n_labels
+        How many of the called genes to label, from the largest score down.
+    {color}
+    gene_symbols
+        A column of `.var` with which genes are labelled.
+    {key_of_test}
+    {figure}
+
+    Returns
+    -------
+    The axes, unless the figure is shown.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.bladder(n_genes=200)
+    >>> ag.tl.drivers(adata, ("cancer", "Cancer", "Normal"))
+    >>> ax = ag.pl.drivers(adata, show=False)
+    """
+    table = ranked_drivers(adata, key).dropna(subset="score")
+    stored = adata.uns[key]
+    names = Genes(adata, gene_symbols).labels[table.index]
+    n_labels = options.whole("n_labels", n_labels, 0, 200)
+    if table.empty:
+        raise ValueError("None of these genes was tested as a driver.")
+    points = table[["predicted", "shift"]].to_numpy()
+    called = table["called"].to_numpy()
+
+    panel = Panel(title, legend_loc, palette, ax, show)
+    keys = None
+    if color is None:
+        ways = np.select([~called, table["shift"] < table["predicted"]], ["none", "down"], "up")
+        _drawing.draw_by_direction(
+            panel, points, ways, {"up": "above prediction", "down": "below prediction"}
+        )
+    else:
+        colours, keys = _drawing.by_column(panel, adata, color, table.index.to_numpy())
+        _drawing.draw_points(panel, points[::-1], colours[::-1])  # the strongest on top
+    panel.ax.axline((0, 0), slope=1, color="0.4", ls="--", lw=0.8, zorder=0)
+    what = "Shift" if has_one_effect(stored) else "Size of the shift"
+    units = " (log2)" if is_in_log2(stored) else ""
+    panel.ax.set(xlabel=f"{what} that the other genes predict{units}", ylabel=f"{what} observed{units}")
+    panel.ax.margins(0.1)
+    panel.legend(keys)
+    _drawing.label_points(panel, points[called], names[called][:n_labels])
+    return panel.finish(contrast_label(stored))

@@ -1,0 +1,239 @@
+"""Drivers: known perturbations, false calls on real data, and time, beside three other rankings."""
+
+import json
+import subprocess
+import sys
+import warnings
+
+import anndata
+import cases
+import common
+import numpy as np
+import pandas as pd
+
+import annggm as ag
+
+GROUPS = ("group", "b", "a")
+
+
+def labelled(values, in_b, var=None, **obs):
+    obs = pd.DataFrame({"group": np.where(in_b, "b", "a"), **obs}).rename(index="study_{}".format)
+    return anndata.AnnData(np.array(values, float), obs=obs, var=var)
+
+
+def driver_scores(study, **options):
+    ag.tl.drivers(study, GROUPS, **options)
+    return study.var["drivers_score"].to_numpy()
+
+
+def z_scores(shifts, cohort):
+    return shifts / np.maximum(cohort.std(axis=0), 1e-9)
+
+
+def beyond_components(shifts, cohort, count):
+    """The z-scores of what the cohort's first principal components leave."""
+    sd = np.maximum(cohort.std(axis=0), 1e-9)
+    scaled = (cohort - cohort.mean(axis=0)) / sd
+    axes = np.linalg.svd(scaled, full_matrices=False).Vh[:count]
+    return z_scores(shifts / sd - shifts / sd @ axes.T @ axes, scaled - scaled @ axes.T @ axes)
+
+
+def simple_rankings(shifts, cohort):
+    by_components = {
+        f"{count} components": beyond_components(shifts, cohort, count) for count in (10, 30, 100)
+    }
+    return {"z-score": z_scores(shifts, cohort), **by_components}
+
+
+def ranks(rankings, targets):
+    """The best rank of any target, in each ranking."""
+    sizes = {name: np.nan_to_num(np.abs(scores)) for name, scores in rankings.items()}
+    return {name: 1 + (each > each[targets].max()).sum() for name, each in sizes.items()}
+
+
+def tally(rows):
+    table = pd.DataFrame(rows)
+    return pd.DataFrame({"first": (table == 1).sum(), "top 10": (table <= 10).sum(), "of": len(table)})
+
+
+def dream5_studies():
+    """Each perturbed condition, after all conditions that share no target with it; and its targets."""
+    adata = anndata.read_h5ad(common.DATA / "dream5_ecoli.h5ad")
+    targets = [set(text.split(";")) - {""} for text in adata.obs["target"].astype(str)]
+    for row, own in enumerate(targets):
+        if adata.var_names.isin(own).any():
+            controls = [at for at, other in enumerate(targets) if not other & own]
+            yield adata.X[[*controls, row]].astype(float), adata.var_names.isin(own)
+
+
+def dream5():
+    for values, targets in dream5_studies():
+        study = labelled(values, np.arange(len(values)) == len(values) - 1)
+        rankings = {"drivers": driver_scores(study, n_perms=5)}
+        ag.tl.graph(study, "~ group")
+        ag.tl.precision(study, method="regression")
+        ag.tl.differential(study, GROUPS, method="permutation", n_perms=5, n_refits=0)
+        rankings["DC"] = study.var["diff_dc_score"].to_numpy()
+        yield ranks(rankings | simple_rankings(values[-1] - values[:-1].mean(axis=0), values[:-1]), targets)
+
+
+def cohort_sizes():
+    rng = np.random.default_rng(0)
+    for values, targets in dream5_studies():
+        rankings = {}
+        for size in (11, 20, 40, 80):
+            controls = rng.permutation(values[:-1])[:size]
+            study = labelled(np.vstack([controls, values[-1]]), np.arange(size + 1) == size)
+            rankings[f"drivers, {size} controls"] = driver_scores(study, n_perms=5)
+            rankings[f"z-score, {size} controls"] = z_scores(values[-1] - controls.mean(axis=0), controls)
+        yield ranks(rankings, targets)
+
+
+def precise():
+    """The pairs in knockouts.csv are model-labelled from PRECISE's strain names (Sastry et al. 2019)."""
+    everything = ag.datasets.ecoli()
+    for project, rows in pd.read_csv(common.ROOT / "benchmarks/knockouts.csv").groupby("project"):
+        own = everything.obs["project"] == project
+        reference = ag.tl.graph(everything[~own], copy=True)
+        for row in rows.itertuples():
+            pair = everything[own & everything.obs["condition"].isin([row.control, row.condition])]
+            study = labelled(pair.X, pair.obs["condition"] == row.condition, everything.var)
+            rankings = {"drivers": driver_scores(study, reference=reference)}
+            ag.tl.differential(study, GROUPS, design="~ group", reference=reference, log_base=2)
+            rankings["DC"] = study.var["diff_dc_score"].to_numpy()
+            rankings |= simple_rankings(study.var["diff_effect"].to_numpy(), reference.X.astype(float))
+            yield ranks(rankings, everything.var_names == row.deleted)
+
+
+def with_dc(study, design="~ group", contrast=GROUPS, **of_graph):
+    ag.tl.graph(study, design, **of_graph)
+    ag.tl.precision(study, method="regression")
+    ag.tl.differential(study, contrast, n_perms=3000, n_refits=10)
+    return study
+
+
+def breast():
+    adata = anndata.read_h5ad(common.DATA / "breast_er.h5ad")
+    ag.tl.drivers(with_dc(adata, "~ er", ("er", "ER+", "ER-")), ("er", "ER+", "ER-"))
+    print(ag.get.drivers_df(adata).head(10).to_string())
+    columns = {"DE": "diff_de", "DC": "diff_dc", "drivers": "drivers"}
+    for name, prefix in columns.items():
+        rank = ranks({name: adata.var[f"{prefix}_score"].to_numpy()}, adata.var_names == "ESR1")[name]
+        calls = adata.var["drivers_called" if name == "drivers" else prefix].sum()
+        yield {"test": name, "rank of ESR1": rank, "calls": calls}
+
+
+def real_cohorts():
+    """Cancer arrays; and log counts from two laboratories, on a third of their shared genes."""
+    arrays = ag.datasets.bladder(n_genes=3000)
+    counts = {}
+    for name in ("pickrell", "montgomery"):
+        counts[name] = ag.pp.normalize_counts(
+            anndata.read_h5ad(common.DATA / f"{name}.h5ad"), copy=True
+        ).to_df()
+    genes = counts["pickrell"].columns.intersection(counts["montgomery"].columns)[::3]
+    cohorts = {name: values[genes].to_numpy() for name, values in counts.items()}
+    return {"arrays": arrays.X[arrays.obs["cancer"] == "Cancer"].astype(float)} | cohorts
+
+
+def null_studies(values, other_laboratory, rng):
+    """Each study's name, data and options."""
+    values = rng.permutation(values)[: len(values) // 2 * 2]
+    rows = np.arange(len(values))
+    for name, size in {"equal groups": len(rows) // 2, "5 v the rest": 5, "1 v the rest": 1}.items():
+        yield name, labelled(values, rows < size), {}
+    shared = np.repeat(rng.permutation(values)[::2], 2, axis=0)
+    pairs = labelled((values + shared) / 2, rows % 2, pair=(rows // 2).astype(str))
+    yield "pairs", pairs, {"design": "~ pair + group", "block": "pair"}
+    age = rows % 2 + rng.normal(size=rows.size)
+    aged = values + np.outer(age, values.std(axis=0) * rng.normal(size=values.shape[1]))
+    yield "a covariate", labelled(aged, rows % 2, age=age), {"design": "~ age + group"}
+    small = labelled(values[:6], rows[:6] < 3)
+    yield "3 v 3, same laboratory", small, {"reference": anndata.AnnData(values[6:])}
+    if other_laboratory is not None:
+        yield "3 v 3, other laboratory", small, {"reference": anndata.AnnData(other_laboratory)}
+
+
+def null_calls(runs=40):
+    cohorts = real_cohorts()
+    others = {"pickrell": cohorts["montgomery"], "montgomery": cohorts["pickrell"]}
+    for data, values in cohorts.items():
+        for run in range(runs):
+            for name, study, options in null_studies(values, others.get(data), np.random.default_rng(run)):
+                ag.tl.drivers(study, GROUPS, rng=run, n_perms=50, **options)
+                yield {"labels": name, "data": data, "calls": study.var["drivers_called"].sum()}
+
+
+def calls_beside(study, changed):
+    """The calls of each test among the genes that did not change on their own."""
+    ag.tl.drivers(study, GROUPS, n_perms=50)
+    calls = {
+        "drivers": study.var["drivers_called"],
+        "DE": with_dc(study).var["diff_de"],
+        "DC": study.var["diff_dc"],
+    }
+    calls["DC, fdr=0.05"] = with_dc(study, fdr=0.05).var["diff_dc"]
+    found = {name: called[~changed].sum() for name, called in calls.items()}
+    return found | {"share found by drivers": calls["drivers"][changed].mean()}
+
+
+def leaks(runs=20):
+    cohorts = real_cohorts() | {"arrays": ag.datasets.bladder(n_genes=3000).X.astype(float)}
+    for data in ("arrays", "pickrell"):
+        values = cohorts[data]
+        for run in range(runs):
+            rng = np.random.default_rng(run)
+            gene = rng.integers(values.shape[1])
+            cause = values[:, gene] / values[:, gene].std() + 0.5 * rng.normal(size=len(values))
+            study = labelled(values, cause > np.median(cause))
+            yield {"study": f"labels from one gene, {data}"} | calls_beside(
+                study, np.arange(study.n_vars) == gene
+            )
+    for run in range(runs // 4):
+        rng = np.random.default_rng(run)
+        in_b = np.arange(40) % 2 == 1
+        changed = np.arange(2000) < 400
+        study = labelled(rng.normal(size=(40, 2000)) + 6 * np.outer(in_b, changed), in_b)
+        yield {"study": "400 of 2,000 independent genes shift"} | calls_beside(study, changed)
+
+
+def timed(case):
+    adata = ag.datasets.bladder() if case == "bladder" else cases.independent_runs(100, 200_000)
+    contrast = cases.CANCER if case == "bladder" else GROUPS
+    ag.tl.drivers(adata[:, :50].copy(), contrast)  # leaves the imports out
+    seconds = common.seconds(ag.tl.drivers, adata, contrast)
+    return {"seconds": seconds, "peak GB": common.peak_gb(), "U": seconds / common.unit()}
+
+
+def times():
+    """Each in a process of its own, so that the peak memory is its own."""
+    return {
+        case: json.loads(subprocess.check_output([sys.executable, __file__, "--case", case]))
+        for case in ("bladder", "wide")
+    }
+
+
+def main():
+    parts = {
+        "dream5": lambda: tally(dream5()),
+        "sizes": lambda: tally(cohort_sizes()),
+        "precise": lambda: tally(precise()),
+        "breast": lambda: list(breast()),
+        "nulls": lambda: pd.DataFrame(null_calls()).groupby(["labels", "data"])["calls"].agg(["mean", "sem"]),
+        "leaks": lambda: pd.DataFrame(leaks()).groupby("study").mean(),
+        "time": times,
+    }
+    parser = common.parser(__doc__, *parts)
+    parser.add_argument("--case", help="time only this, and print the result")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", UserWarning)
+    if args.case:
+        print(json.dumps(timed(args.case)))
+        return
+    for name, measure in parts.items():
+        if common.wanted(args, name):
+            common.report(measure(), f"drivers_{name}", args.out)
+
+
+if __name__ == "__main__":
+    main()
