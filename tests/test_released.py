@@ -53,16 +53,13 @@ if __name__ == "__main__":
 
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
 
-# The bootstrap covered too little, so it now runs only when asked for, still with 1,000 resamples.
-NEW_DEFAULTS = {("tl.correp_ci", "*n_boot=1000"): "*n_boot=None"}
-
 
 @pytest.mark.parametrize("name", RELEASED["functions"])
 def test_released_calls_keep_working(name):
     then, now = RELEASED["functions"][name], functions()[name]
     positional = [each for each in then if not each.startswith("*")]
     assert now[: len(positional)] == positional
-    assert {NEW_DEFAULTS.get((name, each), each) for each in then} <= set(now)
+    assert set(then) <= set(now)
     assert all("=" in each for each in set(now) - set(then))
 
 

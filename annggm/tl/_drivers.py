@@ -135,7 +135,8 @@ def drivers(
     --------
     >>> import annggm as ag
     >>> ecoli = ag.datasets.ecoli()
-    >>> study = ecoli[ecoli.obs["condition"].isin(["delgade_ph5", "wt_ph5"])].copy()
+    >>> acid = ecoli[ecoli.obs["project"] == "acid"]
+    >>> study = acid[acid.obs["condition"].isin(["delgade_ph5", "wt_ph5"])].copy()
     >>> others = ecoli[ecoli.obs["project"] != "acid"]
     >>> ag.tl.drivers(study, ("condition", "delgade_ph5", "wt_ph5"), reference=others)
     >>> ag.get.drivers_df(study, gene_symbols="symbol")["symbol"].iloc[0]

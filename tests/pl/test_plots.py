@@ -113,6 +113,7 @@ def test_names_are_never_read_as_formulas():
     ag.tl.edge_test(adata)
     ag.tl.modules(adata, min_size=3)
     ag.tl.rewiring(adata, "$\\bad{$")
+    ag.tl.drivers(adata, "$\\bad{$")
     genes = {
         "gene_pair": adata.var_names[:2],
         "neighborhood": adata.var_names[:1],

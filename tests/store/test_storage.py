@@ -86,6 +86,8 @@ def test_every_reader_opens_format_2(tmp_path):
         assert set(getattr(old, where)) <= set(getattr(new, where))
     for name in ("differential_df", "edges_df", "rewiring_df", "modules_df", "module_summary"):
         a, b = (getattr(ag.get, name)(adata).select_dtypes("number") for adata in (old, new))
+        if name == "rewiring_df":  # that release added 3 to the null counts, where 1 is added now
+            assert (b.pop("qval") <= a.pop("qval")).all()
         np.testing.assert_allclose(a, b, rtol=1e-3, atol=1e-3)
     ag.write_report(old, tmp_path / "report.html", keys="small")
     for step in (*STEPS.values(), *NEW_STEPS.values()):

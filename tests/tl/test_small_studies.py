@@ -313,7 +313,8 @@ def test_a_covariate_does_not_hide_how_few_the_arrangements_are():
     adata = wrap(rng.normal(size=(10, 2000)), age=rng.normal(size=10))
     adata.X[1::2, :10] += 10
     ag.tl.differential(adata, GROUPS, design="~ age + group", n_perms=99)
-    assert adata.uns["diff"]["smallest_pval"] == pytest.approx(2 / 252, rel=0.5)
+    # There are 10! arrangements, but the groups can be split in only 252 / 2 ways.
+    assert 4 / 2000 < adata.uns["diff"]["smallest_pval"] <= 2 / 252
     assert adata.uns["diff"]["params"]["test"] == "moderated"
     assert adata.var["diff_de"][:10].all()
 

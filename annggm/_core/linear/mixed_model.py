@@ -16,14 +16,13 @@ the λ that minimises -2 log (restricted likelihood), which but for a constant i
 
     (m - s) log r - (m - s - 1) log(1 - r/p) + log det V + log det G.
 
-One singular value decomposition of Y makes V diagonal for every λ.
+One eigendecomposition of YYᵀ makes V diagonal for every λ.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..base.arrays import Floats, Ints, members_of, row_squares, spans
 
@@ -50,6 +49,20 @@ class _Filters(NamedTuple):
     log_determinants: Floats  # log det V + log det G
 
 
+def _principal_axes(values: Floats, count: int) -> tuple[Floats, Floats]:
+    """The largest eigenvalues of YYᵀ, and their eigenvectors as columns.
+
+    An SVD of Y would be slower, and LAPACK's can fail to converge. Its precision is not needed beside λ.
+    """
+    n_samples, n_genes = values.shape
+    if n_samples > n_genes:
+        basis, triangle = np.linalg.qr(values)
+        eigenvalues, axes = _principal_axes(triangle, count)
+        return eigenvalues, basis @ axes
+    eigenvalues, axes = np.linalg.eigh(values @ values.T)
+    return eigenvalues[-count:], axes[:, -count:]
+
+
 @dataclass(frozen=True)
 class DenseModel:
     """The genes in the eigenvectors ("axes") of YYᵀ, of which there are min(m, p)."""
@@ -67,15 +80,11 @@ class DenseModel:
         p = len(residuals)
         scales = np.sqrt(row_squares(residuals) / m)
         residuals /= scales[:, None]
-        axes, lengths, genes = linalg.svd(
-            residuals.T, full_matrices=False, overwrite_a=True, check_finite=False
-        )
-        n_axes = min(m, p)
-        genes = np.ascontiguousarray(genes[:n_axes])
-        genes *= lengths[:n_axes, None]
-        eigenvalues = lengths[:n_axes] ** 2 / p
+        squares, axes = _principal_axes(residuals.T, min(m, p))
+        eigenvalues = squares / p
+        genes = axes.T @ residuals.T
         totals = 1 / (eigenvalues + LAMBDAS[:, None]) @ genes**2
-        return cls(axes[:, :n_axes], eigenvalues, genes, scales, totals, m)
+        return cls(axes, eigenvalues, genes, scales, totals, m)
 
     def fit(self, contrast: Floats) -> Fitted:
         """Test Dᵀ, which is s x samples."""
