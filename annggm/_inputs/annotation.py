@@ -8,8 +8,9 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .._core.base.arrays import Ints
-from .._core.base.wording import option
+from .._core.base.wording import either, option
 from .._util.messages import listing, suggest
+from .steps import steps_behind
 
 Mask: TypeAlias = str | ArrayLike | None
 
@@ -28,13 +29,26 @@ def check_adata(adata: Any) -> None:
         raise ValueError(f"adata is empty: it has {adata.n_obs} samples and {adata.n_vars} genes.")
 
 
+def no_column(adata: AnnData, axis: str, name: Any, argument: str, hint: str = "") -> ValueError:
+    """The error for a column that is not there. It says so if merging rows has dropped it."""
+    missing = f"{option(argument)}: .{axis} has no column {name!r}"
+    for step in steps_behind(adata, None) if axis == "obs" else ():
+        if name in list(step.params.get("dropped", ())):
+            keys = [*step.params["by"], name]
+            flag = "--pseudobulk" if step.name == "pseudobulk" else "--average"
+            remedy = either(f"pp.{step.name}(adata, {keys})", f"{flag} {' '.join(keys)}")
+            return ValueError(
+                f"{missing}, because it varies within the levels of {listing(step.params['by'])}, "
+                f"whose rows were merged. Give the samples by both columns: {remedy}."
+            )
+    return ValueError(f"{missing}. {suggest(name, getattr(adata, axis).columns)} {hint}".strip())
+
+
 def column(adata: AnnData, axis: str, name: Any, argument: str) -> pd.Series:
     """A column of `.obs` or `.var`."""
     frame = getattr(adata, axis)
     if not isinstance(name, str) or name not in frame.columns:
-        raise ValueError(
-            f"{option(argument)}: .{axis} has no column {name!r}. {suggest(name, frame.columns)}"
-        )
+        raise no_column(adata, axis, name, argument)
     return frame[name]
 
 

@@ -1,7 +1,7 @@
 """Turn what the user wants to test into a hypothesis about the design's coefficients."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,9 +21,11 @@ from .._core.linear.linear_model import (
     within_blocks,
 )
 from .._util.messages import listing, suggest, warn
+from . import direction
 from .annotation import aligned_rows, column
 from .design import Design
 from .groups import block_codes, level_members, sample_with
+from .labels import has_few_amounts, look_like_codes
 
 ContrastSpec: TypeAlias = str | Sequence[Any] | Mapping[str, float] | ArrayLike
 _FORMS = "(factor, level, reference), a term's name, a dict of coefficient weights, or a matrix"
@@ -42,19 +44,21 @@ class Contrast:
     groupby: str = "contrast"
     group: str = "contrast"
     reference: str = "rest"
-    sides: tuple[Bools, Bools] | None = None  # the samples of the two levels, if it compares two
+    level: str | None = None  # if it compares two levels. scanpy's `group` may then still be the term's name
+    sides: tuple[Bools, Bools] | None = None  # the samples of those two
+    variables: tuple[str, ...] = ()  # the columns of `.obs` that it is about, where those are known
+    direction: str | None = None  # a sentence, for one degree of freedom
 
     @property
     def label(self) -> str:
-        if self.groupby == self.group:
-            return self.group
-        return f"{self.groupby}: {self.group} vs {self.reference}"
+        return self.group if self.level is None else f"{self.groupby}: {self.level} vs {self.reference}"
 
 
 def build_contrast(adata: AnnData, design: Design, spec: ContrastSpec) -> Contrast:
     """The contrast, checked to be estimable and of full rank."""
     if isinstance(spec, str):
-        contrast = Contrast(_of_term(design, spec), groupby=spec, group=spec)
+        matrix, variables = _of_term(design, spec)
+        contrast = Contrast(matrix, groupby=spec, group=spec, variables=tuple(variables))
     elif isinstance(spec, tuple | list) and spec and isinstance(spec[0], str):
         if len(spec) != 3:
             raise ValueError(f"{option('contrast')} must be {_FORMS}; got {spec!r}.")
@@ -71,7 +75,34 @@ def build_contrast(adata: AnnData, design: Design, spec: ContrastSpec) -> Contra
         raise ValueError(
             f"The contrast {contrast.label!r} is zero in this design, or its columns are not independent."
         )
-    return contrast
+    return _described(adata, design, contrast)
+
+
+def _variables_behind(design: Design, matrix: Floats) -> list[str]:
+    """The columns of `.obs` in the terms that a contrast matrix gives any weight."""
+    terms = design.term_of_column[matrix.any(axis=1)]
+    return list(design.variables[design.involves[terms].any(axis=0)])
+
+
+def _described(adata: AnnData, design: Design, contrast: Contrast) -> Contrast:
+    """With its variables and its direction, and with its levels if it turns out to compare two."""
+    variables = list(contrast.variables) or _variables_behind(design, contrast.matrix)
+    variables = [name for name in variables if name in adata.obs]
+    contrast = replace(contrast, variables=tuple(variables))
+    if contrast.matrix.shape[1] > 1 or contrast.direction is not None:
+        return contrast
+    hypothesis = Hypothesis.of(design.model, contrast.matrix)
+    weights = hypothesis.weights[0] * hypothesis.effect_scale
+    words = direction.of_columns(adata.obs[variables], weights)
+    words = words or direction.of_coefficients(list(design.columns), contrast.matrix[:, 0])
+    contrast = replace(contrast, direction=words)
+
+    compared = direction.compared_levels(adata.obs[variables[0]], weights) if len(variables) == 1 else None
+    if compared is None:
+        return contrast
+    level, reference = compared
+    sides = (level_members(adata.obs[variables[0]], level), level_members(adata.obs[variables[0]], reference))
+    return replace(contrast, level=str(level), reference=str(reference), sides=sides)
 
 
 def build_scheme(adata: AnnData, design: Design, contrast: Contrast, block: str | None) -> Scheme:
@@ -146,8 +177,23 @@ def _of_levels(adata: AnnData, design: Design, factor: str, level: Any, referenc
     else:
         is_own = np.isin(np.arange(design.columns.size), design.own_columns([factor]))
         at_level, at_reference = design.matrix[samples] * is_own
-    sides = (level_members(values, level), level_members(values, reference))
-    return Contrast((at_level - at_reference)[:, None], str(factor), str(level), str(reference), sides)
+    # For labels that are held as numbers, the design has given its own warning.
+    if factor in design.terms and has_few_amounts(values) and not look_like_codes(values):
+        warn(
+            f"{option('contrast')}: {factor!r} is a number in the design, so {level} vs {reference} is read "
+            f"off one straight line through all {values.nunique()} values. "
+            f"To compare those two groups, write C({factor}) in the design; to keep the line, I({factor})."
+        )
+    return Contrast(
+        matrix=(at_level - at_reference)[:, None],
+        groupby=str(factor),
+        group=str(level),
+        reference=str(reference),
+        level=str(level),
+        sides=(level_members(values, level), level_members(values, reference)),
+        variables=(factor,),
+        direction=direction.of_levels(level, reference),
+    )
 
 
 def _term_number(design: Design, name: str) -> int | None:
@@ -161,8 +207,11 @@ def _term_number(design: Design, name: str) -> int | None:
     return next((number for number, term in enumerate(design.terms) if plain(term) == plain(name)), None)
 
 
-def _of_term(design: Design, name: str) -> Floats:
-    """All degrees of freedom of a term, which may be named by its variables; or one coefficient."""
+def _of_term(design: Design, name: str) -> tuple[Floats, list[str]]:
+    """All degrees of freedom of a term, which may be named by its variables; or one coefficient.
+
+    Also the term's variables.
+    """
     term = _term_number(design, name)
     variables = [part.strip().strip("`") for part in name.split(":")]
     if term is not None:
@@ -171,13 +220,13 @@ def _of_term(design: Design, name: str) -> Floats:
     elif set(variables) <= set(design.variables):
         columns = design.own_columns(variables)
     elif name in design.columns:
-        return _weights(design, {name: 1})[:, None]
+        return _weights(design, {name: 1})[:, None], []
     else:
         raise _not_in_design(design, name, design.terms)
 
     average = design.average_of(variables[0]) if len(variables) == 1 else None
     if average is not None:
-        return (average["rows"][1:] - average["rows"][0]).T
+        return (average["rows"][1:] - average["rows"][0]).T, variables
     if variables and design.in_interaction(variables):
         warn(
             f"{option('contrast')}: {name!r} is part of an interaction, "
@@ -189,7 +238,7 @@ def _of_term(design: Design, name: str) -> Floats:
     # An interaction with empty cells has fewer degrees of freedom by nature.
     if len(variables) <= 1 and contrast.shape[1] < dof_alone:
         raise _not_estimable(name)
-    return contrast
+    return contrast, variables
 
 
 def _weights(design: Design, weights: Mapping[Any, Any]) -> Any:

@@ -1,8 +1,7 @@
 """Notice cells whose residuals follow their sequencing depth, which links genes that share nothing else."""
 
-import re
-
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Bools, Floats
@@ -14,7 +13,7 @@ from .matrix import Matrix
 
 LOG_DEPTH = "log_depth"
 _TOTALS = ("total_counts", "n_counts", "nCount_RNA", "nUMI")
-_DEPTH_IN_NAME = re.compile(r"(?i)depth|count|umi|genes")
+_STANDS_FOR_DEPTH = 0.7  # a column's rank correlation with the genes detected
 
 _MOSTLY_EXPLAINED = 0.5  # where the design leaves less than this share of the depth's SD, it holds the depth
 # A gene follows depth if their correlation is beyond chance, and large enough to make edges.
@@ -55,10 +54,21 @@ def _following_depth(means: Means) -> Bools:
     return np.abs(correlations) > max(_LEAST_CORRELATION, by_chance)
 
 
+def _design_has_depth(means: Means) -> bool:
+    """Whether the design has the column that would be advised, or a number that follows the depth."""
+    obs = means.matrix.adata.obs
+    used = [name for name in means.design.variables if name in obs and obs[name].dtype.kind in "iuf"]
+    if LOG_DEPTH in used or _total_column(means.matrix.adata) in used:
+        return True
+    detected = pd.Series(means.matrix.survey().detected, obs.index).rank()
+    with np.errstate(all="ignore"):  # a constant has no correlation
+        return any(abs(obs[name].rank().corr(detected)) > _STANDS_FOR_DEPTH for name in used)
+
+
 def warn_of_depth(means: Means) -> None:
     """Warn if the rows are cells, and many genes' residuals follow their depth."""
     design = means.design
-    if not scale.are_cells(means.matrix.survey()) or any(map(_DEPTH_IN_NAME.search, design.variables)):
+    if not scale.are_cells(means.matrix.survey()) or _design_has_depth(means):
         return
     following = _following_depth(means)
     if following.mean() <= _MANY_GENES:

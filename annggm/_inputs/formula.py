@@ -15,14 +15,23 @@ from anndata import AnnData
 
 from .._core.base.arrays import Bools, Ints
 from .._core.base.resources import require_memory
-from .._core.base.wording import option, setting
-from .._util.messages import suggest, warn
-from .annotation import complete_column
+from .._core.base.wording import option
+from .annotation import complete_column, no_column
+from .labels import question_labels, question_numbers
 
 _MAX_AVERAGED_LEVELS = 100
 _SMALL_INTEGER = 1000  # products of a few such cannot overflow
 # Text in quotes or backticks, which stays; or a name with a dot in it, such as R's orig.ident.
 _QUOTED_OR_DOTTED = re.compile(r"""`.*?`|'.*?'|".*?"|(?<![\w.])[^\W\d]\w*\.[\w.]+""")
+_FROM_R = {
+    **dict.fromkeys(("factor", "as.factor", "ordered", "as.character"), "C(x)"),
+    "relevel": "C(x), and the contrast names the reference level",
+    "ns": "cr(x, df=3, constraints='center')",
+    "as.numeric": "x.astype('float')",
+    "interaction": "a:b",
+    "sqrt": "np.sqrt(x)",
+    "log1p": "np.log1p(x)",
+}
 _UNKNOWN_NAME = re.compile(r"`(.+?)` is not present|name '(.+?)' is not defined")
 
 
@@ -38,6 +47,7 @@ class Evaluated:
     @classmethod
     def of(cls, adata: AnnData, formula: str) -> "Evaluated":
         """Check the formula and its columns, and evaluate it."""
+        _refuse_r_functions(formula)
         parsed = _parse(formula, adata.obs.columns)
         factors = {factor.expr: factor for term in parsed for factor in term.factors}
         variables_of = {text: _names_in(factor) & set(adata.obs.columns) for text, factor in factors.items()}
@@ -57,7 +67,10 @@ class Evaluated:
         evaluated = cls(data, _evaluate(adata, formula, parsed, data), variables_of, integers)
         for term in evaluated.terms:
             if len(term.factors) == 1 and term.factors[0].expr in data:
-                _warn_if_mistyped(data[term.factors[0].expr])
+                question_numbers(data[term.factors[0].expr])
+        for name in data:
+            if _is_categorical(data, name):
+                question_labels(data[name])
         return evaluated
 
     @property
@@ -169,6 +182,14 @@ def _unusable(formula: str, reason: object) -> ValueError:
     return ValueError(f"{option('design')}: cannot use {formula!r}. {str(reason).splitlines()[0]}")
 
 
+def _refuse_r_functions(formula: str) -> None:
+    unquoted = re.sub(r"""`.*?`|'.*?'|".*?\"""", "", formula)
+    for name in re.findall(r"([\w.]+)\s*\(", unquoted):
+        ours = _FROM_R.get(name.removeprefix("splines."))
+        if ours is not None:
+            raise _unusable(formula, f"{name}() is R's. Here it is written {ours}.")
+
+
 def _parse(formula: str, names: Any) -> Any:
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
@@ -210,30 +231,9 @@ def _evaluate(adata: AnnData, formula: str, parsed: Any, data: pd.DataFrame) -> 
         if unknown is None:
             raise _unusable(formula, error) from None
         name = unknown[1] or unknown[2]
-        raise ValueError(
-            f"{option('design')}: .obs has no column {name!r}. {suggest(name, adata.obs.columns)} "
-            "Put a name with spaces or signs in `backticks`."
-        ) from None
-
-
-def _warn_if_mistyped(values: pd.Series) -> None:
-    """Question labels that look like numbers, and numbers that look like labels."""
-    name = values.name
-    if values.dtype.kind not in "iuf":
-        labels = [str(label) for label in values.unique()[:100]]
-        all_numbers = all(re.fullmatch(r"-?\d[\d.,]*", label) for label in labels)
-        if all_numbers and any("," in label for label in labels):
-            raise ValueError(
-                f"{option('design')}: {name!r} holds numbers such as {labels[0]!r} as text, "
-                "since their decimal mark is unclear. "
-                f"Read the sample sheet with {setting('decimal')}, or write C({name}) if they are labels."
-            )
-        return
-    levels = np.unique(values)
-    are_repeated = 2 < levels.size <= len(values) / 2
-    are_counted_off = np.all(levels % 1 == 0) and np.ptp(levels) < 2 * levels.size + 2
-    if are_repeated and are_counted_off:
-        warn(
-            f"{option('design')}: {name!r} is taken as a number, with one slope over {levels.size} values. "
-            f"If they are labels, write C({name}); if they are amounts, write I({name}) to silence this."
-        )
+        if re.search(rf"\b{re.escape(name)}\s*\(", formula):
+            raise _unusable(
+                formula, f"There is no function {name}(). NumPy's are written np.sqrt(x)."
+            ) from None
+        hint = "Put a name with spaces or signs in `backticks`."
+        raise no_column(adata, "obs", name, "design", hint) from None

@@ -1,6 +1,7 @@
 """Groups of samples or genes, as the columns of `.obs` or `.var` define them."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -58,8 +59,28 @@ def block_codes(adata: AnnData, block: str | None) -> Ints:
     return codes
 
 
+def _as_codes(values: pd.Series) -> Ints:
+    """A code for each distinct value, and -1 for a missing one."""
+    try:
+        codes, _ = pd.factorize(values)
+    except TypeError:  # objects such as lists cannot be compared as they are
+        codes, _ = pd.factorize(values.map(repr))
+    return codes
+
+
+def crossed(columns: Sequence[Ints]) -> Ints:
+    """A code for each combination of some columns' codes."""
+    combined = columns[0]
+    for codes in columns[1:]:
+        combined, _ = pd.factorize(combined * (codes.max() + 2) + codes)
+    return combined
+
+
 def _is_constant_within(values: pd.Series, groups: Ints, first_rows: Ints) -> bool:
-    codes, _ = pd.factorize(values)
+    """A column of lists counts as varying, since no h5ad could hold it."""
+    if values.dtype == object and not values.map(pd.api.types.is_scalar).all():
+        return False
+    codes = _as_codes(values)
     return np.array_equal(codes, codes[first_rows][groups])
 
 
@@ -80,23 +101,24 @@ def grouped(adata: AnnData, axis: str, groupby: Any, argument: str = "groupby") 
     return groups, summary
 
 
+def is_named_like_samples(name: Any) -> bool:
+    """A hint for choosing among columns that the data cannot tell apart."""
+    return bool(_SAMPLE_NAME.search(str(name)))
+
+
 def label_columns(obs: pd.DataFrame) -> dict[str, Ints]:
     """The complete columns that could be labels, as codes; those named like samples first."""
-    names = [name for name in obs if obs[name].dtype.kind != "f" and obs[name].notna().all()]
-    names.sort(key=lambda name: not _SAMPLE_NAME.search(str(name)))
-    columns = {}
-    for name in names:
-        # Objects such as lists cannot be compared as they are.
-        labels = obs[name].astype(str) if obs[name].dtype == object else obs[name]
-        columns[name], _ = pd.factorize(labels)
-    return columns
+    names = [name for name in obs if obs[name].notna().all()]
+    names = [name for name in names if obs[name].dtype.kind != "f" or (obs[name] % 1 == 0).all()]
+    names.sort(key=lambda name: not is_named_like_samples(name))
+    return {name: _as_codes(obs[name]) for name in names}
 
 
 def nesting_column(obs: pd.DataFrame, labels: Ints, *, are_cells: bool) -> str | None:
     """A column of samples that hold many rows each, and within which `labels` never vary."""
     for name, codes in label_columns(obs).items():
         sizes = np.bincount(codes)
-        if np.median(sizes) < _MANY_ROWS or not (are_cells or _SAMPLE_NAME.search(str(name))):
+        if np.median(sizes) < _MANY_ROWS or not (are_cells or is_named_like_samples(name)):
             continue
         n_combinations = np.unique(codes * (labels.max() + 1) + labels).size
         if n_combinations == sizes.size and sizes.size > np.unique(labels).size:

@@ -22,6 +22,7 @@ _SYMBOLS = (
     "genenames",
     "externalgenename",
     "genes",
+    "featurename",
 )
 
 

@@ -29,11 +29,37 @@ def layer_names(adata: AnnData) -> list[str]:
     return [name for name in adata.layers if name is not None]
 
 
+def means_raw(adata: AnnData, layer: str | None) -> bool:
+    """Whether `layer` stands for `.raw`."""
+    return layer == "raw" and adata.raw is not None and "raw" not in layer_names(adata)
+
+
+def from_raw(adata: AnnData) -> AnnData:
+    """The samples with all the genes of `.raw`, whose values are not copied."""
+    var = adata.raw.var.copy()
+    if adata.var_names.is_unique:  # symbols are often only in .var
+        var = var.join(adata.var.drop(columns=var.columns, errors="ignore").select_dtypes(exclude="bool"))
+    return AnnData(adata.raw.X, obs=adata.obs.copy(), var=var)
+
+
+def _raw_values(adata: AnnData) -> Any:
+    """The columns of `.raw` that are the genes of `.var`."""
+    names = adata.raw.var_names
+    if names.equals(adata.var_names):
+        return adata.raw.X
+    if not (names.is_unique and adata.var_names.isin(names).all()):
+        raise ValueError("The genes of .raw cannot be matched to those of .var. Use adata.raw.to_adata().")
+    return adata.raw.X[:, names.get_indexer(adata.var_names)]
+
+
 def _stored(adata: AnnData, layer: str | None) -> Any:
     layers = layer_names(adata)
-    if layer is not None and layer not in layers:
+    if means_raw(adata, layer):
+        stored = _raw_values(adata)
+    elif layer is not None and layer not in layers:
         raise ValueError(f"{option('layer')}: there is no layer {layer!r}. {suggest(layer, layers)}")
-    stored = adata.X if layer is None else adata.layers[layer]
+    else:
+        stored = adata.X if layer is None else adata.layers[layer]
     if stored is None:
         raise ValueError(f"adata.X is empty. Pass {setting('layer')}. {valid_names(layers)}")
     if np.dtype(stored.dtype).kind not in "biuf":

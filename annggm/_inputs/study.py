@@ -13,6 +13,7 @@ from .._core.base.wording import either, option
 from .._core.inference.scheme import Scheme
 from .._core.linear.linear_model import Hypothesis, LinearModel
 from .._core.linear.weights import group_dof, variance_factors
+from .._core.normalize import scale
 from .._core.normalize.survey import Survey
 from .._util.messages import info, listing
 from .annotation import complete_column
@@ -60,6 +61,11 @@ class Study:
         """The genes that have all their values."""
         return ~self.survey.incomplete
 
+    @cached_property
+    def are_cells(self) -> bool:
+        """Whether the rows look like cells, also after scaling has moved their zeros."""
+        return scale.are_cells(self.survey) or scale.are_scaled_cells(self.values)
+
     @property
     def blocks(self) -> Ints:
         return self.unweighted_scheme.blocks
@@ -95,6 +101,7 @@ class Study:
         """What a stored result says of its study."""
         return {
             "contrast": self.contrast.label,
+            "direction": self.contrast.direction,
             "design": self.design.formula,
             "block": self.block,
             "variance_by": self.variance_by,
@@ -131,7 +138,7 @@ def take_study(
     values.flags.writeable = False
     if warn_of_scale:
         warn_if_unlogged(matrix)
-    base = stated_log_base(adata, inputs.layer, log_base) if uses_base else find_log_base(adata, inputs.layer)
+    base = stated_log_base(matrix, values, log_base) if uses_base else find_log_base(adata, inputs.layer)
     weights = None
     if variance_by is not None:
         groups = complete_column(adata, "obs", variance_by, "variance_by")

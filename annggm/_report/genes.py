@@ -102,6 +102,10 @@ def _links(adata: AnnData, keys: Mapping[str, str]) -> _Links | None:
     if test and slots.name(test, "given_precision") in adata.varp:
         return _given_links(tested_precision(adata, test))
     if "network" in keys:
+        # A test sets aside a network that is mostly chance, and its table then gives no gene a neighbour.
+        tested_with = adata.uns[test]["params"].get("network") if test else None
+        if test and tested_with and differential_columns(adata, test)["dc_pval"].isna().all():
+            return None
         return _network_links(adata, keys["network"])
     if "correp" not in keys:
         return None

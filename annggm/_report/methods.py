@@ -23,9 +23,11 @@ _REFERENCES = {
 }
 _PREPROCESSING = {
     "pseudobulk": "The counts of each sample's cells were summed.",
+    "average_replicates": "Each sample's replicates were averaged.",
     "normalize_counts": (
         "Counts were filtered, scaled by TMM (Robinson and Oshlack 2010) and taken as log2 CPM."
     ),
+    "module_scores": "Each module was scored by the weighted mean of its genes' standard scores.",
     "log2": "Values were taken as log2(x + 1).",
     "logcpm": "Counts were taken as log2(CPM + 1).",
     "quantile_normalize": "Samples were quantile-normalised.",
@@ -72,6 +74,8 @@ def _differential(stored: Mapping[str, Any]) -> Iterator[str]:
     if "block" in params:
         how += f", within the levels of {params['block']}"
     yield f"The contrast {params['contrast']} was tested under {_design(params)} by {how}."
+    if "direction" in params:
+        yield params["direction"]
     if "variance_by" in params:
         yield f"Samples were weighted by the variance of their level of {params['variance_by']}."
     if "reference_overlap" in stored:
@@ -107,9 +111,14 @@ def _modules(stored: Mapping[str, Any]) -> Iterator[str]:
 
 def _rewiring(stored: Mapping[str, Any]) -> Iterator[str]:
     params = stored["params"]
+    permuted = (
+        f"the labels of whole samples ({params['sample']})" if "sample" in params else "the rows' labels"
+    )
+    if "block" in params:
+        permuted += f", within the levels of {params['block']}"
     yield (
         f"All pairs' {params['kind']} correlations were compared between the levels of {params['groupby']}, "
-        f"with an FDR of {params['alpha']:g} from {params['n_perms']} permutations of whole samples."
+        f"with an FDR of {params['alpha']:g} from {params['n_perms']} permutations of {permuted}."
     )
 
 

@@ -46,7 +46,8 @@ def _expression_finding(tests: pd.DataFrame, stored: Mapping[str, Any]) -> Findi
     if n_called and has_one_effect(stored):
         ways = directions(tests)
         found += f": {(ways == 'up').sum():,} up and {(ways == 'down').sum():,} down"
-    return Finding(f"{found}.", _false_calls(stored["params"], n_called, n_tested))
+    direction = stored["params"].get("direction", "")
+    return Finding(f"{found}. {direction}".strip(), _false_calls(stored["params"], n_called, n_tested))
 
 
 def _connection_finding(tests: pd.DataFrame, stored: Mapping[str, Any]) -> Finding:

@@ -22,13 +22,14 @@ COLUMNS = (
     *("dc_stat", "dc_score", "dc_pval", "dc_pval_conditional", "dc_padj", "dc"),
     *("t_component", "t_component_pval_conditional", "class", "n_neighbors"),
 )
-WITH_REFERENCE = ("effect_per_sd",)
+# The first needs a reference, and formats 1 and 2 lack the others.
+_OPTIONAL = ("effect_per_sd", "de_pval_extended", "dc_pval_extended")
 # Where no arrangement can give an overall p-value this small, the test is not reported.
 OVERALL_LEVEL = 0.05
 slots.declare(
     "differential",
     "tl.differential",
-    var=(*COLUMNS, *WITH_REFERENCE),
+    var=(*COLUMNS, *_OPTIONAL),
     varm=("null_quantiles",),
     varp=("given_precision",),
 )
@@ -44,7 +45,7 @@ OVERALL = {
 def differential_columns(adata: AnnData, key: str) -> pd.DataFrame:
     """A test's columns of `.var`, without their prefix."""
     stored = slots.record(adata, key, "differential")
-    optional = [name for name in WITH_REFERENCE if slots.name(key, name) in adata.var]
+    optional = [name for name in _OPTIONAL if slots.name(key, name) in adata.var]
     columns = {}
     for name in (*COLUMNS, *optional):
         if name == "n_neighbors" and stored["format_version"] == 1:
@@ -78,7 +79,14 @@ def directions(tests: pd.DataFrame, test: str = "de") -> Any:
 def is_in_log2(stored: Mapping[str, Any]) -> bool:
     """Whether a test's effects are known to be in log2."""
     params = stored["params"]
-    return bool(params.get("log_base") == 2 and params["log_base_source"] != "assumed")
+    return bool(params.get("log_base") == 2 and params["log_base_source"] not in ("assumed", "none"))
+
+
+def described_contrast(stored: Mapping[str, Any]) -> str:
+    """A test's contrast, with its direction where the label does not show that."""
+    params = stored["params"]
+    shows_direction = " vs " in params["contrast"] or "direction" not in params
+    return params["contrast"] if shows_direction else f"{params['contrast']}. {params['direction']}"
 
 
 def effect_name(stored: Mapping[str, Any]) -> str:
@@ -123,7 +131,9 @@ def _overall_entries(tests: Mapping[str, Overall], smallest: float, *, moderated
         has_pvalue = name in tests and (always_stored or smallest <= OVERALL_LEVEL)
         entries[statistic_slot] = test.observed
         entries[null_slot] = test.null
-        entries[pvalue_slot] = test.pvalue if has_pvalue else np.nan
+        # Covariates can split a tie with an arrangement that all but repeats the labels.
+        pvalue = test.pvalue if always_stored else max(test.pvalue, smallest)
+        entries[pvalue_slot] = pvalue if has_pvalue else np.nan
     return entries
 
 
@@ -148,6 +158,7 @@ def store_differential(
     tests: Tests,
     columns: Mapping[str, Any],
     params: Mapping[str, Any],
+    smallest_overall: float,
     *,
     given_precision: sparse.csr_matrix | None,
     reference_overlap: Mapping[str, int] | None,
@@ -155,7 +166,7 @@ def store_differential(
     """Replace the stored test. `columns` and `given_precision` are over all genes of `.var`."""
     adata = update.adata
     update.start_afresh()
-    for name in (*COLUMNS, *WITH_REFERENCE):
+    for name in (*COLUMNS, *_OPTIONAL):
         update.set("var", name, columns.get(name))
     update.set("varm", "null_quantiles", spread(tests.null_quantiles, study.inputs.genes, adata.n_vars))
     update.set("varp", "given_precision", given_precision)
@@ -171,7 +182,7 @@ def store_differential(
         prior_dof=tests.prior_dof,
         sample_weights=study.weights,
         reference_overlap=reference_overlap,
-        **_overall_entries(tests.overall, study.smallest_pvalue, moderated=params["test"] == "moderated"),
+        **_overall_entries(tests.overall, smallest_overall, moderated=params["test"] == "moderated"),
         **_ranked_entries(adata.var_names, columns, study.contrast.group or "contrast"),
     )
     update.set_record(record)

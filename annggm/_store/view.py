@@ -11,14 +11,14 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._core.base.arrays import Floats, Ints, members_of
-from .._core.base.graphs import adjacency, entries_at
+from .._core.base.graphs import adjacency, entries_at, rescale
 from .._core.network.edge_tests import edges_within
-from .._inputs.annotation import masked_genes
+from .._inputs.annotation import check_adata, masked_genes
 from .._inputs.lookup import Genes
 from .._util import options
 from .._util.messages import warn
 from . import slots
-from .differential import differential_columns, optional_columns
+from .differential import differential_columns, optional_columns, tested_precision
 from .network import EDGE_RESULTS
 
 _CALLS = {"DE": ("DE", "both"), "DC": ("DC", "both"), "both": ("both",), "any": ("DE", "DC", "both")}
@@ -35,19 +35,46 @@ def gene_table(genes: Genes, positions: Ints, columns: Any) -> pd.DataFrame:
     return pd.DataFrame(genes.columns(positions) | dict(columns)).set_index("gene")
 
 
+def _partial_correlations(precision: sparse.csr_matrix) -> sparse.csr_matrix:
+    """From rows of a precision matrix, which need not be symmetric. Their two estimates are averaged."""
+    diagonal = precision.diagonal()
+    scaled = -rescale(precision, 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1)))
+    upper = sparse.triu(scaled + scaled.T, 1, format="csr") / 2
+    upper.data = upper.data.clip(-1, 1)
+    return upper + upper.T
+
+
 class View:
-    """The graph `key`, with the calls `diff_key` where they exist."""
+    """The graph `key`, with the calls `diff_key` where they exist.
+
+    With `or_borrowed`, a study that has no graph shows the one that its test took from a reference.
+    """
 
     def __init__(
-        self, adata: AnnData, key: str, diff_key: str = "diff", gene_symbols: str | None = None
+        self,
+        adata: AnnData,
+        key: str,
+        diff_key: str = "diff",
+        gene_symbols: str | None = None,
+        *,
+        or_borrowed: bool = False,
     ) -> None:
-        slots.record(adata, key, "network")
+        check_adata(adata)
+        self._borrowed = None
+        if or_borrowed and key not in adata.uns and slots.name(diff_key, "given_precision") in adata.varp:
+            self._borrowed = _partial_correlations(tested_precision(adata, diff_key))
+        else:
+            slots.record(adata, key, "network")
         self._adata = adata
         self._key = key
         self._diff_key = diff_key
         self.genes = Genes(adata, gene_symbols)
-        self.graph = adjacency(slots.read(adata, "varp", key, "graph", "tl.graph"))
-        self.included = np.flatnonzero(slots.read(adata, "var", key, "included", "tl.graph"))
+        if self._borrowed is None:
+            self.graph = adjacency(slots.read(adata, "varp", key, "graph", "tl.graph"))
+            self.included = np.flatnonzero(slots.read(adata, "var", key, "included", "tl.graph"))
+        else:
+            self.graph = adjacency(self._borrowed)
+            self.included = np.flatnonzero(tested_precision(adata, diff_key).diagonal())
 
     @cached_property
     def tests(self) -> pd.DataFrame | None:
@@ -66,6 +93,8 @@ class View:
     def on_edges(self, suffix: str, rows: Ints, columns: Ints) -> Floats | None:
         """Entries of one of the network's matrices, or None if it has not been computed."""
         matrix = self._adata.varp.get(slots.name(self._key, suffix))
+        if suffix == "partial_corr" and self._borrowed is not None:
+            matrix = self._borrowed
         return None if matrix is None else entries_at(sparse.csr_matrix(matrix), rows, columns)
 
     def edge_columns(self, rows: Ints, columns: Ints) -> dict[str, Floats]:

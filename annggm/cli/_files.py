@@ -61,6 +61,8 @@ class _Results:
     def table(self, stem: str, get_table: Callable[..., pd.DataFrame]) -> pd.DataFrame:
         """Add the table of a `get` function, and return it."""
         table = get_table(self.adata, gene_symbols=self.symbols)
+        if "contrast" in table.attrs:  # a file travels without the command that wrote it
+            table["contrast"] = table.attrs["contrast"]
         self.output.add_table(self.prefix + stem, table.reset_index() if table.index.name else table)
         return table
 

@@ -10,6 +10,7 @@ from anndata import AnnData
 from .._inputs.annotation import check_adata, column
 from .._inputs.groups import level_members
 from .._inputs.lookup import symbol_column
+from .._inputs.matrix import from_raw, means_raw
 from .._util.messages import listing
 from ..io import read_geo, read_table
 from ..io._geo import looks_like_geo
@@ -85,6 +86,10 @@ def load(args: Namespace) -> tuple[AnnData, str | None]:
     adata = _read(args)
     symbols = args.gene_symbols
     check_adata(adata)
+    if means_raw(adata, args.layer):
+        make_storable(adata)  # which finds the names of its genes
+        adata = from_raw(adata)
+        args.layer = None
     for name, *levels in args.subset or ():
         adata = _subset(adata, name, levels)
     make_storable(adata)

@@ -8,7 +8,7 @@ from anndata import AnnData
 from .. import pp
 from .._core.normalize import scale
 from .._inputs.depth import LOG_DEPTH, log_depth
-from .._inputs.logarithm import require_unlogged
+from .._inputs.logarithm import require_unlogged, warn_of_zeros
 from .._inputs.matrix import Matrix
 from .._inputs.steps import Step, note_base, record_step
 from .._util.messages import info, warn
@@ -18,6 +18,15 @@ _LAYER = "normalized"
 
 def prepare(adata: AnnData, args: Namespace, design: str) -> tuple[AnnData, str | None]:
     """The samples to analyse, and their layer."""
+    adata, layer = _normalized(adata, args, design)
+    if args.average is None:
+        return adata, layer
+    averaged = pp.average_replicates(adata, args.average, layer=layer)
+    info(f"averaged {adata.n_obs:,} replicates to {averaged.n_obs:,} samples")
+    return averaged, None
+
+
+def _normalized(adata: AnnData, args: Namespace, design: str) -> tuple[AnnData, str | None]:
     layer = args.layer
     method = args.normalize
     if args.pseudobulk is not None:
@@ -60,3 +69,4 @@ def _logged(adata: AnnData, layer: str | None, *, per_million: bool) -> None:
     adata.layers[_LAYER] = logged
     record_step(adata, Step("logcpm" if per_million else "log2", layer, _LAYER, "log", base=2.0), logged)
     note_base(adata, _LAYER, 2)
+    warn_of_zeros(Matrix(adata, _LAYER, missing="keep"))

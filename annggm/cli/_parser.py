@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Callable
 from importlib.metadata import version
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -16,6 +17,22 @@ from ._output import FIGURE_FORMATS
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"annggm: error: {message} (see {self.prog} --help)\n")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        is_command = self.prog != "annggm"
+        return super().parse_known_args(_input_first(list(args)) if is_command else args, namespace)
+
+
+def _input_first(words: list[str]) -> list[str]:
+    """In `--pseudobulk COLUMN INPUT`, keep the input from being taken for one more column."""
+    if "--pseudobulk" not in words or not words[0].startswith("-"):
+        return words
+    start = words.index("--pseudobulk") + 1
+    following = list(takewhile(lambda word: not word.startswith("-"), words[start:]))
+    if len(following) < 2 or not Path(following[-1]).exists():
+        return words
+    at = start + len(following) - 1
+    return [words[at], *words[:at], *words[at + 1 :]]
 
 
 def _checked(
@@ -83,7 +100,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         metavar="MARK",
         help="a table's marks for a missing value, besides blanks and NA",
     )
-    add("--layer", help="an h5ad's layer to use in place of X")
+    add("--layer", help="an h5ad's layer to use in place of X; 'raw' for its .raw")
     add("--mask-var", metavar="COLUMN", help="a boolean column of .var that chooses the genes")
     add(
         "--gene-symbols",
@@ -104,7 +121,13 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         metavar=("COLUMN", "VALUE"),
         help="keep the samples or cells that have one of these values; may be repeated",
     )
-    add("--pseudobulk", metavar="COLUMN", help="sum the counts of the cells of each sample in this column")
+    add(
+        "--pseudobulk",
+        nargs="+",
+        metavar="COLUMN",
+        help="sum the counts of each sample that these columns give",
+    )
+    add("--average", nargs="+", metavar="COLUMN", help="likewise, average each sample's logged replicates")
     add("--min-cells", **_whole(1), default=10, help="the fewest cells in such a sum (default: 10)")
 
 

@@ -9,6 +9,7 @@ from .._inputs.annotation import check_adata
 from .._inputs.logarithm import warn_if_unlogged
 from .._inputs.lookup import Genes
 from .._inputs.matrix import Matrix
+from .._inputs.steps import Step, record_step
 from .._store import slots
 from .._store.differential import optional_columns
 from .._store.modules import stored_members
@@ -166,7 +167,10 @@ def module_scores(
         if name.startswith("X_") or name == "spatial"
     }
     var = pd.DataFrame({"n_genes": sizes.to_numpy()}, index=[str(name) for name in sizes.index])
-    return AnnData(scores, obs=scored.obs.copy(), var=var, obsm=embeddings)
+    result = AnnData(scores, obs=scored.obs.copy(), var=var, obsm=embeddings)
+    if scores.size:
+        record_step(result, Step("module_scores", None, None, "scores"), scores)
+    return result
 
 
 def _positions_in(other: AnnData, names: pd.Index) -> Ints:

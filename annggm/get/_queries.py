@@ -55,7 +55,7 @@ def neighborhood(
     >>> int(ag.get.neighborhood(adata, "209016_s_at", radius=2)["distance"].max())
     2
     """
-    view = View(adata, key, diff_key, gene_symbols)
+    view = View(adata, key, diff_key, gene_symbols, or_borrowed=True)
     distances, previous = view.distances(view.genes.find(gene), options.whole("radius", radius, 0))
     return _reached(view, np.flatnonzero(np.isfinite(distances)), distances, previous)
 

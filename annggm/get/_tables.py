@@ -10,7 +10,7 @@ from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import PAIR_RESULTS, stored_correlations, stored_pairs
 from .._store.correp_pairs import stored_entries
-from .._store.differential import by_evidence, differential_columns
+from .._store.differential import by_evidence, described_contrast, differential_columns
 from .._store.drivers import ranked_drivers
 from .._store.network import latest_design
 from .._store.rewiring import stored_changes
@@ -34,6 +34,7 @@ def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str
     Returns
     -------
     A row for each gene, indexed by name, with the test's columns of `.var` less their prefix.
+    ``.attrs["contrast"]`` says which way the effects run.
 
     See Also
     --------
@@ -52,7 +53,8 @@ def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str
     """
     columns = differential_columns(adata, key)
     table = gene_table(Genes(adata, gene_symbols), np.arange(adata.n_vars), columns)
-    return table.iloc[by_evidence(columns)]
+    table.attrs["contrast"] = described_contrast(adata.uns[key])
+    return table.iloc[by_evidence(columns)].copy()
 
 
 @documented
@@ -262,4 +264,6 @@ def drivers_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "d
     ['score', 'effect', 'shift', 'predicted', 'pval', 'padj', 'called', 'pval_extended']
     """
     table = ranked_drivers(adata, key)
-    return gene_table(Genes(adata, gene_symbols), table.index.to_numpy(), table)
+    table = gene_table(Genes(adata, gene_symbols), table.index.to_numpy(), table)
+    table.attrs["contrast"] = described_contrast(adata.uns[key])
+    return table

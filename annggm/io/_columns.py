@@ -14,8 +14,8 @@ from .._core.base.wording import option, setting
 from .._util import options
 from .._util.messages import info, listing, suggest, warn
 from ._samples import SampleSheet
-from ._text.cells import is_missing, is_number, to_number
-from ._text.layout import Layout, labels_names
+from ._text.cells import are_row_numbers, is_missing, is_number, to_number
+from ._text.layout import GENE_LABEL, SAMPLE_LABEL, Layout, labels_names
 
 _ANNOTATION = re.compile(
     r"(?i)#?(chr|chrom(osome)?)(.?name|\.)?|seq.?(names?|id)|strand|width"
@@ -31,10 +31,11 @@ _QUANTITIES = tuple(
     re.compile(f"(?i){pattern}")
     for pattern in (
         r"lfq.intensity.(.+)", r"(.+).maxlfq.intensity", r"reporter.intensity.corrected.(.+)",
-        r"(.+)\.pg\.quantity", r"intensity.(.+)", r"(.+).intensity", r"ibaq.(?!peptides)(.+)",
+        r"(.+)\.pg\.quantity", r"(.+).razor.intensity", r"intensity.(.+)", r"(.+).intensity",
+        r"ibaq.(?!peptides)(.+)",
     )
 )  # fmt: skip
-_NO_VALUE = re.compile(r"(?i)filtered|missing|n\.?d\.?|not.\w+|<.*|#\w+.*[!?]")
+NO_VALUE = re.compile(r"(?i)filtered|missing|n\.?d\.?|not.\w+|<.*|#\w+.*[!?]")
 _OF_PROTEINS = re.compile(r"(?i)protein|peptide|lfq|^pg\.")
 _CELLS_TO_JUDGE = 200  # of a column, for whether it is text
 _FOLLOWS = 0.7  # a rank correlation with the typical sample that a gene's length or score does not reach
@@ -90,10 +91,19 @@ def choose_columns(
     return Columns(_guessed(layout, names, missing, by_name=annotation is None))
 
 
+def numbers_the_rows(layout: Layout) -> bool:
+    """Whether the first column only counts the rows, and the second is headed as their names."""
+    first, second = layout.header[:2]
+    is_named = GENE_LABEL.fullmatch(second) and not (
+        GENE_LABEL.fullmatch(first) or SAMPLE_LABEL.fullmatch(first)
+    )
+    return bool(is_named and are_row_numbers([cell.strip() for cell in layout.column(0)]))
+
+
 def _refuse_misplaced_names(layout: Layout, missing: Collection[str]) -> None:
     """Numbers first and text last: the first column may be values that would be taken for names."""
     corner = layout.header[0]
-    if labels_names(corner) or _ANNOTATION.fullmatch(corner):
+    if labels_names(corner) or _ANNOTATION.fullmatch(corner) or numbers_the_rows(layout):
         return
     if not all(map(is_number, layout.column(0, _CELLS_TO_JUDGE))):
         return
@@ -186,7 +196,7 @@ def _is_text(layout: Layout, at: int, missing: Collection[str]) -> bool:
     cells = [cell.strip() for cell in layout.column(at, _CELLS_TO_JUDGE)]
     present = [cell for cell in cells if not is_missing(cell) and cell not in missing]
     words = [cell for cell in present if not is_number(cell)]
-    one_mark = len(set(words)) == 1 and (len(words) < len(present) or _NO_VALUE.fullmatch(words[0]))
+    one_mark = len(set(words)) == 1 and (len(words) < len(present) or NO_VALUE.fullmatch(words[0]))
     return len(words) > len(present) / 2 and not one_mark
 
 

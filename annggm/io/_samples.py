@@ -3,9 +3,10 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from anndata import AnnData
@@ -15,11 +16,12 @@ from .._util.messages import info, listing, warn
 from .._util.names import unique_keys
 from ._aside import keep_aside
 from ._geo import looks_like_geo, series_samples
-from ._text.cells import annotation, clean
-from ._text.layout import Layout, find_layout
+from ._text.cells import annotation, clean, is_number
+from ._text.layout import Layout, find_layout, labels_names
 from ._text.rows import read_bytes, read_rows
 from ._text.workbook import Workbook, is_workbook
 
+_NO_NAME = re.compile(r"(?i)name|x|#|no?\.?|nr\.?|row|index|unnamed: 0|\.\.\.1")  # a blank is read as "name"
 _FILE_SUFFIX = re.compile(
     r"(?i)([._]?Aligned\.(sortedByCoord\.)?out)?\.([bs]am|cram|cel|raw|mzml|d|wiff|dia|fastq|fq)(\.gz)?$"
 )
@@ -38,8 +40,21 @@ def _as_in_r(name: str) -> str:
     return re.sub(r"[^\w.]", ".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}")
 
 
+def _as_number(name: str) -> str:
+    """A number without the zeros that a spreadsheet drops, or the X that R adds."""
+    number = re.fullmatch(r"X?0*(\d+)(\.0)?", name)
+    return number[1] if number else name
+
+
+def _number_in(name: str) -> str:
+    """The one number in a name, such as 4 in S04."""
+    number = re.fullmatch(r"\D*0*(\d+)\D*", name)
+    return number[1] if number else name
+
+
 # Names are compared in the first of these spellings that matches the most.
 _SPELLINGS: tuple[Callable[[str], str], ...] = (str, file_stem, _as_in_r)
+_MOST_FIELDS = 200  # of a sheet that has a column for each sample
 
 
 @dataclass(frozen=True)
@@ -49,6 +64,7 @@ class _Page:
     source: str
     table: pd.DataFrame  # of text, unless `separator` is None
     separator: str | None
+    only_index: bool = False
 
     @classmethod
     def of(cls, layout: Layout, source: str) -> "_Page":
@@ -56,10 +72,20 @@ class _Page:
         columns = unique_keys(name or "name" for name in layout.header)
         return cls(source, pd.DataFrame(cells, columns=columns, dtype=object), layout.separator)
 
+    def transposed(self) -> "_Page":
+        """As a sheet that has a column for each sample, so that only its header can name them."""
+        table = self.table.set_index(self.table.columns[0]).T
+        return replace(self, table=table.set_axis(unique_keys(table.columns), axis=1), only_index=True)
+
+    def may_count_rows(self, column: int) -> bool:
+        """Whether a column is whole numbers under no real name, as R and pandas write before each row."""
+        has_name = column < self.table.shape[1] and not _NO_NAME.fullmatch(self.table.columns[column])
+        return not has_name and all(text.isdecimal() for text in self.texts[column])
+
     @cached_property
     def texts(self) -> list[list[str]]:
         """Every column that could name the samples; last the index, if it has labels."""
-        columns = [self.table[name] for name in self.table]
+        columns: list[Any] = [[] if self.only_index else self.table[name] for name in self.table]
         if not isinstance(self.table.index, pd.RangeIndex):
             columns.append(self.table.index)
         return [[clean(str(cell)) for cell in values] for values in columns]
@@ -109,10 +135,12 @@ class SampleSheet:
             self._pages = [_Page("The sample sheet", table, separator=None)]
         else:
             self._pages = _read_pages(Path(samples), title, encoding)
+            self._pages += [page.transposed() for page in self._pages if len(page.table) <= _MOST_FIELDS]
 
     def identifiers(self) -> list[list[str]]:
         """The columns in which no name is repeated."""
-        return [texts for page in self._pages for texts in page.texts if len(set(texts)) == len(texts) > 1]
+        upright = [texts for page in self._pages if not page.only_index for texts in page.texts]
+        return [texts for texts in upright if len(set(texts)) == len(texts) > 1]
 
     def listed(self, names: Sequence[str]) -> set[str]:
         """Those of `names` that the best column holds."""
@@ -122,7 +150,7 @@ class SampleSheet:
     def annotate(self, adata: AnnData) -> None:
         """Add the sheet's columns to `.obs`. They win where both have one."""
         names = list(adata.obs_names)
-        match = self._match(names)
+        match = self._not_by_row_number(self._match(names), names)
         page = match.page
         sheet_names = [match.names[name] for name in names]
         of_names = page.table.columns[match.column : match.column + 1]  # none, if they are the index
@@ -137,6 +165,39 @@ class SampleSheet:
         if sheet_names != names:
             _tell_of_renaming(match)
             adata.obs_names = sheet_names
+
+    def _not_by_row_number(self, match: _Match, names: list[str]) -> _Match:
+        """Samples that are called 1, 2, 3 match any column that counts, so the sheet's other names decide."""
+        page = match.page
+        if not all(_as_number(name).isdecimal() for name in names):
+            return match
+        rows = [match.texts.index(match.names[name]) for name in names]
+        rivals = [
+            rival
+            for rival in self._matches(names, _number_in)
+            if rival.page is page
+            and len(rival.names) == len(names)
+            and [rival.texts.index(rival.names[name]) for name in names] != rows
+        ]
+        if not page.may_count_rows(match.column):
+            is_named = match.column >= page.table.shape[1] or labels_names(page.table.columns[match.column])
+            if rivals and not is_named:
+                raise _in_two_orders(match, rivals[0])
+            return match
+        if len(rivals) == 1 and all(_as_number(text).isdecimal() for text in rivals[0].texts):
+            return rivals[0]
+        if rivals:
+            raise _in_two_orders(match, rivals[0])
+        if any(
+            not is_number(texts[0]) or texts[0].isdecimal()
+            for texts in self.identifiers()
+            if texts != match.texts
+        ):
+            warn(
+                f"{page.source} is matched by its unnamed column of numbers, which may only count its rows. "
+                "Check the samples' labels. If the numbers are their names, head that column 'sample'."
+            )
+        return match
 
     def _matches(self, names: Sequence[str], spelling: Callable[[str], str]) -> Iterator[_Match]:
         """Every column, with the names that it holds in this spelling."""
@@ -191,12 +252,23 @@ class SampleSheet:
         return match
 
 
+def _in_two_orders(match: _Match, rival: _Match) -> ValueError:
+    name = next(name for name in match.names if match.names[name] != rival.names[name])
+    return ValueError(
+        f"{match.page.source} is ambiguous: the sample {name!r} may be its row {match.names[name]!r} "
+        f"or its row {rival.names[name]!r}, since two columns number the samples in different orders. "
+        "Delete the column that only counts, or give the table's samples the names that the sheet has."
+    )
+
+
 def _tell_of_renaming(match: _Match) -> None:
     changes = listing((f"{old} is {new}" for old, new in match.names.items() if old != new), 3)
     if match.spelling is _as_in_r:
         warn(f"{match.page.source} is matched through R's renaming of columns: {changes}.")
-    else:
+    elif match.spelling is file_stem:
         info(f"samples are matched by their files' names: {changes}")
+    else:
+        warn(f"{match.page.source} is matched by the samples' numbers: {changes}.")
 
 
 def _by_spelling(names: Sequence[str], spelling: Callable[[str], str]) -> dict[str, str]:

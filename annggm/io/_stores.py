@@ -1,18 +1,19 @@
 """Read what scanpy and anndata have readers for, and make sure that an AnnData can be written back."""
 
-import gzip
+import csv
 import io
 import re
-import shutil
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
 
 import anndata
 import h5py
+import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
+from scipy.io import mmread
 
 from .._util.messages import listing, warn
 from .._util.names import unique_keys
@@ -100,26 +101,24 @@ def _read_10x_folder(path: Path) -> AnnData:
     [matrix] = matrices
     genes = _beside(matrix, "features", "genes")
     barcodes = _beside(matrix, "barcodes")
-    # scanpy wants the names and compression of one Cell Ranger version, and GEO and STARsolo mix them.
-    if pd.read_csv(genes, sep="\t", header=None, nrows=1).shape[1] > 2:
-        names = {matrix: "matrix.mtx.gz", genes: "features.tsv.gz", barcodes: "barcodes.tsv.gz"}
-    else:
-        names = {matrix: "matrix.mtx", genes: "genes.tsv", barcodes: "barcodes.tsv"}
-    with tempfile.TemporaryDirectory() as folder:
-        for source, name in names.items():
-            _copy_as(source, Path(folder, name))
-        return _genes_of(_scanpy_io().read_10x_mtx(folder, gex_only=False), path)
+    # scanpy's reader wants the files of one Cell Ranger version, and takes names such as nan for numbers.
+    features = _names_in(genes)
+    cells = _names_in(barcodes)[0]
+    values = sparse.csr_matrix(mmread(matrix).T, dtype=np.float32)
+    if values.shape != (len(cells), len(features)):
+        raise ValueError(
+            f"its matrix is of {values.shape[1]:,} features × {values.shape[0]:,} cells, "
+            f"and its lists name {len(features):,} × {len(cells):,}"
+        )
+    symbols = pd.Index(features[min(1, features.shape[1] - 1)].tolist())
+    var = pd.DataFrame({"gene_ids": features[0].tolist()}, index=anndata.utils.make_index_unique(symbols))
+    if features.shape[1] > 2:
+        var["feature_types"] = features[2].tolist()
+    return _genes_of(AnnData(values, obs=pd.DataFrame(index=cells.tolist()), var=var), path)
 
 
-def _copy_as(source: Path, target: Path) -> None:
-    if source.suffix == target.suffix:
-        shutil.copyfile(source, target)
-        return
-    with (
-        gzip.open(source) if source.suffix == ".gz" else source.open("rb") as reader,
-        gzip.open(target, "wb", compresslevel=1) if target.suffix == ".gz" else target.open("wb") as writer,
-    ):
-        shutil.copyfileobj(reader, writer)
+def _names_in(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, sep="\t", header=None, dtype=str, na_filter=False, quoting=csv.QUOTE_NONE)
 
 
 def _storable(frame: pd.DataFrame) -> pd.DataFrame:

@@ -2,7 +2,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,20 +11,33 @@ from anndata import AnnData
 from .._core.base.wording import setting
 from .._util import options
 from .._util.messages import listing, warn
+from .._util.names import unique_keys
 from ._aside import only_genes
-from ._columns import Columns, choose_columns, positions
+from ._columns import Columns, choose_columns, numbers_the_rows, positions
 from ._geo import looks_like_geo
 from ._orientation import genes_are_rows, warn_of_strays
 from ._samples import SampleSheet, file_stem
+from ._shapes import describe_samples, refuse_long, split_label_rows
 from ._stores import is_store, read_store
 from ._text.cells import annotation, are_row_numbers, is_missing, sample_annotation
 from ._text.grid import Grid, read_grid, require_names, require_unique_samples
 from ._text.layout import Layout, check_header, find_layout
-from ._text.rows import read_bytes, read_rows
+from ._text.rows import Row, read_bytes, read_rows
 from ._text.workbook import Workbook, is_workbook
 
 _FEATURECOUNTS = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
 _OVER_ROW_NUMBERS = ("", "#", "Unnamed: 0", "index")
+
+
+class _Choices(NamedTuple):
+    """What the user has said of a plain table."""
+
+    genes_in: str | None
+    samples: str | re.Pattern[str] | Sequence[str] | None
+    annotation: Sequence[str] | None
+    decimal: str | None
+    marks: Collection[str]  # of missing values
+    has_marks: bool  # also if the list is empty
 
 
 def read_table(
@@ -112,12 +125,8 @@ def read_table(
     elif layout.is_gct:
         adata = only_genes(_read_gct(layout, decimal, marks), path, covariates=False)
     else:
-        columns = _columns(layout, listed, genes_in, sample_columns, annotation_columns, marks)
-        if columns.are_abundances and missing is None:
-            marks = ["0"]
-        adata = _read_plain(
-            layout, columns, listed, genes_in, decimal, marks, guess=annotation_columns is None
-        )
+        choices = _Choices(genes_in, sample_columns, annotation_columns, decimal, marks, missing is not None)
+        adata = _read_plain(layout, listed, choices)
     if listed is not None:
         listed.annotate(adata)
     return adata
@@ -164,41 +173,52 @@ def _columns(
     return Columns(stems if are_distinct else columns.names, are_samples=True)
 
 
-def _read_plain(
-    layout: Layout,
-    columns: Columns,
-    listed: SampleSheet | None,
-    genes_in: str | None,
-    decimal: str | None,
-    marks: Collection[str],
-    *,
-    guess: bool,
-) -> AnnData:
-    """With `guess`, the user has not said which columns are annotation."""
+def _read_plain(layout: Layout, listed: SampleSheet | None, choices: _Choices) -> AnnData:
     path = layout.path
-    grid = _named(read_grid(layout, list(columns.names), decimal, marks), path)
-    column_names = list(columns.names.values())
-    if genes_in is not None:
-        by_rows = genes_in == "rows"
-    else:
-        by_rows = columns.are_samples or genes_are_rows(grid, listed, path)
+    layout, label_rows = split_label_rows(layout, choices.marks)
+    columns = _columns(layout, listed, choices.genes_in, choices.samples, choices.annotation, choices.marks)
+    marks = ["0"] if columns.are_abundances and not choices.has_marks else choices.marks
+    grid = _named(read_grid(layout, list(columns.names), choices.decimal, marks), layout)
+    if choices.samples is None:
+        refuse_long(grid, path)
 
-    if by_rows:
-        obs = pd.DataFrame(index=require_unique_samples(column_names, path))
-        if _is_featurecounts(layout):
-            obs["file"] = grid.column_names
-        adata = _from_rows(grid, obs)
+    labels = _labels(label_rows, layout, columns, choices.decimal)
+    if choices.genes_in is not None:
+        by_rows = choices.genes_in == "rows"
     else:
-        typed = {
-            name: annotation(cells, name, layout.separator, decimal)
-            for name, cells in grid.annotation.items()
-        }
-        obs = pd.DataFrame(typed, index=require_unique_samples(grid.row_names, path))
-        adata = AnnData(grid.values, obs=obs, var=pd.DataFrame(index=column_names))
-    adata = only_genes(adata, path, covariates=guess)
-    if guess and not columns.are_samples:
+        by_rows = columns.are_samples or describe_samples(labels, grid) or genes_are_rows(grid, listed, path)
+    adata = _from_grid(grid, layout, labels, choices.decimal, by_rows=by_rows)
+
+    may_guess = choices.annotation is None
+    adata = only_genes(adata, path, covariates=may_guess)
+    if may_guess and not columns.are_samples:
         warn_of_strays(adata, path, by_rows=by_rows, annotated=bool(grid.annotation))
     return adata
+
+
+def _from_grid(
+    grid: Grid, layout: Layout, labels: pd.DataFrame, decimal: str | None, *, by_rows: bool
+) -> AnnData:
+    """`labels` describe the columns of values, and `by_rows` says that those are the samples."""
+    if by_rows:
+        require_unique_samples(labels.index, layout.path)
+        if _is_featurecounts(layout):
+            labels["file"] = grid.column_names
+        return _from_rows(grid, labels)
+    typed = {
+        name: annotation(cells, name, layout.separator, decimal) for name, cells in grid.annotation.items()
+    }
+    obs = pd.DataFrame(typed, index=require_unique_samples(grid.row_names, layout.path))
+    return AnnData(grid.values, obs=obs, var=labels)
+
+
+def _labels(rows: list[Row], layout: Layout, columns: Columns, decimal: str | None) -> pd.DataFrame:
+    """What rows of labels say of each column of values."""
+    table = pd.DataFrame(index=list(columns.names.values()))
+    for name, row in zip(unique_keys(row.cells[0].strip() or "label" for row in rows), rows, strict=True):
+        cells = row.padded(len(layout.header))
+        table[name] = annotation([cells[at] for at in columns.names], name, layout.separator, decimal)
+    return table
 
 
 def _from_rows(grid: Grid, obs: pd.DataFrame) -> AnnData:
@@ -206,18 +226,20 @@ def _from_rows(grid: Grid, obs: pd.DataFrame) -> AnnData:
     return AnnData(np.ascontiguousarray(grid.values.T), obs=obs, var=var)
 
 
-def _without_row_numbers(grid: Grid) -> Grid:
+def _without_row_numbers(grid: Grid, layout: Layout) -> Grid:
     """If the first column only counts the rows, the next column of text names them."""
-    if not (are_row_numbers(grid.row_names) and grid.annotation and grid.corner in _OVER_ROW_NUMBERS):
+    is_no_name = grid.corner in _OVER_ROW_NUMBERS or numbers_the_rows(layout)
+    if not (is_no_name and grid.annotation and are_row_numbers(grid.row_names)):
         return grid
     corner, *others = grid.annotation
     remaining = {name: grid.annotation[name] for name in others}
     return replace(grid, corner=corner, row_names=grid.annotation[corner], annotation=remaining)
 
 
-def _named(grid: Grid, path: Path) -> Grid:
+def _named(grid: Grid, layout: Layout) -> Grid:
     """With a name for every row: the first column may be row numbers, or symbols with gaps."""
-    grid = _without_row_numbers(grid)
+    path = layout.path
+    grid = _without_row_numbers(grid, layout)
     names = grid.row_names
     # One NA may be a gene's name; several are R's gaps.
     blanks = {"", "NA"} if names.count("NA") > 1 else {""}

@@ -74,7 +74,7 @@ def neighborhood(
     >>> ag.tl.precision(adata)
     >>> ax = ag.pl.neighborhood(adata, "209016_s_at", radius=2, show=False)
     """
-    view = View(adata, key, diff_key, gene_symbols)
+    view = View(adata, key, diff_key, gene_symbols, or_borrowed=True)
     centre = view.genes.find(gene)
     members = view.within(centre, options.whole("radius", radius, 0))
     nodes = _nearest(view, members, centre, max_genes)
@@ -136,7 +136,7 @@ def cluster(
     >>> ag.tl.graph(adata, "~ cancer")
     >>> ax = ag.pl.cluster(adata, among=adata.var_names[:100], show=False)
     """
-    view = View(adata, key, diff_key, gene_symbols)
+    view = View(adata, key, diff_key, gene_symbols, or_borrowed=True)
     centre = None if gene is None else view.genes.find(gene)
     if module is None:
         members = _component(view, among, centre)

@@ -11,6 +11,7 @@ from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.differential import (
     OVERALL,
+    described_contrast,
     differential_columns,
     directions,
     effect_name,
@@ -85,7 +86,8 @@ def null_distribution(
 
 def contrast_label(stored: Mapping[str, Any]) -> str:
     """A test's contrast, for a title or an axis."""
-    return _style.as_label(stored["params"]["contrast"], 60)
+    lines = described_contrast(stored).split(". ", 1)
+    return "\n".join(_style.as_label(line, 80 if at else 60) for at, line in enumerate(lines))
 
 
 def _require_one_effect(stored: Mapping[str, Any], plot: str) -> None:

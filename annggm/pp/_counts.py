@@ -1,28 +1,35 @@
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Floats, Ints
+from .._core.base.arrays import Floats
 from .._core.base.wording import either, option, setting
+from .._core.normalize import scale
 from .._core.normalize.counts import log_cpm, tmm_factors, well_expressed
 from .._inputs.annotation import check_adata
 from .._inputs.design import build_design
-from .._inputs.groups import grouped
 from .._inputs.logarithm import require_unlogged
-from .._inputs.matrix import Matrix, layer_names
+from .._inputs.matrix import Matrix, layer_names, means_raw
 from .._inputs.steps import Step, note_base, record_step
 from .._store import slots
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import info, listing, warn
-from .._util.names import strings
+from .._util.messages import info, listing
 
 
-def _require_counts(matrix: Matrix, step: str, flag: str) -> None:
+def _raw_has_counts(adata: AnnData) -> bool:
+    if not means_raw(adata, "raw"):
+        return False
+    first_rows = Matrix(AnnData(adata.raw.X[:20]), None, missing="keep")
+    return scale.are_counts(first_rows.survey())
+
+
+def require_counts(matrix: Matrix, step: str, flag: str) -> None:
+    """Refuse logged values, and say where the counts are."""
     if matrix.layer != "counts" and "counts" in layer_names(matrix.adata):
         remedy = f"Pass {setting('layer', 'counts')}."
+    elif matrix.layer != "raw" and _raw_has_counts(matrix.adata):
+        remedy = f"The counts are in .raw: pass {setting('layer', 'raw')}."
     else:
         remedy = either("Give it raw counts.", f"Give raw counts, or leave {flag} out.")
     require_unlogged(matrix, either(step, flag), remedy, counts=True)
@@ -32,7 +39,7 @@ def _read_counts(matrix: Matrix) -> Floats:
     """Genes x samples, checked to be counts that can be kept in the layer of that name."""
     adata = matrix.adata
     counts = matrix.by_gene(5, either("For cells, use pp.pseudobulk first.", "For cells, use --pseudobulk."))
-    _require_counts(matrix, "pp.normalize_counts", "--normalize")
+    require_counts(matrix, "pp.normalize_counts", "--normalize")
     would_replace = matrix.layer != "counts" and "counts" in layer_names(adata)
     if would_replace and not np.array_equal(Matrix(adata, "counts").by_gene(), counts):
         raise ValueError(
@@ -69,7 +76,7 @@ def normalize_counts(
     prior_count
         Added before the logarithm, in a sample of average size.
     layer
-        A layer that holds the counts, in place of `X`.
+        A layer that holds the counts, in place of `X`; or ``"raw"`` for these genes' values in `.raw`.
     {copy}
 
     Returns
@@ -119,90 +126,11 @@ def normalize_counts(
     record_step(target, Step("normalize_counts", layer, None, "log", base=2.0, params=params), values)
     note_base(target, None, 2)
     target._inplace_subset_var(keep)
-    raw = target.X if layer is None else target.layers[layer]
-    target.layers["counts"] = raw.copy()
+    if means_raw(target, layer):
+        target.layers["counts"] = np.ascontiguousarray(counts.T)
+    else:
+        target.layers["counts"] = (target.X if layer is None else target.layers[layer]).copy()
     target.X = values
     target.obs["library_size"] = sizes
     target.obs["norm_factor"] = factors
     return target if copy else None
-
-
-def pseudobulk(
-    adata: AnnData,
-    sample: str,
-    *,
-    groupby: str | Sequence[str] | None = None,
-    min_cells: int = 10,
-    layer: str | None = None,
-) -> AnnData:
-    """Sum the counts of each sample's cells, so that samples can be tested in place of cells.
-
-    Parameters
-    ----------
-    adata
-        Raw counts of cells: dense, sparse, backed or Dask.
-    sample
-        The column of `.obs` that names each cell's biological sample.
-    groupby
-        Columns such as the cell type, whose levels are summed apart.
-    min_cells
-        Sums of fewer cells are left out, with a warning.
-    layer
-        A layer that holds the counts, in place of `X`.
-
-    Returns
-    -------
-    A new AnnData with the sums in `X`. Its `.obs` has `n_cells`, and the columns that are constant within
-    each sum.
-
-    See Also
-    --------
-    scanpy.get.aggregate : Does the summing.
-    annggm.pp.normalize_counts : The next step.
-
-    Examples
-    --------
-    >>> import annggm as ag
-    >>> lanes = ag.datasets.kidney_liver()
-    >>> ag.pp.pseudobulk(lanes, "tissue", min_cells=1).obs["n_cells"].tolist()
-    [5, 5]
-    """
-    check_adata(adata)
-    matrix = Matrix(adata, layer)
-    min_cells = options.whole("min_cells", min_cells, 1)
-    keys = [sample] if groupby is None else [sample, *options.as_list(groupby)]
-    groups, obs = grouped(adata, "obs", keys, either("sample or groupby", "--pseudobulk"))
-    sums = _sums(matrix, groups)
-    _require_counts(matrix, "pp.pseudobulk", "--pseudobulk")
-
-    obs["n_cells"] = np.bincount(groups)
-    keep = (obs["n_cells"] >= min_cells).to_numpy()
-    if not keep.any():
-        raise ValueError(
-            f"No sample has {min_cells} cells. "
-            f"Is {sample!r} the right column? If so, lower {option('min_cells')}."
-        )
-    if not keep.all():
-        warn(
-            f"{(~keep).sum():,} sums have fewer than {min_cells} cells, and are left out: "
-            f"{listing(obs.index[~keep])}."
-        )
-    # A fit to the cells says nothing of their sums.
-    var = adata.var.drop(columns=slots.result_columns(adata))
-    summed = AnnData(sums[keep], obs=obs[keep].copy(), var=var)
-    params = {"by": strings(keys), "min_cells": min_cells}
-    record_step(summed, Step("pseudobulk", None, None, "counts", params=params), sums[keep])
-    return summed
-
-
-def _sums(matrix: Matrix, groups: Ints) -> Floats:
-    """Groups x genes. By bands, so that sums are in float64 and a matrix on disk can stay there."""
-    import scanpy as sc
-
-    sums = np.zeros((groups.max() + 1, matrix.shape[1]))
-    for rows, band in matrix.bands():
-        present, codes = np.unique(groups[rows], return_inverse=True)
-        cells = AnnData(band)
-        cells.obs["group"] = pd.Categorical.from_codes(codes, present.astype(str))
-        sums[present] += sc.get.aggregate(cells, "group", "sum").layers["sum"]
-    return sums

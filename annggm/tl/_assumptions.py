@@ -1,21 +1,22 @@
-"""Warn where a study breaks what a test assumes of its samples: equal variances and independence."""
+"""Warn where a study's design misses something: unequal variances, pairs, or labels taken for amounts."""
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._core.base.arrays import Floats, Ints, indicators, row_squares, thinned
-from .._core.base.wording import either, setting
+from .._core.base.wording import setting
+from .._core.inference.scheme import Scheme
+from .._core.linear.likeness import Likeness, Remainder
 from .._core.linear.linear_model import LinearModel, lies_in, within_blocks
 from .._core.linear.moderation import log_variance
 from .._core.linear.residuals import residualize
 from .._core.linear.weights import group_dof, variance_factors
-from .._core.normalize import scale
 from .._inputs.contrast import column_of_term
-from .._inputs.groups import label_columns, nesting_column
+from .._inputs.groups import label_columns
+from .._inputs.labels import has_few_amounts, look_like_codes
 from .._inputs.study import LEAST_GROUP_DOF, Study
 from .._util.messages import warn
-from ._calls import usual_threshold
+from ._calls import excess_of_false_calls
 
 _FEWEST_GENES = 20  # from which to judge the samples
 _ENOUGH_GENES = 2000
@@ -23,6 +24,7 @@ _ENOUGH_GENES = 2000
 _GENES_PER_INDEPENDENT = 4  # genes are correlated, so they count for less than their number
 _TOO_MANY_FALSE = 2  # times the false calls allowed
 _STANDARD_ERRORS = 2
+_MUCH_OF_THE_NOISE = 0.1
 
 # A column pairs the samples if it has several small groups, within which most of the contrast lies.
 _FEWEST_PAIRS = 3
@@ -54,8 +56,7 @@ def warn_of_variances(study: Study) -> None:
     of_contrast = (study.scheme.hypothesis.weights**2 @ factors).mean()
     of_residuals = np.average(factors, weights=1 - row_squares(basis))
     inflation = of_contrast / of_residuals  # of the variance of t
-    threshold = usual_threshold(study)
-    excess = 2 * special.ndtr(special.ndtri(threshold / 2) / np.sqrt(inflation)) / threshold
+    excess = excess_of_false_calls(study, inflation)
     standard_error = np.sqrt(log_variance(least_dof) * _GENES_PER_INDEPENDENT / len(values))
     if excess > _TOO_MANY_FALSE and np.log(inflation) > _STANDARD_ERRORS * standard_error:
         warn(
@@ -65,21 +66,28 @@ def warn_of_variances(study: Study) -> None:
         )
 
 
-def warn_of_cells(study: Study) -> bool:
-    """Warn if the rows are cells of a few samples, and it is the samples that were treated. Say if so."""
-    labels = _tested_labels(study)
-    if labels is None:
-        return False
-    sample = nesting_column(study.obs, labels, are_cells=scale.are_cells(study.survey))
-    if sample is not None:
-        remedy = either(f"pp.pseudobulk(adata, {sample!r})", f"--pseudobulk {sample}")
-        warn(
-            f"The rows look like cells nested in {sample!r}, "
-            f"and {study.contrast.groupby!r} does not vary within that. "
-            "Cells of one sample are not independent, so the p-values are far too small. "
-            f"Test the sums, with {remedy}."
-        )
-    return sample is not None
+def warn_of_slopes(study: Study) -> None:
+    """Warn if a number has one slope in the design, and its levels explain much more than that."""
+    genes = thinned(np.flatnonzero(study.complete), _ENOUGH_GENES)
+    if genes.size < _FEWEST_GENES:
+        return
+    basis = study.design.model.basis
+    for name in sorted(set(study.design.terms) & set(study.design.variables) & set(study.obs)):
+        column = study.obs[name]
+        # Those that look like labels were named with the design, and a tested slope is meant as one.
+        if name in study.contrast.variables or not has_few_amounts(column) or look_like_codes(column):
+            continue
+        levels, _ = pd.factorize(column)
+        values = study.values[genes].T
+        likeness = Likeness.between(*(Remainder.of(values, basis, codes) for codes in (0 * levels, levels)))
+        if likeness is None or likeness.share_beyond_chance < _MUCH_OF_THE_NOISE:
+            continue
+        if likeness.standard_errors() > _STANDARD_ERRORS:
+            warn(
+                f"{name!r} is taken as a number, with one slope over {levels.max() + 1} values, "
+                f"and that misses {likeness.share_beyond_chance:.0%} of a typical gene's remaining variance. "
+                f"Write C({name}) in the design, or I({name}) to silence this."
+            )
 
 
 def _pairs_the_samples(codes: Ints, contrast_weights: Floats) -> bool:
@@ -89,6 +97,18 @@ def _pairs_the_samples(codes: Ints, contrast_weights: Floats) -> bool:
         return False
     share_within = (within_blocks(contrast_weights.T, codes) ** 2).sum() / len(contrast_weights)
     return bool(share_within >= _MOSTLY_WITHIN)
+
+
+def smallest_within_pairs(study: Study) -> float:
+    """The smallest overall p-value, if pairs in the design are kept together as `block` would keep them."""
+    hypothesis = study.unweighted_scheme.hypothesis
+    if study.block is None:
+        for codes in label_columns(study.obs.filter(list(study.design.variables))).values():
+            is_paired = _pairs_the_samples(codes, hypothesis.weights)
+            if is_paired and lies_in(study.design.model.basis, indicators(codes)):
+                within_pairs = Scheme.build(hypothesis, codes).smallest_pvalue(study.n_genes)
+                return max(study.smallest_pvalue, within_pairs)
+    return study.smallest_pvalue
 
 
 def _halves_the_noise(study: Study, codes: Ints) -> bool:

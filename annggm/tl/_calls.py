@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._core.base.arrays import Bools, Floats
 from .._core.inference.pvalues import benjamini_hochberg
@@ -54,6 +55,12 @@ class Rule:
 def usual_threshold(study: Study) -> float:
     """That of the default rule. It chooses the test, so that the p-values do not depend on the rule."""
     return largest_pfer_pvalue(4, study.n_genes)
+
+
+def excess_of_false_calls(study: Study, inflation: float) -> float:
+    """The factor by which the usual threshold passes too many null genes, if t² is inflated by this one."""
+    threshold = usual_threshold(study)
+    return float(2 * special.ndtr(special.ndtri(threshold / 2) / np.sqrt(max(inflation, 1))) / threshold)
 
 
 def can_permute(study: Study) -> bool:

@@ -21,8 +21,9 @@ from .._store.differential import CLASSES, COLUMNS, neighbor_counts, store_diffe
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import info, keeps_warnings, listing, warn
-from ._assumptions import warn_of_cells, warn_of_pairs, warn_of_variances
+from ._assumptions import smallest_within_pairs, warn_of_pairs, warn_of_slopes, warn_of_variances
 from ._calls import Rule, can_permute
+from ._independence import warn_of_dependence
 from ._model import choose_network
 from ._reference import BorrowedNetwork, borrow_network
 
@@ -62,8 +63,8 @@ def differential(
     shift in a gene's mean that its neighbours do not explain. It is not a change of edges.
 
     The error rate of DC holds if no gene changes, and not otherwise: real changes leak into the calls of
-    other genes. A graph with ``fdr=0.05`` leaks less. To find the genes that moved on their own, use
-    :func:`~annggm.tl.drivers`.
+    other genes. A graph with ``fdr=0.05`` has no chance edges to leak along. To find the genes that moved on
+    their own, use :func:`~annggm.tl.drivers`.
 
     The samples must be independent, within blocks if `block` is given. Cells from one donor are not
     independent samples: sum them with :func:`~annggm.pp.pseudobulk` first.
@@ -129,6 +130,8 @@ def differential(
     - ``.var["diff_effect"]``, in the data's units, and ``["diff_class"]``: none, DE, DC or both.
     - ``.var["diff_de_stat"]``, ``["diff_de_score"]``, ``["diff_de_pval"]``, ``["diff_de_padj"]`` and
       the call ``["diff_de"]``; the same for ``dc``; and ``["diff_dc_pval_conditional"]``.
+    - ``.var["diff_de_pval_extended"]`` and ``["diff_dc_pval_extended"]``: whether the gene is beyond its
+      permutations, so that its p-value was extended below their floor.
     - ``.var["diff_t_component"]`` and ``["diff_t_component_pval_conditional"]``.
     - ``.var["diff_n_neighbors"]``: with none, DC says no more than DE. With a reference,
       ``["diff_effect_per_sd"]``, the effect over the gene's SD there.
@@ -200,15 +203,17 @@ def differential(
     }
     given = embed(borrowed.model.padded, study.inputs.genes, adata.n_vars) if borrowed else choice.given
     overlap = borrowed.overlap if borrowed else None
+    smallest = smallest_within_pairs(study) if moderated else study.smallest_pvalue
     update = slots.Update(adata, key_added)
     store_differential(
-        update, study, tests, columns, params, given_precision=given, reference_overlap=overlap
+        update, study, tests, columns, params, smallest, given_precision=given, reference_overlap=overlap
     )
     return update.commit(copy)
 
 
 def _check_samples(study: Study, *, moderated: bool) -> None:
-    warn_of_cells(study)
+    warn_of_dependence(study)
+    warn_of_slopes(study)
     warn_of_pairs(study, out_of_reach=not moderated and not can_permute(study))
     warn_of_variances(study)
 
@@ -238,8 +243,10 @@ def _usable_refits(n_refits: int | None, n_perms: int, model: Model | None) -> i
 def _announce(study: Study, method: str, *, moderated: bool) -> None:
     how = "moderated tests" if moderated else "permutation"
     if moderated and method == "auto":
-        how += f", since permutations could give no p-value below {study.smallest_pvalue:.2g}"
+        how += ", since the samples are too few for permutations to call a gene"
     info(f"testing {study.contrast.label} in {study.n_genes:,} genes by {how}")
+    if study.contrast.direction is not None:
+        info(f"    {study.contrast.direction}")
 
 
 def _question(
@@ -274,6 +281,8 @@ def _columns(
     genes = study.inputs.genes
     columns: dict[str, Any] = {name: np.full(size, np.nan) for name in COLUMNS}
     columns |= {name: spread(values, genes, size) for name, values in found.items()}
+    for test, extended in tests.extended.items():
+        columns[f"{test}_pval_extended"] = spread(extended, genes, size, False)
     columns["n_neighbors"] = np.zeros(size, np.int64)
     if model is not None:
         columns["n_neighbors"][genes] = neighbor_counts(model.padded)
@@ -305,6 +314,6 @@ def _warn_of_reach(study: Study, test: str, smallest: float, threshold: float) -
     else:
         remedy = f"Raise {option('n_perms')}, {option('n_refits')} or {option('max_false')}."
     warn(
-        f"No {test.upper()} p-value can reach the threshold {threshold:.2g}: "
-        f"the smallest attainable is {smallest:.2g}. {remedy}"
+        f"No {test.upper()} p-value can reach the threshold {threshold:.2g} by counting permutations: "
+        f"the smallest attainable is {smallest:.2g}. So only the most extreme genes can be called. {remedy}"
     )

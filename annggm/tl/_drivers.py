@@ -8,12 +8,11 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Bools, Floats
-from .._core.base.wording import either, setting
+from .._core.base.wording import setting
 from .._core.inference.drivers import find_drivers, permuted_contrasts
 from .._core.inference.scheme import Scheme
 from .._core.linear.linear_model import Hypothesis, LinearModel
 from .._core.linear.residuals import residualize
-from .._core.normalize import scale
 from .._inputs.annotation import Mask, check_adata, column
 from .._inputs.compendium import Compendium, take_compendium
 from .._inputs.contrast import ContrastSpec, with_blocks
@@ -27,8 +26,9 @@ from .._store.network import latest_design
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import counted, info, keeps_warnings, listing, warn
-from ._assumptions import warn_of_cells
+from ._assumptions import warn_of_slopes
 from ._calls import Rule
+from ._independence import warn_of_dependence
 from ._model import study_inputs
 
 # Each residual degree of freedom is one direction in which the genes can be seen to vary together.
@@ -218,12 +218,8 @@ def _default_design(adata: AnnData, contrast: Any) -> str:
 
 
 def _check_samples(study: Study) -> None:
-    if not warn_of_cells(study) and scale.are_cells(study.survey):
-        warn(
-            "The rows look like cells. "
-            "Cells of one sample are not independent, so the p-values are too small. "
-            f"Sum each sample's cells first, with {either('pp.pseudobulk', '--pseudobulk')}."
-        )
+    warn_of_dependence(study)
+    warn_of_slopes(study)
     incomplete = study.gene_names[~study.complete]
     if len(incomplete):
         warn(

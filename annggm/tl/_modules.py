@@ -2,7 +2,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._core.network.eigengenes import eigengenes
-from .._core.network.modules import find_modules
+from .._core.network.modules import find_modules, usable_resolution
 from .._store import slots
 from .._store.modules import store_modules
 from .._store.network import load_network
@@ -10,13 +10,15 @@ from .._util import options
 from .._util.docs import documented
 from .._util.messages import info, keeps_warnings, warn
 
+_USUAL_RESOLUTION = 4.0
+
 
 @keeps_warnings
 @documented
 def modules(
     adata: AnnData,
     *,
-    resolution: float = 4.0,
+    resolution: float = _USUAL_RESOLUTION,
     min_size: int = 5,
     key: str = "ggm",
     key_added: str = "modules",
@@ -33,7 +35,8 @@ def modules(
     adata
         With a graph from :func:`~annggm.tl.graph`.
     resolution
-        Higher values give more and smaller modules.
+        Higher values give more and smaller modules. It is capped at an eighth of the positive edges, and the
+        result's `params` hold the value used.
     min_size
         The fewest genes in a module.
     {key}
@@ -73,6 +76,7 @@ def modules(
 
     residuals = means.residuals.subset(network.included)
     bands = (band for _, band in means.stream(network.included).enough_bands())
+    resolution = _capped(resolution, usable_resolution(resolution, residuals, network.graph))
     found = find_modules(residuals, bands, network.graph, resolution, min_size, seed)
     n_modules = int(found.labels.max()) + 1
     inside = found.labels >= 0
@@ -97,3 +101,11 @@ def modules(
     update = slots.Update(adata, key_added)
     store_modules(update, found, network.positions, scores, params)
     return update.commit(copy)
+
+
+def _capped(asked: float, usable: float) -> float:
+    if usable < asked:
+        # Small graphs cap even the default, which the user did not choose.
+        tell = warn if asked > _USUAL_RESOLUTION else info
+        tell(f"This graph has too few edges for a resolution of {asked:g}, so {usable:.3g} is used.")
+    return usable

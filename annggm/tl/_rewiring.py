@@ -25,6 +25,7 @@ from .._util.messages import info, keeps_warnings, listing, warn
 # The tests of genes and of the whole network get more permutations, where few rows make those cheap.
 _GENE_PERMS = 199
 _FEW_ROWS = 1000
+_ROWS_TO_JUDGE = 500
 _FEWEST_PERMS = 10  # with fewer, no q-value could be below 0.2
 
 
@@ -187,7 +188,8 @@ def _warn_of_reach(alpha: float, n_perms: int, available: int) -> None:
 
 def _warn_of_cells(matrix: Matrix, comparison: Comparison) -> None:
     obs = matrix.adata.obs.iloc[comparison.rows]
-    sample = nesting_column(obs, comparison.groups, are_cells=scale.are_cells(matrix.survey()))
+    are_cells = scale.are_cells(matrix.survey()) or scale.are_scaled_cells(matrix.head(_ROWS_TO_JUDGE).T)
+    sample = nesting_column(obs, comparison.groups, are_cells=are_cells)
     if sample is not None:
         remedy = either(f"sample={sample!r}", f"--pseudobulk {sample}")
         warn(

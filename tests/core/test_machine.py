@@ -30,6 +30,15 @@ GB = 10**9
             },
         ),
         (
+            V2,
+            {
+                "slurm/job_1/memory.max": 30 * GB,
+                "slurm/job_1/memory.high": 20 * GB,
+                "slurm/job_1/memory.stat": f"anon {9 * GB}\nshmem {10 * GB}\nfile {11 * GB}",
+                "slurm/cpu.max": "250000 100000",
+            },
+        ),
+        (
             V1,
             {
                 "memory/slurm/job_1/memory.limit_in_bytes": 20 * GB,

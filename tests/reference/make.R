@@ -57,3 +57,12 @@ three <- topTable(fit, coef = 2:3, number = Inf, sort.by = "none")
 found <- cbind(mean = rowMeans(values), t_flat = t_of(values, FALSE), t_trend = t_of(values, TRUE),
                t_gaps = t_of(gaps, FALSE), f_three = three$F, p_three = three$P.Value)
 write.csv(signif(found, 7), gzfile("limma_kidney_liver.csv.gz"))
+
+# Short lists of genes, for which the trend has fewer knots.
+set.seed(1)
+few <- do.call(rbind, lapply(c(3, 5, 6, 29, 30), function(genes) {
+  values <- round(matrix(rnorm(genes * 6), genes) * exp(0.8 * rnorm(genes)) + runif(genes, 2, 12), 3)
+  fit <- eBayes(lmFit(values, cbind(1, rep(0:1, 3))), trend = TRUE)
+  data.frame(genes, values, p = fit$p.value[, 2])
+}))
+write.csv(few, "limma_few_genes.csv")

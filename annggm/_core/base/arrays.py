@@ -1,7 +1,7 @@
 """Array types, and the smallest operations on arrays."""
 
 import math
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Span: TypeAlias = tuple[int, int]  # start and stop
+Array = TypeVar("Array", Floats, Ints)
 
 _CACHE_LINE = 64  # bytes
 
@@ -47,7 +48,7 @@ def spans(total: int, size: int) -> list[Span]:
     return [(start, min(start + size, total)) for start in range(0, total, size)]
 
 
-def thinned(rows: Floats, most: int) -> Floats:
+def thinned(rows: Array, most: int) -> Array:
     """At most this many rows, evenly spaced."""
     return rows[:: max(1, math.ceil(len(rows) / most))]
 

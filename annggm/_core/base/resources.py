@@ -60,13 +60,15 @@ def cpu_count() -> int:
 def _room_in_groups(own_use: int) -> Iterator[int]:
     """The bytes left under each control group's limit."""
     for group in _groups("memory"):
-        limits = _numbers(group, "memory.max", "memory.limit_in_bytes")
+        # Above memory.high a job is not killed, but is throttled almost to a halt.
+        limits = _numbers(group, "memory.max", "memory.high", "memory.limit_in_bytes")
         if not limits:
             continue
-        # The group's other processes count too; its file cache does not, since that gives way.
+        # The group's other processes and shared memory count too; its file cache gives way, and does not.
         usage = dict(line.split() for line in _text(group / "memory.stat").splitlines())
         group_use = int(usage.get("anon", usage.get("total_rss", 0)))
-        yield limits[0] - max(own_use, group_use)
+        shared = int(usage.get("total_shmem", usage.get("shmem", 0)))
+        yield min(limits) - max(own_use, group_use + shared)
 
 
 def _room_in_process(process: psutil.Process) -> Iterator[int]:

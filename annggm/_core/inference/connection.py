@@ -16,6 +16,7 @@ from .arrangements import Arrangements
 from .expression import NullFit, score
 from .permutation import summarize
 from .refit import Learning, null_precision, pooled_pvalues
+from .tails import Pvalues
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,6 @@ class Calibration:
         learnt = null_precision(self.values, self.hypothesis, self.learning, runner)
         return embed(learnt, np.flatnonzero(self.usable), self.usable.size)
 
-    def pvalues(self, refits: Arrangements, runner: Runner) -> Floats:
+    def pvalues(self, refits: Arrangements, runner: Runner) -> Pvalues:
         """Of the usable genes."""
         return pooled_pvalues(self.values, self.scores, self.hypothesis, self.learning, refits, runner)

@@ -51,12 +51,15 @@ class Tests:
     n_refits: int = 0
     prior_dof: float | None = None
     columns: dict[str, Floats] = field(default_factory=dict)
+    # For "de" and "dc": the genes whose p-values go below the floor.
+    extended: dict[str, Bools] = field(default_factory=dict)
     overall: dict[str, Overall] = field(default_factory=dict)
     smallest_pvalues: dict[str, float] = field(default_factory=dict)  # of "de" and "dc", if they have a floor
 
     @classmethod
     def empty(cls, n_genes: int) -> "Tests":
-        return cls(np.full((n_genes, len(QUANTILES)), np.nan))
+        none_extended = {test: np.zeros(n_genes, bool) for test in ("de", "dc")}
+        return cls(np.full((n_genes, len(QUANTILES)), np.nan), extended=none_extended)
 
     def add(self, columns: dict[str, Floats], genes: Bools, valid: Bools | bool = True) -> None:
         """Fill in columns that cover `genes`, where they are `valid`."""
@@ -112,8 +115,10 @@ class _Permutations:
         return gene_pvalues(self._fit.residuals, precision, self._scheme, self._arrangements, self._runner)
 
     def test_expression(self, pvalues: GenePvalues) -> None:
-        columns = expression_columns(self._fit, self._scheme.hypothesis) | {"de_pval": pvalues.expression}
+        columns = expression_columns(self._fit, self._scheme.hypothesis)
+        columns["de_pval"] = pvalues.expression.values
         self._tests.add(columns, self._genes, self._fit.varies)
+        self._tests.extended["de"][self._genes] = pvalues.expression.extended
         self._tests.smallest_pvalues["de"] = pvalues.smallest
 
     def test_connection(self, pvalues: GenePvalues) -> None:
@@ -122,11 +127,13 @@ class _Permutations:
         if model is None:
             return
         columns = published_columns(self._fit.gamma, model) | {
-            "dc_pval": pvalues.connection,
-            "dc_pval_conditional": pvalues.connection,
+            "dc_pval": pvalues.connection.values,
+            "dc_pval_conditional": pvalues.connection_as_published,
             "t_component_pval_conditional": pvalues.component,
         }
-        self._tests.add(columns, self._genes, self._fit.varies & model.included)
+        tested = self._fit.varies & model.included
+        self._tests.add(columns, self._genes, tested)
+        self._tests.extended["dc"][self._genes] = pvalues.connection.extended & tested
         self._tests.smallest_pvalues["dc"] = pvalues.smallest
         if model.learning is not None:
             hypothesis = self._scheme.hypothesis
@@ -143,7 +150,9 @@ class _Permutations:
         tests.overall["calibrated"] = self._quadratic_test(calibration.blind_precision(self._runner))
         del self._fit  # the refits need the room
         refits = self._draw(self._question.n_refits)
-        tests.columns["dc_pval"][usable] = calibration.pvalues(refits, self._runner)
+        pvalues = calibration.pvalues(refits, self._runner)
+        tests.columns["dc_pval"][usable] = pvalues.values
+        tests.extended["dc"][usable] = pvalues.extended
         tests.n_refits = refits.count
         tests.smallest_pvalues["dc"] = 1 / (refits.count * usable.size + 1)
 
@@ -161,6 +170,7 @@ def _moderate_connection(question: Question, model: Model, tests: Tests) -> None
     log_sd = None if question.gene_means is None else -np.log(model.precision.diagonal()) / 2
     found = moderated_test(unexplained(question.values, model), question.design, question.contrast, log_sd)
     tests.add(found.columns("dc"), model.included)
+    tests.extended["dc"][:] = False
     tests.smallest_pvalues.pop("dc", None)
 
 

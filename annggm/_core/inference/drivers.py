@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Bools, Floats, Ints, Span, row_squares, spans
+from ..base.arrays import Bools, Floats, Span, row_squares, spans
 from ..base.parallel import Runner, blas_threads
 from ..linear.linear_model import Hypothesis
 from ..linear.mixed_model import DenseModel
-from . import tails
-from .pvalues import TIE, from_counts
+from .pvalues import TIE
 from .scheme import NEARLY_THE_SAME, Scheme
+from .tails import PooledNull, Pvalues
 
 _PER_TASK = 10  # permutations
 
@@ -45,28 +45,17 @@ def permuted_contrasts(scheme: Scheme, wanted: int, seed: int) -> Floats:
     return contrasts[is_whole & (overlaps <= NEARLY_THE_SAME)]
 
 
-def _null_sizes(shared: tuple[DenseModel, Floats, Floats], span: Span) -> tuple[Ints, Floats]:
-    """For some permutations: how many √F reach each threshold, and the largest of them."""
+def _null_of(shared: tuple[DenseModel, Floats, Floats], span: Span) -> PooledNull:
+    """The √F of all genes under some permutations."""
     model, contrasts, thresholds = shared
-    sizes = np.sort(np.sqrt(model.statistics(contrasts[slice(*span)])), axis=None)
-    return sizes.size - np.searchsorted(sizes, thresholds), sizes[-tails.TAIL_SIZE - 1 :]
+    return PooledNull.of(np.sqrt(model.statistics(contrasts[slice(*span)])), thresholds)
 
 
-def _pooled_pvalues(
-    model: DenseModel, sizes: Floats, contrasts: Floats, runner: Runner
-) -> tuple[Floats, Bools]:
-    """From each gene's √F. Also which p-values are extrapolated."""
+def _pooled_pvalues(model: DenseModel, sizes: Floats, contrasts: Floats, runner: Runner) -> Pvalues:
+    """From each gene's √F."""
     shared = (model, contrasts, sizes * (1 - TIE))
-    counts = np.zeros(sizes.size, np.int64)
-    top: Floats = np.empty(0)
-    for task_counts, task_top in runner.map(
-        _null_sizes, shared, spans(len(contrasts), _PER_TASK), "permutations"
-    ):
-        counts += task_counts
-        top = tails.largest(np.concatenate([top, task_top]))
-    n_draws = len(contrasts) * sizes.size
-    factors = tails.beyond_floor(sizes, top, n_draws)
-    return from_counts(counts, n_draws) * factors, factors < 1
+    parts = runner.map(_null_of, shared, spans(len(contrasts), _PER_TASK), "permutations")
+    return PooledNull.joined(parts).pvalues(sizes)
 
 
 def find_drivers(

@@ -18,7 +18,8 @@ from ..base.compiled import simd_kernel
 from ..base.parallel import Runner
 from .arrangements import Arrangements
 from .pvalues import TIE, from_counts
-from .scheme import Scheme, overlaps
+from .scheme import NEARLY_THE_SAME, Scheme, overlaps
+from .tails import Floor, Pvalues, among_maxima
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _QUANTILE_DRAWS = 1000  # they are only drawn as boxes
@@ -27,12 +28,21 @@ _SINGLE_ERROR = 5e-7  # of a product of unit vectors in float32: four times its 
 
 
 class GenePvalues(NamedTuple):
-    """Each gene's three p-values, and the smallest that the permutations could give."""
+    """Each gene's p-values, and the smallest that its own permutations could give."""
 
-    expression: Floats
-    connection: Floats
+    expression: Pvalues
+    connection: Pvalues
+    connection_as_published: Floats  # never below the floor
     component: Floats
     smallest: float
+
+
+class _Tally(NamedTuple):
+    """What some permutations gave."""
+
+    counts: Ints  # 3 x genes: the draws that reach the thresholds
+    maxima: Floats  # 2 x genes: the largest statistics of DE and DC
+    overlaps: Floats  # of each draw with the observed contrast
 
 
 @dataclass(frozen=True)
@@ -49,7 +59,8 @@ def _count(expression: Floats, connection: Floats, s: int, thresholds: Floats, c
     """Count exceedances. The products are genes x (s + nuisance directions) x permutations.
 
     With residuals of unit length, a statistic is studentised by dividing by what the permuted nuisance
-    directions leave: that ratio rises and falls with the F statistic.
+    directions leave: that ratio rises and falls with the F statistic. Those of DE and DC overwrite each
+    gene's first row of products.
     """
     n_genes, n_directions, n_perms = expression.shape
     sums = np.empty((5, n_perms), expression.dtype)
@@ -61,6 +72,7 @@ def _count(expression: Floats, connection: Floats, s: int, thresholds: Floats, c
     # Statistics that are zero but for rounding must tie.
     zero = expression.dtype.type(1e-14)
     zero_cross = expression.dtype.type(1e-20)
+    least_left = expression.dtype.type(1e-6)  # below it, what is left is rounding error
     for gene in range(n_genes):
         for draw in range(n_perms):
             de[draw] = dc[draw] = cross[draw] = 0.0
@@ -92,9 +104,13 @@ def _count(expression: Floats, connection: Floats, s: int, thresholds: Floats, c
         counts[1, gene] = n_dc
         counts[2, gene] = n_cross
 
+        for products, squares, left in ((expression, de, de_left), (connection, dc, dc_left)):
+            studentised = products[gene, 0]
+            for draw in range(n_perms):
+                studentised[draw] = squares[draw] / max(left[draw], least_left)
 
-def _exceedances(genes: _Genes, span: Span) -> tuple[Ints, int]:
-    """For some permutations: the counts (3 x genes), and how many only repeat the observed contrast."""
+
+def _exceedances(genes: _Genes, span: Span) -> _Tally:
     weights = genes.scheme.hypothesis.weights
     p, n = genes.expression.shape
     permutations = genes.arrangements.take(*span)
@@ -104,6 +120,7 @@ def _exceedances(genes: _Genes, span: Span) -> tuple[Ints, int]:
     columns[:] = permuted.reshape(width, n).T
 
     counts = np.empty((3, p), np.int64)
+    maxima = np.empty((2, p))
     height = max(32, 2**16 // width)  # genes whose products stay in the cache
     room = aligned((2, height, width), columns.dtype)
     for top, bottom in spans(p, height):
@@ -116,7 +133,9 @@ def _exceedances(genes: _Genes, span: Span) -> tuple[Ints, int]:
                 shape
             )
         _count(expression, connection, len(weights), genes.thresholds[:, rows], counts[:, rows])
-    return counts, int((overlaps(weights, permutations) > 1 - TIE).sum())
+        maxima[0, rows] = expression[:, 0].max(axis=1)
+        maxima[1, rows] = connection[:, 0].max(axis=1)
+    return _Tally(counts, maxima, overlaps(weights, permutations))
 
 
 def _in_single_precision(genes: _Genes, observed: Floats) -> _Genes:
@@ -152,14 +171,22 @@ def gene_pvalues(
         genes = _in_single_precision(genes, observed)
 
     counts = np.zeros(observed.shape, np.int64)
-    n_repeats = 0
+    maxima = observed[:2]
+    n_repeats = n_alike = 0
     tasks = spans(arrangements.count, scheme.block_size())
-    for block_counts, block_repeats in runner.map(_exceedances, genes, tasks, "permutations"):
-        counts += block_counts
-        n_repeats += block_repeats
-    of_expression, of_connection, of_component = from_counts(counts, arrangements.count)
-    smallest = (n_repeats + 1) / (arrangements.count + 1)
-    return GenePvalues(of_expression, of_connection, of_component, smallest)
+    for tally in runner.map(_exceedances, genes, tasks, "permutations"):
+        counts += tally.counts
+        maxima = np.maximum(maxima, tally.maxima)
+        n_repeats += int((tally.overlaps > 1 - TIE).sum())
+        n_alike += int((tally.overlaps > NEARLY_THE_SAME).sum())
+    floor = Floor(arrangements.count, n_repeats, n_alike)
+    return GenePvalues(
+        expression=among_maxima(counts[0], genes.thresholds[0], maxima[0], floor),
+        connection=among_maxima(counts[1], genes.thresholds[1], maxima[1], floor),
+        connection_as_published=from_counts(counts[1], floor.n_draws),
+        component=from_counts(counts[2], floor.n_draws),
+        smallest=floor.pvalue,
+    )
 
 
 def summarize(contrasts: Floats) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, Ints, Span, count_at_least, spans
+from ..base.arrays import Floats, Ints, Span, spans
 from ..base.graphs import rescale
 from ..base.parallel import SERIAL, Runner
 from ..linear.linear_model import Hypothesis
@@ -15,7 +15,8 @@ from ..network.edge_tests import select_tested
 from ..network.nodewise import connection_scores, regression_precision
 from ..network.selection import Selector
 from .arrangements import Arrangements
-from .pvalues import TIE, from_counts
+from .pvalues import TIE
+from .tails import PooledNull, Pvalues
 
 # The default threshold, 4 / genes, is reached by 4 null scores of each refit. Ten refits therefore place it
 # to within 1 / √40, or a sixth. Short lists of genes can afford more.
@@ -79,10 +80,10 @@ def _null_scores(work: _Refits, arrangement: Ints) -> Floats:
     return connection_scores(residuals, contrasts, graph)
 
 
-def _exceedances(work: _Refits, span: Span) -> Ints:
-    """For each gene, the null scores of some refits that are as large as its own."""
+def _null_of(work: _Refits, span: Span) -> PooledNull:
+    """The scores of all genes in some refits."""
     scores = [_null_scores(work, arrangement) for arrangement in work.arrangements.take(*span)]
-    return count_at_least(np.abs(np.concatenate(scores)), work.thresholds)
+    return PooledNull.of(np.abs(np.concatenate(scores)), work.thresholds)
 
 
 def pooled_pvalues(
@@ -92,20 +93,17 @@ def pooled_pvalues(
     learning: Learning,
     arrangements: Arrangements,
     runner: Runner,
-) -> Floats:
+) -> Pvalues:
     """Compare `scores` with those of all genes in Freedman-Lane data sets, learnt afresh."""
-    p = len(values)
     if values.size > _LARGE_STUDY:
         across_refits, within_refit = SERIAL, runner
     else:
         across_refits, within_refit = runner, SERIAL
     thresholds = np.abs(scores) * (1 - TIE) - TIE
     work = _Refits(values, hypothesis, learning, arrangements, thresholds, within_refit)
-    tasks = spans(arrangements.count, min(100, 4000 // p))  # small refits go several to a task
-    counts = np.zeros(p, np.int64)
-    for task_counts in across_refits.map(_exceedances, work, tasks, "refits"):
-        counts += task_counts
-    return from_counts(counts, arrangements.count * p)
+    tasks = spans(arrangements.count, min(100, 4000 // len(values)))  # small refits go several to a task
+    null = PooledNull.joined(across_refits.map(_null_of, work, tasks, "refits"))
+    return null.pvalues(np.abs(scores), len(hypothesis.weights))
 
 
 def null_precision(

@@ -1,17 +1,90 @@
-"""P-values beyond the largest null draw, from a fit to the null's tail (Knijnenburg et al. 2009).
+"""P-values below the floor that a limited number of null draws sets. Those above it are never changed.
 
-The excesses of the largest draws over a threshold have nearly a generalised Pareto law. Its shape is kept at
-zero or above. A negative one would give the null an end, beyond which every p-value is zero; so tails that
-fall as fast as the normal one get p-values that are too large, and never too small.
+Where each gene has its own draws, the other genes' largest draws extend them (`among_maxima`).
+
+Where all genes share a pool of draws, a fit to its tail does (`PooledNull`; Knijnenburg et al. 2009). The
+excesses of the largest draws over a threshold have nearly a generalised Pareto law. Its shape is kept at zero
+or above. A negative one would give the null an end, beyond which every p-value is zero; so tails that fall as
+fast as the normal one get p-values that are too large, and never too small.
 """
+
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Bools, Floats, Ints, count_at_least
+from .pvalues import from_counts
 
 TAIL_SIZE = 250  # draws; Knijnenburg's start, which fixes the shape to about 0.07
 _LARGEST_SHARE = 0.1  # of all draws, beyond which they are no tail
 _FEWEST = 5
+
+
+class Pvalues(NamedTuple):
+    """P-values, and which of them were extended below the floor."""
+
+    values: Floats
+    extended: Bools
+
+
+class Floor(NamedTuple):
+    """A gene's number of draws, and those among them that a large shift cannot be expected to beat."""
+
+    n_draws: int
+    n_repeats: int  # of the observed contrast
+    n_alike: int  # those, and the ones that nearly repeat it
+
+    @property
+    def pvalue(self) -> float:
+        return (self.n_repeats + 1) / (self.n_draws + 1)
+
+
+def among_maxima(counts: Ints, thresholds: Floats, maxima: Floats, floor: Floor) -> Pvalues:
+    """From each gene's draws that reach its threshold, and its largest statistic, the observed one included.
+
+    A null gene tops its own draws with the floor's probability, and its statistic is then its maximum. So the
+    chance that a null gene tops them with at least t is the floor times the share of genes whose maximum
+    reaches t. That assumes no distribution, and genes that did change can only raise it.
+    """
+    own = from_counts(counts, floor.n_draws)
+    tested = maxima[maxima > 0]
+    shares = count_at_least(tested, thresholds) / max(tested.size, 1)
+    pooled = shares * (floor.n_alike + 1) / (floor.n_draws + 1)
+    extended = (counts <= floor.n_alike) & (maxima > 0) & (pooled < floor.pvalue)
+    return Pvalues(np.where(extended, pooled, own), extended)
+
+
+class PooledNull(NamedTuple):
+    """What the p-values need of some draws from a null that all genes share."""
+
+    n_draws: int
+    counts: Ints  # of the draws that reach each gene's threshold
+    top_draws: Floats
+
+    @classmethod
+    def of(cls, draws: Floats, thresholds: Floats) -> "PooledNull":
+        ordered = np.sort(draws, axis=None)
+        counts = ordered.size - np.searchsorted(ordered, thresholds)
+        return cls(ordered.size, counts, ordered[-TAIL_SIZE - 1 :].copy())
+
+    @classmethod
+    def joined(cls, parts: Iterable["PooledNull"]) -> "PooledNull":
+        remaining = iter(parts)
+        total = next(remaining)
+        for part in remaining:
+            top_draws = largest(np.concatenate([total.top_draws, part.top_draws]))
+            total = cls(total.n_draws + part.n_draws, total.counts + part.counts, top_draws)
+        return total
+
+    def pvalues(self, observed: Floats, dof: int = 1) -> Pvalues:
+        """Of statistics on the scale of |t|; or of F, for a `dof` above one."""
+        top_draws = self.top_draws
+        if dof > 1:  # the root's tail is as light as that of t
+            observed = np.sqrt(observed)
+            top_draws = np.sqrt(top_draws)
+        factors = np.where(self.counts == 0, beyond_floor(observed, top_draws, self.n_draws), 1)
+        return Pvalues(from_counts(self.counts, self.n_draws) * factors, factors < 1)
 
 
 def largest(draws: Floats) -> Floats:

@@ -6,7 +6,7 @@ There are n samples. The design D has r columns, and a contrast C has s.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ..base.arrays import Floats, Ints
 
@@ -50,9 +50,9 @@ def has_intercept(basis: Floats) -> bool:
 
 def within_blocks(columns: Floats, blocks: Ints) -> Floats:
     """Each of the samples' `columns`, less its mean within each block."""
-    sums = np.zeros((blocks.max() + 1, columns.shape[1]))
-    np.add.at(sums, blocks, columns)
-    means = sums / np.bincount(blocks)[:, None]
+    n = blocks.size
+    members = sparse.csr_matrix((np.ones(n), (blocks, np.arange(n))))
+    means = members @ columns / np.bincount(blocks)[:, None]
     return columns - means[blocks]
 
 

@@ -15,7 +15,7 @@ from .linear_model import LinearModel
 # With these three, the results are limma's; the tests compare them.
 _FEWEST_GENES = 3
 _VARIANCE_FLOOR = 1e-5  # times the median, since a variance that is all but zero would decide the prior
-_KNOTS_BY_GENES = {30: 4, 6: 2}  # the trend's knots, from this many genes on
+_KNOTS_BY_GENES = {30: 4, 6: 3, 3: 2}  # the trend's knots, from this many genes on
 
 
 class Posterior(NamedTuple):

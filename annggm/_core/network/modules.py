@@ -61,6 +61,12 @@ def _by_size(labels: Ints, min_size: int) -> Ints:
     return _relabelled(labels, np.where(sizes >= min_size, ranks, -1))
 
 
+def usable_resolution(resolution: float, residuals: Residuals, graph: sparse.csr_matrix) -> float:
+    """The resolution, capped by what so many positive edges allow."""
+    n_positive = (sparse.triu(residuals.on_edges(graph)).data > 0).sum()
+    return float(min(resolution, max(1, n_positive / _EDGES_PER_RESOLUTION)))
+
+
 def _communities(correlations: sparse.csr_matrix, resolution: float, seed: int) -> Ints:
     """Louvain communities (Blondel et al. 2008) of the positive edges."""
     import networkx as nx
@@ -72,7 +78,7 @@ def _communities(correlations: sparse.csr_matrix, resolution: float, seed: int) 
     graph.add_weighted_edges_from(
         zip(upper.row[positive].tolist(), upper.col[positive].tolist(), weights.tolist(), strict=True)
     )
-    resolution = min(resolution, max(1, positive.sum() / _EDGES_PER_RESOLUTION))
+
     communities = nx.community.louvain_communities(graph, resolution=resolution, threshold=1e-4, seed=seed)
     labels = np.full(correlations.shape[0], -1)
     for label, genes in enumerate(communities):

@@ -5,7 +5,7 @@ docs/constants.md sets the limits beside what real data show.
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, thinned
 from .survey import Survey
 
 _BASES = (2.0, np.e, 10.0)
@@ -23,6 +23,10 @@ _SKEW_OF_UNLOGGED = 7  # and with more, plainly not
 # Cells are many, and detect a minority of genes. Bulk samples detect most.
 _FEWEST_CELLS = 100
 _DENSEST_CELLS = 0.6
+
+_ENOUGH_GENES = 200
+_ROUNDED_SD = 1e-4  # under a million samples, chance moves an SD by more
+_GAP_ABOVE_ZERO = 5  # 2⁵ is 32, and counts or TPM with zeros also have values below that
 
 _EQUAL_TOTALS = 1e-3  # relative; values printed to three decimals change a total by less
 # Counts that were logged and printed to four decimals come back within 0.05 of whole, up to this size.
@@ -47,6 +51,40 @@ def are_counts(survey: Survey) -> bool:
 def are_cells(survey: Survey) -> bool:
     """Whether there are many rows, mostly of zeros."""
     return bool(survey.detected.size >= _FEWEST_CELLS and survey.low >= 0 and survey.density < _DENSEST_CELLS)
+
+
+def are_scaled_cells(values: Floats) -> bool:
+    """Whether genes (rows) have many values, of which as many are their lowest as cells have zeros."""
+    some = thinned(values, _ENOUGH_GENES)
+    above_lowest = some > some.min(axis=1, keepdims=True)
+    varies = above_lowest.any(axis=1)
+    has_many = values.shape[1] >= _FEWEST_CELLS and varies.any()
+    return bool(has_many and some[varies].min() < 0 and above_lowest[varies].mean() < _DENSEST_CELLS)
+
+
+def have_unit_variance(values: Floats) -> bool:
+    """Whether most genes (rows) have an SD of one, more exactly than chance would give."""
+    some = thinned(values, _ENOUGH_GENES)
+    some = some[np.ptp(some, axis=1) > 0]
+    shares = [np.mean(np.abs(some.std(axis=1, ddof=ddof) - 1) < _ROUNDED_SD) for ddof in (0, 1) if len(some)]
+    return bool(max(shares, default=0) > 0.5)
+
+
+def are_centred_scores(survey: Survey) -> bool:
+    """Whether the values lie about zero, with an SD near one."""
+    return bool(survey.low < 0 and abs(survey.sample.mean()) < 0.5 and 0.5 < survey.sample.std() < 1.5)
+
+
+def zeros_stand_apart(survey: Survey) -> bool:
+    """Whether logged values have zeros so far below the rest that they can only mean "not measured"."""
+    if survey.low != 0 or survey.sample.size < 3 or are_unlogged(survey):
+        return False
+    return bool(np.quantile(survey.sample, 0.001) > max(_GAP_ABOVE_ZERO, 2 * survey.sample.std()))
+
+
+def could_be_natural(survey: Survey) -> bool:
+    """Whether the values are positive and small, as natural logarithms are and log2 intensities are not."""
+    return bool(survey.low >= 0 and survey.high < _LARGEST_LOG1P and not survey.whole)
 
 
 def are_bulk_counts(survey: Survey) -> bool:
@@ -84,6 +122,16 @@ def look_like_log1p(rows: Floats) -> bool:
     """Whether some rows have the mark of scanpy's log1p: zeros at the bottom of a short range."""
     known = rows[~np.isnan(rows)]
     return bool(known.size and known.min() == 0 and known.max() < _LARGEST_LOG1P and (known % 1).any())
+
+
+def too_large_for_log1p(rows: Floats) -> bool:
+    """Whether some rows go beyond the logarithms of scanpy's cells."""
+    return bool(np.nanmax(rows, initial=0) >= _LARGEST_LOG1P)
+
+
+def are_mostly_zeros(rows: Floats) -> bool:
+    """Whether some rows have as many zeros as cells, where the 1 of log1p decides the fold change."""
+    return bool((rows != 0).mean() < _DENSEST_CELLS)
 
 
 def proven_base(rows: Floats) -> float | None:

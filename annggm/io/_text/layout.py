@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, islice, takewhile
 from pathlib import Path
 
@@ -50,6 +51,8 @@ class Layout:
     def rows(self) -> Iterator[Row]:
         """All rows, once. Notes below the table are skipped."""
         size = len(self.header)
+        if self.is_trimmed:
+            warn(f"{self.path}: some rows end early. Their last values are taken as missing.")
         notes = []
         for row in chain(self.preview, self.rest):
             if self._may_be_note(row):
@@ -73,7 +76,14 @@ class Layout:
 
     def _lacks_cells(self, row: Row) -> bool:
         """A workbook, which has no separator, does not store the empty cells at the end of a row."""
-        return bool(self.separator) and len(row.cells) < len(self.header)
+        return bool(self.separator) and len(row.cells) < len(self.header) and not self.is_trimmed
+
+    @cached_property
+    def is_trimmed(self) -> bool:
+        """Whether the tabs at the ends of the lines were cut off. One short row is more likely damage."""
+        n_short = sum(1 < len(row.cells) < len(self.header) for row in self.preview)
+        has_empty_end = any(len(row.cells) > row.width for row in self.preview)
+        return self.has_notes and self.separator == "\t" and n_short > 1 and not has_empty_end
 
     def _as_empty_rows(self, notes: list[Row]) -> Iterator[Row]:
         for note in notes:

@@ -150,6 +150,8 @@ def _agreement(content: bytes, separator: str, path: Path) -> float:
     counts = Counter(width for width in widths if width > 1)
     # R's header is one cell short, and must not count against its delimiter.
     agreeing = [count + min(1, counts[width - 1]) for width, count in counts.items()]
+    if separator == "\t" and counts and widths[0] == max(widths):
+        return counts.total() / len(widths)  # programs that trim white space leave rows of any length
     return max(agreeing) / len(widths) if agreeing else 0
 
 

@@ -1,0 +1,157 @@
+"""Merge the rows of each sample into one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._core.base.arrays import Floats, Ints
+from .._core.base.wording import either, option
+from .._inputs.annotation import check_adata
+from .._inputs.groups import grouped
+from .._inputs.logarithm import find_log_base, warn_if_unlogged
+from .._inputs.matrix import Matrix, from_raw, means_raw
+from .._inputs.steps import Step, inherit_steps, record_step
+from .._store import slots
+from .._util import options
+from .._util.messages import listing, warn
+from .._util.names import strings
+from ._counts import require_counts
+
+
+def pseudobulk(
+    adata: AnnData,
+    sample: str | Sequence[str],
+    *,
+    groupby: str | Sequence[str] | None = None,
+    min_cells: int = 10,
+    layer: str | None = None,
+) -> AnnData:
+    """Sum the counts of each sample's cells, so that samples can be tested in place of cells.
+
+    Parameters
+    ----------
+    adata
+        Raw counts of cells: dense, sparse, backed or Dask.
+    sample
+        The column of `.obs` that names each cell's biological sample; or several that do so together, such as
+        the donor and the condition.
+    groupby
+        Columns such as the cell type, whose levels are summed apart.
+    min_cells
+        Sums of fewer cells are left out, with a warning.
+    layer
+        A layer that holds the counts, in place of `X`; or ``"raw"`` for all the genes of `.raw`.
+
+    Returns
+    -------
+    A new AnnData with the sums in `X`. Its `.obs` has `n_cells`, and the columns that are constant within
+    each sum.
+
+    See Also
+    --------
+    scanpy.get.aggregate : Does the summing.
+    annggm.pp.normalize_counts : The next step.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> lanes = ag.datasets.kidney_liver()
+    >>> ag.pp.pseudobulk(lanes, "tissue", min_cells=1).obs["n_cells"].tolist()
+    [5, 5]
+    """
+    check_adata(adata)
+    matrix = Matrix(from_raw(adata), None) if means_raw(adata, layer) else Matrix(adata, layer)
+    min_cells = options.whole("min_cells", min_cells, 1)
+    keys = [*options.as_list(sample), *([] if groupby is None else options.as_list(groupby))]
+    groups, obs = grouped(adata, "obs", keys, either("sample or groupby", "--pseudobulk"))
+    sums = _sums(matrix, groups)
+    require_counts(matrix, "pp.pseudobulk", "--pseudobulk")
+
+    obs["n_cells"] = np.bincount(groups)
+    keep = (obs["n_cells"] >= min_cells).to_numpy()
+    if not keep.any():
+        raise ValueError(
+            f"No sample has {min_cells} cells. "
+            f"Is {sample!r} the right column? If so, lower {option('min_cells')}."
+        )
+    if not keep.all():
+        warn(
+            f"{(~keep).sum():,} sums have fewer than {min_cells} cells, and are left out: "
+            f"{listing(obs.index[~keep])}."
+        )
+    # A fit to the cells says nothing of their sums.
+    var = matrix.adata.var.drop(columns=slots.result_columns(adata), errors="ignore")
+    summed = AnnData(sums[keep], obs=obs[keep].copy(), var=var)
+    params = _merging(adata, keys, obs) | {"min_cells": min_cells}
+    record_step(summed, Step("pseudobulk", None, None, "counts", params=params), sums[keep])
+    return summed
+
+
+def average_replicates(adata: AnnData, sample: str | Sequence[str], *, layer: str | None = None) -> AnnData:
+    """Average the logged values of each sample's replicates, so that samples can be tested in their place.
+
+    Replicates of one donor or culture are not independent, and a test that counts each calls far too much.
+
+    Parameters
+    ----------
+    adata
+        Logged values. A missing one is left out of its mean.
+    sample
+        The column of `.obs` that names each row's biological sample; or several that do so together.
+    layer
+        A layer to use in place of `X`.
+
+    Returns
+    -------
+    A new AnnData with the means in `X`. Its `.obs` has `n_replicates`, and the columns that are constant
+    within each sample.
+
+    See Also
+    --------
+    annggm.pp.pseudobulk : Sums raw counts instead.
+    annggm.pp.stack_replicates : Keeps the replicates, for correlations.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> cultures = ag.datasets.ecoli(n_genes=100)
+    >>> ag.pp.average_replicates(cultures, ["project", "condition"]).n_obs < cultures.n_obs
+    True
+    """
+    check_adata(adata)
+    matrix = Matrix(adata, layer, missing="keep")
+    keys = options.as_list(sample)
+    groups, obs = grouped(adata, "obs", keys, either("sample", "--average"))
+    means = np.ascontiguousarray(pd.DataFrame(matrix.by_gene(3).T).groupby(groups).mean())
+    warn_if_unlogged(matrix)
+
+    obs["n_replicates"] = np.bincount(groups)
+    averaged = AnnData(means, obs=obs, var=adata.var.drop(columns=slots.result_columns(adata)))
+    inherit_steps(averaged, adata, layer)
+    # Means no longer show their base, so what is known of it is handed on.
+    found = find_log_base(adata, layer)
+    base = None if found.source == "assumed" else found.value
+    step = Step("average_replicates", None, None, "unknown", base, params=_merging(adata, keys, obs))
+    record_step(averaged, step, means)
+    return averaged
+
+
+def _merging(adata: AnnData, keys: Sequence[str], merged: pd.DataFrame) -> dict[str, Any]:
+    """What the record says of merged rows: by which columns, and which others did not survive."""
+    return {"by": strings(keys), "dropped": strings(adata.obs.columns.difference(merged.columns, sort=False))}
+
+
+def _sums(matrix: Matrix, groups: Ints) -> Floats:
+    """Groups x genes. By bands, so that sums are in float64 and a matrix on disk can stay there."""
+    import scanpy as sc
+
+    sums = np.zeros((groups.max() + 1, matrix.shape[1]))
+    for rows, band in matrix.bands():
+        present, codes = np.unique(groups[rows], return_inverse=True)
+        cells = AnnData(band)
+        cells.obs["group"] = pd.Categorical.from_codes(codes, present.astype(str))
+        sums[present] += sc.get.aggregate(cells, "group", "sum").layers["sum"]
+    return sums

@@ -1,0 +1,237 @@
+"""Warn where a test takes rows for independent that are replicates, or cells, of fewer samples.
+
+Neither a column's name nor the kind of data decides. Rows are of one sample if a column groups them within
+the tested groups, and their residuals are alike there. Only where no column can show that are cells known by
+their look.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._core.base.arrays import Floats, Ints, indicators, thinned
+from .._core.base.wording import either, setting
+from .._core.linear.likeness import Likeness, Remainder
+from .._core.linear.linear_model import LinearModel, within_blocks
+from .._inputs.groups import crossed, is_named_like_samples, label_columns, nesting_column
+from .._inputs.study import Study
+from .._util.messages import warn
+from ._calls import excess_of_false_calls
+
+_FEWEST_GENES = 20  # from which to judge the samples
+_ENOUGH_GENES = 500
+_ENOUGH_VALUES = 2 * 10**6
+
+_TOO_MANY_FALSE = 2  # times the false calls allowed
+_STANDARD_ERRORS = 3  # every column of .obs gets its chance, so two would be too few
+_MOSTLY_BETWEEN = 0.8  # of the contrast, if it compares whole samples
+
+# A column that runs through the tested groups may be a donor, or a factor that truly interacts with them.
+# Donors are several, and they move the typical gene.
+_FEWEST_CROSSED = 3
+_TYPICAL_INFLATION = 1.5
+# Where a tested group is a single level of the column, the levels may be subtypes. Replicates are more alike.
+_SHARE_OF_REPLICATES = 0.5
+# A factor such as the cell type can hide the likeness, if it explains this much and the design lacks it.
+_HIDING_SHARE = 0.2
+_MOST_HIDING_LEVELS = 50
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """The columns that together tell the true samples apart, and what was found of them."""
+
+    columns: list[str]
+    count: int
+    likeness: Likeness
+    split_by: str | None = None  # a factor, such as the cell type, that tells a sample's rows apart
+
+
+class _Search:
+    """Tries each column of `.obs`, alone or with the tested ones, as the samples."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._tested = list(study.contrast.variables)
+        self._labels = {
+            name: codes
+            for name, codes in label_columns(study.obs).items()
+            if name not in self._tested and 0 < codes.max() < study.n_samples - 1
+        }
+        self._one_group = np.zeros(study.n_samples, np.int64)
+        self.can_tell = False  # whether any column could have shown dependence
+
+    @cached_property
+    def _values(self) -> Floats:
+        """Rows x some genes."""
+        study = self._study
+        n_genes = int(np.clip(_ENOUGH_VALUES // study.n_samples, 5 * _FEWEST_GENES, _ENOUGH_GENES))
+        return np.ascontiguousarray(study.values[thinned(np.flatnonzero(study.complete), n_genes)].T)
+
+    @cached_property
+    def _basis(self) -> Floats:
+        study = self._study
+        return LinearModel(np.hstack([study.design.model.basis, indicators(study.blocks)])).basis
+
+    @cached_property
+    def groups(self) -> Ints:
+        """The tested groups."""
+        return crossed([self._one_group, *(pd.factorize(self._study.obs[name])[0] for name in self._tested)])
+
+    def _likeness(self, basis: Floats, coarse: Ints, fine: Ints) -> Likeness | None:
+        return Likeness.between(*(Remainder.of(self._values, basis, groups) for groups in (coarse, fine)))
+
+    def _holds_the_contrast(self, codes: Ints) -> bool:
+        """Whether the contrast compares the levels, and hardly the rows within them."""
+        weights = self._study.unweighted_scheme.hypothesis.weights
+        return bool((within_blocks(weights.T, codes) ** 2).sum() / len(weights) <= 1 - _MOSTLY_BETWEEN)
+
+    def _matters(self, likeness: Likeness | None) -> bool:
+        if likeness is None:
+            return False
+        self.can_tell = True
+        too_many = excess_of_false_calls(self._study, likeness.inflation) > _TOO_MANY_FALSE
+        return too_many and likeness.standard_errors() > _STANDARD_ERRORS
+
+    @cached_property
+    def _hiding_factor(self) -> str | None:
+        """The column that explains the most, of those that run through the tested groups."""
+        shares = {}
+        for name, codes in self._labels.items():
+            if codes.max() < _MOST_HIDING_LEVELS and not self._holds_the_contrast(codes):
+                likeness = self._likeness(self._basis, self._one_group, codes)
+                if likeness is not None and likeness.share_beyond_chance > _HIDING_SHARE:
+                    shares[name] = likeness.share_beyond_chance
+        return max(shares, key=lambda name: shares[name], default=None)
+
+    def _nested(self, name: str) -> _Samples | None:
+        codes = self._labels[name]
+        likeness = self._likeness(self._basis, self._one_group, codes)
+        if likeness is None:
+            return None
+        hidden_by = None
+        if not self._matters(likeness):
+            hidden_by = self._hiding_factor
+            if hidden_by is None:
+                return None
+            basis = LinearModel(np.hstack([self._basis, indicators(self._labels[hidden_by])])).basis
+            likeness = self._likeness(basis, self._one_group, codes)
+            if likeness is None or not self._matters(likeness):
+                return None
+        levels_by_group = pd.Series(codes).groupby(self.groups).nunique()
+        lone_level = levels_by_group.min() == 1 and levels_by_group.size < codes.max() + 1
+        if lone_level and likeness.share_beyond_chance < _SHARE_OF_REPLICATES:
+            return None
+        return _Samples([name], codes.max() + 1, likeness, hidden_by)
+
+    def _crossed(self, name: str, *, are_cells: bool) -> _Samples | None:
+        """The column's own effect is allowed for, since it alone would give no false calls."""
+        codes = self._labels[name]
+        units = crossed([codes, self.groups])
+        if (codes.max() + 1 < _FEWEST_CROSSED and not are_cells) or not self._holds_the_contrast(units):
+            return None
+        likeness = self._likeness(self._basis, codes, units)
+        if likeness is None or not self._matters(likeness):
+            return None
+        if not are_cells and likeness.typical_inflation < _TYPICAL_INFLATION:
+            return None
+        return self._split_by(name, likeness) or _Samples([name, *self._tested], units.max() + 1, likeness)
+
+    def _split_by(self, factor: str, likeness: Likeness) -> _Samples | None:
+        """Samples that have one row for each level of `factor`, as sums by cell type do."""
+        if is_named_like_samples(factor):
+            return None
+        choices = [([name], codes) for name, codes in self._labels.items() if self._holds_the_contrast(codes)]
+        for name in filter(is_named_like_samples, self._labels):
+            choices.append(([name, *self._tested], crossed([self._labels[name], self.groups])))
+        n_rows = self._study.n_samples
+        for columns, codes in choices:
+            has_each_once = crossed([codes, self._labels[factor]]).max() + 1 == n_rows
+            if has_each_once and codes.max() + 1 <= n_rows / 2:
+                return _Samples(columns, codes.max() + 1, likeness, factor)
+        return None
+
+    def candidates(self, *, are_cells: bool) -> Iterator[_Samples]:
+        """All that make the test call too much."""
+        if self._study.complete.sum() < _FEWEST_GENES:
+            return
+        for name, codes in self._labels.items():
+            is_nested = self._holds_the_contrast(codes)
+            found = self._nested(name) if is_nested else self._crossed(name, are_cells=are_cells)
+            if found is not None:
+                yield found
+
+    def alias(self) -> str | None:
+        """A column with one level for each tested group."""
+        n_groups = self.groups.max()
+        same = (
+            name
+            for name, codes in self._labels.items()
+            if codes.max() == n_groups == crossed([codes, self.groups]).max()
+        )
+        return next(same, None)
+
+
+def _remedy(study: Study, columns: list[str]) -> str:
+    names = repr(columns[0] if len(columns) == 1 else columns)
+    flags = " ".join(columns)
+    to_sum = either(f"pp.pseudobulk(adata, {names})", f"--pseudobulk {flags}")
+    if study.are_cells:
+        return f"Test the sums of their counts, with {to_sum}."
+    to_average = either(f"pp.average_replicates(adata, {names})", f"--average {flags}")
+    return (
+        f"If they are replicates, test their means, with {to_average}; "
+        f"or the sums of raw counts, with {to_sum} and {setting('min_cells', 1)}."
+    )
+
+
+def _warn_of_samples(study: Study, samples: _Samples) -> None:
+    shared = " and ".join(map(repr, samples.columns))
+    if study.are_cells:
+        found = f"The rows look like cells nested in {shared}. Cells of one sample are not independent"
+    else:
+        found = f"Rows with the same {shared} are not independent"
+    message = (
+        f"{found}: the test counts {study.n_samples:,} samples where there are {samples.count:,}, "
+        f"and its p-values are too small. {_remedy(study, samples.columns)}"
+    )
+    if samples.split_by is not None:
+        message += f" Or, since they differ by {samples.split_by!r}, test each of its levels on its own."
+    elif len(samples.columns) > 1 and not study.are_cells:
+        message += f" If they are separate samples, add {':'.join(samples.columns)} to the design."
+    warn(message)
+
+
+def _warn_of_cells(study: Study, search: _Search) -> None:
+    """For cells whose residuals have not named their samples."""
+    sample = nesting_column(study.obs, search.groups, are_cells=True) if search.groups.any() else None
+    alias = search.alias()
+    cause = "Cells of one sample are not independent, so the p-values are too small."
+    if sample is not None:
+        warn(f"The rows look like cells nested in {sample!r}. {cause} {_remedy(study, [sample])}")
+    elif alias is not None:
+        warn(
+            f"The rows look like cells, and each tested group is one level of {alias!r}. {cause} "
+            "With one sample a group, no test can tell the treatment from the sample. "
+            f"With more, sum each one's cells with {either('pp.pseudobulk', '--pseudobulk')}."
+        )
+    elif not search.can_tell:
+        warn(
+            f"The rows look like cells. {cause} "
+            f"Sum each sample's cells first, with {either('pp.pseudobulk', '--pseudobulk')}."
+        )
+
+
+def warn_of_dependence(study: Study) -> None:
+    """Warn if the rows are parts of fewer samples, and it is those that the contrast compares."""
+    search = _Search(study)
+    candidates = list(search.candidates(are_cells=study.are_cells))
+    if candidates:
+        # One column is easier to act on than two. The true samples leave the least likeness unexplained.
+        best = max(candidates, key=lambda each: (-len(each.columns), each.likeness.share_beyond_chance))
+        _warn_of_samples(study, best)
+    elif study.are_cells:
+        _warn_of_cells(study, search)
