@@ -46,7 +46,9 @@ def bladder(*, n_genes: int | None = None) -> AnnData:
     >>> ag.datasets.bladder().shape
     (57, 22283)
     """
-    return _shipped("bladder", n_genes)
+    adata = _shipped("bladder", n_genes)
+    note_base(adata, None, 2)
+    return adata
 
 
 def ecoli(*, n_genes: int | None = None) -> AnnData:

@@ -51,7 +51,8 @@ def opened(chromium, tmp_path):
 @pytest.fixture(scope="module")
 def ecoli(tmp_path_factory):
     contrast = ("evolved", "Endpoint", "No")
-    adata = pipeline(ag.datasets.ecoli(n_genes=200), "~ evolved", contrast)
+    with pytest.warns(UserWarning, match="nested in 'condition'"):
+        adata = pipeline(ag.datasets.ecoli(n_genes=200), "~ evolved", contrast)
     ag.tl.edge_test(adata)
     ag.tl.modules(adata)
     ag.tl.rewiring(adata, contrast, n_perms=20)

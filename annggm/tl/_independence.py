@@ -180,7 +180,7 @@ def _remedy(study: Study, columns: list[str]) -> str:
     flags = " ".join(columns)
     to_sum = either(f"pp.pseudobulk(adata, {names})", f"--pseudobulk {flags}")
     if study.are_cells:
-        return f"Test the sums of their counts, with {to_sum}."
+        return f"If those are your samples, test the sums of their counts, with {to_sum}."
     to_average = either(f"pp.average_replicates(adata, {names})", f"--average {flags}")
     return (
         f"If they are replicates, test their means, with {to_average}; "
@@ -193,7 +193,7 @@ def _warn_of_samples(study: Study, samples: _Samples) -> None:
     if study.are_cells:
         found = f"The rows look like cells nested in {shared}. Cells of one sample are not independent"
     else:
-        found = f"Rows with the same {shared} are not independent"
+        found = f"The rows are nested in {shared}, and those of one level are not independent"
     message = (
         f"{found}: the test counts {study.n_samples:,} samples where there are {samples.count:,}, "
         f"and its p-values are too small. {_remedy(study, samples.columns)}"

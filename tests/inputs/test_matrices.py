@@ -225,11 +225,12 @@ def test_repeated_names_fit_by_position_and_are_ambiguous_to_look_up():
         ag.get.to_networkx(adata)
 
 
-def test_three_against_three_warns_that_permutations_can_call_nothing():
+def test_three_against_three_warns_that_permutations_reach_little():
     adata = toy(6, 40)
     with pytest.warns(UserWarning, match="No DE p-value can reach.*0.1.*too few samples"):
         ag.tl.differential(adata, GROUPS, design="~ group", method="permutation")
-    assert adata.var["diff_de_pval"].min() == pytest.approx(0.1)
+    assert adata.var["diff_de_pval_extended"].tolist() == (adata.var["diff_de_pval"] < 0.1).tolist()
+    assert adata.uns["diff"]["smallest_pval"] == pytest.approx(0.1)
 
 
 @pytest.mark.parametrize("method", ["mle", "regression"])
@@ -246,7 +247,7 @@ def test_one_gene_or_no_edges(p, kmax, method):
 def test_every_arrangement_ties_with_one_outlier():
     values = np.tile(np.linspace(1.1, 2.3, 5), (8, 1))
     values[3] += np.linspace(0.3, 4, 5)
-    adata = pipeline(wrap(values), n_refits=None)
+    adata = pipeline(wrap(values), n_refits=None, log_base=2)
     assert (adata.var["diff_de_pval"] == 1).all()
     assert adata.var["diff_dc_pval"].dropna().tolist() == [1]
     assert adata.uns["diff"]["pval"] == adata.uns["diff"]["pval_conditional"] == 1

@@ -67,6 +67,17 @@ def everything_3():
     return adata
 
 
+def without_extended(before, after, adata):
+    """Formats 1 and 2 stopped at the floor. Those p-values must be lower now, and no adjusted one higher."""
+    for test in ("de", "dc"):
+        extended = adata.var.loc[after.index, f"diff_{test}_pval_extended"]
+        assert (after[f"{test}_pval"] < before[f"{test}_pval"])[extended].all()
+        assert (after[f"{test}_padj"] <= before[f"{test}_padj"] + 1e-9).all()
+        columns = [f"{test}_pval", f"{test}_padj"]
+        after.loc[extended, columns] = before.loc[extended, columns]
+    return before, after
+
+
 def test_every_reader_opens_format_3(tmp_path):
     old, new = anndata.read_h5ad(Path(__file__).parents[1] / "format_3.h5ad"), everything_3()
     assert old.uns["drivers"]["format_version"] == 3
@@ -86,6 +97,8 @@ def test_every_reader_opens_format_2(tmp_path):
         assert set(getattr(old, where)) <= set(getattr(new, where))
     for name in ("differential_df", "edges_df", "rewiring_df", "modules_df", "module_summary"):
         a, b = (getattr(ag.get, name)(adata).select_dtypes("number") for adata in (old, new))
+        if name == "differential_df":
+            a, b = without_extended(a, b, new)
         if name == "rewiring_df":  # that release added 3 to the null counts, where 1 is added now
             assert (b.pop("qval") <= a.pop("qval")).all()
         np.testing.assert_allclose(a, b, rtol=1e-3, atol=1e-3)
@@ -131,6 +144,8 @@ def test_every_reader_opens_format_1(tmp_path):
         assert set(entry["params"]) <= set(new.uns[key]["params"])
     for name in ("differential_df", "edges_df", "coef_df", "correp_df"):
         a, b = (getattr(ag.get, name)(adata).select_dtypes("number") for adata in (old, new))
+        if name == "differential_df":
+            a, b = without_extended(a, b, new)
         np.testing.assert_allclose(a, b, rtol=1e-4, atol=1e-4)
     for read in (
         lambda a: list(ag.get.neighborhood(a, "g001", 2).index),

@@ -30,6 +30,12 @@ def slow_scores(values, graph, null, full):
     )
 
 
+def below_the_floor(pvalues, draws, floor):
+    """The first row of `draws` is the observed one."""
+    shares = (draws.max(axis=0) >= draws[0, :, None] - 1e-9).mean(axis=1)
+    return np.where(np.isclose(pvalues, floor), floor * shares, pvalues)
+
+
 def test_matches_mvama():
     expected, adata = reference("mvama_statistics"), ag.datasets.bladder()
     adata = adata[adata.obs["cancer"] != "Biopsy", :8].copy()
@@ -82,18 +88,20 @@ def test_pvalues_match_a_literal_freedman_lane(contrast):
     orders = Arrangements.plan(np.arange(24), np.zeros(24, int), 99, 7).take(0, 99)
     worlds = [adata.X - left + left[np.argsort(order)] for order in orders]
     for name, mix in (("de_pval", np.eye(30)), ("dc_pval_conditional", omega)):
-        count = sum(
-            f_statistic(world @ mix, null, full) >= f_statistic(adata.X @ mix, null, full) for world in worlds
-        )
-        np.testing.assert_allclose(adata.var[f"diff_{name}"], (count + 1) / 100)
+        draws = np.array([f_statistic(world @ mix, null, full) for world in [adata.X, *worlds]])
+        expected = (draws >= draws[0]).mean(axis=0)
+        if name == "de_pval":
+            expected = below_the_floor(expected, draws, 1 / 100)
+        np.testing.assert_allclose(adata.var[f"diff_{name}"], expected)
     pool = []
     for world in worlds[:4]:
         refitted = ag.tl.graph(wrap(world, **adata.obs), "~ age + three + group", kmax=2, copy=True)
         pool.extend(slow_scores(world, refitted.varp["ggm_graph"], null, full))
     observed = slow_scores(adata.X, adata.varp["ggm_graph"], null, full)
-    np.testing.assert_allclose(
-        adata.var["diff_dc_pval"], (1 + (np.array(pool) >= observed[:, None]).sum(axis=1)) / 121
-    )
+    counts = (np.array(pool) >= observed[:, None]).sum(axis=1)
+    np.testing.assert_allclose(adata.var["diff_dc_pval"][counts > 0], (1 + counts[counts > 0]) / 121)
+    assert (adata.var["diff_dc_pval"][counts == 0] < 1 / 121).all()
+    assert adata.var["diff_dc_pval_extended"].tolist() == (counts == 0).tolist()
 
 
 def test_small_designs_are_enumerated():
@@ -127,7 +135,8 @@ def test_pairs_are_matched_by_block_in_any_row_order():
     adata = toy(14, 20, pair=[f"p{k // 2}" for k in range(14)])
     differences = adata.X[1::2] - adata.X[::2]
     flips = np.array(list(product([-1, 1], repeat=7)))
-    expected = (np.abs(flips @ differences) >= np.abs(differences.sum(axis=0)) - 1e-9).mean(axis=0)
+    draws = np.abs(flips[::-1] @ differences) / np.linalg.norm(differences, axis=0)
+    expected = below_the_floor((draws >= draws[0] - 1e-9).mean(axis=0), draws, 2 / 128)
     shuffled = pipeline(
         adata[np.random.default_rng(0).permutation(14)].copy(), "~ pair + group", block="pair"
     )

@@ -88,7 +88,7 @@ def test_noise_has_no_modules(n, tmp_path):
 
 def test_min_size_and_the_shares_of_calls(adata):
     assert found(planted(), min_size=15).var["modules"].nunique() == 2
-    tested = ag.tl.differential(adata, GROUPS, precision=np.eye(120), n_perms=999, copy=True)
+    tested = ag.tl.differential(adata, GROUPS, precision=np.eye(120), n_perms=999, log_base=2, copy=True)
     assert ag.get.module_summary(tested)["de_share"]["2"] == 1
     assert ag.get.to_networkx(tested).nodes["g030"]["modules"] == "2"
 

@@ -56,9 +56,7 @@ def replicated(replicates, spread=0.3, name="line"):
 @pytest.mark.parametrize("replicates", [2, 3, 6])
 def test_replicates_within_donors_are_named_and_both_remedies_work(replicates):
     raw = replicated(replicates)
-    with pytest.warns(
-        UserWarning, match=r"same 'line' are not independent.*average_replicates.*pseudobulk"
-    ) as caught:
+    with pytest.warns(UserWarning, match=r"nested in 'line'.*average_replicates.*pseudobulk") as caught:
         assert calls(logged(raw)) > 10
     assert len(caught) == 1
     assert calls(logged(ag.pp.pseudobulk(raw, "line", min_cells=1))) <= 10
@@ -71,14 +69,14 @@ def test_replicates_within_donors_are_named_and_both_remedies_work(replicates):
 def test_donors_that_are_numbered_within_their_groups_are_found_as_a_pair():
     adata = logged(replicated(3))
     adata.obs["line"] = np.tile(np.repeat([1, 2, 3], 3), 2)
-    with pytest.warns(UserWarning, match=r"same 'line' and 'group'.*\['line', 'group'\]"):
+    with pytest.warns(UserWarning, match=r"nested in 'line' and 'group'.*\['line', 'group'\]"):
         calls(adata)
 
 
 def test_a_trait_of_the_donors_is_no_different():
     adata = logged(replicated(3))
     adata.obs["age"] = np.repeat([31.5, 40.2, 52.1, 45.7, 28.3, 60.9], 3)
-    with pytest.warns(UserWarning, match="same 'line'"):
+    with pytest.warns(UserWarning, match="nested in 'line'"):
         calls(adata, "~ age", "age")
 
 
@@ -104,7 +102,7 @@ def test_cell_types_do_not_hide_that_rows_share_a_sample():
     samples, kinds = np.repeat(range(8), 5), np.tile(range(5), 8)
     extra = rng.normal(0, 0.2, (8, 1000))[samples] + rng.normal(0, 1, (5, 1000))[kinds]
     adata = study(np.where(samples < 4, "a", "b"), extra=extra, tube=samples, kind=kinds.astype(str))
-    with pytest.warns(UserWarning, match="same 'tube'.*differ by 'kind'"):
+    with pytest.warns(UserWarning, match="nested in 'tube'.*differ by 'kind'"):
         calls(logged(adata))
 
 
@@ -113,7 +111,7 @@ def test_kangs_sums_by_cell_type_are_not_independent():
     with warned() as texts:
         sums = ag.pp.pseudobulk(cells, "sample", groupby="cell_type")
         calls(ag.pp.normalize_counts(sums, copy=True), "~ condition", "condition")
-    assert any("same 'sample'" in text for text in texts)
+    assert any("nested in 'sample'" in text for text in texts)
 
 
 def cells(donors, groups, spread=0.3, size=60):

@@ -225,6 +225,7 @@ def test_a_lost_neighbour_is_refitted_not_sliced(compendium):
 
 
 @pytest.mark.filterwarnings("ignore:The values look like")
+@pytest.mark.filterwarnings("ignore:The genes are scaled")
 def test_an_unfit_reference_is_refused(compendium):
     renamed, unlogged, scaled = small(0), small(0), small(0)
     renamed.var_names, unlogged.X, scaled.X = (
