@@ -2,26 +2,21 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.wording import option, setting
+from .._core.base.wording import setting
 from .._util.messages import info, listing, warn
 from .._util.names import unique_keys
 from ._aside import keep_aside
-from ._geo import looks_like_geo, series_samples
-from ._text.cells import annotation, clean, is_number
-from ._text.layout import Layout, find_layout, labels_names
-from ._text.rows import read_bytes, read_rows
-from ._text.workbook import Workbook, is_workbook
+from ._pages import Page, read_pages
+from ._text.cells import annotation, is_number
+from ._text.layout import labels_names
 
-_NO_NAME = re.compile(r"(?i)name|x|#|no?\.?|nr\.?|row|index|unnamed: 0|\.\.\.1")  # a blank is read as "name"
 _FILE_SUFFIX = re.compile(
     r"(?i)([._]?Aligned\.(sortedByCoord\.)?out)?\.([bs]am|cram|cel|raw|mzml|d|wiff|dia|fastq|fq)(\.gz)?$"
 )
@@ -58,44 +53,10 @@ _MOST_FIELDS = 200  # of a sheet that has a column for each sample
 
 
 @dataclass(frozen=True)
-class _Page:
-    """One table of a sheet, before it is known which of its columns names the samples."""
-
-    source: str
-    table: pd.DataFrame  # of text, unless `separator` is None
-    separator: str | None
-    only_index: bool = False
-
-    @classmethod
-    def of(cls, layout: Layout, source: str) -> "_Page":
-        cells = [[clean(cell) for cell in row.cells] for row in layout.rows()]
-        columns = unique_keys(name or "name" for name in layout.header)
-        return cls(source, pd.DataFrame(cells, columns=columns, dtype=object), layout.separator)
-
-    def transposed(self) -> "_Page":
-        """As a sheet that has a column for each sample, so that only its header can name them."""
-        table = self.table.set_index(self.table.columns[0]).T
-        return replace(self, table=table.set_axis(unique_keys(table.columns), axis=1), only_index=True)
-
-    def may_count_rows(self, column: int) -> bool:
-        """Whether a column is whole numbers under no real name, as R and pandas write before each row."""
-        has_name = column < self.table.shape[1] and not _NO_NAME.fullmatch(self.table.columns[column])
-        return not has_name and all(text.isdecimal() for text in self.texts[column])
-
-    @cached_property
-    def texts(self) -> list[list[str]]:
-        """Every column that could name the samples; last the index, if it has labels."""
-        columns: list[Any] = [[] if self.only_index else self.table[name] for name in self.table]
-        if not isinstance(self.table.index, pd.RangeIndex):
-            columns.append(self.table.index)
-        return [[clean(str(cell)) for cell in values] for values in columns]
-
-
-@dataclass(frozen=True)
 class _Match:
     """One column of a page, as the names of a table's samples."""
 
-    page: _Page
+    page: Page
     column: int
     spelling: Callable[[str], str]
     names: dict[str, str]  # the sheet's name for each of the table's that it has
@@ -104,19 +65,11 @@ class _Match:
     def texts(self) -> list[str]:
         return self.page.texts[self.column]
 
-
-def _read_pages(path: Path, title: str | None, encoding: str | None) -> list[_Page]:
-    content = read_bytes(path)
-    if is_workbook(content):
-        return _workbook_pages(Workbook(content, path), path, title)
-    if title is not None:
-        raise ValueError(f"{option('samples_sheet')}: {path} is not a workbook.")
-    if looks_like_geo(path):
-        columns = series_samples(path)
-        table = pd.DataFrame(columns, dtype=object).set_axis(unique_keys(columns), axis=1)
-        return [_Page(str(path), table, "\t")]
-    rows, separator = read_rows(content, path, None, encoding)
-    return [_Page.of(find_layout(rows, path, separator), str(path))]
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        """The sheet's row for each of the table's names."""
+        row_of = {text: row for row, text in enumerate(self.texts)}
+        return {name: row_of[text] for name, text in self.names.items()}
 
 
 class SampleSheet:
@@ -132,9 +85,9 @@ class SampleSheet:
         self._decimal = decimal
         if isinstance(samples, pd.DataFrame):
             table = samples.set_axis(unique_keys(map(str, samples)), axis=1)
-            self._pages = [_Page("The sample sheet", table, separator=None)]
+            self._pages = [Page("The sample sheet", table, separator=None)]
         else:
-            self._pages = _read_pages(Path(samples), title, encoding)
+            self._pages = read_pages(Path(samples), title, encoding)
             self._pages += [page.transposed() for page in self._pages if len(page.table) <= _MOST_FIELDS]
 
     def identifiers(self) -> list[list[str]]:
@@ -171,28 +124,23 @@ class SampleSheet:
         page = match.page
         if not all(_as_number(name).isdecimal() for name in names):
             return match
-        rows = [match.texts.index(match.names[name]) for name in names]
         rivals = [
             rival
             for rival in self._matches(names, _number_in)
-            if rival.page is page
-            and len(rival.names) == len(names)
-            and [rival.texts.index(rival.names[name]) for name in names] != rows
+            if rival.page is page and len(rival.names) == len(names) and rival.rows != match.rows
         ]
-        if not page.may_count_rows(match.column):
-            is_named = match.column >= page.table.shape[1] or labels_names(page.table.columns[match.column])
-            if rivals and not is_named:
-                raise _in_two_orders(match, rivals[0])
+        # A rival of bare numbers, such as 04, is most likely the names before a spreadsheet saw them.
+        bare = [each for each in rivals if all(_as_number(name).isdecimal() for name in each.names.values())]
+        may_count = page.may_count_rows(match.column)
+        if may_count and len(rivals) == len(bare) == 1:
+            return bare[0]
+        is_named = match.column >= page.table.shape[1] or labels_names(page.table.columns[match.column])
+        if bare or (rivals and (may_count or not is_named)):
+            raise _in_two_orders(match, (bare or rivals)[0])
+        if not may_count:
             return match
-        if len(rivals) == 1 and all(_as_number(text).isdecimal() for text in rivals[0].texts):
-            return rivals[0]
-        if rivals:
-            raise _in_two_orders(match, rivals[0])
-        if any(
-            not is_number(texts[0]) or texts[0].isdecimal()
-            for texts in self.identifiers()
-            if texts != match.texts
-        ):
+        other_names = [texts[0] for texts in self.identifiers() if texts != match.texts]
+        if any(name.isdecimal() or not is_number(name) for name in other_names):  # measurements name nothing
             warn(
                 f"{page.source} is matched by its unnamed column of numbers, which may only count its rows. "
                 "Check the samples' labels. If the numbers are their names, head that column 'sample'."
@@ -276,24 +224,6 @@ def _by_spelling(names: Sequence[str], spelling: Callable[[str], str]) -> dict[s
     distinct = dict.fromkeys(names)
     spelt = {spelling(name): name for name in distinct}
     return spelt if len(spelt) == len(distinct) else {}
-
-
-def _workbook_pages(book: Workbook, path: Path, title: str | None) -> list[_Page]:
-    def page(title: str | None, source: str) -> _Page:
-        return _Page.of(find_layout(book.rows(title, "samples_sheet"), path, ""), source)
-
-    if title is not None or len(book.titles) < 2:
-        return [page(title, str(path))]
-    pages = []
-    for each in book.titles:
-        with suppress(ValueError):  # a sheet of notes is no table
-            pages.append(page(each, f"{path}, sheet {each!r}"))
-    if not pages:
-        raise ValueError(
-            f"No sheet of {path} could be read as a table. "
-            f"Name one with {setting('samples_sheet')} to see why."
-        )
-    return pages
 
 
 def _merged(table: pd.DataFrame, source: str, adata: AnnData) -> pd.DataFrame:

@@ -30,10 +30,11 @@ _STANDARD_ERRORS = 3  # every column of .obs gets its chance, so two would be to
 _MOSTLY_BETWEEN = 0.8  # of the contrast, if it compares whole samples
 
 # A column that runs through the tested groups may be a donor, or a factor that truly interacts with them.
-# Donors are several, and they move the typical gene.
+# Donors are several, have about as many rows each, and move the typical gene.
 _FEWEST_CROSSED = 3
+_UNEVEN_SIZES = 5
 _TYPICAL_INFLATION = 1.5
-# Where a tested group is a single level of the column, the levels may be subtypes. Replicates are more alike.
+# The rows of a subtype or a project are alike too, but replicates share at least this much of their variance.
 _SHARE_OF_REPLICATES = 0.5
 # A factor such as the cell type can hide the likeness, if it explains this much and the design lacks it.
 _HIDING_SHARE = 0.2
@@ -107,6 +108,12 @@ class _Search:
                     shares[name] = likeness.share_beyond_chance
         return max(shares, key=lambda name: shares[name], default=None)
 
+    def _may_be_kinds(self, codes: Ints) -> bool:
+        """Whether the levels lie unlike donors: one is a whole tested group, or has rows in two."""
+        levels_by_group = pd.Series(codes).groupby(self.groups).nunique()
+        has_lone_level = levels_by_group.min() == 1 and levels_by_group.size < codes.max() + 1
+        return bool(has_lone_level or levels_by_group.sum() > codes.max() + 1)
+
     def _nested(self, name: str) -> _Samples | None:
         codes = self._labels[name]
         likeness = self._likeness(self._basis, self._one_group, codes)
@@ -121,9 +128,7 @@ class _Search:
             likeness = self._likeness(basis, self._one_group, codes)
             if likeness is None or not self._matters(likeness):
                 return None
-        levels_by_group = pd.Series(codes).groupby(self.groups).nunique()
-        lone_level = levels_by_group.min() == 1 and levels_by_group.size < codes.max() + 1
-        if lone_level and likeness.share_beyond_chance < _SHARE_OF_REPLICATES:
+        if self._may_be_kinds(codes) and likeness.share_beyond_chance < _SHARE_OF_REPLICATES:
             return None
         return _Samples([name], codes.max() + 1, likeness, hidden_by)
 
@@ -136,7 +141,9 @@ class _Search:
         likeness = self._likeness(self._basis, codes, units)
         if likeness is None or not self._matters(likeness):
             return None
-        if not are_cells and likeness.typical_inflation < _TYPICAL_INFLATION:
+        sizes = np.bincount(units)
+        are_even = sizes.max() <= _UNEVEN_SIZES * np.median(sizes)
+        if not are_cells and not (are_even and likeness.typical_inflation >= _TYPICAL_INFLATION):
             return None
         return self._split_by(name, likeness) or _Samples([name, *self._tested], units.max() + 1, likeness)
 

@@ -72,7 +72,7 @@ def test_row_numbers_do_not_swap_the_groups(tmp_path, prefix, kind):
     assert adata.obs["group"].tolist() == ARMS
 
 
-@pytest.mark.parametrize(("counter", "prefix"), [("", "S"), ("order", "")])
+@pytest.mark.parametrize(("counter", "prefix"), [("", "S"), ("order", ""), ("order", "S"), ("id", "")])
 def test_two_numberings_that_disagree_are_refused(tmp_path, counter, prefix):
     rows = [f"{row},{prefix}0{(row + 2) % 6 + 1},{ARMS[-row]}" for row in range(1, 7)]
     (tmp_path / "sheet.csv").write_text("\n".join([f"{counter},sample,group", *rows]))

@@ -84,6 +84,13 @@ def test_columns_that_only_sound_like_samples_are_left_alone():
     assert calls(logged(replicated(12, spread=0, name="donor"))) <= 10
 
 
+def test_subtypes_and_projects_are_no_replicates():
+    calls(ag.datasets.bladder(n_genes=500), "~ cancer", ("cancer", "Cancer", "Normal"))
+    ecoli = ag.datasets.ecoli(n_genes=1000)
+    one_each = ecoli[~ecoli.obs["condition"].duplicated() & (ecoli.obs["evolved"] != "Midpoint")].copy()
+    calls(one_each, "~ evolved", "evolved", variance_by="evolved")
+
+
 def test_a_change_within_donors_needs_no_warning():
     adata = logged(replicated(2))
     adata.obs["time"] = ["before", "after"] * 6

@@ -150,9 +150,13 @@ def _agreement(content: bytes, separator: str, path: Path) -> float:
     counts = Counter(width for width in widths if width > 1)
     # R's header is one cell short, and must not count against its delimiter.
     agreeing = [count + min(1, counts[width - 1]) for width, count in counts.items()]
-    if separator == "\t" and counts and widths[0] == max(widths):
-        return counts.total() / len(widths)  # programs that trim white space leave rows of any length
-    return max(agreeing) / len(widths) if agreeing else 0
+    if not agreeing:
+        return 0
+    # Programs that trim white space leave rows of any length under a full header.
+    header_width = next(width for width in widths if width > 1)
+    if separator == "\t" and header_width == max(widths):
+        return counts.total() / len(widths)
+    return max(agreeing) / len(widths)
 
 
 def _separator(content: bytes, path: Path) -> str:
