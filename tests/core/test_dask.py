@@ -41,6 +41,13 @@ def test_the_pipeline_equals_the_local_one(client):
     assert tasks_run(client) - before > 80
 
 
+def test_drivers_equal_the_local_ones(client):
+    before = tasks_run(client)
+    local, remote = (ag.tl.drivers(toy(), "group", client=where, copy=True).var for where in (None, client))
+    np.testing.assert_allclose(local["drivers_pval"], remote["drivers_pval"], rtol=1e-9)
+    assert tasks_run(client) - before >= 20
+
+
 def test_correp_equals_the_local_one(client):
     for top_k in (None, 3):
         results = []
