@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from .._core.base.wording import setting
+from .._util.messages import listing, warn
 from ._aside import COVARIATE
 from ._columns import NO_VALUE, name_form
 from ._text.cells import is_missing, is_number
@@ -41,6 +42,16 @@ def split_label_rows(layout: Layout, marks: Collection[str]) -> tuple[Layout, li
     while count < _MOST_LABEL_ROWS and _holds_labels(layout.preview[count], numeric, marks):
         count += 1
     return replace(layout, preview=layout.preview[count:]), layout.preview[:count]
+
+
+def warn_of_constant_labels(labels: pd.DataFrame, path: Path) -> None:
+    """One word throughout may be a unit, but also a gene that was never measured."""
+    constant = labels.columns[labels.nunique() == 1]
+    if len(constant):
+        warn(
+            f"{path}: the rows {listing(constant)} hold one word and no numbers, and are taken as labels. "
+            f"If that word marks a missing value, pass it as {setting('missing')}."
+        )
 
 
 def describe_samples(labels: pd.DataFrame, grid: Grid) -> bool:

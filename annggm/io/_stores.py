@@ -104,7 +104,7 @@ def _read_10x_folder(path: Path) -> AnnData:
     # scanpy's reader wants the files of one Cell Ranger version, and takes names such as nan for numbers.
     features = _names_in(genes)
     cells = _names_in(barcodes)[0]
-    values = sparse.csr_matrix(mmread(matrix).T, dtype=np.float32)
+    values = sparse.csr_matrix(mmread(matrix, spmatrix=False).T, dtype=np.float32)
     if values.shape != (len(cells), len(features)):
         raise ValueError(
             f"its matrix is of {values.shape[1]:,} features × {values.shape[0]:,} cells, "

@@ -17,7 +17,7 @@ from ._columns import Columns, choose_columns, numbers_the_rows, positions
 from ._geo import looks_like_geo
 from ._orientation import genes_are_rows, warn_of_strays
 from ._samples import SampleSheet, file_stem
-from ._shapes import describe_samples, refuse_long, split_label_rows
+from ._shapes import describe_samples, refuse_long, split_label_rows, warn_of_constant_labels
 from ._stores import is_store, read_store
 from ._text.cells import annotation, are_row_numbers, is_missing, sample_annotation
 from ._text.grid import Grid, read_grid, require_names, require_unique_samples
@@ -183,6 +183,7 @@ def _read_plain(layout: Layout, listed: SampleSheet | None, choices: _Choices) -
         refuse_long(grid, path)
 
     labels = _labels(label_rows, layout, columns, choices.decimal)
+    warn_of_constant_labels(labels, path)
     if choices.genes_in is not None:
         by_rows = choices.genes_in == "rows"
     else:

@@ -39,6 +39,15 @@ def test_a_row_of_labels_goes_to_obs():
     assert adata.obs["Groups"].tolist() == ARMS
 
 
+def test_a_first_gene_without_values_does_not_become_labels_in_silence(tmp_path):
+    table = PLAIN.astype(object)
+    table.iloc[0] = "n.q."
+    table.to_csv(tmp_path / "table.csv")
+    with pytest.warns(UserWarning, match="'g0' hold one word.*missing="):
+        ag.read_table(tmp_path / "table.csv")
+    assert ag.read_table(tmp_path / "table.csv", missing="n.q.").shape == (6, 30)
+
+
 @pytest.mark.parametrize("name", ["numbered.tsv", "numbered2.tsv"])
 def test_a_column_that_counts_the_rows_does_not_name_them(name):
     adata = ag.read_table(LAYOUTS / name)
@@ -66,7 +75,7 @@ def test_row_numbers_do_not_swap_the_groups(tmp_path, prefix, kind):
     table.to_csv(tmp_path / "counts.csv")
     sheet = CASES / "row_numbers/samples.csv"
     if kind == "frame":
-        sheet = pd.read_csv(sheet, index_col=0, dtype={"sample": str})
+        sheet = pd.read_csv(sheet, index_col=0, dtype={"sample": str}).rename(index=str)
     with pytest.warns(UserWarning, match="matched"):
         adata = ag.read_table(tmp_path / "counts.csv", sheet)
     assert adata.obs["group"].tolist() == ARMS

@@ -451,7 +451,9 @@ def test_a_column_of_lists_is_dropped_from_the_sums():
 def test_samples_can_be_renamed_after_modules(tmp_path):
     adata = ag.tl.modules(ag.tl.graph(toy(60), copy=True), min_size=3, copy=True)
     adata.obs.index = [f"new{k}" for k in range(60)]
-    assert list(reloaded(adata, tmp_path).obsm["modules"].index) == list(adata.obs_names)
+    scores = ag.get.module_scores(reloaded(adata, tmp_path))
+    assert list(scores.obs_names) == list(adata.obs_names)
+    np.testing.assert_array_equal(scores.X, adata.obsm["modules"])
 
 
 def test_methods_tell_only_what_was_done(tmp_path):
