@@ -80,8 +80,28 @@ def galactose():
     return ag.pp.stack_replicates(arrays, "condition", replicate_key="replicate")
 
 
-def monocytes(n_genes=1500):
-    """Kang's CD14 monocytes, log-normalised, with the most variable genes and their counts."""
+def most_variable(values, count):
+    return values[:, np.sort(np.argsort(-values.var(axis=0))[:count])]
+
+
+def cohort(name):
+    """A study of many samples, as logged values."""
+    if name in ("bladder", "ecoli"):
+        return getattr(ag.datasets, name)()
+    if name == "smoking":
+        return smoking()
+    adata = anndata.read_h5ad(DATA / f"{name}.h5ad")
+    if name in ("pickrell", "montgomery"):
+        ag.pp.normalize_counts(adata)
+    return adata
+
+
+def cohort_values(name, n_genes):
+    return most_variable(np.array(cohort(name).X, float), n_genes)
+
+
+def monocytes(n_genes=1500, middling=False):
+    """Kang's CD14 monocytes, log-normalised, with the most variable or middling genes and their counts."""
     import scanpy as sc
 
     cells = anndata.read_h5ad(DATA / KANG)
@@ -92,6 +112,9 @@ def monocytes(n_genes=1500):
     cells.layers["counts"], cells.X = cells.X.copy(), cells.X.astype("f4")
     sc.pp.normalize_total(cells, target_sum=1e4)
     sc.pp.log1p(cells)
+    if middling:
+        first = (cells.n_vars - n_genes) // 2
+        return cells[:, np.argsort(-np.ravel(cells.X.mean(axis=0)))[first : first + n_genes]].copy()
     sc.pp.highly_variable_genes(cells, n_top_genes=n_genes, subset=True)
     return cells
 

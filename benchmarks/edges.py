@@ -1,5 +1,6 @@
 """The edge test: its error rate in simulation and on nulls from real data, and its hits in E. coli."""
 
+import functools
 import itertools
 import warnings
 
@@ -7,26 +8,18 @@ import anndata
 import common
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import stats
 
 import annggm as ag
-
-
-def hubs(p, rng, size=20):
-    """Stars of `size` genes, with one further random edge for every two genes."""
-    leaves = np.flatnonzero(np.arange(p) % size)
-    ends = np.hstack([[leaves // size * size, leaves], rng.integers(p, size=(2, p // 2))])
-    rows, columns = np.unique(np.sort(ends[:, ends[0] != ends[1]], axis=0), axis=1)
-    upper = sparse.csr_matrix(
-        (rng.uniform(0.5, 1, rows.size) * rng.choice([-1, 1], rows.size), (rows, columns)), (p, p)
-    )
-    return upper + upper.T + sparse.diags(1.05 * np.ravel(abs(upper + upper.T).sum(axis=1)))
 
 
 def counts(z, rng, log_mean):
     return np.log1p(rng.poisson(np.exp(rng.normal(log_mean, 1, z.shape[1]) + z)))
 
 
+COHORTS = ("ecoli", "bladder", "pickrell", "breast_er", "dream5_ecoli", "montgomery", "smoking")
+SELECTORS = {"stepwise": {}, "lasso": {"method": "lasso"}, "lasso, 0.6": {"method": "lasso", "gamma": 0.6}}
+DRAWS = {20: 12, 64: 4, 265: 2, 1000: 1}  # by sample size; small studies pass few edges, and need more
 VALUES = {
     "Gaussian": lambda z, rng: z,
     "t(5), by sample": lambda z, rng: z / np.sqrt(rng.chisquare(5, (len(z), 1)) / 5),
@@ -36,63 +29,98 @@ VALUES = {
 }
 
 
-def grid(repeats, p=1000):
-    for shape, seed in itertools.product((2, 6, 10, "hubs"), range(repeats)):
-        rng = np.random.default_rng(seed)
-        truth = hubs(p, rng) if shape == "hubs" else ag.sim.precision(p, shape, rng=seed)
-        draws = stats.zscore(ag.sim.sample(truth, 1000, rng=seed).X)
-        for n, values, method in itertools.product((30, 60, 100, 300, 1000), VALUES, ("stepwise", "lasso")):
-            adata = anndata.AnnData(VALUES[values](draws[:n], rng))
-            ag.tl.graph(adata, method=method, fdr=0.05, rng=seed)
-            kept = adata.varp["ggm_graph"]
-            false = 1 - kept.multiply(truth).count_nonzero() / kept.nnz if kept.nnz else 0
-            yield {
-                "graph": str(shape),
-                "n": n,
-                "values": values,
-                "method": method,
-                "false share": false,
-                "edges": kept.nnz // 2,
-            }
+cohort_values = functools.cache(common.cohort_values)
+monocytes = functools.cache(common.monocytes)
+
+
+@functools.cache
+def fitted_truth(name):
+    """A precision matrix fitted to 500 variable genes of real data; or one from Kiiveri's generator."""
+    if name == "generator":
+        return ag.sim.precision(500, 6)
+    adata = anndata.AnnData(common.cohort_values(name, 500))
+    ag.tl.graph(adata)
+    ag.tl.precision(adata)
+    return adata.varp["ggm_precision"]
+
+
+def tested_edges(adata, design="~ 1", **options):
+    ag.tl.graph(adata, design, **options)
+    ag.tl.edge_test(adata)
+    return ag.get.edges_df(adata)
+
+
+def against_truth(values, truth, **options):
+    edges = tested_edges(anndata.AnnData(values), **options)
+    is_false = truth.toarray()[edges["gene_a"].astype(int), edges["gene_b"].astype(int)] == 0
+    row = {}
+    for name, column in {"linked": "qval", "direct": "qval_direct"}.items():
+        passes = edges[column] <= 0.05
+        row[name] = passes.sum()
+        row[f"{name}, false"] = (passes & is_false).sum() / max(passes.sum(), 1)
+    return row
+
+
+def direct_edges(names=(*COHORTS, "generator"), selectors=SELECTORS):
+    for name in names:
+        truth = fitted_truth(name)
+        for n, n_draws in DRAWS.items():
+            for seed, selector in itertools.product(range(100, 100 + n_draws), selectors):
+                found = against_truth(ag.sim.sample(truth, n, rng=seed).X, truth, **SELECTORS[selector])
+                yield {"truth": name, "n": n, "selector": selector} | found
+
+
+def noisy_values():
+    for name, n in itertools.product(COHORTS[:4], (64, 265, 1000)):
+        truth = fitted_truth(name)
+        for seed in range(DRAWS[n]):
+            draws = stats.zscore(ag.sim.sample(truth, n, rng=seed).X)
+            for kind, distort in VALUES.items():
+                found = against_truth(distort(draws, np.random.default_rng(seed)), truth)
+                yield {"values": kind, "truth": name, "n": n} | found
 
 
 def recovery():
+    settings = {"default": {}, "fdr": common.RECOMMENDED, "direct": common.RECOMMENDED | {"direct": True}}
     for seed in range(10):
         truth = ag.sim.precision(2000, 6, rng=seed)
-        for name, options in {"default": {}, "recommended": common.RECOMMENDED}.items():
-            found = ag.sim.edge_metrics(
-                ag.tl.graph(ag.sim.sample(truth, 200, rng=seed), copy=True, **options), truth
-            )
+        sample = ag.sim.sample(truth, 200, rng=seed)
+        for name, options in settings.items():
+            found = ag.sim.edge_metrics(ag.tl.graph(sample, copy=True, **options), truth)
             yield {"setting": name} | {key: found[key] for key in ("precision", "recall", "f1")}
 
 
-def counted(adata, design, seed):
-    selected = ag.tl.graph(adata, design, copy=True, rng=seed)
-    ag.tl.edge_test(selected, rng=seed)
-    qvalues = ag.get.edges_df(selected)["qval"]
-    return {
-        "selected": len(qvalues),
-        "chance share": selected.uns["ggm"]["chance_share"],
-        "q <= 0.05": (qvalues <= 0.05).sum(),
-        "runs with none": 10 * (not (qvalues <= 0.05).any()),
-    }
+def real_studies(rng):
+    """Each study, its design, and the same with its genes made independent."""
+    for name, sizes in {"bladder": (6, 10, 20, 57), "pickrell": (35,), "ecoli": (20, 278)}.items():
+        values = cohort_values(name, 2000)
+        for n in sizes:
+            part = values[rng.permutation(len(values))[:n]]
+            yield f"{name}, {n}", anndata.AnnData(part), "~ 1", rng.permuted(part, axis=0)
+    for name, options in {"variable": {}, "middling": {"n_genes": 1200, "middling": True}}.items():
+        cells = monocytes(**options)
+        independent = common.null_cells(cells, rng, "sample").X
+        yield f"monocytes, {name} genes", cells, "~ sample + log_depth", independent
 
 
-def nulls():
-    arrays = ag.datasets.bladder(n_genes=5000)
-    cells = common.monocytes() if (common.DATA / common.KANG).exists() else None
-    for seed in range(10):
-        rng = np.random.default_rng(seed)
-        for n in (6, 10, 20, 57):
-            part = arrays[rng.permutation(57)[:n]].copy()
-            if not seed:
-                yield {"data": f"arrays, n = {n}"} | counted(part, "~ 1", seed)
-            part.X = rng.permuted(part.X, axis=0)
-            yield {"data": f"arrays, n = {n}, shuffled"} | counted(part, "~ 1", seed)
-        for design in () if cells is None else ("~ sample", "~ sample + log_depth"):
-            if not seed:
-                yield {"data": f"monocytes, {design}"} | counted(cells, design, seed)
-            yield {"data": f"null cells, {design}"} | counted(common.null_cells(cells, rng), design, seed)
+def nulls(runs=20):
+    for seed in range(runs):
+        for name, study, design, independent in real_studies(np.random.default_rng(seed)):
+            real = tested_edges(study, design)
+            null = tested_edges(anndata.AnnData(independent, obs=study.obs), design)
+            mixed = study.to_df().to_numpy(float, copy=True)
+            mixed[:, ::2] = independent[:, ::2]
+            half = tested_edges(anndata.AnnData(mixed, obs=study.obs), design).query("qval <= 0.05")
+            is_false = (half[["gene_a", "gene_b"]].astype(int) % 2 == 0).any(axis=1)
+            yield {
+                "data": name,
+                "selected": len(real),
+                "linked": (real["qval"] <= 0.05).sum(),
+                "direct": (real["qval_direct"] <= 0.05).sum(),
+                "half shuffled: linked": len(half),
+                "half shuffled: false": is_false.sum() / max(len(half), 1),
+                "all shuffled: any edge": (null["qval"] <= 0.05).any(),
+            }
 
 
 def operons():
@@ -115,10 +143,11 @@ def operons():
         "shrinkage": np.abs(inverse) / np.sqrt(np.outer(*[inverse.diagonal()] * 2)),
     }
     for name, options in {
-        "annggm, default": {"fdr": 0.99},
-        "annggm, recommended": common.RECOMMENDED,
+        "annggm, default": {},
+        "annggm, lasso": common.RECOMMENDED,
     }.items():
-        ag.tl.graph(adata, **options)
+        tested_edges(adata, **options)
+        scores[f"{name}, after edge_test"] = abs(adata.varp["ggm_edge_partial_corr"]).toarray()
         ag.tl.precision(adata)
         scores[f"{name}, by score"] = adata.varp["ggm_edge_score"].toarray()
         scores[f"{name}, by partial correlation"] = abs(adata.varp["ggm_partial_corr"]).toarray()
@@ -127,24 +156,20 @@ def operons():
 
 
 def main():
-    parser = common.parser(__doc__, "grid", "recovery", "nulls", "operons")
-    parser.add_argument("--repeats", type=int, default=3)
-    args = parser.parse_args()
+    args = common.parser(__doc__, "direct", "noise", "recovery", "nulls", "operons").parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    if common.wanted(args, "grid"):
-        cells = pd.DataFrame(grid(args.repeats)).groupby(["values", "graph", "n", "method"]).mean()
-        common.report(cells, "edges_grid", args.out, quiet=True)
-        common.report(
-            cells["false share"].groupby("values").agg(["mean", "max", "idxmax"]), "edges_rate", args.out
-        )
+    if common.wanted(args, "direct"):
+        settings = pd.DataFrame(direct_edges()).groupby(["truth", "n", "selector"], sort=False).mean()
+        common.report(settings, "edges_direct", args.out)
+        common.report(settings.filter(like="false").agg(["mean", "max"]), "edges_rate", args.out)
+    if common.wanted(args, "noise"):
+        settings = pd.DataFrame(noisy_values()).groupby(["values", "n", "truth"], sort=False).mean()
+        by_size = settings["direct, false"].groupby(["values", "n"], sort=False).agg(["mean", "max"])
+        common.report(by_size.unstack(), "edges_noise", args.out)
     if common.wanted(args, "recovery"):
-        common.report(
-            pd.DataFrame(recovery()).groupby("setting").agg(["median", "mean", "min"]),
-            "edges_recovery",
-            args.out,
-        )
+        common.report(pd.DataFrame(recovery()).groupby("setting").mean(), "edges_recovery", args.out)
     if common.wanted(args, "nulls"):
-        common.report(pd.DataFrame(nulls()).groupby("data").mean(), "edges_nulls", args.out)
+        common.report(pd.DataFrame(nulls()).groupby("data", sort=False).mean(), "edges_nulls", args.out)
     if common.wanted(args, "operons"):
         common.report(operons(), "edges_operons", args.out)
 

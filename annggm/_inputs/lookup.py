@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._core.base.arrays import Ints
+from .._core.base.arrays import Bools, Ints
 from .._core.base.wording import setting
 from .._util import options
 from .._util.messages import listing, suggest
@@ -24,12 +24,18 @@ _SYMBOLS = (
     "genes",
     "featurename",
 )
+_NO_SYMBOL = {"", "-", "---", "NA", "nan"}
 
 
 def symbol_column(adata: AnnData) -> str | None:
     """The column of `.var` whose name says that it holds symbols, if any."""
     plain = {"".join(filter(str.isalpha, str(name))).lower(): name for name in adata.var}
     return next((plain[name] for name in _SYMBOLS if name in plain), None)
+
+
+def _parts(symbol: str) -> set[str]:
+    """GEO lists the several genes of one probe as "A /// B"."""
+    return {part.strip() for part in symbol.split("///")} - _NO_SYMBOL
 
 
 class Genes:
@@ -55,8 +61,7 @@ class Genes:
         for at, name in enumerate(self.names):
             by_name.setdefault(name, []).append(at)
         for at, symbol in enumerate([] if self.symbols is None else self.symbols):
-            # GEO lists the several genes of one probe as "A /// B".
-            for part in {symbol, *(part.strip() for part in symbol.split("///"))} - {""}:
+            for part in {symbol, *_parts(symbol)} - {""}:
                 by_symbol.setdefault(part, []).append(at)
         return by_symbol | by_name
 
@@ -83,6 +88,13 @@ class Genes:
         """The positions of one gene or several, without repeats."""
         found = dict.fromkeys(self.find(gene) for gene in options.as_list(genes))
         return np.array(list(found), dtype=np.int64)
+
+    def share_symbol(self, first: Ints, second: Ints) -> Bools:
+        """For each pair, whether both stand for one gene."""
+        if self.symbols is None:
+            return np.zeros(first.size, bool)
+        parts = [_parts(symbol) for symbol in self.symbols]
+        return np.array([not parts[a].isdisjoint(parts[b]) for a, b in zip(first, second, strict=True)], bool)
 
     def columns(self, positions: Ints, suffix: str = "") -> dict[str, Any]:
         """The columns `gene` and, if there are symbols, `symbol` of a table."""

@@ -32,7 +32,7 @@ from .._util.messages import listing
 from .._util.names import strings
 from . import slots
 
-EDGE_RESULTS = ("score", "qval", "stability")
+EDGE_RESULTS = ("partial_corr", "score", "qval", "qval_direct", "stability")
 # Shares of chance edges: above the first a graph is not to be trusted, and above the second not to be used.
 MANY_BY_CHANCE = 0.2
 MOSTLY_CHANCE = 0.5

@@ -10,23 +10,23 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._core.base.arrays import Floats, Ints, members_of
+from .._core.base.arrays import Bools, Floats, Ints, members_of
 from .._core.base.graphs import adjacency, entries_at, rescale
 from .._core.network.edge_tests import edges_within
 from .._inputs.annotation import check_adata, masked_genes
-from .._inputs.lookup import Genes
+from .._inputs.lookup import Genes, symbol_column
 from .._util import options
 from .._util.messages import warn
 from . import slots
 from .differential import differential_columns, optional_columns, tested_precision
-from .network import EDGE_RESULTS
+from .network import DOUBTFUL, EDGE_RESULTS
 
 _CALLS = {"DE": ("DE", "both"), "DC": ("DC", "both"), "both": ("both",), "any": ("DE", "DC", "both")}
 # The slot of each column of a table of edges.
 _EDGE_SUFFIXES = {
     "partial_corr": "partial_corr",
     "precision": "precision",
-    **{name: f"edge_{name}" for name in EDGE_RESULTS},
+    **{name: f"edge_{name}" for name in EDGE_RESULTS if name != "partial_corr"},
 }
 
 
@@ -95,6 +95,8 @@ class View:
         matrix = self._adata.varp.get(slots.name(self._key, suffix))
         if suffix == "partial_corr" and self._borrowed is not None:
             matrix = self._borrowed
+        elif suffix == "partial_corr" and matrix is None:  # until tl.precision has run
+            matrix = self._adata.varp.get(slots.name(self._key, "edge_partial_corr"))
         return None if matrix is None else entries_at(sparse.csr_matrix(matrix), rows, columns)
 
     def edge_columns(self, rows: Ints, columns: Ints) -> dict[str, Floats]:
@@ -102,11 +104,20 @@ class View:
         found = {name: self.on_edges(suffix, rows, columns) for name, suffix in _EDGE_SUFFIXES.items()}
         return {name: values for name, values in found.items() if values is not None}
 
-    def keep_edges(self, max_q: float | None) -> None:
-        """Forget the edges with a higher q-value."""
-        if max_q is None:
+    def same_gene(self, rows: Ints, columns: Ints) -> dict[str, Bools]:
+        """The column that marks edges between probes of one gene, if the genes have symbols."""
+        genes = self.genes
+        if genes.symbols is None:
+            genes = Genes(self._adata, symbol_column(self._adata))
+        return {} if genes.symbols is None else {"same_gene": genes.share_symbol(rows, columns)}
+
+    def keep_edges(self, max_q: float | None, *, direct: bool = False) -> None:
+        """Forget the edges with a higher q-value: that of a link, or of a `direct` one."""
+        if max_q is None and not direct:
             return
-        qvalues = sparse.csr_matrix(slots.read(self._adata, "varp", self._key, "edge_qval", "tl.edge_test"))
+        max_q = DOUBTFUL if max_q is None else max_q
+        suffix = "edge_qval_direct" if direct else "edge_qval"
+        qvalues = sparse.csr_matrix(slots.read(self._adata, "varp", self._key, suffix, "tl.edge_test"))
         self.graph = edges_within(qvalues, options.between("max_q", max_q, 0, 1, closed=True))
 
     def edges(self, among: Ints) -> tuple[Ints, Ints]:

@@ -46,7 +46,7 @@ def to_networkx(
     -------
     A graph over the `var_names` in the network. Nodes have a `label`, a `degree` and the finite columns of
     :func:`~annggm.get.differential_df`. Edges have the signed `partial_corr`, its size as `weight`, and the
-    results of :func:`~annggm.tl.edge_test`.
+    other columns of :func:`~annggm.get.edges_df`.
     Modules and rewiring add their columns. A called pair that is no edge of the graph is added, with
     `rewiring_only`.
 
@@ -103,7 +103,7 @@ def _node_table(adata: AnnData, key: str, view: View) -> pd.DataFrame:
 
 
 def _edge_table(view: View, rows: Ints, columns: Ints) -> pd.DataFrame:
-    table = pd.DataFrame(view.edge_columns(rows, columns), range(rows.size))
+    table = pd.DataFrame(view.edge_columns(rows, columns) | view.same_gene(rows, columns), range(rows.size))
     if "partial_corr" in table:
         table.insert(1, "weight", table["partial_corr"].abs())
     return table.drop(columns="precision", errors="ignore")

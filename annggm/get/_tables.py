@@ -1,11 +1,11 @@
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Floats, Ints
+from .._core.base.arrays import Ints
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import PAIR_RESULTS, stored_correlations, stored_pairs
@@ -59,7 +59,12 @@ def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str
 
 @documented
 def edges_df(
-    adata: AnnData, *, max_q: float | None = None, gene_symbols: str | None = None, key: str = "ggm"
+    adata: AnnData,
+    *,
+    max_q: float | None = None,
+    direct: bool = False,
+    gene_symbols: str | None = None,
+    key: str = "ggm",
 ) -> pd.DataFrame:
     """The network's edges, strongest first.
 
@@ -68,6 +73,8 @@ def edges_df(
     adata
         With a graph.
     {max_q}
+    direct
+        Keep only the direct edges: those whose `qval_direct` is at most `max_q`, or else 0.05.
     gene_symbols
         A column of `.var` to add as `symbol_a` and `symbol_b`.
     {key}
@@ -75,7 +82,8 @@ def edges_df(
     Returns
     -------
     A row for each edge, with `gene_a` and `gene_b`; and once computed, `partial_corr`, `precision`, `score`,
-    `qval` and `stability`. They are sorted by the first of these.
+    `qval`, `qval_direct` and `stability`. They are sorted by the size of the partial correlation. If the genes
+    have symbols, `same_gene` marks an edge between two probes of one gene.
 
     See Also
     --------
@@ -91,9 +99,11 @@ def edges_df(
     ['gene_a', 'gene_b', 'partial_corr', 'precision']
     """
     view = View(adata, key, gene_symbols=gene_symbols)
-    view.keep_edges(max_q)
+    view.keep_edges(max_q, direct=direct)
     rows, columns = view.edges(view.included)
-    return _pair_table(view.genes, rows, columns, view.edge_columns(rows, columns))
+    values = view.edge_columns(rows, columns)
+    table = _pair_table(view.genes, rows, columns, values | view.same_gene(rows, columns))
+    return _strongest_first(table, next(iter(values), None))
 
 
 @documented
@@ -133,7 +143,7 @@ def rewiring_df(
     """
     max_q = 1 if max_q is None else options.between("max_q", max_q, 0, 1, closed=True)
     pairs = stored_changes(adata, key, max_q)
-    return _pair_table(Genes(adata, gene_symbols), pairs.rows, pairs.columns, {}).assign(**pairs.values)
+    return _pair_table(Genes(adata, gene_symbols), pairs.rows, pairs.columns, pairs.values)
 
 
 @documented
@@ -212,7 +222,7 @@ def correp_df(
         result = getattr(adata, f"{axis}p").get(slots.name(key, name))
         if result is not None:
             values[name] = stored_entries(result, rows, columns)
-    return _pair_table(names, rows, columns, values)
+    return _strongest_first(_pair_table(names, rows, columns, values), next(iter(values)))
 
 
 def _pairs_of(matrix: Any, gene: int) -> tuple[Ints, Ints]:
@@ -223,14 +233,16 @@ def _pairs_of(matrix: Any, gene: int) -> tuple[Ints, Ints]:
     return rows[known], others[known]
 
 
-def _pair_table(genes: Genes, rows: Ints, columns: Ints, values: dict[str, Floats]) -> pd.DataFrame:
-    """Pairs by the size of their first value."""
+def _strongest_first(table: pd.DataFrame, column: str | None) -> pd.DataFrame:
+    """The rows by the size of a column, if there is one."""
+    if column is None:
+        return table
+    return table.sort_values(column, key=np.abs, ascending=False, kind="stable", ignore_index=True)
+
+
+def _pair_table(genes: Genes, rows: Ints, columns: Ints, values: Mapping[str, Any]) -> pd.DataFrame:
     names = genes.columns(rows, "_a") | genes.columns(columns, "_b")
-    table = pd.DataFrame(dict(sorted(names.items())) | values)  # both names, and then both symbols
-    if values:
-        first_values = next(iter(values.values()))
-        table = table.iloc[np.argsort(-np.abs(first_values), kind="stable")]
-    return table.reset_index(drop=True)
+    return pd.DataFrame({**dict(sorted(names.items())), **values})  # both names, and then both symbols
 
 
 @documented

@@ -3,7 +3,7 @@ from typing import Any
 from anndata import AnnData
 
 from .._core.base.graphs import n_edges
-from .._core.network.edge_tests import compete, stability
+from .._core.network.edge_tests import judge_edges, stability
 from .._core.network.selection import join
 from .._store import slots
 from .._store.network import DOUBTFUL, load_network, store_edges
@@ -23,11 +23,12 @@ def edge_test(
     client: Any = None,
     copy: bool = False,
 ) -> AnnData | None:
-    """Give each edge of the graph a score and a q-value.
+    """Say which edges of the graph are not chance, and which are direct.
 
-    The graph is selected again among the genes and a decoy of each. Among the edges with q ≤ 0.05, about one
-    in twenty is expected to be chance. It is an estimate, and cannot see what all genes share, such as a
-    batch or a sequencing depth that the design leaves out.
+    Of the edges with `qval` ≤ 0.05, at most one in twenty is expected to join two unrelated genes. Many of the
+    others are linked only through a third gene. Of those with `qval_direct` ≤ 0.05, at most one in twenty is
+    expected to be either. Neither can see a cause that was not measured, such as a batch that the design
+    leaves out. The q-values do not depend on `rng`.
 
     Parameters
     ----------
@@ -43,8 +44,13 @@ def edge_test(
 
     Returns
     -------
-    The copy if `copy=True`, else None. On the graph's edges it writes ``.varp["ggm_edge_score"]``,
-    ``["ggm_edge_qval"]`` and, with subsamples, ``["ggm_edge_stability"]``. The graph itself stays.
+    The copy if `copy=True`, else None. The graph itself stays. On its edges it writes:
+
+    - ``.varp["ggm_edge_qval"]`` and ``["ggm_edge_qval_direct"]``.
+    - ``.varp["ggm_edge_partial_corr"]``, from the genes' regressions on their neighbours. Tables and figures
+      show it until :func:`~annggm.tl.precision` has given a better estimate.
+    - ``.varp["ggm_edge_score"]``, a z-score that is low if few samples carry the edge.
+    - With subsamples, ``.varp["ggm_edge_stability"]``.
 
     See Also
     --------
@@ -67,7 +73,7 @@ def edge_test(
     network = load_network(adata, key)
     selector = network.selector
     if selector is None:
-        raise ValueError(f"The graph {key!r} was given, and decoys can judge only a selection. Run tl.graph.")
+        raise ValueError(f"The graph {key!r} was given, and only a selected one is tested. Run tl.graph.")
     rank = network.inputs.design.model.rank
     if n_subsamples and adata.n_obs // 2 < rank + 2:
         raise ValueError(
@@ -79,12 +85,13 @@ def edge_test(
     stream = means.stream(network.included)
     # An edge is scored among all that were selected, also if the graph has since been cut.
     selected = join(residuals, network.predictors, selector)
-    tested = compete(residuals, stream, selected, selector, seed, runner)
-    results = {"score": tested.scores, "qval": tested.qvalues}
+    tested = judge_edges(residuals, stream, selected, runner.n_jobs)
+    results = dict(tested.results)
     if n_subsamples:
         results["stability"] = stability(stream, network.graph, selector, n_subsamples, seed, runner)
     n_passing = n_edges(tested.passing(DOUBTFUL).multiply(network.graph))
-    info(f"{n_passing:,} of {n_edges(network.graph):,} edges have q ≤ {DOUBTFUL}")
+    n_direct = n_edges(tested.passing(DOUBTFUL, direct=True).multiply(network.graph))
+    info(f"{n_passing:,} of {n_edges(network.graph):,} edges have q ≤ {DOUBTFUL}; {n_direct:,} are direct")
 
     update = slots.Update(adata, key)
     store_edges(update, network, results)

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -8,7 +7,7 @@ from .._core.base.graphs import n_edges
 from .._core.base.wording import either, setting
 from .._core.linear.residuals import Residuals
 from .._core.network.chance import ShuffledGenes
-from .._core.network.edge_tests import compete
+from .._core.network.edge_tests import judge_edges
 from .._core.network.selection import Selector, default_kmax, join, select_predictors
 from .._inputs.annotation import Mask
 from .._inputs.depth import warn_of_depth
@@ -16,7 +15,7 @@ from .._inputs.fit import new_inputs
 from .._inputs.logarithm import warn_if_unlogged
 from .._inputs.screening import screen_genes
 from .._store import slots
-from .._store.network import MANY_BY_CHANCE, Network, store_edges, store_network
+from .._store.network import DOUBTFUL, MANY_BY_CHANCE, Network, store_edges, store_network
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import info, keeps_warnings, warn
@@ -35,6 +34,7 @@ def graph(
     method: Literal["stepwise", "lasso"] = "stepwise",
     prune: bool = False,
     fdr: float | None = None,
+    direct: bool = False,
     layer: str | None = None,
     mask_var: Mask = None,
     key_added: str = "ggm",
@@ -69,7 +69,11 @@ def graph(
     prune
         Afterwards, drop edges whose t is below 3 in size in either gene's regression on its neighbours.
     fdr
-        Keep only the edges with a q-value of at most this, as from :func:`~annggm.tl.edge_test`.
+        Keep only the edges with a q-value of at most this, as from :func:`~annggm.tl.edge_test`. They are
+        not chance, but many join two genes that only share a neighbour.
+    direct
+        Keep only the edges that no other gene explains: those whose `qval_direct` is at most `fdr`, which is
+        then 0.05 unless it is given.
     layer
         A layer to use in place of `X`. Later steps use it too.
     mask_var
@@ -90,7 +94,7 @@ def graph(
       is left out) and ``["ggm_residual_sd"]``.
     - ``.varm["ggm_coef"]``, the design's coefficients, and ``.uns["ggm"]``, whose `chance_share` estimates
       the share of edges that are chance.
-    - With `fdr`, the slots of :func:`~annggm.tl.edge_test`.
+    - With `fdr` or `direct`, the slots of :func:`~annggm.tl.edge_test`.
 
     See Also
     --------
@@ -113,8 +117,8 @@ def graph(
     gamma = options.between("gamma", gamma, 0, 10, closed=True)
     if kmax is not None:
         kmax = options.whole("kmax", kmax, 0, options.MAX_KMAX)
-    if fdr is not None:
-        fdr = options.between("fdr", fdr, 0, 1)
+    if fdr is not None or direct:
+        fdr = options.between("fdr", DOUBTFUL if fdr is None else fdr, 0, 1)
     seed = options.seed(rng)
     runner = options.runner(n_jobs, client)
 
@@ -127,29 +131,30 @@ def graph(
     included = status == "included"
     residuals = means.residuals.subset(included)
 
-    selector = Selector(_usable_kmax(kmax, residuals), criterion, gamma, rule, method, bool(prune))
+    kmax = _usable_kmax(kmax, residuals)
+    selector = Selector(kmax, criterion, gamma, rule, method, bool(prune), fdr, bool(direct))
     info(f"finding the neighbours of {residuals.p:,} genes, each of which chooses up to {selector.kmax}")
     predictors = select_predictors(residuals, selector, runner)
     edges = join(residuals, predictors, selector)
     chance_share = shuffled.share(residuals, included, selector, predictors.nnz, runner)
     info(f"    found {n_edges(edges):,} edges; about {chance_share:.0%} of them are chance")
     edge_results = {}
+    min_score = 0.0
     if fdr is not None:
-        tested = compete(residuals, means.stream(included), edges, selector, seed, runner)
-        edges = tested.passing(fdr)
-        selector = replace(selector, min_score=tested.threshold(fdr))
-        chance_share = tested.largest_qvalue(fdr)
-        edge_results = {"score": tested.scores, "qval": tested.qvalues}
-        info(f"    kept {n_edges(edges):,} edges with q ≤ {fdr:g}")
-    _warn_of_edges(n_edges(edges), chance_share, fdr, adata.n_obs)
+        tested = judge_edges(residuals, means.stream(included), edges, runner.n_jobs)
+        edge_results = tested.results
+        edges = tested.passing(fdr, direct=direct)
+        min_score = tested.lowest_score(fdr, direct=direct)
+        chance_share = tested.chance_share(fdr, direct=direct)
+        info(f"    kept {n_edges(edges):,} {'direct ' if direct else ''}edges with q ≤ {fdr:g}")
+    _warn_of_edges(n_edges(edges), chance_share, selector, adata.n_obs)
 
     network = Network(inputs, status, means.sd, edges, predictors, selector)
     edge_test = None if fdr is None else {"rng": seed, "n_subsamples": 0}
     update = slots.Update(adata, key_added)
     update.start_afresh()
-    store_network(
-        update, network, means, {"fdr": fdr, "rng": seed}, chance_share=chance_share, edge_test=edge_test
-    )
+    params = {"min_score": min_score, "rng": seed}
+    store_network(update, network, means, params, chance_share=chance_share, edge_test=edge_test)
     store_edges(update, network, edge_results)
     return update.commit(copy)
 
@@ -165,10 +170,12 @@ def _usable_kmax(kmax: int | None, residuals: Residuals) -> int:
     return residuals.dof - 1
 
 
-def _warn_of_edges(count: int, chance_share: float, fdr: float | None, n_samples: int) -> None:
+def _warn_of_edges(count: int, chance_share: float, selector: Selector, n_samples: int) -> None:
+    fdr = selector.fdr
     if fdr is not None and not count:
+        of_what = " for being direct" if selector.direct else ""
         warn(
-            f"No edge has q ≤ {fdr:g}: these {n_samples:,} samples cannot show any. "
+            f"No edge has q ≤ {fdr:g}{of_what}: these {n_samples:,} samples cannot show any. "
             "Later steps treat every gene on its own."
         )
     elif fdr is None and count and chance_share > MANY_BY_CHANCE:

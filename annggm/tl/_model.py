@@ -68,7 +68,7 @@ class OwnNetwork:
     def warn_of_chance_edges(self, de: Bools, dc: Bools, allowed: float) -> None:
         """Warn if chance edges to DE genes explain more DC calls than are allowed. Calls are over `.var`."""
         network = self.network
-        if network.selector is None or network.selector.min_score:
+        if network.selector is None or network.selector.fdr is not None:
             return
         de = de[network.positions]
         dc = dc[network.positions]

@@ -73,10 +73,12 @@ def _null_scores(work: _Refits, arrangement: Ints) -> Floats:
     if learning.selector is None:
         return connection_scores(residuals, contrasts, learning.graph)
     learnt_from = residuals
+    basis = work.hypothesis.basis
     if learning.basis is not None:
-        learnt_from = residualize(values / learning.weights, learning.basis)
+        basis = learning.basis
+        learnt_from = residualize(values / learning.weights, basis)
     del values  # the selection needs the room
-    graph = select_tested(learnt_from, learning.selector, work.within_refit)
+    graph = select_tested(learnt_from, basis, learning.selector, work.within_refit)
     return connection_scores(residuals, contrasts, graph)
 
 
@@ -113,5 +115,5 @@ def null_precision(
     residuals = residualize(values, hypothesis.null_basis)
     graph = learning.graph
     if learning.selector is not None:
-        graph = select_tested(residuals, learning.selector, runner)
+        graph = select_tested(residuals, hypothesis.null_basis, learning.selector, runner)
     return rescale(regression_precision(residuals, graph), 1 / residuals.sd)

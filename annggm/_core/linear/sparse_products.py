@@ -16,7 +16,7 @@ _GENES = 128  # in one thread's task
 
 
 class _Factors(NamedTuple):
-    """The left matrix by gene, and the right one by cell."""
+    """One matrix twice: by gene on the left, and by cell on the right."""
 
     starts: Ints  # of each gene's entries on the left
     left_values: Floats
@@ -39,32 +39,26 @@ def _add_rows(factors: _Factors, out: Floats, first: int, last: int) -> None:
                 target[np.uint32(right_genes[right])] += value * right_values[right]
 
 
-def _factors(left: Any, right: Any) -> _Factors:
-    by_gene = left.tocsc()
-    cells = by_gene.indices
-    if right is None:
-        by_cell = by_gene.tocsr()  # the round trip sorts each row
-        # For the lower triangle, an entry's stretch ends just after the entry itself.
-        after_each = np.arange(1, by_cell.nnz + 1, dtype=by_cell.indptr.dtype)
-        lasts = with_values(by_cell, after_each).tocsc().data
-    else:
-        by_cell = right
-        lasts = by_cell.indptr[1:][cells]
-    firsts = by_cell.indptr[cells]
+def _factors(cells: Any) -> _Factors:
+    by_gene = cells.tocsc()
+    by_cell = by_gene.tocsr()  # the round trip sorts each row
+    # For the lower triangle, an entry's stretch ends just after the entry itself.
+    after_each = np.arange(1, by_cell.nnz + 1, dtype=by_cell.indptr.dtype)
+    lasts = with_values(by_cell, after_each).tocsc().data
+    firsts = by_cell.indptr[by_gene.indices]
     return _Factors(by_gene.indptr, by_gene.data, firsts, lasts, by_cell.indices, by_cell.data)
 
 
-def add_product(out: Floats, left: Any, right: Any = None) -> None:
-    """Add leftᵀ right to `out`; or without `right`, the lower triangle of leftᵀ left. Both are CSR."""
+def add_product(out: Floats, cells: Any) -> None:
+    """Add the lower triangle of cellsᵀ cells to `out`. The cells are CSR."""
 
     def add(factors: _Factors, genes: Span) -> None:
         _add_rows(factors, out, *genes)
 
     # As many threads as the BLAS that this stands in for. Each has its own rows, so sums never vary.
     runner = Runner(blas_thread_count())
-    for top, bottom in spans(left.shape[0], _CELLS):
-        factors = _factors(left[top:bottom], None if right is None else right[top:bottom])
-        runner.run(add, factors, spans(len(out), _GENES))
+    for top, bottom in spans(cells.shape[0], _CELLS):
+        runner.run(add, _factors(cells[top:bottom]), spans(len(out), _GENES))
 
 
 def fill_upper(gram: Floats) -> None:

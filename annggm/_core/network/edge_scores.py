@@ -16,13 +16,14 @@ from scipy import sparse
 
 from ..base.arrays import Floats, Ints, Span, add_scaled, spans
 from ..base.compiled import kernel, simd_kernel
-from ..base.graphs import csr_arrays, degrees, mirrored, with_values
+from ..base.graphs import csr_arrays, degrees, mirrored, row_numbers
 from ..base.parallel import Runner
 from ..linear.least_squares import GeneSpace, inverse_column, position_of, regress, solve_upper
 from ..linear.residuals import Residuals, ResidualVectors
+from .links import carrying_dof, t_pvalues
 
 # The score is a weighted geometric mean. The rest of the weight goes to the plain correlation, which is
-# steadier where neighbours stand in for each other. The q-values hold for any weight: it only ranks.
+# steadier where neighbours stand in for each other. No q-value depends on it.
 _PARTIAL_WEIGHT = 0.75
 
 
@@ -138,33 +139,35 @@ def _add_block(shared: tuple[_Fits, _Edges, Floats], genes: Span) -> None:
     _add_moments(fits, edges, piece, *genes, room)
 
 
-def _robust_z(r2: Floats, dof: Floats | int, kurtosis: Floats) -> Floats:
-    """The z of the module's docstring, where `kurtosis` is nΣu²e²."""
-    return np.sqrt(np.maximum(r2, 0) * dof / np.maximum(1 + 2 * r2, kurtosis))
+class EdgeScores(NamedTuple):
+    """Of the edges, in the order of the graph's upper triangle."""
+
+    scores: Floats  # at the weaker end
+    partial_correlations: Floats  # the mean of both ends
+    partial_pvalues: Floats  # at the weaker end
 
 
 def edge_scores(
-    residuals: Residuals, graphs: list[sparse.csr_matrix], pieces: Iterable[Floats], n_jobs: int = 1
-) -> list[sparse.csr_matrix]:
-    """The scores of each graph's upper triangle. An edge gets that of its weaker end.
-
-    `pieces` are the residuals, as genes x some samples: in float32 if they are held as a Gram matrix. If they
-    hold only a part of the samples, that stands for all.
-    """
-    fitted = [_fitted(residuals, graph) for graph in graphs]
-    n_seen = 0
+    residuals: Residuals, graph: sparse.csr_matrix, pieces: Iterable[Floats], n_jobs: int = 1
+) -> EdgeScores:
+    """`pieces` are the residuals, as genes x some samples: in float32 if they are held as a Gram matrix."""
+    fits, edges = _fitted(residuals, graph)
     for piece in pieces:
-        n_seen += piece.shape[1]
-        for fits, edges in fitted:
-            Runner(n_jobs).run(_add_block, (fits, edges, piece), spans(residuals.p, 256))
-    to_kurtosis = residuals.n**2 / n_seen
+        Runner(n_jobs).run(_add_block, (fits, edges, piece), spans(residuals.p, 256))
 
-    scores = []
-    for graph, (_, edges) in zip(graphs, fitted, strict=True):
-        partial = _robust_z(edges.partial_r2, edges.dof, to_kurtosis * edges.partial_moments / edges.squares)
-        plain_r2 = residuals.on_edges(graph).data ** 2
-        plain = _robust_z(plain_r2, residuals.dof, to_kurtosis * edges.plain_moments)
-        at_one_end = partial**_PARTIAL_WEIGHT * plain ** (1 - _PARTIAL_WEIGHT)
-        at_weaker_end = np.minimum(at_one_end, mirrored(graph, at_one_end))
-        scores.append(sparse.triu(with_values(graph, at_weaker_end), format="csr"))
-    return scores
+    partial_r2 = np.maximum(edges.partial_r2, 0)
+    partial_dof = carrying_dof(partial_r2, edges.dof, residuals.n * edges.partial_moments / edges.squares)
+    plain_r2 = residuals.on_edges(graph).data ** 2
+    plain_dof = carrying_dof(plain_r2, residuals.dof, residuals.n * edges.plain_moments)
+    partial_z = np.sqrt(partial_r2 * partial_dof / (1 + 2 * partial_r2))
+    plain_z = np.sqrt(plain_r2 * plain_dof / (1 + 2 * plain_r2))
+
+    scores = partial_z**_PARTIAL_WEIGHT * plain_z ** (1 - _PARTIAL_WEIGHT)
+    correlations = np.copysign(np.sqrt(partial_r2), edges.coefficients)
+    pvalues = t_pvalues(partial_r2, partial_dof + 1)  # the neighbour itself has cost one
+    upper = row_numbers(graph) < graph.indices
+    return EdgeScores(
+        scores=np.minimum(scores, mirrored(graph, scores))[upper],
+        partial_correlations=(correlations + mirrored(graph, correlations))[upper] / 2,
+        partial_pvalues=np.maximum(pvalues, mirrored(graph, pvalues))[upper],
+    )

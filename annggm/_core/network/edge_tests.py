@@ -1,45 +1,55 @@
-"""How far each edge can be trusted: its q-value, by competition with decoys, and its stability."""
+"""How far each edge can be trusted: whether it is chance, whether it is direct, and how stable it is.
 
+Any pair of genes could have been selected, so all p(p - 1) / 2 pairs are the family of tests, and those that
+are no edge count as failures. The q-values therefore hold however the graph was chosen.
+"""
+
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import count_at_least
+from ..base.arrays import Floats, count_at_least, spans
 from ..base.graphs import adjacency, entries_at, row_numbers, with_values
 from ..base.parallel import Runner
 from ..linear.linear_model import LinearModel
 from ..linear.means import fit_means
-from ..linear.residuals import Residuals, ResidualVectors
-from ..linear.sources import ResidualStream, SomeSamples
-from .decoys import with_decoys
+from ..linear.residuals import Residuals, ResidualVectors, residualize
+from ..linear.sources import ResidualStream, SomeSamples, read_genes
+from .direct import direct_pvalues
 from .edge_scores import edge_scores
+from .links import FEW_SAMPLES, Pairs, Ranked, Shapes, link_pvalues
 from .selection import Selector, select_graph
 
-# There are two gene-decoy pairs for each pair of genes, which suggests a half. But a gene's false edges go
-# mostly to the neighbours of its neighbours, which no decoy imitates. benchmarks/edges.py checks this weight.
-_FALSE_PER_DECOY_EDGE = 2.2
-_TIE = 1e-9  # relative; an edge's score in two graphs can differ by rounding
+# An FDR of 0.05 would let one in twenty networks of pure noise keep an edge, and a lone edge is believed.
+# So the first edge to pass needs this many times the evidence. That fades as more of them pass.
+_FOR_FIRST_EDGE = 10
+_PIECE = 256  # samples at a time, which is few enough for all genes to stay in the cache
 
 
 @dataclass(frozen=True)
 class EdgeTest:
-    """The upper triangle's scores and q-values, on one pattern."""
+    """Results on the graph's upper triangle, under the names of their slots."""
 
-    scores: sparse.csr_matrix
-    qvalues: sparse.csr_matrix
+    results: dict[str, sparse.csr_matrix]
 
-    def threshold(self, fdr: float) -> float:
-        """The lowest score that passes, or infinity."""
-        return float(self.scores.data[self.qvalues.data <= fdr].min(initial=np.inf))
+    def _qvalues(self, direct: bool) -> sparse.csr_matrix:
+        return self.results["qval_direct" if direct else "qval"]
 
-    def largest_qvalue(self, fdr: float) -> float:
-        """The estimated false share of the edges that pass."""
-        return float(self.qvalues.data[self.qvalues.data <= fdr].max(initial=0))
-
-    def passing(self, fdr: float) -> sparse.csr_matrix:
+    def passing(self, fdr: float, *, direct: bool = False) -> sparse.csr_matrix:
         """The graph of the edges that pass."""
-        return edges_within(self.qvalues, fdr)
+        return edges_within(self._qvalues(direct), fdr)
+
+    def lowest_score(self, fdr: float, *, direct: bool) -> float:
+        """Of the edges that pass; infinity if none does."""
+        passes = self._qvalues(direct).data <= fdr
+        return float(self.results["score"].data[passes].min(initial=np.inf))
+
+    def chance_share(self, fdr: float, *, direct: bool) -> float:
+        """The most that chance is estimated to give of the edges that pass."""
+        qvalues = self._qvalues(direct).data
+        return float(qvalues[qvalues <= fdr].max(initial=0))
 
 
 def edges_within(qvalues: sparse.csr_matrix, fdr: float) -> sparse.csr_matrix:
@@ -47,51 +57,81 @@ def edges_within(qvalues: sparse.csr_matrix, fdr: float) -> sparse.csr_matrix:
     return adjacency(with_values(qvalues, (qvalues.data <= fdr).astype(float)))
 
 
-def compete(
-    residuals: Residuals,
-    stream: ResidualStream,
-    graph: sparse.csr_matrix,
-    selector: Selector,
-    seed: int,
-    runner: Runner,
-) -> EdgeTest:
-    """Test the edges of `graph`, which `selector` chose from `residuals`.
-
-    A graph is selected among genes and decoys together. The false discovery rate at a score is estimated as
-    weight · (1 + its gene-decoy edges that reach the score) / (its gene-gene edges that do).
-    """
-    if not graph.nnz:
-        return EdgeTest(graph, graph)
-    p = residuals.p
-    both = with_decoys(residuals, stream, seed)
-    joint_graph = select_graph(both.residuals, selector, runner)
-    own_graph = graph.copy()
-    own_graph.resize((2 * p, 2 * p))
-    own, joint = edge_scores(both.residuals, [own_graph, joint_graph], both.pieces, runner.n_jobs)
-    scores = own[:p, :p]
-
-    # The genes' edges are counted in the joint graph too, where they had to compete for the same places.
-    thresholds = scores.data * (1 - _TIE)
-    to_decoys = count_at_least(joint[:p, p:].data, thresholds)
-    among_genes = count_at_least(joint[:p, :p].data, thresholds)
-    rates = _FALSE_PER_DECOY_EDGE * (1 + to_decoys) / np.maximum(among_genes, 1)
+def _qvalues(pvalues: Floats, n_genes: int) -> Floats:
+    """Benjamini and Hochberg's, but never below the p-value for any edge at all."""
+    n_passing = count_at_least(-pvalues, -pvalues)
+    rates = pvalues * (n_genes * (n_genes - 1) / 2) / n_passing
+    p_any_edge = (rates * (1 + (_FOR_FIRST_EDGE - 1) / n_passing)).min()
 
     # An edge's q-value is the lowest rate of any threshold that it passes.
-    rising = np.argsort(scores.data)
-    qvalues = np.empty(scores.nnz)
-    qvalues[rising] = np.minimum.accumulate(rates[rising]).clip(max=1)
-    return EdgeTest(scores, with_values(scores, qvalues))
+    falling = np.argsort(-pvalues)
+    qvalues = np.empty(pvalues.size)
+    qvalues[falling] = np.minimum.accumulate(rates[falling])
+    # No q-value is zero, since a sparse matrix may drop its zeros.
+    return qvalues.clip(max(p_any_edge, np.finfo(float).tiny), None).clip(max=1)
 
 
-def select_tested(residuals: ResidualVectors, selector: Selector, runner: Runner) -> sparse.csr_matrix:
-    """The graph of `selector`, cut at its `min_score`."""
-    if np.isinf(selector.min_score):
-        return sparse.csr_matrix((residuals.p, residuals.p))
+def _pairs(residuals: Residuals, upper: sparse.csr_matrix) -> Pairs:
+    return Pairs(row_numbers(upper), upper.indices, residuals.on_edges(upper).data)
+
+
+def _test(
+    residuals: Residuals,
+    basis: Floats,
+    pieces: Iterable[Floats],
+    ranked: Ranked | None,
+    graph: sparse.csr_matrix,
+    n_jobs: int = 1,
+) -> EdgeTest:
+    upper = sparse.triu(graph, format="csr")
+    if not upper.nnz:
+        return EdgeTest(dict.fromkeys(("partial_corr", "score", "qval", "qval_direct"), upper))
+    pairs = _pairs(residuals, upper)
+    shapes = Shapes(residuals.p, basis)
+    scored = edge_scores(residuals, graph, shapes.watching(pieces), n_jobs)
+    of_link = _qvalues(link_pvalues(shapes, ranked, pairs), residuals.p)
+    of_direct = _qvalues(direct_pvalues(residuals, graph, pairs, scored.partial_pvalues), residuals.p)
+    results = {
+        "partial_corr": scored.partial_correlations,
+        "score": scored.scores,
+        "qval": of_link,
+        "qval_direct": np.maximum(of_direct, of_link),  # only the link's test allows for outliers and depth
+    }
+    return EdgeTest({name: with_values(upper, values) for name, values in results.items()})
+
+
+def _pieces(residuals: Residuals, stream: ResidualStream) -> Iterator[Floats]:
+    """The unit residuals, as genes x some samples."""
+    if isinstance(residuals, ResidualVectors):
+        yield residuals.rows
+        return
+    for _, band in stream.bands():
+        for top, bottom in spans(len(band), _PIECE):
+            yield np.ascontiguousarray(band[top:bottom].T, np.float32)
+
+
+def judge_edges(
+    residuals: Residuals, stream: ResidualStream, graph: sparse.csr_matrix, n_jobs: int = 1
+) -> EdgeTest:
+    """Test the edges of `graph`. `stream` gives the same residuals as vectors."""
+    ranked = None
+    if graph.nnz and residuals.n <= FEW_SAMPLES:
+        values = read_genes(stream.values)
+        vectors = residuals if isinstance(residuals, ResidualVectors) else residualize(values, stream.basis)
+        ranked = Ranked.of(vectors.rows, stream.basis, values)
+    return _test(residuals, stream.basis, _pieces(residuals, stream), ranked, graph, n_jobs)
+
+
+def select_tested(
+    residuals: ResidualVectors, basis: Floats, selector: Selector, runner: Runner
+) -> sparse.csr_matrix:
+    """The graph of `selector`, cut to its error rate if it has one. `basis` is that of the design."""
     graph = select_graph(residuals, selector, runner)
-    if not selector.min_score:
+    if selector.fdr is None:
         return graph
-    [scores] = edge_scores(residuals, [graph], [residuals.rows])
-    return adjacency(scores >= selector.min_score * (1 - _TIE))
+    ranked = Ranked.of(residuals.rows, basis) if residuals.n <= FEW_SAMPLES else None
+    tested = _test(residuals, basis, [residuals.rows], ranked, graph)
+    return tested.passing(selector.fdr, direct=selector.direct)
 
 
 def stability(

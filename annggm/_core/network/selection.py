@@ -37,7 +37,8 @@ class Selector:
     rule: str = "or"
     method: str = "stepwise"
     prune: bool = False
-    min_score: float = 0.0  # where the graph was cut to an error rate, the score that an edge needed
+    fdr: float | None = None  # the error rate to which the selected edges are then cut
+    direct: bool = False  # whether that rate is of edges that are not direct, or only of chance ones
 
 
 def effective_n(residuals: Residuals) -> int:
