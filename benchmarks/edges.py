@@ -44,14 +44,14 @@ def fitted_truth(name):
     return adata.varp["ggm_precision"]
 
 
-def tested_edges(adata, design="~ 1", **options):
+def judged_edges(adata, design="~ 1", **options):
     ag.tl.graph(adata, design, **options)
     ag.tl.edge_test(adata)
     return ag.get.edges_df(adata)
 
 
 def against_truth(values, truth, **options):
-    edges = tested_edges(anndata.AnnData(values), **options)
+    edges = judged_edges(anndata.AnnData(values), **options)
     is_false = truth.toarray()[edges["gene_a"].astype(int), edges["gene_b"].astype(int)] == 0
     row = {}
     for name, column in {"linked": "qval", "direct": "qval_direct"}.items():
@@ -106,11 +106,11 @@ def real_studies(rng):
 def nulls(runs=20):
     for seed in range(runs):
         for name, study, design, independent in real_studies(np.random.default_rng(seed)):
-            real = tested_edges(study, design)
-            null = tested_edges(anndata.AnnData(independent, obs=study.obs), design)
+            real = judged_edges(study, design)
+            null = judged_edges(anndata.AnnData(independent, obs=study.obs), design)
             mixed = study.to_df().to_numpy(float, copy=True)
             mixed[:, ::2] = independent[:, ::2]
-            half = tested_edges(anndata.AnnData(mixed, obs=study.obs), design).query("qval <= 0.05")
+            half = judged_edges(anndata.AnnData(mixed, obs=study.obs), design).query("qval <= 0.05")
             is_false = (half[["gene_a", "gene_b"]].astype(int) % 2 == 0).any(axis=1)
             yield {
                 "data": name,
@@ -146,7 +146,7 @@ def operons():
         "annggm, default": {},
         "annggm, lasso": common.RECOMMENDED,
     }.items():
-        tested_edges(adata, **options)
+        judged_edges(adata, **options)
         scores[f"{name}, after edge_test"] = abs(adata.varp["ggm_edge_partial_corr"]).toarray()
         ag.tl.precision(adata)
         scores[f"{name}, by score"] = adata.varp["ggm_edge_score"].toarray()

@@ -82,8 +82,8 @@ def edges_df(
     Returns
     -------
     A row for each edge, with `gene_a` and `gene_b`; and once computed, `partial_corr`, `precision`, `score`,
-    `qval`, `qval_direct` and `stability`. They are sorted by the size of the partial correlation. If the genes
-    have symbols, `same_gene` marks an edge between two probes of one gene.
+    `qval`, `qval_direct` and `stability`. They are sorted by the size of the partial correlation. If the
+    genes have symbols, `same_gene` marks an edge between two probes of one gene.
 
     See Also
     --------

@@ -25,9 +25,9 @@ def edge_test(
 ) -> AnnData | None:
     """Say which edges of the graph are not chance, and which are direct.
 
-    Of the edges with `qval` ≤ 0.05, at most one in twenty is expected to join two unrelated genes. Many of the
-    others are linked only through a third gene. Of those with `qval_direct` ≤ 0.05, at most one in twenty is
-    expected to be either. Neither can see a cause that was not measured, such as a batch that the design
+    Of the edges with `qval` ≤ 0.05, at most one in twenty is expected to join two unrelated genes. Many of
+    the others are linked only through a third gene. Of those with `qval_direct` ≤ 0.05, at most one in twenty
+    is expected to be either. Neither can see a cause that was not measured, such as a batch that the design
     leaves out. The q-values do not depend on `rng`.
 
     Parameters

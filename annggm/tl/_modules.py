@@ -20,6 +20,7 @@ def modules(
     *,
     resolution: float = _USUAL_RESOLUTION,
     min_size: int = 5,
+    merge: float | None = None,
     key: str = "ggm",
     key_added: str = "modules",
     rng: options.Seed = 0,
@@ -39,6 +40,9 @@ def modules(
         result's `params` hold the value used.
     min_size
         The fewest genes in a module.
+    merge
+        Join modules whose profiles correlate at least this well. With 0.5 there are a few broad modules,
+        which another cohort is much likelier to show again. The default keeps many small ones.
     {key}
     key_added
         The result's key in `.uns`, and the prefix of its other slots.
@@ -70,14 +74,16 @@ def modules(
     slots.check_writable(adata, key_added, "modules", copy)
     resolution = options.between("resolution", resolution, 0, np.inf)
     min_size = options.whole("min_size", min_size, 3)
+    if merge is not None:
+        merge = options.between("merge", merge, 0, 1)
     seed = options.seed(rng)
     network = load_network(adata, key)
     means = network.refit(adata)
 
     residuals = means.residuals.subset(network.included)
-    bands = (band for _, band in means.stream(network.included).enough_bands())
+    stream = means.stream(network.included)
     resolution = _capped(resolution, usable_resolution(resolution, residuals, network.graph))
-    found = find_modules(residuals, bands, network.graph, resolution, min_size, seed)
+    found = find_modules(residuals, stream, network.graph, resolution, min_size, merge, seed)
     n_modules = int(found.labels.max()) + 1
     inside = found.labels >= 0
     if n_modules:
@@ -95,6 +101,7 @@ def modules(
         "network": key,
         "resolution": resolution,
         "min_size": min_size,
+        "merge": merge,
         "rng": seed,
         "layer": network.inputs.layer,
     }

@@ -1,9 +1,7 @@
 """Matrices of samples x genes that are read a band of rows at a time, and so need not fit in memory."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,7 +11,7 @@ from ..base.arrays import Bools, Floats, spans
 from ..base.graphs import as_dense
 
 _BAND_VALUES = 2**22
-_ENOUGH_SAMPLES = 100_000  # for a fourth moment, whose relative error is then about 1% in Gaussian data
+_PIECE = 256  # samples, which are few enough for all genes to stay in the cache
 
 
 class Source(Protocol):
@@ -98,16 +96,15 @@ class ResidualStream:
         return self.values.shape
 
     def bands(self) -> Iterator[tuple[slice, Floats]]:
-        return self._every(1)
-
-    def enough_bands(self) -> Iterator[tuple[slice, Floats]]:
-        """All bands; or of very many cells, an even part that is enough for fourth moments."""
-        return self._every(math.ceil(self.shape[0] / _ENOUGH_SAMPLES))
-
-    def _every(self, step: int) -> Iterator[tuple[slice, Floats]]:
-        for rows, stored in islice(self.values.bands(), 0, None, step):
+        for rows, stored in self.values.bands():
             band = as_dense(stored)
             # band -= basis @ coordinates, without a second array of that size.
             blas.dgemm(-1.0, self.coordinates.T, self.basis[rows].T, beta=1.0, c=band.T, overwrite_c=1)
             band /= self.norms
             yield rows, band
+
+    def pieces(self) -> Iterator[Floats]:
+        """Genes x a few samples at a time, in single precision."""
+        for _, band in self.bands():
+            for top, bottom in spans(len(band), _PIECE):
+                yield np.ascontiguousarray(band[top:bottom].T, np.float32)

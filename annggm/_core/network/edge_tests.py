@@ -4,13 +4,13 @@ Any pair of genes could have been selected, so all p(p - 1) / 2 pairs are the fa
 are no edge count as failures. The q-values therefore hold however the graph was chosen.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, count_at_least, spans
+from ..base.arrays import Floats, count_at_least
 from ..base.graphs import adjacency, entries_at, row_numbers, with_values
 from ..base.parallel import Runner
 from ..linear.linear_model import LinearModel
@@ -25,7 +25,6 @@ from .selection import Selector, select_graph
 # An FDR of 0.05 would let one in twenty networks of pure noise keep an edge, and a lone edge is believed.
 # So the first edge to pass needs this many times the evidence. That fades as more of them pass.
 _FOR_FIRST_EDGE = 10
-_PIECE = 256  # samples at a time, which is few enough for all genes to stay in the cache
 
 
 @dataclass(frozen=True)
@@ -100,16 +99,6 @@ def _test(
     return EdgeTest({name: with_values(upper, values) for name, values in results.items()})
 
 
-def _pieces(residuals: Residuals, stream: ResidualStream) -> Iterator[Floats]:
-    """The unit residuals, as genes x some samples."""
-    if isinstance(residuals, ResidualVectors):
-        yield residuals.rows
-        return
-    for _, band in stream.bands():
-        for top, bottom in spans(len(band), _PIECE):
-            yield np.ascontiguousarray(band[top:bottom].T, np.float32)
-
-
 def judge_edges(
     residuals: Residuals, stream: ResidualStream, graph: sparse.csr_matrix, n_jobs: int = 1
 ) -> EdgeTest:
@@ -119,7 +108,8 @@ def judge_edges(
         values = read_genes(stream.values)
         vectors = residuals if isinstance(residuals, ResidualVectors) else residualize(values, stream.basis)
         ranked = Ranked.of(vectors.rows, stream.basis, values)
-    return _test(residuals, stream.basis, _pieces(residuals, stream), ranked, graph, n_jobs)
+    pieces = [residuals.rows] if isinstance(residuals, ResidualVectors) else stream.pieces()
+    return _test(residuals, stream.basis, pieces, ranked, graph, n_jobs)
 
 
 def select_tested(

@@ -1,7 +1,7 @@
 """P-values for "these two genes are independent", which hold far into the tail.
 
 Among millions of pairs an edge needs a p-value near 1e-8, and there the t test of a correlation is wrong for
-real genes: two of them share an outlier, or a few cells, much more often than it allows. Two tests replace it.
+real genes: two of them share an outlier, or a few cells, far more often than it allows. Two tests replace it.
 
 - A saddlepoint test uses each gene's own distribution. It holds for any study, but is timid in a small one.
 - A small study therefore also gets the t test, with only the samples that carry the correlation counted, and
@@ -83,13 +83,13 @@ class Shapes:
             self.add(piece)
             yield piece
 
-    def add(self, piece: Floats) -> None:
-        """Add the next samples, as genes x samples."""
+    def add(self, piece: Floats, n_genes: int | None = None) -> None:
+        """Add the next samples, as genes x samples. Rows after `n_genes` do not count to a sample's scale."""
         basis = self._basis[self._n_seen : self._n_seen + piece.shape[1]]
         self._n_seen += piece.shape[1]
         _add_powers(piece, np.sqrt(len(self._basis)), self._powers)
         self._variances += np.square(piece) @ basis.astype(piece.dtype)
-        self._sample_scales.append(np.sqrt(row_squares(piece.T), dtype=float))
+        self._sample_scales.append(np.sqrt(row_squares(piece[:n_genes].T), dtype=float))
 
     def _crowding(self) -> Floats:
         """For each order, how much likelier large values are to meet because some samples are noisier."""
@@ -101,7 +101,7 @@ class Shapes:
         """The saddlepoint test.
 
         If the genes u and e are independent, each of the n² products u_k e_l enters their correlation about
-        1 / n times. As a Poisson sum, its cumulants are Σuᵐ Σeᵐ / n, and its tail is heavier than the true one.
+        1 / n times. That Poisson sum has the cumulants Σuᵐ Σeᵐ / n, and a heavier tail than the true one.
         """
         n, rank = self._basis.shape
         crowding = self._crowding()

@@ -1,20 +1,20 @@
 """Modules: communities of the graph, refined until each gene is in the one whose profile it follows best.
 
-A module's profile is the sum of its genes' unit residuals. A member is always compared with the profile of
-the other members, since in a small module it would otherwise mostly follow itself.
-
 `labels` give each gene's module, counted from 0, or -1 for none. benchmarks/constants.py measures what
 happens without each constant, and docs/constants.md has the figures.
 """
 
-from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
+from scipy.cluster import hierarchy
+from scipy.spatial import distance
 
-from ..base.arrays import Floats, Ints, row_squares, spans
+from ..base.arrays import Bools, Floats, Ints
 from ..linear.residuals import Residuals
+from ..linear.sources import ResidualStream
+from .profiles import among_profiles, member_pvalues, with_own_profile, with_profiles
 
 # An edge's weight is its correlation to this power, so that strong edges decide. It is WGCNA's usual power.
 _POWER = 6
@@ -25,6 +25,8 @@ _ROUNDS = 3  # of moving genes between modules
 # no bar, and modules would take in every gene that leans their way.
 _SHARE_OF_TYPICAL = 0.8
 _ALIKE = 0.97  # modules whose profiles correlate this well, noise aside, are one
+_UNLIKE = 0.5  # two parts of a module are two modules if they correlate less than this, noise aside
+_FEWEST_MEMBERS = 3  # two genes are an edge, and no module
 _MEMBER_LEVEL = 0.01  # the chance that an unrelated gene joins a module
 
 # Any seed draws some genes by chance. So a module needs a core of genes that follow it at a p-value which the
@@ -41,12 +43,6 @@ class Modules(NamedTuple):
     labels: Ints
     correlations: Floats
     least_correlation: float
-
-
-def _members(labels: Ints) -> sparse.csr_matrix:
-    """Genes x modules."""
-    genes = np.flatnonzero(labels >= 0)
-    return sparse.csr_matrix((np.ones(genes.size), (genes, labels[genes])), (labels.size, labels.max() + 1))
 
 
 def _relabelled(labels: Ints, new_labels: Ints) -> Ints:
@@ -86,45 +82,13 @@ def _communities(correlations: sparse.csr_matrix, resolution: float, seed: int) 
     return labels
 
 
-def _with_profiles(residuals: Residuals, labels: Ints) -> Iterator[tuple[slice, Floats]]:
-    """Each gene's correlation with each profile, in blocks of genes x modules."""
-    members = _members(labels)
-    profiles = members.T @ residuals.rows
-    squares = residuals.gram_of(members).diagonal()
-    for top, bottom in spans(labels.size, 2**20 // squares.size):
-        genes = slice(top, bottom)
-        products = residuals.products(profiles, genes)
-        correlations = products / np.sqrt(squares)
-
-        # Without its member x, the profile s gives x·(s - x) = x·s - 1, and |s - x|² = |s|² - 2x·s + 1.
-        inside = np.flatnonzero(labels[genes] >= 0)
-        own = labels[genes][inside]
-        with_own = products[inside, own]
-        square_of_rest = np.maximum(squares[own] - 2 * with_own + 1, 1e-12)
-        correlations[inside, own] = (with_own - 1) / np.sqrt(square_of_rest)
-        yield genes, correlations
-
-
-def _with_own_profile(residuals: Residuals, labels: Ints) -> Floats:
-    """Each gene's correlation with its module, or NaN."""
-    found = np.full(labels.size, np.nan)
-    if labels.max() >= 0:
-        for genes, correlations in _with_profiles(residuals, labels):
-            found[genes] = correlations[np.arange(len(correlations)), labels[genes]]
-    return np.where(labels >= 0, found, np.nan)
-
-
 def _merged(residuals: Residuals, labels: Ints) -> Ints:
     """Join modules that are parts of one, which community detection splits if it is large and tight."""
     while labels.max() > 0:
-        gram = residuals.gram_of(_members(labels))
-        sizes = np.bincount(labels[labels >= 0])
-        # m genes with the mean correlation r have |s|² = m + m(m - 1)r, of which m²r is what they share.
-        shared = np.maximum(gram.diagonal() - sizes, 1e-9) * sizes / (sizes - 1)
-        likeness = gram / np.sqrt(np.outer(shared, shared))
+        likeness = among_profiles(residuals, labels, without_noise=True)
         np.fill_diagonal(likeness, -1)
 
-        modules = np.arange(sizes.size)
+        modules = np.arange(len(likeness))
         partners = likeness.argmax(axis=1)
         joins = (partners[partners] == modules) & (likeness[modules, partners] > _ALIKE)
         if not joins.any():
@@ -134,14 +98,45 @@ def _merged(residuals: Residuals, labels: Ints) -> Ints:
     return labels
 
 
-def _chance_of(correlations: Floats, dof: Floats) -> Floats:
-    """The chance of a correlation this high. Under independence, (1 - r) / 2 has a symmetric beta law."""
-    shape = np.maximum(dof - 1, 0.01) / 2
-    return special.betainc(shape, shape, (1 - np.clip(correlations, -1, 1)) / 2)
+def _unrelated_part(members: Residuals) -> Bools | None:
+    """One of two parts of a module that have little to do with each other, if it has such parts."""
+    second_component = np.linalg.svd(members.rows, full_matrices=False)[0][:, 1]
+    parts = (second_component > 0).astype(np.int64)
+    for _ in range(_ROUNDS):
+        if np.bincount(parts, minlength=2).min() < _FEWEST_MEMBERS:
+            return None
+        settled = parts
+        parts = np.concatenate([each.argmax(axis=1) for _, each in with_profiles(members, parts)])
+    likeness = among_profiles(members, settled, without_noise=True)[0, 1]
+    return settled == 1 if likeness < _UNLIKE else None
+
+
+def _split(residuals: Residuals, labels: Ints) -> Ints:
+    """Part modules that hold two things. Both follow their joint profile, so no gene would leave."""
+    labels = labels.copy()
+    unchecked = list(range(labels.max() + 1))
+    while unchecked:
+        module = unchecked.pop()
+        inside = labels == module
+        part = _unrelated_part(residuals.subset(inside))
+        if part is not None:
+            new_module = labels.max() + 1
+            labels[np.flatnonzero(inside)[part]] = new_module
+            unchecked += [module, new_module]
+    return labels
+
+
+def _broadened(residuals: Residuals, labels: Ints, least_likeness: float) -> Ints:
+    """Join modules by average linkage, while their profiles correlate at least this well."""
+    if labels.max() < 1:
+        return labels
+    distances = 1 - among_profiles(residuals, labels, without_noise=False)
+    tree = hierarchy.average(distance.squareform(distances, checks=False).clip(min=0))
+    return _by_size(_relabelled(labels, hierarchy.fcluster(tree, 1 - least_likeness, "distance") - 1), 2)
 
 
 def _correlation_with_chance(chance: float, dof: int) -> float:
-    """The inverse of `_chance_of`."""
+    """The correlation that has this chance. Under independence, (1 - r) / 2 has a symmetric beta law."""
     shape = (dof - 1) / 2
     return 1 - 2 * float(special.betaincinv(shape, shape, chance))
 
@@ -149,32 +144,9 @@ def _correlation_with_chance(chance: float, dof: int) -> float:
 def _reassigned(residuals: Residuals, labels: Ints, least: float) -> Ints:
     """Move each gene to the module that it follows best, if that correlation is at least `least`."""
     moved = np.empty_like(labels)
-    for genes, correlations in _with_profiles(residuals, labels):
+    for genes, correlations in with_profiles(residuals, labels):
         moved[genes] = np.where(correlations.max(axis=1) >= least, correlations.argmax(axis=1), -1)
-    return _by_size(moved, 3)  # two genes are an edge, and no module
-
-
-def _member_pvalues(residuals: Residuals, labels: Ints, bands: Iterable[Floats]) -> Floats:
-    """The p-value of each member's correlation r, with only the samples that carry it counted.
-
-    As for edges, the degrees of freedom are divided by nΣu²e² / (1 + 2r²), which is 1 for Gaussian data.
-    """
-    members = _members(labels)
-    inside = np.flatnonzero(labels >= 0)
-    squares = np.zeros(inside.size)
-    fourth_moments = np.zeros(inside.size)
-    for band in bands:
-        own = band[:, inside]
-        others = (band @ members)[:, labels[inside]] - own
-        squares += row_squares(others.T)
-        others *= own
-        fourth_moments += row_squares(others.T)
-
-    correlations = _with_own_profile(residuals, labels)[inside]
-    excess = residuals.n * fourth_moments / squares / (1 + 2 * correlations**2)
-    pvalues = np.full(labels.size, np.nan)
-    pvalues[inside] = _chance_of(correlations, residuals.dof / np.maximum(excess, 1))
-    return pvalues
+    return _by_size(moved, _FEWEST_MEMBERS)
 
 
 def _beyond_chance(labels: Ints, pvalues: Floats, min_size: int) -> Ints:
@@ -187,13 +159,14 @@ def _beyond_chance(labels: Ints, pvalues: Floats, min_size: int) -> Ints:
 
 def find_modules(
     residuals: Residuals,
-    bands: Iterable[Floats],
+    stream: ResidualStream,
     graph: sparse.csr_matrix,
     resolution: float,
     min_size: int,
+    merge: float | None,
     seed: int,
 ) -> Modules:
-    """`bands` are the residuals once more, as samples x genes; a part of them will do."""
+    """`stream` gives the same residuals as vectors."""
     no_modules = Modules(np.full(residuals.p, -1), np.full(residuals.p, np.nan), np.nan)
     on_edges = residuals.on_edges(graph)
     if not (on_edges.data > 0).any():
@@ -209,9 +182,15 @@ def find_modules(
         n_modules = labels.max() + 1
         by_chance = _correlation_with_chance(_MEMBER_LEVEL / n_modules, residuals.dof)
         least = max(_SHARE_OF_TYPICAL * typical_strongest, by_chance)
-        labels = _merged(residuals, _reassigned(residuals, labels, least))
+        labels = _merged(residuals, _split(residuals, _reassigned(residuals, labels, least)))
     if labels.max() < 0:
         return no_modules
 
-    labels = _beyond_chance(labels, _member_pvalues(residuals, labels, bands), min_size)
-    return Modules(labels, _with_own_profile(residuals, labels), least)
+    labels = _beyond_chance(labels, member_pvalues(residuals, labels, stream), min_size)
+    if merge is not None and labels.max() >= 0:
+        # One round settles the members. More would let the modules drift, and two cohorts agree less.
+        labels = _reassigned(residuals, _broadened(residuals, labels, merge), least)
+        if labels.max() >= 0:
+            follows = member_pvalues(residuals, labels, stream) < _MEMBER_LEVEL
+            labels = _by_size(np.where(follows, labels, -1), min_size)
+    return Modules(labels, with_own_profile(residuals, labels), least)
