@@ -1,4 +1,4 @@
-"""What happens without each constant of rewiring, modules, the chance share and the choice of test.
+"""What happens without each constant of rewiring, modules, edges, the chance share and the choice of test.
 
 Each variant replaces one name in the package, and every variant sees the same data.
 """
@@ -9,6 +9,7 @@ from unittest import mock
 
 import anndata
 import common
+import edges
 import modules
 import numpy as np
 import pandas as pd
@@ -34,10 +35,12 @@ MODULES = {
     "one round": ("network.modules._ROUNDS", 1),
     "no share of the typical edge": ("network.modules._SHARE_OF_TYPICAL", 0),
     "no merging": ("network.modules._ALIKE", np.inf),
+    "no parting": ("network.modules._UNLIKE", -np.inf),
     "members at p = 0.5": ("network.modules._MEMBER_LEVEL", 0.5),
     "a core of 1": ("network.modules._CORE_SIZE", 1),
     "a core at p to the power 1": ("network.modules._CORE_POWER", 1),
 }
+RIDGES = {f"{share:g}": ("network.direct._RIDGE", share) for share in (0.1, 0.25, 1, 1e6)}
 CHANCE = {"as it is": None, "no prior": ("network.chance._PRIOR_CHOICES", 0)}
 CHOICE = {
     f"{limit:g}": ("inference.scheme.NEARLY_THE_SAME", limit) for limit in (0.5, 0.8, 0.9, 0.99, 0.99999)
@@ -126,6 +129,17 @@ def module_constants():
             yield {"variant": variant, name: score(adata.var["modules"].cat.codes.to_numpy() + 1)}
 
 
+def ridge_constants():
+    for variant in each_of(RIDGES):
+        found = pd.DataFrame(edges.direct_edges(edges.COHORTS[:4], ["stepwise"]))
+        settings = found.groupby(["truth", "n"])[["direct", "direct, false"]].mean()
+        yield {
+            "variant": variant,
+            "edges": settings["direct"].mean(),
+            "worst": settings["direct, false"].max(),
+        }
+
+
 def chance_constants():
     """Independent genes, so that every edge is chance."""
     for seed in range(50):
@@ -181,6 +195,7 @@ def main():
     parts = {
         "rewiring": lambda: table(rewiring_constants()).T,
         "modules": lambda: table(module_constants()),
+        "ridge": lambda: table(ridge_constants()),
         "chance": lambda: table(chance_constants()),
         "choice": lambda: table(choice_constants()),
         "scale": lambda: list(scale_limits()),

@@ -1,5 +1,6 @@
 """Modules beside WGCNA's: known regulons and classes, planted modules, noise, cells and time."""
 
+import itertools
 import subprocess
 import tempfile
 import warnings
@@ -86,17 +87,54 @@ def classes(methods):
 
 
 def noise():
-    """Modules found in ten runs on real values whose genes were made independent."""
+    """The runs of twenty that find a module, on real values whose genes were made independent."""
     arrays, rng = ag.datasets.bladder(n_genes=3000).X, np.random.default_rng(0)
     makers = {
         f"arrays, n = {n}": lambda n=n: anndata.AnnData(rng.permuted(arrays, axis=0)[:n])
         for n in (4, 6, 10, 20, 57)
     }
+    cultures = ag.datasets.ecoli(n_genes=2000).X[:10]
+    makers["skewed cultures, n = 10"] = lambda: anndata.AnnData(rng.permuted(cultures, axis=0))
     makers["Gaussian, n = 500"] = lambda: anndata.AnnData(rng.normal(size=(500, 1000)))
     return {
-        name: {"modules": sum(find(make(), "annggm")[0].max() for _ in range(10))}
+        name: {"runs with any": sum(find(make(), "annggm")[0].any() for _ in range(20))}
         for name, make in makers.items()
     }
+
+
+def fine_and_broad(values):
+    adata = anndata.AnnData(np.array(values))
+    ag.tl.graph(adata)
+    for merge in (None, 0.5):
+        ag.tl.modules(adata, merge=merge)
+        yield adata.var["modules"].cat.codes.to_numpy()
+
+
+def agreement(name, setting, first, second):
+    placed = (first >= 0) & (second >= 0)
+    return {
+        "data": name,
+        "modules": setting,
+        "count": first.max() + 1,
+        "placed by both": adjusted_rand_score(first[placed], second[placed]),
+        "all genes": adjusted_rand_score(first, second),
+    }
+
+
+def broad():
+    """How well two halves of a cohort agree, and how well the galactose classes are found."""
+    for name, seed in itertools.product(("pickrell", "breast_er"), range(5)):
+        values = np.random.default_rng(seed).permutation(common.cohort_values(name, 2000))
+        for found in zip(
+            ("fine", "broad"), fine_and_broad(values[::2]), fine_and_broad(values[1::2]), strict=True
+        ):
+            yield agreement(name, *found)
+    arrays = ag.datasets.galactose(path=common.DATA / "galactose.csv")
+    classes = pd.factorize(arrays.var["class"])[0]
+    means = arrays.to_df().groupby(arrays.obs["condition"], observed=True).mean()
+    for name, values in {"galactose, arrays": arrays.X, "galactose, means": means}.items():
+        for setting, labels in zip(("fine", "broad"), fine_and_broad(values), strict=True):
+            yield agreement(name, setting, labels, classes)
 
 
 def interferon():
@@ -114,7 +152,7 @@ def interferon():
 
 
 def main():
-    parser = common.parser(__doc__, "regulons", "classes", "noise", "cells", "time")
+    parser = common.parser(__doc__, "regulons", "classes", "broad", "noise", "cells", "time")
     parser.add_argument("--alone", action="store_true", help="leave WGCNA out")
     args = parser.parse_args()
     methods = METHODS[: 1 if args.alone else None]
@@ -123,6 +161,7 @@ def main():
     parts = {
         "regulons": lambda: list(regulons(methods)),
         "classes": lambda: classes(methods),
+        "broad": lambda: pd.DataFrame(broad()).groupby(["data", "modules"], sort=False).agg(["mean", "min"]),
         "noise": noise,
         "cells": interferon,
         "time": lambda: {

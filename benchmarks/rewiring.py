@@ -73,6 +73,8 @@ def null_studies(rng, arrays, cells):
         two_groups(first, second * rng.lognormal(0, 0.5, 2000) + rng.normal(size=2000)),
         {},
     )
+    conditions = rng.permutation(ag.datasets.ecoli(n_genes=1000).X)[:120]
+    yield "cultures, 40 v 80", two_groups(*np.split(conditions, [40])), {}
     if cells is not None:
         options = {"design": "~ sample + log_depth", "sample": "sample"}
         yield (
@@ -117,8 +119,21 @@ def loose_genes():
             yield {"kind": kind, "found": hits[::50].sum(), "others": hits.sum() - hits[::50].sum()}
 
 
+def breast():
+    """Tumours with and without the oestrogen receptor, and the same with the labels shuffled."""
+    adata = common.cohort("breast_er")
+    adata = adata[:, np.sort(np.argsort(-adata.X.var(axis=0))[:1000])].copy()
+    real_labels = adata.obs["er"].to_numpy()
+    for seed in range(21):
+        adata.obs["er"] = np.random.default_rng(seed).permutation(real_labels) if seed else real_labels
+        count = len(called(adata, ("er", "ER+", "ER-"), "~ er"))
+        if not seed:
+            print(ag.get.rewiring_df(adata).head(max(count, 10)).round(2).to_string())
+        yield {"labels": "shuffled" if seed else "real", "pairs": count, "any pair": count > 0}
+
+
 def main():
-    parser = common.parser(__doc__, "power", "nulls", "genes")
+    parser = common.parser(__doc__, "power", "nulls", "genes", "breast")
     parser.add_argument("--repeats", type=int, default=20)
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
@@ -128,6 +143,8 @@ def main():
         )
     if common.wanted(args, "genes"):
         common.report(pd.DataFrame(loose_genes()).groupby("kind").mean(), "rewiring_genes", args.out)
+    if common.wanted(args, "breast"):
+        common.report(pd.DataFrame(breast()).groupby("labels").mean(), "rewiring_breast", args.out)
     if common.wanted(args, "nulls"):
         common.report(
             pd.DataFrame(nulls(args.repeats)).groupby(["data", "kind"]).mean(), "rewiring_nulls", args.out

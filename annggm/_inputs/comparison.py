@@ -117,7 +117,7 @@ class Comparison:
             not_constant = squares > 1e-20 * n * means[:, genes] ** 2
             not_explained = members @ residuals**2 > 1e-9 * squares
             varies[genes] = (not_constant & not_explained).all(axis=0)
-        standardize(data, self.groups)
+        standardize(data, self.groups, self.units)
         return data, varies
 
     def _centred(self, matrix: Matrix, means: Floats) -> Floats:

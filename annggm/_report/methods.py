@@ -50,11 +50,25 @@ def _network(stored: Mapping[str, Any]) -> Iterator[str]:
             f"by {params['method']} regression (kmax = {params['kmax']}) with a modified BIC."
         )
     if "edge_test" in stored:
-        cut = f", and kept at q ≤ {params['fdr']:g}" if "fdr" in params else ""
-        yield f"Edges were given q-values by competition with permuted decoy genes{cut}."
+        yield from _edge_test(stored)
     if "estimator" in params:
         how = "maximum likelihood" if params["estimator"] == "mle" else "regression on the neighbours"
         yield f"The precision matrix was estimated by {how}."
+
+
+def _edge_test(stored: Mapping[str, Any]) -> Iterator[str]:
+    params = stored["params"]
+    if "method" not in stored["edge_test"]:  # an earlier release's
+        yield "Edges were given q-values by competition with permuted decoy genes."
+    else:
+        yield (
+            "Each edge's correlation was tested with allowance for the genes' distributions. "
+            "The q-values have all pairs of genes as their family (Benjamini and Hochberg 1995). "
+            "An edge is direct if it also holds given its genes' other neighbours, "
+            "and given all genes under a ridge penalty."
+        )
+    if "fdr" in params:
+        yield f"Only {'direct ' if params.get('direct') else ''}edges with q ≤ {params['fdr']:g} were kept."
 
 
 def _calls(params: Mapping[str, Any]) -> str:
@@ -107,6 +121,8 @@ def _modules(stored: Mapping[str, Any]) -> Iterator[str]:
         f"(Blondel et al. 2008) at resolution {params['resolution']:g}, "
         "and refined by correlation with their mean profiles."
     )
+    if "merge" in params:
+        yield f"Modules were joined by average linkage while they correlated at {params['merge']:g} or more."
 
 
 def _rewiring(stored: Mapping[str, Any]) -> Iterator[str]:

@@ -109,19 +109,24 @@ def network_words(adata: AnnData, key: str) -> list[Finding]:
     qvalues = adata.varp.get(slots.name(key, "edge_qval"))
     if qvalues is not None:
         found += f"; {(sparse.triu(qvalues).data <= DOUBTFUL).sum():,} have q ≤ {DOUBTFUL}"
+    of_direct = adata.varp.get(slots.name(key, "edge_qval_direct"))
+    if of_direct is not None:
+        found += f", and {(sparse.triu(of_direct).data <= DOUBTFUL).sum():,} of those are direct"
 
     share = stored.get("chance_share", np.nan)
     if np.isnan(share):
         was_given = stored["params"]["graph"] == "given"
         return [Finding(f"{found}.", "The graph was given." if was_given else "Its error rate is unknown.")]
     how_many = "Under 1%" if share < 0.01 else f"About {share:.0%}"
+    if "fdr" in stored["params"]:
+        how_many = f"At most {stored['params']['fdr']:.0%}"
     trust = [f"{how_many} of the edges are estimated to be chance."]
     if share > MANY_BY_CHANCE:
         trust.append(f"Believe only those with q ≤ {DOUBTFUL}.")
     elif qvalues is not None and "fdr" not in stored["params"]:
-        trust.append(
-            "The q-values are stricter: they also doubt indirect edges, and those that few samples carry."
-        )
+        trust.append("The q-values are stricter: they also doubt edges that few samples carry.")
+    if of_direct is not None and not stored["params"].get("direct"):
+        trust.append("An edge that is not direct may join two genes that only follow a third.")
     trust.append("A batch or other factor that the design leaves out can link genes too, and is not counted.")
     return [Finding(f"{found}.", " ".join(trust), doubtful=bool(share > MANY_BY_CHANCE))]
 

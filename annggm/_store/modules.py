@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
 from .._core.base.arrays import Floats, Ints, spread
+from .._core.base.graphs import embed
 from .._core.network.modules import Modules
 from .._util.messages import valid_names
 from . import slots
 
-slots.declare("modules", "tl.modules", var=("", "kme"), obsm=("",))
+slots.declare("modules", "tl.modules", var=("", "kme"), varp=("links",), obsm=("",))
 
 
 def store_modules(
@@ -25,6 +27,7 @@ def store_modules(
     update.start_afresh()
     update.set("var", "", pd.Categorical.from_codes(labels, names))
     update.set("var", "kme", spread(modules.correlations, positions, adata.n_vars))
+    update.set("varp", "links", embed(modules.links, positions, adata.n_vars))
     update.set("obsm", "", pd.DataFrame(scores, adata.obs_names, pd.Index(names, dtype=object), copy=False))
     update.set_record(slots.new_record("modules", params, min_kme=modules.least_correlation))
 
@@ -40,6 +43,11 @@ def stored_members(adata: AnnData, key: str) -> pd.DataFrame:
     members = pd.DataFrame(columns).dropna()
     members["module"] = members["module"].cat.remove_unused_categories()
     return members.sort_values(["module", "kme"], ascending=[True, False], ignore_index=True)
+
+
+def stored_links(adata: AnnData, key: str) -> sparse.csr_matrix:
+    """Each member's correlations with more central ones. Formats 1 and 2 have none."""
+    return sparse.csr_matrix(adata.varp.get(slots.name(key, "links"), (adata.n_vars, adata.n_vars)))
 
 
 def module_genes(adata: AnnData, key: str, module: str | int) -> Ints:

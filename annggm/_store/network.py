@@ -229,6 +229,11 @@ def store_network(
     update.set_record(record)
 
 
+def edge_test_record(seed: int, n_subsamples: int) -> dict[str, Any]:
+    """The record's `edge_test`. One without a `method` is from the decoys of format 2."""
+    return {"method": "correlation", "rng": seed, "n_subsamples": n_subsamples}
+
+
 def store_edges(update: slots.Update, network: Network, results: Mapping[str, sparse.csr_matrix]) -> None:
     """Replace the `EDGE_RESULTS`, given on the upper triangle, by their values on the graph's edges."""
     edges = sparse.triu(network.graph).tocoo()

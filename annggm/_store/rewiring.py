@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._core.base.arrays import Floats, Ints, spread
 from .._core.base.graphs import embed, entries_at, restrict, symmetric
-from .._core.inference.adjustment import pair_values
+from .._core.inference.adjustment import Adjusted
 from .._core.inference.rewiring import Rewiring
 from .._inputs.comparison import MAX_GROUPS, ComparedValues, Comparison, compared_groups
 from .._inputs.matrix import Matrix
@@ -143,4 +143,7 @@ def pair_samples(
     matrix = Matrix(adata, layer, genes)
     means, _ = comparison.describe(matrix)
     data, _ = comparison.standardized(matrix, means)
-    return comparison.groups, [pair_values(data, graph, *np.searchsorted(genes, pair)) for pair in pairs]
+    compared = Adjusted(data, graph, comparison.groups, comparison.units)
+    return comparison.groups, [
+        compared.for_partners(ends, ends[::-1]) for ends in np.searchsorted(genes, pairs)
+    ]

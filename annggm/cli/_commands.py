@@ -32,6 +32,7 @@ def run(args: Namespace) -> None:
     """The pipeline on the user's data."""
     output = Output(args, "result.h5ad", [_files.REPORT, *_files.NETWORK_FILES])
     contrast = _contrast(args.contrast)
+    args.modules |= args.merge is not None
     if args.reference is not None and not args.reference.is_file():
         raise FileNotFoundError(f"There is no file {args.reference}.")
     adata, symbols = load(args)
@@ -45,7 +46,7 @@ def run(args: Namespace) -> None:
     _differential(adata, layer, contrast, reference, args)
     _drivers(adata, layer, contrast, reference, args)
     if args.modules:
-        tl.modules(adata, rng=args.seed)
+        tl.modules(adata, merge=args.merge, rng=args.seed)
     if args.rewiring:
         tl.rewiring(adata, contrast, block=args.block, rng=args.seed, n_jobs=args.n_jobs)
 
@@ -77,7 +78,7 @@ def _checked_design(adata: AnnData, contrast: Any, args: Namespace) -> Design:
 
 def _network_if_of_use(adata: AnnData, layer: str | None, design: Design, args: Namespace) -> None:
     """A reference stands in for the study's own network, and one degree of freedom cannot give one."""
-    if args.modules or args.rewiring or args.edge_fdr is not None:
+    if args.modules or args.rewiring or args.direct or args.edge_fdr is not None:
         _network(adata, layer, args)
     elif args.reference is None and adata.n_obs - design.model.rank > 1:
         try:
@@ -114,9 +115,9 @@ def _drivers(
 
 
 def _network(adata: AnnData, layer: str | None, args: Namespace) -> None:
-    of_graph = _options(args, "kmax", "gamma", "rule", "prune", "mask_var", "n_jobs")
+    of_graph = _options(args, "kmax", "gamma", "rule", "prune", "direct", "mask_var", "n_jobs")
     tl.graph(adata, args.design, layer=layer, fdr=args.edge_fdr, rng=args.seed, **of_graph)
-    if args.edge_fdr is None:
+    if "edge_test" not in adata.uns["ggm"]:
         try:
             tl.edge_test(adata, rng=args.seed, n_jobs=args.n_jobs)
         except NoRoomError as error:

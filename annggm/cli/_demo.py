@@ -35,7 +35,7 @@ def demo(args: Namespace) -> None:
     _network(ecoli, "~ evolved", args)
     tl.differential(ecoli, contrast, n_refits=20, **options)
     tl.drivers(ecoli, contrast, **options)
-    tl.modules(ecoli, rng=args.seed)
+    tl.modules(ecoli, merge=0.5, rng=args.seed)
     tl.rewiring(ecoli, contrast, **options)
     _files.add_results(ecoli, "symbol", output, _ECOLI)
     _files.add_report(ecoli, "symbol", output, "E. coli after laboratory evolution", [])

@@ -161,6 +161,11 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         help="an h5ad of other samples, for drivers; and for DC if it has a network",
     )
     add("--modules", action="store_true", help="also find modules")
+    add(
+        "--merge",
+        **_between(0, 1),
+        help="find broad modules, joining those that correlate this well: try 0.5",
+    )
     add("--rewiring", action="store_true", help="also test which pairs change between the contrast's groups")
     add("--kmax", **_whole(0, options.MAX_KMAX), help="the most predictors of a gene (default: samples / 20)")
     add("--gamma", **_between(0, 10, closed=True), default=1.0, help="the extended BIC's weight (default: 1)")
@@ -171,6 +176,7 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         help="whether either gene or both must choose an edge (default: or)",
     )
     add("--edge-fdr", **_between(0, 1), help="keep only the edges with at most this q-value")
+    add("--direct", action="store_true", help="keep only the edges that no other gene explains")
     add("--prune", action="store_true", help="drop weak edges")
     add(
         "--estimator",

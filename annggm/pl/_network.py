@@ -11,7 +11,7 @@ from scipy import sparse
 from .._core.base.arrays import Floats, Ints
 from .._core.base.graphs import degrees, n_edges, neighbors_of
 from .._store import slots
-from .._store.modules import module_genes
+from .._store.modules import module_genes, stored_links
 from .._store.network import DOUBTFUL
 from .._store.view import View
 from .._util import options
@@ -22,6 +22,8 @@ from ._style import Palette, Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_LINK_COLOUR = "#cfe3f2"
 
 
 @documented
@@ -105,6 +107,9 @@ def cluster(
 ) -> Axes | None:
     """Draw a connected cluster of called genes, or a module.
 
+    A module is held together by correlations, of which the graph's edges are only a few. So pale lines also
+    join each gene to the more central ones that it follows best, and the hub is ringed.
+
     Parameters
     ----------
     adata
@@ -116,7 +121,7 @@ def cluster(
     module
         A module of :func:`~annggm.tl.modules`, to draw in place of a cluster.
     max_genes
-        Beyond this many, only those around `gene` or the best connected one are drawn, and the title says so.
+        Beyond this many, only the most central or those around `gene` are drawn, and the title says so.
     {color}
     {gene_labels}
     {key}
@@ -138,6 +143,7 @@ def cluster(
     """
     view = View(adata, key, diff_key, gene_symbols, or_borrowed=True)
     centre = None if gene is None else view.genes.find(gene)
+    links = None
     if module is None:
         members = _component(view, among, centre)
         hub = int(members[degrees(view.graph[members][:, members]).argmax()])
@@ -148,11 +154,11 @@ def cluster(
         members = module_genes(adata, modules_key, module)
         if centre is not None and centre not in members:
             raise ValueError(f"{gene!r} is not in module {module}.")
-        connected = _nearest(view, members, int(members[0]) if centre is None else centre, max_genes)
-        nodes = np.concatenate([connected, members[~np.isin(members, connected)]])[:max_genes]
+        links = stored_links(adata, modules_key)
+        nodes = _most_central(members, links, centre, max_genes)
         own_title = f"Module {module}"
     panel = Panel(title, legend_loc, palette, ax, show, _drawing.size_for(nodes.size))
-    _draw(panel, adata, view, nodes, color, mark_first=gene is not None)
+    _draw(panel, adata, view, nodes, color, links, mark_first=gene is not None or module is not None)
     return panel.finish(f"{own_title} ({_count(nodes, members)})")
 
 
@@ -218,7 +224,7 @@ def edge_fdr(
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
-    """Draw how many edges pass at each estimated false discovery rate.
+    """Draw how many edges pass at each false discovery rate, as not chance and as direct.
 
     Parameters
     ----------
@@ -240,18 +246,28 @@ def edge_fdr(
     >>> ax = ag.pl.edge_fdr(adata, show=False)
     """
     slots.record(adata, key, "network")
-    qvalues = np.sort(sparse.triu(slots.read(adata, "varp", key, "edge_qval", "tl.edge_test")).data)
-    rates, counts = np.unique(qvalues, return_counts=True)
+    qvalues = sparse.triu(slots.read(adata, "varp", key, "edge_qval", "tl.edge_test")).data
+    of_direct = adata.varp.get(slots.name(key, "edge_qval_direct"))
     panel = Panel(title, legend_loc, palette, ax, show)
-    colours = panel.colours({"edges": _style.BLUE, "level": _style.VERMILION})
-    panel.ax.step(np.r_[0, rates], np.r_[0, counts.cumsum()], where="post", color=colours["edges"])
+    colours = panel.colours({"edges": _style.BLUE, "level": _style.VERMILION, "direct": _style.ORANGE})
+    _draw_passing(panel, qvalues, colours["edges"], "not chance")
+    found = f"{(qvalues <= DOUBTFUL).sum():,} of {qvalues.size:,} edges have q ≤ {DOUBTFUL}"
+    if of_direct is not None:
+        direct_qvalues = sparse.triu(of_direct).data
+        _draw_passing(panel, direct_qvalues, colours["direct"], "direct")
+        found += f"; {(direct_qvalues <= DOUBTFUL).sum():,} direct"
     panel.ax.axvline(DOUBTFUL, color=colours["level"], ls="--", lw=1, label=f"q = {DOUBTFUL}")
     panel.ax.set(xlabel="Estimated false discovery rate (q)", ylabel="Edges that pass")
     panel.ax.set(xlim=(0, 1.05 * qvalues.max(initial=1.5 * DOUBTFUL)), ylim=(0, 1.05 * max(qvalues.size, 1)))
     panel.ax.locator_params(axis="y", integer=True)
     panel.legend()
-    found = f"{(qvalues <= DOUBTFUL).sum():,} of {qvalues.size:,} edges have q ≤ {DOUBTFUL}"
     return panel.finish(found if qvalues.size else "No edges")
+
+
+def _draw_passing(panel: Panel, qvalues: Floats, colour: Any, label: str) -> None:
+    rates, counts = np.unique(qvalues[qvalues < 1], return_counts=True)  # a q-value of 1 is no pass
+    passing = np.r_[0, counts.cumsum()]
+    panel.ax.step(np.r_[0, rates, 1], np.r_[passing, passing[-1]], where="post", color=colour, label=label)
 
 
 def _nearest(view: View, members: Ints, centre: int, most: int) -> Ints:
@@ -273,6 +289,15 @@ def _nearest(view: View, members: Ints, centre: int, most: int) -> Ints:
             if neighbor in unvisited:
                 heapq.heappush(frontier, (distance + 1, -strength, neighbor))
     return np.array(kept)
+
+
+def _most_central(members: Ints, links: sparse.csr_matrix, first: int | None, most: int) -> Ints:
+    """A module's hubs, from the top down. Before them go `first` and the genes that join it to the top."""
+    path = [] if first is None else [first]
+    while path and (closer := links[path[-1]]).nnz:
+        path.append(int(closer.indices[closer.data.argmax()]))
+    in_order = np.array(list(dict.fromkeys([*path, *members.tolist()])))
+    return in_order[: options.whole("max_genes", most, 1, _drawing.MAX_GENES)]
 
 
 def _count(nodes: Ints, members: Ints) -> str:
@@ -305,15 +330,37 @@ def _draw_edges(panel: Panel, segments: Floats, values: dict[str, Floats]) -> li
     return keys
 
 
+def _draw_links(panel: Panel, points: Floats, links: sparse.coo_matrix) -> list[Any]:
+    """Return the legend's entries."""
+    if not links.nnz:
+        return []
+    segments = points[np.column_stack([links.row, links.col])]
+    _drawing.draw_lines(panel, segments, _LINK_COLOUR, "-", 2.5, np.zeros(links.nnz, bool))
+    label = f"correlated, r = {links.data.min():.2f} to {links.data.max():.2f}"
+    return [_style.key(label, _LINK_COLOUR, lw=2.5)]
+
+
 def _draw(
-    panel: Panel, adata: AnnData, view: View, nodes: Ints, color: str | None, *, mark_first: bool
+    panel: Panel,
+    adata: AnnData,
+    view: View,
+    nodes: Ints,
+    color: str | None,
+    links: sparse.csr_matrix | None = None,
+    *,
+    mark_first: bool,
 ) -> None:
     rows, columns = view.edges(nodes)
     place = np.zeros(view.graph.shape[0], int)
     place[nodes] = np.arange(nodes.size)
     ends = np.column_stack([place[rows], place[columns]])
-    points = _drawing.layout(nodes.size, ends)
+    among_nodes = sparse.coo_matrix((nodes.size, nodes.size) if links is None else links[nodes][:, nodes])
+    all_ends = np.vstack([ends, np.column_stack([among_nodes.row, among_nodes.col])])
+    points = _drawing.layout(nodes.size, all_ends)
+
+    link_keys = _draw_links(panel, points, among_nodes)
     edge_keys = _draw_edges(panel, points[ends], view.edge_columns(rows, columns))
     radius, keys = _drawing.draw_nodes(panel, adata, nodes, points, view.tests, color)
-    _drawing.draw_labels(panel, points, view.genes.labels[nodes], radius, points[ends], mark_first=mark_first)
-    panel.legend(keys + edge_keys, inside="lower")
+    labels = view.genes.labels[nodes]
+    _drawing.draw_labels(panel, points, labels, radius, points[all_ends], mark_first=mark_first)
+    panel.legend(keys + link_keys + edge_keys, inside="lower")

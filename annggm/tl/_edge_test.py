@@ -6,7 +6,7 @@ from .._core.base.graphs import n_edges
 from .._core.network.edge_tests import judge_edges, stability
 from .._core.network.selection import join
 from .._store import slots
-from .._store.network import DOUBTFUL, load_network, store_edges
+from .._store.network import DOUBTFUL, edge_test_record, load_network, store_edges
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import info
@@ -95,6 +95,5 @@ def edge_test(
 
     update = slots.Update(adata, key)
     store_edges(update, network, results)
-    params = {"rng": seed, "n_subsamples": n_subsamples}
-    update.extend_record(edge_test=params, format_version=slots.FORMAT_VERSION)
+    update.extend_record(edge_test=edge_test_record(seed, n_subsamples), format_version=slots.FORMAT_VERSION)
     return update.commit(copy)

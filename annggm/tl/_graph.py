@@ -15,7 +15,7 @@ from .._inputs.fit import new_inputs
 from .._inputs.logarithm import warn_if_unlogged
 from .._inputs.screening import screen_genes
 from .._store import slots
-from .._store.network import DOUBTFUL, MANY_BY_CHANCE, Network, store_edges, store_network
+from .._store.network import DOUBTFUL, MANY_BY_CHANCE, Network, edge_test_record, store_edges, store_network
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import info, keeps_warnings, warn
@@ -150,7 +150,7 @@ def graph(
     _warn_of_edges(n_edges(edges), chance_share, selector, adata.n_obs)
 
     network = Network(inputs, status, means.sd, edges, predictors, selector)
-    edge_test = None if fdr is None else {"rng": seed, "n_subsamples": 0}
+    edge_test = None if fdr is None else edge_test_record(seed, n_subsamples=0)
     update = slots.Update(adata, key_added)
     update.start_afresh()
     params = {"min_score": min_score, "rng": seed}

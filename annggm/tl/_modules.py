@@ -55,6 +55,7 @@ def modules(
 
     - ``.var["modules"]``, from ``"1"`` for the largest, and NaN for a gene in none.
     - ``.var["modules_kme"]``, the gene's correlation with the rest of its module. The highest are its hubs.
+    - ``.varp["modules_links"]``, each member's two strongest correlations with more central ones.
     - ``.obsm["modules"]``, the eigengenes of :func:`~annggm.get.module_scores`; and ``.uns["modules"]``.
 
     See Also

@@ -9,7 +9,7 @@ from scipy import sparse
 from .._core.base.arrays import Ints
 from .._core.base.parallel import Runner
 from .._core.base.wording import either, option
-from .._core.inference.adjustment import group_correlations, pooled_graph
+from .._core.inference.adjustment import Adjusted, pooled_graph
 from .._core.inference.rewiring import GUARD, Rewiring, compare_groups, other_groupings
 from .._core.normalize import scale
 from .._inputs.comparison import ComparedValues, Comparison
@@ -131,9 +131,8 @@ def rewiring(
     )
     n_called = _announce(found, alpha, max_pairs)
     top = slice(max(n_called, ALWAYS_STORED))
-    correlations = group_correlations(
-        data, graph, comparison.groups, found.pairs.rows[top], found.pairs.columns[top]
-    )
+    adjusted = Adjusted(data, graph, comparison.groups, comparison.units)
+    correlations = adjusted.correlations(found.pairs.rows[top], found.pairs.columns[top])
 
     params = {
         "network": key,

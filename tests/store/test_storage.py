@@ -95,14 +95,21 @@ def test_every_reader_opens_format_2(tmp_path):
     assert_same(snapshot(reloaded(new, tmp_path)), snapshot(new))
     for where in ("var", "varm", "varp", "obsm", "uns"):
         assert set(getattr(old, where)) <= set(getattr(new, where))
-    for name in ("differential_df", "edges_df", "rewiring_df", "modules_df", "module_summary"):
+    assert ag.get.rewiring_df(old).shape == ag.get.rewiring_df(new).shape  # its statistic has been corrected
+    assert ag.pl.cluster(old, module=1, show=False).has_data()
+    assert ag.pl.edge_fdr(old, show=False).has_data()
+    with pytest.raises(ValueError, match="tl.edge_test"):
+        ag.get.edges_df(old, direct=True)
+    for name in ("differential_df", "edges_df", "modules_df", "module_summary"):
         a, b = (getattr(ag.get, name)(adata).select_dtypes("number") for adata in (old, new))
         if name == "differential_df":
             a, b = without_extended(a, b, new)
-        if name == "rewiring_df":  # that release added 3 to the null counts, where 1 is added now
-            assert (b.pop("qval") <= a.pop("qval")).all()
+        if name == "edges_df":  # that release's decoys could not pass so few edges
+            assert (b.pop("qval_direct") >= b["qval"]).all()
+            assert b.pop("qval").min() < 0.05 < a.pop("qval").min()
         np.testing.assert_allclose(a, b, rtol=1e-3, atol=1e-3)
-    ag.write_report(old, tmp_path / "report.html", keys="small")
+    ag.write_report(old, tmp_path / "report.html", keys=["small", "ggm"])
+    assert "decoy genes" in (tmp_path / "report.html").read_text(encoding="utf-8")
     for step in (*STEPS.values(), *NEW_STEPS.values()):
         step(old.copy())
 

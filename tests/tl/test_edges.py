@@ -43,8 +43,8 @@ def test_scores_follow_their_definition(seed, shape):
         [slow_score(values, graph, *ends, shape[0] - 2) for ends in zip(rows, columns, strict=True)],
         rtol=1e-3,
     )
-    assert (np.diff(qvalues[np.argsort(scores)]) <= 0).all()
     assert 0 < qvalues.min() <= qvalues.max() <= 1
+    assert (dense(adata.varp["ggm_edge_qval_direct"])[rows, columns] >= qvalues).all()
 
 
 @pytest.mark.parametrize(("n", "p"), [(6, 1500), (20, 1500), (600, 400)])

@@ -1,8 +1,9 @@
 import anndata
+import networkx as nx
 import numpy as np
 import pytest
 import scanpy as sc
-from helpers import GROUPS, outside, reloaded, wrap
+from helpers import GROUPS, outside, reloaded, residuals, wrap
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, stats
@@ -84,6 +85,53 @@ def test_noise_has_no_modules(n, tmp_path):
     assert adata.var["modules"].isna().all()
     assert ag.get.modules_df(adata).empty
     assert ag.get.module_summary(adata).empty
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_skewed_genes_that_are_shuffled_have_no_modules():
+    values = ag.datasets.ecoli(n_genes=1000).X[:10]
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        adata = ag.tl.graph(wrap(rng.permuted(values, axis=0)), copy=True)
+        assert ag.tl.modules(adata, copy=True).var["modules"].isna().all()
+
+
+def test_merge_joins_related_modules_and_no_others():
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(150, 4)) * [0, 1, 1, 1]
+    factors[:, 2] = 0.7 * factors[:, 1] + 0.7 * factors[:, 2]
+    adata = wrap(factors[:, TRUTH] + 0.5 * rng.normal(size=(150, TRUTH.size)))
+    assert list(found(adata).var["modules"].value_counts()) == [30, 20, 10]
+    assert list(found(adata, merge=0.8).var["modules"].value_counts()) == [30, 20, 10]
+    assert list(found(adata, merge=0.5).var["modules"].value_counts()) == [50, 10]
+    assert adata.obsm["modules"].shape == (150, 2)
+    with pytest.raises(ValueError, match="merge must be"):
+        ag.tl.modules(adata, merge=1.5)
+
+
+def test_two_sets_that_one_gene_bridges_are_two_modules():
+    rng = np.random.default_rng(0)
+    loadings = np.zeros((2, 40))
+    loadings[0, :8] = loadings[1, 7:14] = 0.7
+    adata = wrap(rng.normal(size=(2000, 2)) @ loadings + rng.normal(size=(2000, 40)))
+    labels = found(adata, resolution=0.01).var["modules"].to_numpy()
+    assert (len(set(labels[:7])), len(set(labels[8:14])), len(set(labels[:14]))) == (1, 1, 2)
+
+
+@pytest.mark.parametrize(("most", "gene"), [(8, None), (30, None), (8, "g029")])
+def test_a_module_is_drawn_in_one_piece(adata, most, gene):
+    ax = ag.pl.cluster(adata, gene, module=1, max_genes=most, show=False)
+    lines = nx.Graph([tuple(map(tuple, segment)) for segment in ax.collections[0].get_segments()])
+    assert (len(lines), nx.is_connected(lines)) == (most, True)
+
+
+def test_links_are_each_genes_correlations_with_more_central_members(adata):
+    links = adata.varp["modules_links"].tocoo()
+    left = residuals(adata.X, adata.uns["ggm"]["design"]["matrix"])
+    np.testing.assert_allclose(links.data, np.corrcoef(left.T)[links.row, links.col])
+    kme = adata.var["modules_kme"].to_numpy()
+    assert (kme[links.col] > kme[links.row]).all()
+    assert links.nnz == 2 * 60 - 3 * 3
 
 
 def test_min_size_and_the_shares_of_calls(adata):

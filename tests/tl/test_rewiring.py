@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -49,9 +51,10 @@ def test_tiles_equal_whole_correlation_matrices(n_groups, p, in_units, seed):
     r = [slow_correlations(data, by_row(labels[draw], bounds)) for draw in range(4)]
     scores = np.sqrt([spread(np.arctanh(0.9999999 * each), w) for each, w in zip(r, weights, strict=True)])
     scores *= np.where(graph.toarray(), edge_factor(p, p - 2, n_groups), 1)
+    unadjusted = SimpleNamespace(graph=graph, pairs=lambda rows, columns: [data[:, np.r_[rows, columns]]])
     upper = scores[:, *np.triu_indices(p, 1)]
 
-    found = scan_pairs(groupings, graph, 15, SERIAL)
+    found = scan_pairs(groupings, unadjusted, 15, SERIAL)
     np.testing.assert_allclose(found.scores, np.sort(upper[0])[:-16:-1], rtol=1e-3)
     np.testing.assert_allclose(found.scores, scores[0, found.rows, found.columns], rtol=1e-3)
     fewest, most = (
@@ -87,6 +90,25 @@ def test_marginal_scores_are_fishers_z_of_the_residuals():
     r = [np.corrcoef(left[start::2].T)[0, 1] for start in (1, 0)]
     np.testing.assert_allclose([top["corr_b"], top["corr_a"]], r, atol=1e-5)
     assert top["score"] == pytest.approx(np.ptp(np.arctanh(r)) / np.sqrt(2 / 97), rel=0.01)
+
+
+def test_the_table_shows_the_correlations_that_were_tested():
+    table = compared(adata := changed())
+    ends = [adata.var_names.get_indexer(table.index.get_level_values(end)) for end in (0, 1)]
+    graph = adata.varp["rewiring_graph"].toarray()
+    favour = np.where(graph[*ends], edge_factor(40, int(graph.sum()) // 2, 2), 1)
+    fishers_z = np.abs(np.arctanh(table["corr_b"]) - np.arctanh(table["corr_a"])) / np.sqrt(2 / 97)
+    np.testing.assert_allclose(table["score"], fishers_z * favour, rtol=1e-3, atol=1e-3)
+    legend = ag.pl.gene_pair(adata, *FLIPPED, legend_loc="best", show=False).get_legend()
+    assert f"r = {table.loc[FLIPPED, 'corr_b']:.2f}" in legend.get_texts()[0].get_text()
+
+
+def test_a_pair_that_two_samples_carry_is_not_called():
+    adata = changed()
+    adata.X[[0, 2], 20] = adata.X[[0, 2], 30] = 15
+    table = compared(adata)
+    assert list(table.index[:2]) == [FLIPPED, LOST]
+    assert ("g020", "g030") not in table.index[table["called"]]
 
 
 def test_three_groups():

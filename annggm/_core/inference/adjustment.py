@@ -3,17 +3,22 @@
 `data` is rows x genes throughout.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from ..base.arrays import Floats, Ints, indicators, members_of, spans
-from ..base.graphs import degrees, neighbors_of
+from ..base.graphs import neighbors_of
 from ..base.parallel import Runner
 from ..linear.means import fit_means
 from ..linear.sources import InMemory
 from ..network.selection import Selector, select_graph
+
+_OUTLIER_LEVEL = 0.01  # the chance that a Gaussian gene is taken to have one
+_CLIPPINGS = 4  # an outlier inflates the SD by which it is judged, and each clipping uncovers more of it
+_LEAST_TYPICAL_SCALE = 0.1  # for a gene that is silent in most units
 
 _ROWS_PER_PREDICTOR = 3  # so that a hub's regression leaves two thirds of the degrees of freedom
 _RIDGE = 1e-9  # only keeps collinear neighbours solvable
@@ -25,13 +30,46 @@ _ADDED_BACK_BY_ROOT_N = 4
 _MOST_ADDED_BACK = 0.3
 
 
-def standardize(data: Floats, groups: Ints) -> None:
-    """Centre and scale each column within each group, in place."""
+def _standardized(part: Floats) -> Floats:
+    centred = part - part.mean(axis=0)
+    return centred / np.maximum(centred.std(axis=0), 1e-30)
+
+
+def _draw_in_outliers(part: Floats) -> None:
+    """In place. Standardised columns without an outlier, by Grubbs's (1950) test, stay as they are.
+
+    The others are left with no value further out than one sample of a Gaussian group is expected to lie.
+    """
+    n = len(part)
+    t = special.stdtrit(n - 2, _OUTLIER_LEVEL / (2 * n))
+    has_outlier = np.abs(part).max(axis=0) > np.sqrt((n - 1) * t**2 / (n - 2 + t**2))
+    limit = -special.ndtri(0.5 / n)
+    columns = part[:, has_outlier]
+    for _ in range(_CLIPPINGS):
+        columns = _standardized(columns.clip(-limit, limit))
+    part[:, has_outlier] = columns
+
+
+def _typical_scale(part: Floats, units: Ints) -> Floats:
+    """The median over the units of each standardised column's root mean square."""
+    scales = [np.sqrt(np.mean(part[rows] ** 2, axis=0)) for rows in members_of(units)]
+    return np.maximum(np.median(scales, axis=0), _LEAST_TYPICAL_SCALE)
+
+
+def standardize(data: Floats, groups: Ints, units: Ints | None) -> None:
+    """Centre and scale each column within each group, in place.
+
+    Outliers are drawn in, since one or two can make a correlation of their own. Where whole `units` of rows
+    are permuted, the scale is that of a typical one. Otherwise one odd unit would shrink the rest of its
+    group, and stand out more there than in any permuted group.
+    """
     for members in members_of(groups):
         for first, last in spans(data.shape[1], 2**22 // members.size):
-            part = data[members, first:last].astype(float)
-            part -= part.mean(axis=0)
-            data[members, first:last] = part / np.maximum(part.std(axis=0), 1e-30)
+            part = _standardized(data[members, first:last].astype(float))
+            _draw_in_outliers(part)
+            if units is not None:
+                part /= _typical_scale(part, units[members])
+            data[members, first:last] = part
 
 
 def pooled_graph(data: Floats, basis: Floats, selector: Selector, runner: Runner) -> sparse.csr_matrix:
@@ -40,45 +78,59 @@ def pooled_graph(data: Floats, basis: Floats, selector: Selector, runner: Runner
     return select_graph(residuals, selector, replace(runner, frugal=True))
 
 
-def _unexplained(data: Floats, genes: list[int], others: Ints) -> Floats:
-    """The residuals of some columns on others. Of too many others, the most correlated are used."""
-    n = len(data)
-    values = data[:, genes].astype(float)
-    predictors = data[:, others].astype(float)
-    most = n // _ROWS_PER_PREDICTOR
-    if others.size > most:
-        strengths = np.abs(predictors.T @ values).max(axis=1)
-        predictors = predictors[:, np.argsort(-strengths, kind="stable")[:most]]
-    gram = predictors.T @ predictors + _RIDGE * n * np.eye(predictors.shape[1])
-    return values - predictors @ np.linalg.solve(gram, predictors.T @ values)
+@dataclass(frozen=True)
+class Adjusted:
+    """The values whose correlations are compared: each gene, less what its neighbours explain in all groups.
 
+    Their correlations change where the precision matrices do. Two neighbours are not adjusted for each other.
+    """
 
-def on_neighbors(data: Floats, graph: sparse.csr_matrix, groups: Ints) -> Floats:
-    """Each gene's residual on its neighbours. Their correlations change where the precision matrices do."""
-    adjusted = data.copy()
-    added_back = min(_MOST_ADDED_BACK, _ADDED_BACK_BY_ROOT_N / np.sqrt(len(data)))
-    for gene in np.flatnonzero(degrees(graph)).tolist():
-        residual = _unexplained(data, [gene], neighbors_of(graph, gene))[:, 0]
-        adjusted[:, gene] = residual + added_back * residual.std() * data[:, gene]
-    standardize(adjusted, groups)
-    return adjusted
+    data: Floats
+    graph: sparse.csr_matrix
+    groups: Ints
+    units: Ints | None
 
+    def _without(self, gene: int, neighbors: Ints) -> Floats:
+        """Of too many neighbours, the most correlated are used."""
+        n = len(self.data)
+        values = self.data[:, gene].astype(float)
+        predictors = self.data[:, neighbors].astype(float)
+        most = n // _ROWS_PER_PREDICTOR
+        if neighbors.size > most:
+            predictors = predictors[:, np.argsort(-np.abs(values @ predictors), kind="stable")[:most]]
+        gram = predictors.T @ predictors + _RIDGE * n * np.eye(predictors.shape[1])
+        residual = values - predictors @ np.linalg.solve(gram, values @ predictors)
+        added_back = min(_MOST_ADDED_BACK, _ADDED_BACK_BY_ROOT_N / np.sqrt(n))
+        return residual + added_back * residual.std() * values
 
-def pair_values(data: Floats, graph: sparse.csr_matrix, first: int, second: int) -> Floats:
-    """Rows x 2: two genes, less what the neighbours of either explain in all groups together."""
-    pair = [first, second]
-    around = np.union1d(neighbors_of(graph, first), neighbors_of(graph, second))
-    return _unexplained(data, pair, around[(around != first) & (around != second)])
+    def for_partners(self, genes: Ints, partners: Ints) -> Floats:
+        """Rows x genes: each gene as it is compared with its partner."""
+        if not self.graph.nnz:
+            return self.data[:, genes]
+        adjusted = np.empty((len(self.data), genes.size), self.data.dtype, order="F")
+        for column, (gene, partner) in enumerate(zip(genes.tolist(), partners.tolist(), strict=True)):
+            neighbors = neighbors_of(self.graph, gene)
+            adjusted[:, column] = self._without(gene, neighbors[neighbors != partner])
+        standardize(adjusted, self.groups, self.units)
+        return adjusted
 
+    def all_genes(self) -> Floats:
+        """Rows x genes: each gene as it is compared with any that is not its neighbour."""
+        genes = np.arange(self.data.shape[1])
+        return self.for_partners(genes, genes)
 
-def group_correlations(
-    data: Floats, graph: sparse.csr_matrix, groups: Ints, rows: Ints, columns: Ints
-) -> Floats:
-    """Pairs x groups, from `pair_values`. The data are centred within groups."""
-    members = indicators(groups)
-    correlations = np.empty((rows.size, members.shape[1]))
-    for pair, (first, second) in enumerate(zip(rows.tolist(), columns.tolist(), strict=True)):
-        x, y = pair_values(data, graph, first, second).T
-        squares = (x**2 @ members) * (y**2 @ members)
-        correlations[pair] = (x * y) @ members / np.sqrt(np.maximum(squares, 1e-300))
-    return correlations
+    def pairs(self, rows: Ints, columns: Ints) -> Iterator[Floats]:
+        """Some pairs at a time: the first genes of the pairs, and then beside them the second ones."""
+        for first, last in spans(rows.size, min(2**21 // len(self.data), 2048)):
+            ends = rows[first:last], columns[first:last]
+            yield self.for_partners(np.concatenate(ends), np.concatenate(ends[::-1]))
+
+    def correlations(self, rows: Ints, columns: Ints) -> Floats:
+        """Pairs x groups."""
+        members = indicators(self.groups)
+        found = []
+        for values in self.pairs(rows, columns):
+            x, y = np.split(values.T.astype(float), 2)  # centred within groups
+            squares = (x**2 @ members) * (y**2 @ members)
+            found.append((x * y) @ members / np.sqrt(np.maximum(squares, 1e-300)))
+        return np.vstack(found)

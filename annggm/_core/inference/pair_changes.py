@@ -15,6 +15,7 @@ from scipy import sparse, special
 from ..base.arrays import Floats, Ints, Span, spans
 from ..base.compiled import kernel, simd_kernel
 from ..base.parallel import Runner
+from .adjustment import Adjusted
 from .groupings import TILE, Groupings
 
 _LARGEST_R = 0.99999  # beyond this, float32 cannot tell correlations apart, and z would be rounding error
@@ -222,6 +223,15 @@ def _scores_of(groupings: Groupings, rows: Ints, columns: Ints) -> Floats:
     return scores
 
 
+def _scores_of_edges(groupings: Groupings, adjusted: Adjusted, edges: sparse.coo_matrix) -> Floats:
+    """Draws x edges. Each has values of its own, since its genes are not adjusted for each other."""
+    scores: list[Floats] = [np.empty((groupings.n_draws, 0))]
+    for values in adjusted.pairs(edges.row, edges.col):
+        of_pairs = Groupings.of(values, groupings.bounds, groupings.labels, groupings.weights)
+        scores.append(_scores_of(of_pairs, *np.split(np.arange(values.shape[1]), 2)))
+    return np.hstack(scores)
+
+
 def edge_factor(n_genes: int, n_edges: int, n_groups: int) -> float:
     """What an edge's score is multiplied by, so that the few edges and the many pairs share the false calls.
 
@@ -243,19 +253,22 @@ class Changes:
     by_level: Ints  # draws x falling levels: the pairs that reach each
 
 
-def scan_pairs(groupings: Groupings, graph: sparse.csr_matrix, most: int, runner: Runner) -> Changes:
-    """Find the `most` strongest pairs, and then count how often permutations match them."""
+def scan_pairs(groupings: Groupings, adjusted: Adjusted, most: int, runner: Runner) -> Changes:
+    """Find the `most` strongest pairs, and then count how often permutations match them.
+
+    `groupings` hold `adjusted.all_genes()`.
+    """
     p = groupings.n_genes
     strips = spans(p, TILE)
-    edges = sparse.triu(graph).tocoo()
+    edges = sparse.triu(adjusted.graph).tocoo()
     edge_codes = edges.row.astype(np.int64) * p + edges.col
     plain = _scores_of(groupings, edges.row, edges.col)
-    favoured = plain * edge_factor(p, edges.nnz, groupings.n_groups)
+    favoured = _scores_of_edges(groupings, adjusted, edges) * edge_factor(p, edges.nnz, groupings.n_groups)
 
     # The scans know nothing of edges, so each edge's plain score is replaced by its favoured one.
     best = _NO_PAIRS
-    for of_strip in runner.map(_observed, (groupings, most), strips, "pairs"):
-        best = _strongest(best, of_strip, most)
+    for of_strip in runner.map(_observed, (groupings, most + edges.nnz), strips, "pairs"):
+        best = _strongest(best, of_strip, most + edges.nnz)
     others = ~np.isin(best.codes, edge_codes)
     best = _strongest(_Pairs(best.codes[others], best.scores[others]), _Pairs(edge_codes, favoured[0]), most)
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..base.arrays import Floats, Ints, count_at_least, members_of
 from ..base.parallel import Runner
-from .adjustment import on_neighbors
+from .adjustment import Adjusted
 from .arrangements import Arrangements
 from .gene_changes import gene_changes
 from .groupings import Groupings, by_row
@@ -139,9 +139,9 @@ def compare_groups(
     change_by_gene = gene_changes(Groupings.of(data, bounds, labels, weights), runner)
     genes = _test_genes(change_by_gene)
 
-    adjusted = on_neighbors(data, graph, by_row(labels[0], bounds))
-    groupings = Groupings.of(adjusted, bounds, labels[: n_perms + 1], weights[: n_perms + 1])
-    pairs = scan_pairs(groupings, graph, most, runner)
+    adjusted = Adjusted(data, graph, by_row(labels[0], bounds), units)
+    groupings = Groupings.of(adjusted.all_genes(), bounds, labels[: n_perms + 1], weights[: n_perms + 1])
+    pairs = scan_pairs(groupings, adjusted, most, runner)
     p_any_pair = _any_pvalue(pairs.by_level)
     pair_qvalues = _qvalues(pairs.scores, pairs.null_counts, groupings.n_draws - 1, p_any_pair)
 

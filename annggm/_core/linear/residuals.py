@@ -44,7 +44,7 @@ class Residuals(ABC):
         """The form that kernels take."""
 
     @abstractmethod
-    def products(self, rows: Floats, genes: slice) -> Floats:
+    def products(self, rows: Floats, genes: slice | Ints) -> Floats:
         """Genes x rows: the inner products of some genes with weighted sums of `self.rows`."""
 
     @abstractmethod
@@ -82,7 +82,7 @@ class ResidualVectors(Residuals):
     def space(self) -> GeneSpace:
         return GeneSpace(self.rows, is_gram=False)
 
-    def products(self, rows: Floats, genes: slice) -> Floats:
+    def products(self, rows: Floats, genes: slice | Ints) -> Floats:
         return self.rows[genes] @ rows.T
 
     def gram_of(self, weights: sparse.csr_matrix) -> Floats:
@@ -104,7 +104,7 @@ class ResidualGram(Residuals):
     def space(self) -> GeneSpace:
         return GeneSpace(self.rows, is_gram=True)
 
-    def products(self, rows: Floats, genes: slice) -> Floats:
+    def products(self, rows: Floats, genes: slice | Ints) -> Floats:
         return rows[:, genes].T
 
     def gram_of(self, weights: sparse.csr_matrix) -> Floats:

@@ -14,7 +14,7 @@ from scipy.spatial import distance
 from ..base.arrays import Bools, Floats, Ints
 from ..linear.residuals import Residuals
 from ..linear.sources import ResidualStream
-from .profiles import among_profiles, member_pvalues, with_own_profile, with_profiles
+from .profiles import among_profiles, closest_hubs, member_pvalues, with_own_profile, with_profiles
 
 # An edge's weight is its correlation to this power, so that strong edges decide. It is WGCNA's usual power.
 _POWER = 6
@@ -43,6 +43,7 @@ class Modules(NamedTuple):
     labels: Ints
     correlations: Floats
     least_correlation: float
+    links: sparse.csr_matrix  # of `closest_hubs`
 
 
 def _relabelled(labels: Ints, new_labels: Ints) -> Ints:
@@ -157,6 +158,11 @@ def _beyond_chance(labels: Ints, pvalues: Floats, min_size: int) -> Ints:
     return _by_size(np.where(stays, labels, -1), min_size)
 
 
+def _described(residuals: Residuals, labels: Ints, least: float) -> Modules:
+    correlations = with_own_profile(residuals, labels)
+    return Modules(labels, correlations, least, closest_hubs(residuals, labels, correlations))
+
+
 def find_modules(
     residuals: Residuals,
     stream: ResidualStream,
@@ -167,7 +173,7 @@ def find_modules(
     seed: int,
 ) -> Modules:
     """`stream` gives the same residuals as vectors."""
-    no_modules = Modules(np.full(residuals.p, -1), np.full(residuals.p, np.nan), np.nan)
+    no_modules = _described(residuals, np.full(residuals.p, -1), np.nan)
     on_edges = residuals.on_edges(graph)
     if not (on_edges.data > 0).any():
         return no_modules
@@ -193,4 +199,4 @@ def find_modules(
         if labels.max() >= 0:
             follows = member_pvalues(residuals, labels, stream) < _MEMBER_LEVEL
             labels = _by_size(np.where(follows, labels, -1), min_size)
-    return Modules(labels, with_own_profile(residuals, labels), least)
+    return _described(residuals, labels, least)

@@ -16,6 +16,10 @@ from ..linear.residuals import Residuals, residualize
 from ..linear.sources import ResidualStream, read_genes
 from .links import FEW_SAMPLES, Pairs, Ranked, Shapes, link_pvalues
 
+# For figures, which can hold no more genes, and grow tangled with more lines.
+_MOST_HUBS = 500
+_LINKS_PER_GENE = 2
+
 
 def membership(labels: Ints) -> sparse.csr_matrix:
     """Genes x modules."""
@@ -60,6 +64,31 @@ def among_profiles(residuals: Residuals, labels: Ints, *, without_noise: bool) -
         # m genes with the mean correlation r have |s|² = m + m(m - 1)r, of which m²r is what they share.
         squares = np.maximum(squares - sizes, 1e-9) * sizes / (sizes - 1)
     return gram / np.sqrt(np.outer(squares, squares))
+
+
+def closest_hubs(residuals: Residuals, labels: Ints, correlations: Floats) -> sparse.csr_matrix:
+    """Row i has gene i's correlations with the members most like it, of those that are more central.
+
+    So any number of a module's most central genes form one piece. The graph's own edges need not: it gives
+    a gene only a few, and those may leave the module.
+    """
+    rows = [np.empty(0, np.int64)]
+    columns = [np.empty(0, np.int64)]
+    values: list[Floats] = [np.empty(0)]
+    for module in range(labels.max() + 1):
+        members = np.flatnonzero(labels == module)
+        members = members[np.argsort(-correlations[members], kind="stable")]
+        hubs = members[:_MOST_HUBS]
+        with_hubs = residuals.products(residuals.rows[hubs], members)
+        with_hubs[np.triu_indices(hubs.size)] = -np.inf
+        closest = np.argsort(-with_hubs, axis=1)[:, :_LINKS_PER_GENE]
+        strengths = np.take_along_axis(with_hubs, closest, axis=1)
+        places, ranks = np.nonzero(np.isfinite(strengths))
+        rows.append(members[places])
+        columns.append(hubs[closest[places, ranks]])
+        values.append(strengths[places, ranks])
+    ends = (np.concatenate(rows), np.concatenate(columns))
+    return sparse.csr_matrix((np.concatenate(values), ends), (labels.size, labels.size))
 
 
 def member_pvalues(residuals: Residuals, labels: Ints, stream: ResidualStream) -> Floats:
