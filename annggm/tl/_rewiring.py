@@ -27,6 +27,10 @@ _GENE_PERMS = 199
 _FEW_ROWS = 1000
 _ROWS_TO_JUDGE = 500
 _FEWEST_PERMS = 10  # with fewer, no q-value could be below 0.2
+_MARGINAL_IS_LIBERAL = (
+    "With kind='marginal', more pairs can be false than alpha allows: where many genes follow one factor, "
+    "a chance difference in that factor changes all their correlations at once. Prefer kind='partial'."
+)
 
 
 @keeps_warnings
@@ -62,7 +66,8 @@ def rewiring(
         ``(factor, level, reference)``, or a column of `.obs` to compare all its levels.
     kind
         ``"partial"`` allows for each gene's neighbours, and so finds direct changes. ``"marginal"`` compares
-        plain correlations, many of which follow from one changed edge.
+        plain correlations, many of which follow from one changed edge. Its pairs can be false more often
+        than `alpha` allows, so it warns.
     sample
         For cells: the column of `.obs` with their biological sample. Whole samples are then permuted.
     block
@@ -118,6 +123,8 @@ def rewiring(
     comparison = Comparison.of(adata, contrast, latest_design(adata.uns[key]).matrix, sample, block)
     labels = _labels(comparison, n_perms, seed)
     _warn_of_reach(alpha, n_perms, available=len(labels) - 1)
+    if kind == "marginal":
+        warn(_MARGINAL_IS_LIBERAL)
     matrix = network.refit(adata).matrix.subset(network.included)
     if sample is None:
         _warn_of_cells(matrix, comparison)

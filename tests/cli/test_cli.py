@@ -59,14 +59,16 @@ def test_run_writes_what_the_library_computes(adata, tmp_path, capsys):
 
 
 def test_every_flag_reaches_its_step(adata, tmp_path):
-    flags = "--gamma 0.5 --seed 7 --edge-fdr 0.3 --variance-by group --modules --rewiring --figure-format svg"
-    assert main([*RUN, *flags.split()]) == 0
+    flags = "--gamma 0.5 --seed 7 --edge-fdr 0.3 --variance-by group --rewiring --figure-format svg"
+    assert main([*RUN, *flags.split(), "--direct", "--merge", "0.5"]) == 0
     result = anndata.read_h5ad("out/result.h5ad")
-    expected = pipeline(adata, graph={"gamma": 0.5, "fdr": 0.3, "rng": 7}, rng=7, variance_by="group")
+    graph = {"gamma": 0.5, "fdr": 0.3, "direct": True, "rng": 7}
+    expected = pipeline(adata, graph=graph, rng=7, variance_by="group")
+    assert result.uns["modules"]["params"]["merge"] == 0.5
     assert_same_results(expected, result)
     assert [result.uns[key]["params"]["rng"] for key in ("ggm", "diff", "modules", "rewiring")] == [7] * 4
     assert {"rewiring.csv", "modules.xlsx", "gene_pair.svg"} <= {path.name for path in tmp_path.glob("out/*")}
-    assert pd.read_csv("out/edges.csv")["qval"].max() <= 0.3
+    assert pd.read_csv("out/edges.csv")["qval_direct"].max() <= 0.3
     assert main([RUN[0], shutil.copy("out/result.h5ad", "again.h5ad"), *RUN[4:], "--overwrite"]) == 0
     assert not [*tmp_path.glob("out/*.svg"), *tmp_path.glob("out/rewiring*")]
 

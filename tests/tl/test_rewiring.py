@@ -72,7 +72,8 @@ def test_direct_changes_are_found_and_described(tmp_path):
     assert list(table.index[:2]) == [FLIPPED, LOST]
     assert list(table["change"][:2]) == ["flipped", "lost"]
     assert table.loc[LOST, "mean_change_b"] == pytest.approx(3, abs=0.4)
-    assert 2 <= table["called"].sum() < compared(changed(), kind="marginal")["called"].sum()
+    with pytest.warns(UserWarning, match="more pairs can be false than alpha allows"):
+        assert 2 <= table["called"].sum() < compared(changed(), kind="marginal")["called"].sum()
     assert table["qval"].is_monotonic_increasing
     assert adata.uns["rewiring"]["pval"] < 0.05
     assert adata.var["rewiring_qval"]["g004"] <= 0.1
@@ -85,7 +86,8 @@ def test_direct_changes_are_found_and_described(tmp_path):
 def test_marginal_scores_are_fishers_z_of_the_residuals():
     adata = changed(age=np.random.default_rng(1).normal(size=200))
     adata.X += adata.obs[["age"]].to_numpy()
-    top = compared(adata, "~ age + group", kind="marginal").loc[FLIPPED]
+    with pytest.warns(UserWarning, match="kind='marginal'"):
+        top = compared(adata, "~ age + group", kind="marginal").loc[FLIPPED]
     left = residuals(adata.X[:, 3:5], np.c_[np.ones(200), np.arange(200) % 2, adata.obs["age"]])
     r = [np.corrcoef(left[start::2].T)[0, 1] for start in (1, 0)]
     np.testing.assert_allclose([top["corr_b"], top["corr_a"]], r, atol=1e-5)
