@@ -1,4 +1,4 @@
-"""Example data: three sets are shipped, and two are downloaded and cached."""
+"""Example data: three studies and GO's gene sets are shipped, and two studies are downloaded and cached."""
 
 import gzip
 import os
@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from ._genes.shipped import human_processes, shipped_file
 from ._inputs.steps import note_base
 from ._util import options
 from .io import read_geo, read_table
 
-__all__ = ["bladder", "ecoli", "galactose", "kidney_liver", "smoking"]
+__all__ = ["bladder", "ecoli", "galactose", "go_human", "kidney_liver", "smoking"]
 
 _GEO = "https://ftp.ncbi.nlm.nih.gov/geo"
 _SMOKING_URL = f"{_GEO}/series/GSEnnn/GSE994/matrix/GSE994_series_matrix.txt.gz"
@@ -96,11 +97,33 @@ def kidney_liver() -> AnnData:
     return _shipped("kidney_liver", None)
 
 
+def go_human() -> pd.DataFrame:
+    """The Gene Ontology's biological processes, with their human genes.
+
+    The terms are those of GO's release 2022-07-01 (the Gene Ontology Consortium, CC BY 4.0). Their genes come
+    from Bioconductor's org.Hs.eg.db 3.16.0 (Artistic-2.0). A term includes the genes of all terms below it.
+
+    Returns
+    -------
+    A long table as decoupler takes, with a term's name as `source`, a gene's symbol as `target`, and the
+    term's `go_id`. Its ``.attrs`` hold the `release` and the `credit`.
+
+    See Also
+    --------
+    annggm.tl.gene_sets : Tests these sets.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> go = ag.datasets.go_human()
+    >>> "MX1" in go.loc[go["source"] == "defense response to virus", "target"].tolist()
+    True
+    """
+    return human_processes()
+
+
 def _shipped(name: str, n_genes: int | None) -> AnnData:
-    # The wheel has the folder inside the package, and a checkout has it alongside.
-    package = Path(__file__).parent
-    folder = package / "data" if (package / "data").is_dir() else package.parent / "data"
-    with np.load(folder / f"{name}.npz") as file:
+    with np.load(shipped_file(f"{name}.npz")) as file:
         arrays = dict(file)
     values = arrays.pop("X")
     var = pd.DataFrame(index=arrays.pop("genes").tolist())

@@ -18,7 +18,7 @@ from ._store.correp import layer_name
 from ._util import options
 from ._util.docs import documented
 
-__all__ = ["edge_metrics", "precision", "replicates", "sample"]
+__all__ = ["cells", "edge_metrics", "precision", "replicates", "sample"]
 
 
 @documented
@@ -241,3 +241,55 @@ def replicates(
         var=pd.DataFrame(index=[f"{side}_{number}" for number in range(n_pairs) for side in "xy"]),
         layers={layer_name(number): values for number, values in enumerate(stacked)},
     )
+
+
+@documented
+def cells(n_donors: int = 4, n_cells: int = 40, n_genes: int = 200, *, rng: options.Seed = 0) -> AnnData:
+    """Raw counts of cells of three types, from donors who each gave a control and a treated sample.
+
+    The treatment triples the first 20 genes in type A and the first 5 in type B. It does nothing in type C.
+    Donors and samples also differ a little by chance, as real ones do.
+
+    Parameters
+    ----------
+    n_donors
+        Donors.
+    n_cells
+        The cells of each type in each sample.
+    n_genes
+        Genes.
+    {rng}
+
+    Returns
+    -------
+    An AnnData of sparse Poisson counts, with `donor`, `condition`, `sample` and `cell_type` in `.obs`.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> ag.sim.cells().shape
+    (960, 200)
+    """
+    n_donors = options.whole("n_donors", n_donors, 1)
+    n_cells = options.whole("n_cells", n_cells, 1)
+    n_genes = options.whole("n_genes", n_genes, 20)
+    n_responding = {"A": 20, "B": 5, "C": 0}
+    shape = (n_donors, 2, len(n_responding), n_cells, n_genes)
+    require_memory(24.0 * math.prod(shape), "Drawing the cells", "Ask for fewer.")
+    generator = np.random.default_rng(options.seed(rng))
+
+    of_type = generator.normal(0, 1, (1, 1, len(n_responding), 1, n_genes))
+    of_donor = generator.normal(0, 0.2, (n_donors, 1, 1, 1, n_genes))
+    of_sample = generator.normal(0, 0.1, (n_donors, 2, 1, 1, n_genes))
+    rates = np.exp(of_type + of_donor + of_sample)
+    for at, count in enumerate(n_responding.values()):
+        rates[:, 1, at, :, :count] *= 3
+    counts = generator.poisson(rates, shape).reshape(-1, n_genes)
+
+    donors = [f"donor_{number + 1}" for number in range(n_donors)]
+    levels = {"donor": donors, "condition": ["control", "treated"], "cell_type": list(n_responding)}
+    obs = pd.MultiIndex.from_product(list(levels.values()), names=list(levels)).repeat(n_cells).to_frame()
+    obs["sample"] = obs["donor"] + "_" + obs["condition"]
+    obs.index = [f"cell_{number}" for number in range(len(obs))]
+    var = pd.DataFrame(index=[f"gene_{number}" for number in range(n_genes)])
+    return AnnData(sparse.csr_matrix(counts, dtype=np.float32), obs=obs.astype("category"), var=var)

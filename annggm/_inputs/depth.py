@@ -7,7 +7,7 @@ from anndata import AnnData
 from .._core.base.arrays import Bools, Floats
 from .._core.base.wording import either, setting
 from .._core.normalize import scale
-from .._util.messages import warn
+from .._util.messages import NetworkWarning, warn
 from .fit import Means
 from .matrix import Matrix
 
@@ -81,5 +81,6 @@ def warn_of_depth(means: Means) -> None:
         remedy = either(f"{make_column}, then {remedy}", remedy)
     warn(
         f"The rows look like cells, and the residuals of {following.sum():,} genes follow sequencing depth. "
-        f"That gives false edges which no q-value can see. To mend it, {remedy}."
+        f"That gives false edges which no q-value can see. To mend it, {remedy}.",
+        NetworkWarning,
     )

@@ -18,24 +18,39 @@ _SYMBOLS = (
     "genesymbol",
     "genesymbols",
     "hgncsymbol",
+    "mgisymbol",
+    "approvedsymbol",
     "genename",
     "genenames",
     "externalgenename",
     "genes",
     "featurename",
 )
-_NO_SYMBOL = {"", "-", "---", "NA", "nan"}
+NO_SYMBOL = {"", "-", "---", "NA", "nan"}
+# `pp.annotate_genes` writes this column beside "symbol". Being in `.var`, it follows the genes into a new
+# AnnData.
+SYMBOL_SOURCE = "symbol_source"
+
+
+def symbols_among(headings: Iterable[Any]) -> Any:
+    """The heading that says that its column holds symbols, if any."""
+    plain = {"".join(filter(str.isalpha, str(name))).lower(): name for name in headings}
+    return next((plain[name] for name in _SYMBOLS if name in plain), None)
+
+
+def is_annotated(adata: AnnData) -> bool:
+    """Whether `pp.annotate_genes` has run. Other tables must stay as programs expect them."""
+    return "symbol" in adata.var and SYMBOL_SOURCE in adata.var
 
 
 def symbol_column(adata: AnnData) -> str | None:
     """The column of `.var` whose name says that it holds symbols, if any."""
-    plain = {"".join(filter(str.isalpha, str(name))).lower(): name for name in adata.var}
-    return next((plain[name] for name in _SYMBOLS if name in plain), None)
+    return "symbol" if is_annotated(adata) else symbols_among(adata.var.columns)
 
 
-def _parts(symbol: str) -> set[str]:
+def symbol_parts(symbol: str) -> set[str]:
     """GEO lists the several genes of one probe as "A /// B"."""
-    return {part.strip() for part in symbol.split("///")} - _NO_SYMBOL
+    return {part.strip() for part in symbol.split("///")} - NO_SYMBOL
 
 
 class Genes:
@@ -45,6 +60,8 @@ class Genes:
         self._noun = "gene" if axis == "var" else "sample"
         self.names = getattr(adata, axis).index.to_numpy(object)
         self.symbols = None
+        if gene_symbols is None and axis == "var" and is_annotated(adata):
+            gene_symbols = "symbol"
         if gene_symbols is not None:
             values = column(adata, axis, gene_symbols, "gene_symbols").astype(object)
             self.symbols = np.array([str(value) for value in values.where(values.notna(), "")], dtype=object)
@@ -61,7 +78,7 @@ class Genes:
         for at, name in enumerate(self.names):
             by_name.setdefault(name, []).append(at)
         for at, symbol in enumerate([] if self.symbols is None else self.symbols):
-            for part in {symbol, *_parts(symbol)} - {""}:
+            for part in {symbol, *symbol_parts(symbol)} - {""}:
                 by_symbol.setdefault(part, []).append(at)
         return by_symbol | by_name
 
@@ -75,7 +92,7 @@ class Genes:
         if not found:
             message = f"There is no {self._noun} {str(gene)!r}. {suggest(gene, self._positions)}"
             if self.symbols is None and self._noun == "gene":
-                message += f" For a symbol, pass {setting('gene_symbols')}."
+                message += f" For a symbol, pass {setting('gene_symbols')}, or run pp.annotate_genes."
             raise ValueError(message)
         if len(found) > 1:
             matches = listing((f"{self.names[at]} (position {at})" for at in found), 20)
@@ -93,7 +110,7 @@ class Genes:
         """For each pair, whether both stand for one gene."""
         if self.symbols is None:
             return np.zeros(first.size, bool)
-        parts = [_parts(symbol) for symbol in self.symbols]
+        parts = [symbol_parts(symbol) for symbol in self.symbols]
         return np.array([not parts[a].isdisjoint(parts[b]) for a, b in zip(first, second, strict=True)], bool)
 
     def columns(self, positions: Ints, suffix: str = "") -> dict[str, Any]:

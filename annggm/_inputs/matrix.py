@@ -18,7 +18,7 @@ from .._core.linear.sparse_products import MOST_DENSITY
 from .._core.normalize.survey import Survey, Surveyor
 from .._util.messages import listing, suggest, valid_names
 from .chunks import computed_bands
-from .lookup import symbol_column
+from .lookup import SYMBOL_SOURCE, symbol_column
 
 _BAND_VALUES = 2**24
 _LARGE_PRODUCT = 2 * 10**10  # multiplications, below which a sparse kernel is not worth compiling
@@ -38,9 +38,9 @@ def means_raw(adata: AnnData, layer: str | None) -> bool:
 def from_raw(adata: AnnData) -> AnnData:
     """The samples with all the genes of `.raw`, whose values are not copied."""
     var = adata.raw.var.copy()
-    symbols = symbol_column(adata)
-    if symbols is not None and symbols not in var and adata.var_names.is_unique:
-        var[symbols] = adata.var[symbols].reindex(var.index).array
+    for name in (symbol_column(adata), SYMBOL_SOURCE):
+        if name in adata.var and name not in var and adata.var_names.is_unique:
+            var[name] = adata.var[name].reindex(var.index).array
     return AnnData(adata.raw.X, obs=adata.obs.copy(), var=var)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.base.wording import either
 from .._core.linear.residuals import first_copies
-from .._util.messages import listing, warn
+from .._util.messages import NetworkWarning, listing, warn
 from .fit import Means
 
 STATUSES = ("included", "masked", "no_residual", "duplicate", "incomplete")
@@ -43,7 +43,11 @@ def screen_genes(means: Means) -> Any:
     }
     for fault, genes in faults.items():
         if len(genes):
-            warn(f"{len(genes):,} genes {fault}, and are left out of the network: {listing(genes)}.")
+            # Missing values also change how a gene is tested for DE.
+            category = UserWarning if "missing" in fault else NetworkWarning
+            warn(
+                f"{len(genes):,} genes {fault}, and are left out of the network: {listing(genes)}.", category
+            )
 
     status = np.full(names.size, "included", dtype=object)
     status[flat] = "no_residual"

@@ -1,5 +1,6 @@
-"""The HTML report: its words, its tables, the data behind its plots, and the page that holds them."""
+"""One HTML page of results, for readers who do not run Python."""
 
 from .page import save_report, write_report
+from .story import Story
 
-__all__ = ["save_report", "write_report"]
+__all__ = ["Story", "save_report", "write_report"]

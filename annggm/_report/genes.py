@@ -1,6 +1,5 @@
 """Each gene's results, neighbours and values, packed so that a transcriptome fits in a few megabytes."""
 
-import base64
 import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,34 +9,25 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core.base.arrays import Floats, Ints, members_of, spans, spread
-from .._core.base.graphs import row_numbers
+from .._core.base.graphs import degrees, row_numbers
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import stored_correlations
-from .._store.differential import by_evidence, differential_columns, effect_name, tested_precision
-from .._store.network import DOUBTFUL, MANY_BY_CHANCE
+from .._store.differential import by_evidence, differential_columns, tested_precision
+from .._store.drivers import ranked_drivers
 from .._store.view import View
+from .lists import effect_heading, gene_lists
+from .network import LINKED, edge_kinds, is_chance
+from .packing import histogram, packed, packed_positions, packed_pvalues
 from .samples import Samples
 
 _BYTES = 4_300_000  # with the plotting library and the tables, under 10 MB
 _MOST_NEIGHBORS = 15
 _MOST_LINKS = 120_000
-# The codes for no value, which page.js knows too.
+# The codes for no value, which the page knows too.
 _NO_VALUE = 255
-_NO_PVALUE = 65535
+
 _NO_STRENGTH = -128
-
-
-def _packed(values: Any, kind: str) -> dict[str, str]:
-    """An array for the page, where `kind` is numpy's name of a JavaScript typed array."""
-    little_endian = np.asarray(values).astype(np.dtype(kind).newbyteorder("<"))
-    return {"kind": kind, "data": base64.b64encode(little_endian.tobytes()).decode()}
-
-
-def _pvalues(values: Any) -> dict[str, str]:
-    """As -200 log10 p, which keeps two digits."""
-    codes = np.rint(-200 * np.log10(np.clip(values, 1e-300, 1)))
-    return _packed(np.nan_to_num(codes, nan=_NO_PVALUE), "uint16")
 
 
 def listed_genes(adata: AnnData, keys: Mapping[str, str]) -> Ints:
@@ -46,8 +36,13 @@ def listed_genes(adata: AnnData, keys: Mapping[str, str]) -> Ints:
     order = np.arange(adata.n_vars)
     if "network" in keys:
         has_result |= slots.read(adata, "var", keys["network"], "included", "tl.graph").to_numpy()
+        order = np.argsort(-degrees(View(adata, keys["network"]).graph), kind="stable")
     if "correp" in keys and adata.uns[keys["correp"]]["params"]["axis"] == "var":
         has_result |= slots.read(adata, "var", keys["correp"], "n_replicates", "tl.correp").to_numpy() > 0
+    if "drivers" in keys:
+        drivers = ranked_drivers(adata, keys["drivers"])
+        order = drivers.index.to_numpy()
+        has_result[order] |= drivers["score"].notna().to_numpy()
     if "differential" in keys:
         tests = differential_columns(adata, keys["differential"])
         has_result |= tests["de_pval"].notna().to_numpy()
@@ -62,7 +57,7 @@ class _Links(NamedTuple):
     genes: Ints
     neighbors: Ints
     strengths: Floats
-    doubtful: Any
+    kinds: Ints  # how far each can be believed
 
 
 def _given_links(precision: sparse.csr_matrix) -> _Links:
@@ -70,19 +65,16 @@ def _given_links(precision: sparse.csr_matrix) -> _Links:
     diagonal = precision.diagonal()
     strengths = -precision.data / np.sqrt(diagonal[genes] * diagonal[precision.indices])
     measure = "partial correlation in the reference"
-    return _Links(measure, genes, precision.indices, strengths.clip(-1, 1), np.zeros(genes.size, bool))
+    return _Links(measure, genes, precision.indices, strengths.clip(-1, 1), np.full(genes.size, LINKED))
 
 
 def _network_links(adata: AnnData, key: str) -> _Links:
     view = View(adata, key)
     genes = row_numbers(view.graph)
     values = view.edge_columns(genes, view.graph.indices)
-    if "qval" in values:
-        doubtful = values["qval"] > DOUBTFUL
-    else:
-        doubtful = np.full(genes.size, adata.uns[key].get("chance_share", 0) > MANY_BY_CHANCE)
     strengths = values.get("partial_corr", np.full(genes.size, np.nan))
-    return _Links("partial correlation", genes, view.graph.indices, strengths, doubtful)
+    kinds = edge_kinds(adata.uns[key], values, genes.size)
+    return _Links("partial correlation", genes, view.graph.indices, strengths, kinds)
 
 
 def _largest(matrix: Floats) -> sparse.csr_matrix:
@@ -102,18 +94,14 @@ def _links(adata: AnnData, keys: Mapping[str, str]) -> _Links | None:
     if test and slots.name(test, "given_precision") in adata.varp:
         return _given_links(tested_precision(adata, test))
     if "network" in keys:
-        # A test sets aside a network that is mostly chance, and its table then gives no gene a neighbour.
-        tested_with = adata.uns[test]["params"].get("network") if test else None
-        if test and tested_with and differential_columns(adata, test)["dc_pval"].isna().all():
-            return None
-        return _network_links(adata, keys["network"])
+        return None if is_chance(adata, keys["network"]) else _network_links(adata, keys["network"])
     if "correp" not in keys:
         return None
     axis, matrix = stored_correlations(adata, keys["correp"])
     if axis != "var":
         return None
     kept = sparse.coo_matrix(matrix if sparse.issparse(matrix) else _largest(matrix))
-    return _Links("correlation", kept.row, kept.col, kept.data, np.zeros(kept.nnz, bool))
+    return _Links("correlation", kept.row, kept.col, kept.data, np.full(kept.nnz, LINKED))
 
 
 def _neighbors(links: _Links, places: Ints, n_listed: int) -> dict[str, Any]:
@@ -121,7 +109,7 @@ def _neighbors(links: _Links, places: Ints, n_listed: int) -> dict[str, Any]:
     genes = places[links.genes]
     neighbors = places[links.neighbors]
     both_listed = (genes != neighbors) & (genes >= 0) & (neighbors >= 0)
-    order = np.lexsort((-np.abs(links.strengths), genes))
+    order = np.lexsort((-np.abs(links.strengths), -links.kinds, genes))
     order = order[both_listed[order]]
 
     counts = np.bincount(genes[order], minlength=n_listed)
@@ -136,10 +124,10 @@ def _neighbors(links: _Links, places: Ints, n_listed: int) -> dict[str, Any]:
     return {
         "name": links.measure,
         "most": most,
-        "counts": _packed(np.minimum(counts, 65535), "uint16"),
-        "genes": _packed(neighbors[order], "uint16" if n_listed < 2**16 else "int32"),
-        "strengths": _packed(np.nan_to_num(percents, nan=_NO_STRENGTH), "int8"),
-        "doubtful": _packed(links.doubtful[order], "uint8"),
+        "counts": packed(np.minimum(counts, 65535), "uint16"),
+        "genes": packed_positions(neighbors[order]),
+        "strengths": packed(np.nan_to_num(percents, nan=_NO_STRENGTH), "int8"),
+        "kinds": packed(links.kinds[order], "uint8"),
     }
 
 
@@ -171,30 +159,42 @@ def _values(samples: Samples, room: float) -> dict[str, Any] | None:
     return {
         "whole": bool(whole),
         "groups": groups.tolist(),
-        "low": _packed(low, "float32"),
-        "step": _packed(step, "float32"),
-        "codes": _packed(np.nan_to_num(codes, nan=_NO_VALUE), "uint8"),
+        "low": packed(low, "float32"),
+        "step": packed(step, "float32"),
+        "codes": packed(np.nan_to_num(codes, nan=_NO_VALUE), "uint8"),
     }
 
 
 def _tests(adata: AnnData, key: str, genes: Ints) -> dict[str, Any]:
-    tests = differential_columns(adata, key).iloc[genes]
+    stored = adata.uns[key]
+    columns = differential_columns(adata, key)
+    lists = gene_lists(columns["de_pval"], columns["de_padj"], stored["params"])
+    tests = columns.iloc[genes]
     has_effect = bool(tests["effect"].notna().any())
     data: dict[str, Any] = {
-        "effectName": effect_name(adata.uns[key]) if has_effect else "F",
+        "effectName": effect_heading(stored) if has_effect else "F",
         "signed": has_effect,
-        "effect": _packed(tests["effect" if has_effect else "de_score"], "float32"),
-        "classes": _packed(tests["class"].cat.codes, "uint8"),
+        "effect": packed(tests["effect" if has_effect else "de_score"], "float32"),
+        "called": packed(tests["de"], "uint8"),
+        "connected": packed(tests["dc"], "uint8") if tests["dc_pval"].notna().any() else None,
+        "lists": [[each.name, packed(each.members[genes], "uint8")] for each in lists],
+        "histogram": histogram(tests["de_pval"].to_numpy()),
     }
-    for name in ("de_pval", "de_padj", "dc_pval", "dc_padj"):
-        data[name] = _pvalues(tests[name]) if tests[name].notna().any() else None
+    for name in ("de_pval", "de_padj", "dc_pval"):
+        data[name] = packed_pvalues(tests[name]) if tests[name].notna().any() else None
     return data
 
 
+def _drivers(adata: AnnData, key: str, genes: Ints) -> dict[str, Any]:
+    table = ranked_drivers(adata, key).loc[genes]
+    numbers = {name: packed(table[name], "float32") for name in ("shift", "predicted", "score")}
+    return numbers | {"called": packed(table["called"], "uint8")}
+
+
 def gene_data(
-    adata: AnnData, keys: Mapping[str, str], names: Genes, genes: Ints, samples: Samples
+    adata: AnnData, keys: Mapping[str, str], names: Genes, genes: Ints, samples: Samples, taken: int
 ) -> dict[str, Any]:
-    """All that the page knows of `genes`."""
+    """All that the page knows of `genes`. Its other parts have `taken` some of the bytes."""
     links = _links(adata, keys)
     places = spread(np.arange(genes.size), genes, adata.n_vars, -1)
     data: dict[str, Any] = {
@@ -204,10 +204,14 @@ def gene_data(
     }
     if "differential" in keys:
         data["tests"] = _tests(adata, keys["differential"], genes)
+    if "differential" in keys and samples.values.size:
+        data["means"] = packed(np.ma.masked_invalid(samples.values).mean(axis=1).filled(np.nan), "float32")
+    if "drivers" in keys:
+        data["drivers"] = _drivers(adata, keys["drivers"], genes)
     if "modules" in keys:
         modules = slots.read(adata, "var", keys["modules"], "", "tl.modules").cat
-        codes = _packed(modules.codes.iloc[genes], "int16")
+        codes = packed(modules.codes.iloc[genes], "int16")
         data["modules"] = {"names": modules.categories.tolist(), "codes": codes}
     # The values get what is left: base64 holds three bytes in four, and each gene has two floats of its own.
-    room = (_BYTES - len(json.dumps(data))) * 3 / 4 - 8 * genes.size
+    room = (_BYTES - taken - len(json.dumps(data))) * 3 / 4 - 8 * genes.size
     return data | {"values": _values(samples, room)}

@@ -5,10 +5,13 @@ from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from typing import Any
 
-from anndata import AnnData
+import numpy as np
 
+from .._core.linear.sample_checks import N_VARIABLE
+from .._inputs.lookup import SYMBOL_SOURCE, is_annotated
 from .._inputs.steps import steps_behind
-from .._store.differential import has_one_effect
+from .._store.differential import OVERALL_LEVEL, has_one_effect, overall_verdict
+from .story import Story
 
 _REFERENCES = {
     "Benjamini and Hochberg 1995": "J R Stat Soc B 57:289",
@@ -19,6 +22,7 @@ _REFERENCES = {
     "Liu, Lafferty and Wasserman 2009": "J Mach Learn Res 10:2295",
     "Robinson and Oshlack 2010": "Genome Biol 11:R25",
     "Smyth 2004": "Stat Appl Genet Mol Biol 3:3",
+    "Wu and Smyth 2012": "Nucleic Acids Res 40:e133",
     "Zhu, Li and Li 2007": "Bioinformatics 23:2298",
 }
 _PREPROCESSING = {
@@ -99,6 +103,8 @@ def _differential(stored: Mapping[str, Any]) -> Iterator[str]:
         n_refits = params["n_refits"]
         yield f"Differential connection was calibrated on {n_refits:,} permuted refits of the network."
     yield _calls(params)
+    if not np.isnan(stored["pval"]) and stored.get("smallest_pval", 0) <= OVERALL_LEVEL:
+        yield f"Permutations also tested whether anything differs at all ({overall_verdict(stored)})."
 
 
 def _drivers(stored: Mapping[str, Any]) -> Iterator[str]:
@@ -150,30 +156,96 @@ def _correp(stored: Mapping[str, Any]) -> Iterator[str]:
         yield f"Intervals: {stored['ci'].get('method', 'bootstrap')}."  # format 1 knew no other
 
 
+def _gene_sets(stored: Mapping[str, Any]) -> Iterator[str]:
+    params = stored["params"]
+    yield (
+        f"Gene sets of {params['min_size']} to {params['max_size']} tested genes were taken from "
+        f"{params['sets']}. Each set's mean z-score was compared with that of the other genes, by a t test "
+        "that allows for the genes' correlation (after Wu and Smyth 2012) and for the spread of their "
+        f"effects. Sets were called at an FDR of {params['alpha']:g} (Benjamini and Hochberg 1995)."
+    )
+
+
+def _cell_types(stored: Mapping[str, Any]) -> Iterator[str]:
+    params = stored["params"]
+    yield (
+        f"Within each level of {params['groupby']}, the counts of each sample "
+        f"({', '.join(params['sample'])}) were summed, and sums of fewer than {params['min_cells']} cells "
+        f"were left out. {_PREPROCESSING['normalize_counts']}"
+    )
+    ways = {
+        "moderated": "moderated tests with a mean–variance trend (Smyth 2004; Law et al. 2014)",
+        "permutation": f"up to {params['n_perms']:,} Freedman–Lane permutations (Kiiveri 2011)",
+    }
+    groups = stored["groups"]
+    for test, how in ways.items():
+        types = [str(name) for name in groups["group"][groups["test"] == test]]
+        if types:
+            yield f"In {', '.join(types)}, {params['contrast']} was tested under {_design(params)} by {how}."
+    if "block" in params:
+        yield f"Samples were compared within the levels of {params['block']}."
+    if "variance_by" in params:
+        yield f"Samples were weighted by the variance of their level of {params['variance_by']}."
+    yield f"{_calls(params)} That holds for each type on its own."
+    if "sets" in stored:
+        yield from _gene_sets(stored)
+
+
 _SENTENCES = {
-    "network": _network,
+    "pseudobulk_de": _cell_types,
     "differential": _differential,
     "drivers": _drivers,
+    "gene_sets": _gene_sets,
+    "network": _network,
     "modules": _modules,
     "rewiring": _rewiring,
     "correp": _correp,
 }
 
 
-def methods(adata: AnnData, keys: Mapping[str, str]) -> dict[str, Any]:
-    """The paragraph, what it cites, and every stored setting."""
-    first_result = adata.uns[next(iter(keys.values()))]
-    steps = steps_behind(adata, first_result["params"].get("layer"))
-    sentences = [_PREPROCESSING[step.name] for step in steps]
-    for kind, describe in _SENTENCES.items():
-        if kind in keys:
-            sentences += describe(adata.uns[keys[kind]])
-    packages = ", ".join(f"{name} {version(name)}" for name in ("annggm", "anndata", "numpy", "scipy"))
-    sentences.append(f"The report was written with {packages} and Python {platform.python_version()}.")
+def _preparation(story: Story) -> Iterator[str]:
+    adata = story.adata
+    if story.keys.keys() != {"pseudobulk_de"}:
+        first_result = adata.uns[next(iter(story.keys.values()))]
+        steps = steps_behind(adata, first_result["params"].get("layer"))
+        yield from (_PREPROCESSING[step.name] for step in steps)
+        if not steps:
+            yield "The values were used as they were given."
+    if is_annotated(adata) and story.symbols == "symbol":
+        origins = [origin for origin in adata.var[SYMBOL_SOURCE].dropna().unique() if origin]
+        yield f"Gene symbols were taken from {' and '.join(origins)}." if origins else ""
+    if story.samples.flags is not None or "pseudobulk_de" in story.keys:
+        yield (
+            f"Samples were checked on up to {N_VARIABLE:,} of the most variable genes, by the distance to "
+            "their nearest sample and by their place between the groups' means. None was removed for that."
+        )
 
-    text = " ".join(sentences)
+
+def methods(story: Story, module_sets: str | None) -> dict[str, Any]:
+    """The paragraphs, what they cite, and every stored setting. `module_sets` named the modules."""
+    adata = story.adata
+    by_kind = {
+        kind: list(describe(adata.uns[story.keys[kind]]))
+        for kind, describe in _SENTENCES.items()
+        if kind in story.keys
+    }
+    if "network" in by_kind and not story.has_network:
+        by_kind["network"] = [
+            "A gene network (Kiiveri 2011) was fitted, but none of its edges was beyond chance."
+        ]
+    if module_sets is not None:
+        by_kind["modules"].append(
+            f"Each is named by the set from {module_sets} that it holds most of, "
+            "if that passes a hypergeometric test among the network's genes at an FDR of 0.05."
+        )
+    of_network = [text for kind in ("network", "modules", "rewiring") for text in by_kind.pop(kind, [])]
+    of_genes = [*_preparation(story), *(text for texts in by_kind.values() for text in texts)]
+    packages = ", ".join(f"{name} {version(name)}" for name in ("annggm", "anndata", "numpy", "scipy"))
+    software = [f"The report was written with {packages} and Python {platform.python_version()}."]
+    paragraphs = [" ".join(texts) for texts in (of_genes, of_network, software) if texts]
+
     settings = {}
-    for key in keys.values():
+    for key in story.keys.values():
         settings[key] = ", ".join(f"{name} = {value}" for name, value in adata.uns[key]["params"].items())
-    references = [f"{name}, {where}" for name, where in _REFERENCES.items() if name in text]
-    return {"text": text, "references": references, "settings": settings}
+    references = [f"{name}, {where}" for name, where in _REFERENCES.items() if name in " ".join(paragraphs)]
+    return {"paragraphs": paragraphs, "references": references, "settings": settings}

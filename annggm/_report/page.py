@@ -1,58 +1,62 @@
 """Put the report's parts into one page."""
 
+import json
 from collections.abc import Sequence
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from anndata import AnnData
 
-from .._inputs.annotation import check_adata
-from .._inputs.lookup import Genes, symbol_column
-from .._store import slots
+from .._core.base.arrays import Ints, spread
+from .._genes.sets import GeneSets, Sets, read_sets
 from .._util import options
-from .._util.messages import listing
 from ..io._atomic import write_together
 from . import tables
-from .genes import gene_data, listed_genes
+from .cell_types import cell_type_section
+from .genes import gene_data
 from .methods import methods
-from .samples import Samples
-from .words import WORDS
+from .network import network_section
+from .story import Story
 
-_USUAL_KEYS = {
-    "differential": "diff",
-    "drivers": "drivers",
-    "network": "ggm",
-    "modules": "modules",
-    "rewiring": "rewiring",
-    "correp": "correp",
-}
+_NO_TITLE = "annggm report"
+# Each may use what those before it define.
+_SCRIPTS = ("common", "table", "samples", "genes", "network", "cell_types", "start")
 
 
 def write_report(
     adata: AnnData,
     path: str | Path,
     *,
-    title: str = "annggm report",
+    title: str = _NO_TITLE,
+    groupby: str | None = None,
     gene_symbols: str | None = None,
+    gene_sets: "Sets | None" = None,
     keys: str | Sequence[str] = (),
 ) -> None:
     """Write whichever results exist as one HTML page, which works offline.
 
-    It says what was found and how far to trust it, with the steps' warnings, and has a table of genes to
-    search. It holds the samples' names and values, so send it only to those who may see them.
+    It says what was found and whether the samples are sound, and has a table of genes to search, filter and
+    download. It holds the samples' names, annotation and values, so send it only to those who may see them.
 
     Parameters
     ----------
     adata
-        With any results.
+        With any results, among them those of :func:`~annggm.tl.pseudobulk_de`.
     path
         The file to write or replace.
     title
-        The page's heading.
+        The page's heading. With the default, the heading says what was compared.
+    groupby
+        The column of `.obs` by which samples are grouped and coloured. The default is what was compared, or
+        else a column such as the condition or the cell type.
     gene_symbols
         A column of `.var` with which genes are labelled. The default is one with a name such as `symbol`.
+    gene_sets
+        Sets by which to name the modules, given as to :func:`~annggm.tl.gene_sets`. The default is the sets
+        that were tested, if any.
     keys
         The results to show, where `.uns` has several of a kind. The default is each function's default key.
 
@@ -70,85 +74,75 @@ def write_report(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     ag.write_report(adata, pathlib.Path(folder, "report.html"))
     """
+    story = Story(adata, gene_symbols, options.as_list(keys), groupby)
+    sets = None if gene_sets is None else read_sets(gene_sets)
     write_together(
-        {Path(path): partial(save_report, adata, title=title, gene_symbols=gene_symbols, keys=keys)}
+        {Path(path): partial(save_report, story, title=None if title == _NO_TITLE else title, sets=sets)}
     )
 
 
-def _chosen_keys(adata: AnnData, wanted: Sequence[str]) -> dict[str, str]:
-    """The key of one result of each kind. The network is the one that the others used."""
-    chosen: dict[str, str] = {}
-    network_last = sorted(_USUAL_KEYS, key=lambda kind: kind == "network")
-    for kind in network_last:
-        present = slots.keys_of(adata, kind)
-        if not present:
-            continue
-        used = [adata.uns[key]["params"].get("network") for key in chosen.values()]
-        by_preference = (*wanted, *used, _USUAL_KEYS[kind], *present)
-        chosen[kind] = next(key for key in by_preference if key in present)
-        slots.record(adata, chosen[kind], kind)  # refuses a newer format
-    unused = [key for key in wanted if key not in chosen.values()]
-    if unused:
-        raise ValueError(f"keys: {listing(unused)} is no result, or the second of its kind.")
-    if not chosen:
-        raise ValueError("There are no results to report. Run tl.differential, tl.graph or tl.correp first.")
-    return {kind: chosen[kind] for kind in _USUAL_KEYS if kind in chosen}
-
-
-def _warnings(adata: AnnData, keys: dict[str, str]) -> list[str]:
-    found = [str(text) for text in adata.uns.get(slots.INPUT_WARNINGS, ())]
-    for key in keys.values():
-        stored = adata.uns[key]
-        found += slots.stored_warnings(stored)
-        changed = slots.changed_axes(adata, stored) if "fingerprint" in stored else []
-        if changed:
-            found.append(
-                f"The {' and '.join(changed)} were subset or changed after the analysis. "
-                "Counts are of what is left."
-            )
-    others = [key for kind in keys for key in slots.keys_of(adata, kind) if key not in keys.values()]
-    if others:
-        found.append(f"The results {listing(others, 20)} are not shown. Choose them with keys=.")
-    return list(dict.fromkeys(found))
-
-
-def _content(adata: AnnData, keys: dict[str, str], symbols: str | None) -> dict[str, Any]:
-    names = Genes(adata, symbols)
-    genes = listed_genes(adata, keys)
-    samples = Samples.of(adata, [adata.uns[key] for key in keys.values()], genes)
-    sections = {
-        "modules": tables.modules(adata, keys, symbols, samples) if "modules" in keys else None,
-        "rewiring": tables.rewiring(adata, keys["rewiring"], symbols) if "rewiring" in keys else None,
-        "correp": tables.correp(adata, keys["correp"], symbols) if "correp" in keys else None,
+def _sections(story: Story, places: Ints, sets: GeneSets | None) -> dict[str, dict[str, Any] | None]:
+    """Each has the `data` that the scripts need. It is None if the study has nothing to show there."""
+    adata = story.adata
+    makers = {
+        "drivers": lambda key: tables.drivers(adata, key, story.names, places),
+        "gene_sets": lambda key: tables.gene_sets(adata, key, places),
+        "network": lambda key: (
+            network_section(adata, key, story.names, places) if story.has_network else None
+        ),
+        "modules": lambda _: tables.modules(story, sets),
+        "rewiring": lambda key: tables.rewiring(adata, key, story.symbols),
+        "correp": lambda key: tables.correp(adata, key, story.symbols),
+        "pseudobulk_de": lambda key: cell_type_section(adata, key, story.symbols),
     }
-    data = {"samples": samples.overview(adata), "genes": gene_data(adata, keys, names, genes, samples)}
+    return {kind: make(story.keys[kind]) if kind in story.keys else None for kind, make in makers.items()}
+
+
+def _content(story: Story, sets: GeneSets | None) -> dict[str, Any]:
+    adata = story.adata
+    places = spread(np.arange(story.genes.size), story.genes, adata.n_vars, -1)
+    sections = _sections(story, places, sets)
+    # Tests of cell types leave the cells as raw counts, of which no plot would be fair.
+    has_samples = story.keys.keys() != {"pseudobulk_de"}
+    sample_table = story.samples.table() if has_samples else None
+    data: dict[str, Any] = {name: section and section["data"] for name, section in sections.items()}
+    data["samples"] = story.samples.overview() if has_samples else None
+    taken = len(json.dumps([data, sample_table]))
+    data["genes"] = gene_data(adata, story.keys, story.names, story.genes, story.samples, taken)
     return sections | {
-        "data": data | {name: section and section["data"] for name, section in sections.items()},
+        "data": data,
+        "places": places,
         "shape": adata.shape,
-        "findings": [finding for kind, key in keys.items() for finding in WORDS[kind](adata, key)],
-        "warnings": _warnings(adata, keys),
-        "methods": methods(adata, keys),
+        "noun": story.samples.noun,
+        "sample_table": sample_table,
+        "findings": story.findings,
+        "network_findings": story.network_findings,
+        "warnings": story.warnings(),
+        "methods": methods(story, module_sets=(sections["modules"] or {}).get("named_by")),
     }
 
 
 def _asset(name: str) -> str:
-    return files(__package__).joinpath(name).read_text("utf-8")
+    return files(__package__).joinpath("assets", name).read_text("utf-8")
 
 
-def save_report(
-    adata: AnnData, path: Path, *, title: str, gene_symbols: str | None, keys: str | Sequence[str] = ()
-) -> None:
+def save_report(story: Story, path: Path, *, title: str | None, sets: GeneSets | None = None) -> None:
     """Write the page straight to `path`."""
     import jinja2
     from plotly.offline import get_plotlyjs
 
-    check_adata(adata)
-    chosen = _chosen_keys(adata, options.as_list(keys))
-    content = _content(adata, chosen, gene_symbols or symbol_column(adata))
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    template = environment.from_string(_asset("page.html"))
-    page = template.render(
-        content, title=title, style=_asset("page.css"), script=_asset("page.js"), library=get_plotlyjs()
+    page = environment.get_template("page.html").render(
+        _content(story, sets),
+        title=story.title if title is None else title,
+        style=_asset("page.css"),
+        script="\n".join(_asset(f"{name}.js") for name in _SCRIPTS),
+        library=get_plotlyjs(),
     )
     path.write_text(page, encoding="utf-8", errors="replace")

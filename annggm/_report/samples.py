@@ -1,24 +1,30 @@
-"""The samples that a report draws: their groups, their values and their principal components."""
+"""The samples that a report draws: their groups, their values, and whether they are sound."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy.sparse.linalg import svds
 
 from .._core.base.arrays import Floats, Ints, members_of
 from .._core.base.graphs import as_dense
-from .._inputs.contrast import column_of_term
+from .._core.linear.sample_checks import distances, principal_components, variable_genes
+from .._core.normalize import scale
 from .._inputs.groups import level_codes, levels_of
-from .._inputs.matrix import Matrix, layer_names
+from .._inputs.matrix import Matrix, layer_names, means_raw
+from .._inputs.soundness import sample_flags
+from .grouping import grouping, is_amount, is_label
+from .packing import as_table, packed, rounded
 
 _MOST_ROWS = 2000
 _MOST_VALUES = 4 * 10**7
-_MOST_GROUPS = 12
-_PCA_GENES = 2000
+_MOST_IN_HEATMAP = 200
+_MOST_IN_TABLE = 600
+_MOST_COLUMNS = 30  # of `.obs`
+_N_COMPONENTS = 4
 _TOTALS = ("library_size", "total_counts")
 
 
@@ -31,89 +37,158 @@ def evenly(items: Ints, most: int) -> Ints:
 
 def evenly_by_group(groups: Ints, most_of_each: int) -> Ints:
     """The positions of at most this many of each group, sorted by group."""
-    return np.concatenate([evenly(members, most_of_each) for members in members_of(groups)])
+    return np.concatenate([evenly(members, max(most_of_each, 1)) for members in members_of(groups)])
 
 
-def _values(adata: AnnData, layer: str | None, genes: Ints, rows: Ints) -> Floats:
-    """Genes x rows; or no rows, if the matrix is gone."""
-    is_present = adata.X is not None if layer is None else layer in layer_names(adata)
-    values = np.empty((genes.size, rows.size if is_present else 0), np.float32)
-    if values.size:
-        for span, band in Matrix(adata, layer, genes, missing="keep").bands():
-            inside = (rows >= span.start) & (rows < span.stop)
-            values[:, inside] = as_dense(band[rows[inside] - span.start]).T
+def _matrix(adata: AnnData, layer: str | None, genes: Ints) -> Matrix | None:
+    """None if the values are gone."""
+    is_present = (
+        adata.X is not None if layer is None else layer in layer_names(adata) or means_raw(adata, layer)
+    )
+    return Matrix(adata, layer, genes, missing="keep") if is_present and genes.size else None
+
+
+def _values(matrix: Matrix, rows: Ints) -> Floats:
+    values = np.empty((matrix.shape[1], rows.size), np.float32)
+    for span, band in matrix.bands():
+        inside = (rows >= span.start) & (rows < span.stop)
+        values[:, inside] = as_dense(band[rows[inside] - span.start]).T
     return values
-
-
-def _grouping(adata: AnnData, records: list[Mapping[str, Any]]) -> pd.Series:
-    """What was compared or modelled, in a few levels."""
-    names = [column_of_term(str(record["params"].get("groupby"))) for record in records]
-    for record in records:
-        names += reversed(record.get("design", {}).get("variables", ()))
-    for name in names:
-        if name not in adata.obs or adata.obs[name].isna().any():
-            continue
-        values = adata.obs[name]
-        if values.nunique() <= _MOST_GROUPS:
-            return values
-        if values.dtype.kind in "iuf":
-            return pd.qcut(values, 4, duplicates="drop")
-    return pd.Series("all", adata.obs_names, name="samples")
 
 
 @dataclass(frozen=True)
 class Samples:
     """All samples, or an even spread of each group's if there are thousands."""
 
+    adata: AnnData
     rows: Ints  # sorted by group
     groups: Ints
     factor: str
     levels: list[str]
     values: Floats  # genes x rows; no rows if the matrix is gone
+    are_cells: bool
+    test: Mapping[str, Any] | None  # the record of a comparison of these samples
 
     @classmethod
-    def of(cls, adata: AnnData, records: list[Mapping[str, Any]], genes: Ints) -> "Samples":
+    def of(
+        cls, adata: AnnData, records: list[Mapping[str, Any]], genes: Ints, groupby: str | None
+    ) -> "Samples":
         """The values of `genes` that the first of the results' `records` was computed from."""
-        labels = _grouping(adata, records)
+        matrix = _matrix(adata, records[0]["params"].get("layer"), genes)
+        are_cells = matrix is not None and (
+            scale.are_cells(matrix.survey()) or scale.are_scaled_cells(matrix.head(_MOST_ROWS).T)
+        )
+        labels = grouping(adata, records, groupby, are_cells=are_cells)
         groups = level_codes(labels)
         levels = [str(level) for level in levels_of(labels)]
         most = min(_MOST_ROWS, _MOST_VALUES // max(genes.size, 1))
         rows = evenly_by_group(groups, most if adata.n_obs <= most else most // len(levels))
-        values = _values(adata, records[0]["params"].get("layer"), genes, rows)
-        return cls(rows, groups[rows], str(labels.name), levels, values)
+        values = np.empty((genes.size, 0), np.float32) if matrix is None else _values(matrix, rows)
+        test = next((each for each in records if each["kind"] in ("differential", "drivers")), None)
+        return cls(adata, rows, groups[rows], str(labels.name), levels, values, are_cells, test)
 
-    def overview(self, adata: AnnData) -> dict[str, Any]:
+    @property
+    def noun(self) -> str:
+        return "cell" if self.are_cells else "sample"
+
+    @property
+    def names(self) -> list[str]:
+        return self.adata.obs_names[self.rows].tolist()
+
+    @cached_property
+    def _centred(self) -> Floats | None:
+        centred = variable_genes(self.values) if self.values.size else None
+        return None if centred is None or min(centred.shape) < 3 or not centred.any() else centred
+
+    @cached_property
+    def flags(self) -> list[str] | None:
+        """What is odd about each row, or None if that cannot be judged. Single cells are too noisy for it."""
+        if self._centred is None or self.are_cells or self.rows.size < 4:
+            return None
+        return sample_flags(self._centred, self.adata.obs, self.rows, self.test)
+
+    def _columns(self) -> list[str]:
+        """Those of `.obs` that can colour a plot, with the grouping first."""
+        obs = self.adata.obs
+        usable = [
+            name for name in obs if (is_label(obs[name]) or is_amount(obs[name])) and obs[name].nunique() > 1
+        ]
+        usable.sort(key=lambda name: (name != self.factor, is_amount(obs[name])))
+        return usable[:_MOST_COLUMNS]
+
+    def table(self) -> dict[str, Any]:
+        """A row for each sample, with the flagged ones first; or for each group of cells."""
+        obs = self.adata.obs
+        if self.are_cells or len(obs) > _MOST_IN_TABLE:
+            labels = [name for name in self._columns() if not is_amount(obs[name])]
+            parts = [
+                (name, str(level), f"{count:,}")
+                for name in labels
+                for level, count in obs[name].value_counts().items()
+            ]
+            return as_table(pd.DataFrame(parts, columns=["Column", "Level", f"{self.noun.title()}s"]))
+        table = obs.iloc[self.rows][self._columns()].reset_index(drop=True)
+        table.insert(0, "Sample", self.names, allow_duplicates=True)
+        if not any(self.flags or ()):
+            return as_table(table)
+        flags = np.array(self.flags)
+        table.insert(1, "Flag", flags, allow_duplicates=True)
+        return as_table(table.iloc[np.argsort(flags == "", kind="stable")])
+
+    def overview(self) -> dict[str, Any]:
         """What the page needs for the plots of samples."""
-        total = next((name for name in _TOTALS if name in adata.obs), None)
+        obs = self.adata.obs.iloc[self.rows]
+        total = None if self.are_cells else next((name for name in _TOTALS if name in obs), None)
         return {
             "factor": self.factor,
             "levels": self.levels,
-            "names": adata.obs_names[self.rows].tolist(),
+            "names": self.names,
             "groups": self.groups.tolist(),
-            "sizes": total and rounded(adata.obs[total].to_numpy(float)[self.rows]),
-            "pca": self._components(),
+            "areCells": bool(self.are_cells),
+            "flags": self.flags,
+            "sizes": total and rounded(obs[total].to_numpy(float, na_value=np.nan)),
+            "columns": [self._colouring(name) for name in self._columns() if name != self.factor],
+            "maps": self._maps(),
+            "nGenes": None if self._centred is None else self._centred.shape[1],
+            "distances": self._distances(),
         }
 
-    def _components(self) -> dict[str, Any] | None:
-        """The first two principal components of the most variable genes."""
-        complete = self.values[~np.isnan(self.values).any(axis=1)]
-        if min(complete.shape) < 3:
-            return None
-        most_variable = np.argsort(-complete.var(axis=1), kind="stable")[:_PCA_GENES]
-        centred = complete[most_variable].astype(float)
-        centred -= centred.mean(axis=1, keepdims=True)
-        if not centred.any():
-            return None
-        start = np.random.default_rng(0).normal(size=min(centred.shape))
-        _, lengths, axes = svds(centred, 2, v0=start)
-        order = np.argsort(-lengths)
-        return {
-            "points": [rounded(lengths[at] * axes[at]) for at in order],
-            "shares": rounded(lengths[order] ** 2 / (centred**2).sum()),
-            "genes": len(centred),
-        }
+    def _colouring(self, name: str) -> dict[str, Any]:
+        values = self.adata.obs[name].iloc[self.rows]
+        if is_amount(self.adata.obs[name]):
+            return {"name": str(name), "values": packed(values.to_numpy(float, na_value=np.nan), "float32")}
+        if values.isna().any():
+            values = values.astype(object).where(values.notna(), "missing").astype(str)
+        levels = [str(level) for level in levels_of(values)]
+        return {"name": str(name), "levels": levels, "groups": packed(level_codes(values), "uint8")}
 
+    def _maps(self) -> list[dict[str, Any]]:
+        """Pairs of principal components, and scanpy's UMAP if there is one."""
+        components = None if self._centred is None else principal_components(self._centred, _N_COMPONENTS)
+        maps = []
+        for first in range(0 if components is None else components.shares.size - 1):
+            assert components is not None
+            pair = (first, first + 1)
+            axes = [f"PC{at + 1} ({components.shares[at]:.0%} of the variance)" for at in pair]
+            points = [rounded(components.points[:, at]) for at in pair]
+            maps.append({"name": f"PC{first + 1} and PC{first + 2}", "axes": axes, "points": points})
+        umap = self.adata.obsm.get("X_umap")
+        if isinstance(umap, np.ndarray) and umap.shape[1] > 1:
+            points = [rounded(umap[self.rows, at]) for at in (0, 1)]
+            maps.append({"name": "UMAP", "axes": ["UMAP 1", "UMAP 2"], "points": points})
+        return maps
 
-def rounded(values: Any) -> list[float | None]:
-    """Numbers as short JSON, which has no NaN."""
-    return [float(f"{value:.4g}") if np.isfinite(value) else None for value in values]
+    def _distances(self) -> dict[str, Any] | None:
+        """With similar samples side by side."""
+        from scipy.cluster import hierarchy
+        from scipy.spatial.distance import squareform
+
+        if self._centred is None or self.are_cells:
+            return None
+        shown = evenly(np.arange(self.rows.size), _MOST_IN_HEATMAP)
+        between = distances(self._centred[shown])
+        tree = hierarchy.linkage(squareform(between, checks=False), "average", optimal_ordering=True)
+        order = hierarchy.leaves_list(tree)
+        step = max(float(between.max()), 1e-30) / 255
+        codes = np.rint(between[np.ix_(order, order)] / step)
+        return {"samples": shown[order].tolist(), "codes": packed(codes, "uint8"), "step": step}

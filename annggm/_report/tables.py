@@ -7,19 +7,35 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get
+from .._core.base.arrays import Ints
+from .._genes.sets import GeneSets
+from .._inputs.lookup import Genes, symbol_parts
 from .._store import slots
+from .._store.drivers import ranked_drivers
+from .._store.gene_sets import stored_set_members, stored_sets
 from .._store.rewiring import pair_samples, stored_changes
-from .samples import Samples, evenly, evenly_by_group, rounded
+from .._util.names import strings
+from .packing import as_table, packed_positions, rounded
+from .samples import evenly, evenly_by_group
+from .story import Story
+from .words import shown_sets
 
 _MOST_MODULES = 100
+_MOST_DRIVERS = 100
+_MODULE_FDR = 0.05
 _MOST_PAIRS = 25
 _MOST_CORRELATIONS = 100
 _MOST_POINTS = 300
 
-_MODULE_HEADINGS = {"size": "Genes", "hubs": "Hubs", "de_share": "Share DE", "dc_share": "Share DC"}
+_MODULE_HEADINGS = {
+    "set": "Best gene set",
+    "size": "Genes",
+    "de_share": "Changed",
+    "hubs": "Most central genes",
+}
+_DRIVER_HEADINGS = {"shift": "Shift", "predicted": "Predicted", "score": "Score", "padj": "FDR"}
 _REWIRING_HEADINGS = {
     "qval": "q",
-    "called": "Called",
     "change": "Change",
     "mean_change_a": "Shift of A",
     "mean_change_b": "Shift of B",
@@ -27,20 +43,89 @@ _REWIRING_HEADINGS = {
 _CORREP_HEADINGS = {"rho": "ρ", "pval": "p", "padj": "Adjusted p", "ci_low": "From", "ci_high": "To"}
 
 
-def modules(
-    adata: AnnData, keys: dict[str, str], symbols: str | None, samples: Samples
-) -> dict[str, Any] | None:
-    """The largest modules, and their eigengenes."""
-    diff_key = keys.get("differential", "diff")
-    summary = get.module_summary(adata, gene_symbols=symbols, key=keys["modules"], diff_key=diff_key)
+def drivers(adata: AnnData, key: str, names: Genes, places: Ints) -> dict[str, Any] | None:
+    """The called drivers."""
+    called = ranked_drivers(adata, key).query("called")
+    if called.empty:
+        return None
+    shown = called.head(_MOST_DRIVERS)
+    table = shown[list(_DRIVER_HEADINGS)].rename(columns=_DRIVER_HEADINGS)
+    table.insert(0, "Gene", names.labels[shown.index])
+    return {"table": as_table(table), "total": len(called), "data": {"rows": places[shown.index].tolist()}}
+
+
+def gene_sets(adata: AnnData, key: str, places: Ints) -> dict[str, Any] | None:
+    """The called sets that do not repeat another, and their genes."""
+    everything = stored_sets(adata, key)
+    shown = shown_sets(everything)
+    if shown.empty:
+        return None
+    table = {
+        "Gene set": shown.index,
+        "Way": np.where(shown["effect"] < 0, "down", "up"),
+        "Genes": shown["size"],
+        "FDR": shown["padj"],
+        "Similar sets": shown["n_similar"],
+        "Leading genes": [", ".join(genes.split(", ")[:5]) for genes in shown["leading_genes"]],
+    }
+    if shown["effect"].isna().all():
+        del table["Way"]
+    members = stored_set_members(adata, key)[everything.index.get_indexer(shown.index)]
+    data = [
+        {"name": name, "genes": packed_positions(places[row.indices])}
+        for name, row in zip(shown.index, members, strict=True)
+    ]
+    return {"table": as_table(pd.DataFrame(table)), "data": data}
+
+
+def _tested_sets(adata: AnnData, key: str, names: Genes) -> GeneSets:
+    """Those of a stored test, under the names by which it matched them."""
+    members = stored_set_members(adata, key)
+    used = np.unique(members.indices)
+    params = adata.uns[key]["params"]
+    labels = [min(symbol_parts(str(label)), default="") for label in names.labels[used]]
+    table = stored_sets(adata, key)
+    return GeneSets(strings(table.index), strings(labels), members[:, used].astype(float), params["sets"])
+
+
+def _module_names(story: Story, sets: GeneSets | None) -> tuple[pd.Series, str] | None:
+    """Each module's best set if any passes, and where the sets are from."""
+    if sets is None and "gene_sets" not in story.keys:
+        return None
+    given = sets or _tested_sets(story.adata, story.keys["gene_sets"], story.names)
+    try:
+        found = get.module_enrichment_df(
+            story.adata, given, gene_symbols=story.symbols, key=story.keys["modules"]
+        )
+    except ValueError:
+        if sets is not None:
+            raise
+        return None  # the test's sets have too few of the network's genes
+    best = found[found["padj"] <= _MODULE_FDR].drop_duplicates("module").set_index("module")
+    return best["set"] + " (" + best["overlap"].astype(str) + " genes)", given.origin
+
+
+def modules(story: Story, sets: GeneSets | None) -> dict[str, Any] | None:
+    """The largest modules, named by their gene sets; and their eigengenes."""
+    adata = story.adata
+    samples = story.samples
+    key = story.keys["modules"]
+    diff_key = story.keys.get("differential", "diff")
+    summary = get.module_summary(adata, gene_symbols=story.symbols, key=key, diff_key=diff_key)
     if summary.empty:
         return None
+    named = _module_names(story, sets)
+    if named is not None:
+        summary["set"] = named[0]
+    if "de_share" in summary:
+        summary["de_share"] = summary["de_share"].map("{:.0%}".format)
     shown = summary.head(_MOST_MODULES).filter(list(_MODULE_HEADINGS)).rename(columns=_MODULE_HEADINGS)
     drawn = evenly_by_group(samples.groups, _MOST_POINTS // len(samples.levels))
-    scores = slots.read(adata, "obsm", keys["modules"], "", "tl.modules").iloc[samples.rows[drawn]]
+    scores = slots.read(adata, "obsm", key, "", "tl.modules").iloc[samples.rows[drawn]]
     return {
-        "table": _table(shown.rename_axis("Module").reset_index()),
+        "table": as_table(shown.rename_axis("Module").reset_index()),
         "total": len(summary),
+        "named_by": named and named[1],
         "data": {
             "groups": samples.groups[drawn].tolist(),
             "scores": [rounded(scores[name]) for name in shown.index],
@@ -48,15 +133,19 @@ def modules(
     }
 
 
-def rewiring(adata: AnnData, key: str, symbols: str | None) -> dict[str, Any]:
-    """The strongest pairs, and their samples."""
+def rewiring(adata: AnnData, key: str, symbols: str | None) -> dict[str, Any] | None:
+    """The strongest of the called pairs, and their samples."""
     levels = list(adata.uns[key]["levels"])
-    shown = _with_labels(get.rewiring_df(adata, gene_symbols=symbols, key=key).head(_MOST_PAIRS))
+    shown = _with_labels(
+        get.rewiring_df(adata, gene_symbols=symbols, key=key).query("called").head(_MOST_PAIRS)
+    )
+    if shown.empty:
+        return None
     headings = _REWIRING_HEADINGS | {f"corr_{level}": f"r in {level}" for level in levels}
-    table = _table(shown.drop(columns="score").rename(columns=headings))
+    table = as_table(shown.drop(columns=["score", "called"]).round(2).rename(columns=headings))
 
     changes = stored_changes(adata, key)
-    pairs = list(zip(changes.rows.tolist(), changes.columns.tolist(), strict=True))[:_MOST_PAIRS]
+    pairs = list(zip(changes.rows.tolist(), changes.columns.tolist(), strict=True))[: len(shown)]
     try:
         groups, values = pair_samples(adata, key, pairs, adjusted=True)
     except ValueError as error:  # a subset, or no pair left in it
@@ -79,7 +168,7 @@ def correp(adata: AnnData, key: str, symbols: str | None) -> dict[str, Any]:
     reliability = slots.read(adata, axis, key, "reliability", "tl.correp").dropna().to_numpy()
     counts, edges = np.histogram(reliability, 30, (reliability.min(initial=0), 1))
     histogram = {"counts": counts.tolist(), "middles": rounded((edges[1:] + edges[:-1]) / 2)}
-    return {"table": _table(shown), "data": histogram if counts.any() else None}
+    return {"table": as_table(shown), "data": histogram if counts.any() else None}
 
 
 def _with_labels(pairs: pd.DataFrame) -> pd.DataFrame:
@@ -90,16 +179,3 @@ def _with_labels(pairs: pd.DataFrame) -> pd.DataFrame:
             symbols = pairs.pop(f"symbol_{end}")
             pairs[f"gene_{end}"] = symbols.where(symbols != "", pairs[f"gene_{end}"])
     return pairs.rename(columns={"gene_a": "Gene A", "gene_b": "Gene B"})
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return "" if np.isnan(value) else f"{value:.2g}"
-    return str(value)
-
-
-def _table(table: pd.DataFrame) -> dict[str, Any]:
-    rows = [[_cell(value) for value in row] for row in table.itertuples(index=False)]
-    return {"head": list(table.columns), "rows": rows}

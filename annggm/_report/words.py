@@ -1,6 +1,7 @@
 """What each result found and how far to trust it, in plain words."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,16 +11,38 @@ from scipy import sparse
 
 from .._core.base.arrays import Floats
 from .._core.base.graphs import n_edges
-from .._inputs.lookup import Genes, symbol_column
+from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import stored_correlations
-from .._store.differential import differential_columns, directions, has_one_effect, overall_verdict
+from .._store.differential import (
+    by_evidence,
+    differential_columns,
+    directions,
+    has_one_effect,
+)
 from .._store.drivers import ranked_drivers
+from .._store.gene_sets import distinct_sets, stored_sets
 from .._store.modules import stored_members
 from .._store.network import DOUBTFUL, MANY_BY_CHANCE
 from .._store.rewiring import stored_changes
 from .._util.messages import counted
 from ..tl._calls import largest_pfer_pvalue
+from .lists import gene_lists
+from .network import is_chance
+from .samples import Samples
+
+_N_NAMED = 8
+_N_SETS_NAMED = 3
+_MOST_SETS = 50
+
+
+class Named(NamedTuple):
+    """Genes or sets that a finding names. `targets` are the genes' positions, or the sets' rows."""
+
+    lead: str
+    labels: list[str]
+    targets: list[int]
+    kind: str = "gene"
 
 
 class Finding(NamedTuple):
@@ -28,6 +51,7 @@ class Finding(NamedTuple):
     found: str
     trust: str
     doubtful: bool = False
+    named: Sequence[Named] = ()
 
 
 def _false_calls(params: Mapping[str, Any], n_called: int, n_tested: int) -> str:
@@ -36,121 +60,221 @@ def _false_calls(params: Mapping[str, Any], n_called: int, n_tested: int) -> str
         expected = params["alpha"] * n_called
         return f"Up to {params['alpha']:.0%} of the calls, about {expected:,.0f}, are expected to be false."
     expected = n_tested * largest_pfer_pvalue(params["max_false"], n_tested)
-    return f"The threshold allows {expected:.3g} false calls on average."
+    return f"About {expected:.2g} genes would pass by chance."
 
 
-def _expression_finding(tests: pd.DataFrame, stored: Mapping[str, Any]) -> Finding:
-    n_called = tests["de"].sum()
-    n_tested = tests["de_pval"].count()
-    found = f"{n_called:,} of {counted(n_tested, 'gene')} are differentially expressed (DE)"
-    if n_called and has_one_effect(stored):
-        ways = directions(tests)
-        found += f": {(ways == 'up').sum():,} up and {(ways == 'down').sum():,} down"
-    direction = stored["params"].get("direction", "")
-    return Finding(f"{found}. {direction}".strip(), _false_calls(stored["params"], n_called, n_tested))
+def _named_genes(lead: str, names: Genes, positions: Any) -> list[Named]:
+    """The first few, with one probe of each gene."""
+    by_label = pd.Series(np.asarray(positions), names.labels[positions])
+    first = by_label[~by_label.index.duplicated()].head(_N_NAMED)
+    return [Named(lead, first.index.tolist(), first.tolist())] if len(first) else []
 
 
-def _connection_finding(tests: pd.DataFrame, stored: Mapping[str, Any]) -> Finding:
-    n_called = tests["dc"].sum()
+def compared_levels(params: Mapping[str, Any]) -> tuple[str, str] | None:
+    """The level and the reference, if the contrast is of two levels."""
+    found = re.fullmatch(
+        r"A positive effect means higher in (.*) than in (.*)\.", params.get("direction", "")
+    )
+    is_difference = " vs " in params["contrast"]
+    return (found[1], found[2]) if found and is_difference else None
+
+
+def _up_and_down(effects: pd.Series, members: Any) -> str:
+    if not members.any() or effects.isna().all():
+        return ""
+    return f": {(effects[members] > 0).sum():,} up and {(effects[members] < 0).sum():,} down"
+
+
+def differential_words(adata: AnnData, key: str, names: Genes) -> list[Finding]:
+    """How many genes change, which way, and which lead."""
+    tests = differential_columns(adata, key)
+    params = adata.uns[key]["params"]
+    main, *others = gene_lists(tests["de_pval"], tests["de_padj"], params)
+    called = tests["de"].to_numpy()
+    found = (
+        f"{called.sum():,} of {counted(tests['de_pval'].count(), 'gene')} are differentially expressed "
+        f"({params['contrast']}){_up_and_down(tests['effect'], called)}."
+    )
+    trust = [direction_words(params), f"The first count is {main.where}, where {main.promise}."]
+    is_chance = called.sum() <= main.expected_false
+    if is_chance and called.any():
+        trust.append("So few are no finding.")
+    for other in others:
+        count = f"{other.members.sum():,}{_up_and_down(tests['effect'], other.members)}"
+        found += f" {other.briefly} there are {count}."
+        trust.append(f"{other.where[0].upper()}{other.where[1:]}, {other.promise}.")
+
+    ranked = by_evidence(tests)
+    ways = directions(tests)[ranked]
+    leads = {"Up": ways == "up", "Down": ways == "down"}
+    if not has_one_effect(adata.uns[key]):
+        leads = {"Leading genes": ways != "none"}
+    named = [each for lead, chosen in leads.items() for each in _named_genes(lead, names, ranked[chosen])]
+    return [Finding(found, " ".join(trust).strip(), bool(is_chance), named)]
+
+
+def connection_words(adata: AnnData, key: str, names: Genes) -> list[Finding]:
+    """DC, if it was tested."""
+    tests = differential_columns(adata, key)
     n_tested = tests["dc_pval"].count()
     if not n_tested:
-        return Finding(
-            "No gene was tested for differential connection (DC).",
-            "That needs a network: from some tens of samples, or from a reference.",
-        )
+        return []
     trust = [
-        "These genes moved otherwise than their few neighbours predict; "
-        "it does not mean that an edge changed.",
-        "The error rate of DC holds only if no gene changes. Real changes leak into other genes' calls,",
-        "so read the drivers for the genes that moved on their own.",
+        (
+            "These genes moved more or less than their few neighbours predict, which does not mean that an "
+            "edge changed."
+        ),
+        (
+            "The error rate of DC holds only if no gene changes, since real changes leak into other genes' "
+            "calls."
+        ),
+        "The drivers are a better guide to the genes that moved on their own.",
     ]
     n_alone = (tests["dc"] & (tests["n_neighbors"] == 0)).sum()
     if n_alone:
-        trust.append(f"Of them, {n_alone:,} have no neighbour, so DC says no more than DE.")
-    found = f"{n_called:,} of {counted(n_tested, 'gene')} are differentially connected (DC)."
-    return Finding(found, " ".join(trust))
+        trust.append(
+            f"Of these genes, {n_alone:,} have no neighbour, so DC says no more than their expression."
+        )
+    found = f"{tests['dc'].sum():,} of {counted(n_tested, 'gene')} are differentially connected (DC)."
+    return [Finding(found, " ".join(trust))]
 
 
-def differential_words(adata: AnnData, key: str) -> list[Finding]:
-    """DE, DC and the overall test."""
-    tests = differential_columns(adata, key)
-    stored = adata.uns[key]
-    overall = Finding(
-        f"{stored['params']['contrast']}: {overall_verdict(stored)}.",
-        "This asks whether any gene differs. Tests of single genes do not depend on it.",
-    )
-    return [overall, _expression_finding(tests, stored), _connection_finding(tests, stored)]
-
-
-def driver_words(adata: AnnData, key: str) -> list[Finding]:
+def driver_words(adata: AnnData, key: str, names: Genes) -> list[Finding]:
     """The genes that the others do not explain."""
     table = ranked_drivers(adata, key)
     params = adata.uns[key]["params"]
     n_called = table["called"].sum()
     n_tested = table["pval"].count()
-    found = f"{n_called:,} of {counted(n_tested, 'gene')} are candidate drivers ({params['contrast']})"
+    named = _named_genes("Drivers", names, table.index[table["called"]])
+    found = f"{n_called:,} of {counted(n_tested, 'gene')} are candidate drivers"
+    tested = [adata.uns[each]["params"]["contrast"] for each in slots.keys_of(adata, "differential")]
+    if tested != [params["contrast"]]:
+        found += f" ({params['contrast']})"
     if n_called:
-        labels = Genes(adata, symbol_column(adata)).labels[table.index[table["called"]]]
-        found += f", led by {', '.join(labels[:3])}"
-    meaning = (
-        "All the other genes together cannot explain their shifts. That suggests a cause, and proves none."
+        found += f", led by {named[0].labels[0]}"
+    trust = [
+        "A driver moved in a way that all the other genes together cannot explain.",
+        "That suggests a cause, and proves none.",
+        _false_calls(params, n_called, n_tested),
+    ]
+    return [Finding(f"{found}.", " ".join(trust), named=named)]
+
+
+def set_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
+    """The gene sets that respond."""
+    table = stored_sets(adata, key)
+    alpha = adata.uns[key]["params"]["alpha"]
+    n_called = table["called"].sum()
+    found = f"{n_called:,} of {counted(len(table), 'gene set')} changed more than the other genes."
+    if not n_called:
+        return [Finding(found, f"None passes at an FDR of {alpha:g}.")]
+    shown = shown_sets(table).reset_index()
+    by_way = (
+        {"Sets": shown}
+        if shown["effect"].isna().all()
+        else {"Up": shown.query("effect > 0"), "Down": shown.query("effect < 0")}
     )
-    return [Finding(f"{found}.", f"{_false_calls(params, n_called, n_tested)} {meaning}")]
+    named = [
+        Named(lead, part["set"].tolist()[:_N_SETS_NAMED], part.index.tolist()[:_N_SETS_NAMED], "set")
+        for lead, part in by_way.items()
+        if len(part)
+    ]
+    trust = (
+        f"Up to {100 * alpha:g}% of them are expected to be false. Sets share genes, so many tell the same "
+        "story."
+    )
+    return [Finding(found, trust, named=named)]
 
 
-def network_words(adata: AnnData, key: str) -> list[Finding]:
+def shown_sets(table: pd.DataFrame) -> pd.DataFrame:
+    """The called sets that the page lists."""
+    return distinct_sets(table).query("called").head(_MOST_SETS)
+
+
+def sample_words(samples: Samples) -> list[Finding]:
+    """Whether any sample looks wrong."""
+    if samples.flags is None:
+        return []
+    flagged = [f"{name} {flag}" for name, flag in zip(samples.names, samples.flags, strict=True) if flag]
+    return [flag_words(flagged, len(samples.names))]
+
+
+def flag_words(flagged: Sequence[str], n_checked: int) -> Finding:
+    """From a phrase for each sample that has a flag."""
+    if not flagged:
+        return Finding(
+            f"None of the {n_checked:,} samples is flagged.",
+            (
+                "Each was checked for being an outlier and, where groups clearly differ, for sitting with "
+                "another group."
+            ),
+        )
+    more = f"; and {len(flagged) - _N_NAMED:,} more" if len(flagged) > _N_NAMED else ""
+    trust = f"{'; '.join(flagged[:_N_NAMED])}{more}. The results include every sample, so check these first."
+    verb = "needs" if len(flagged) == 1 else "need"
+    return Finding(f"{len(flagged):,} of {n_checked:,} samples {verb} a look.", trust, doubtful=True)
+
+
+def network_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
     """The edges, and how many are chance."""
     stored = slots.record(adata, key, "network")
+    if is_chance(adata, key):
+        found = (
+            f"These {adata.n_obs:,} samples show no links between genes beyond chance, so no network is "
+            "drawn."
+        )
+        return [Finding(found, "")]
     count = n_edges(sparse.csr_matrix(slots.read(adata, "varp", key, "graph", "tl.graph")))
     n_genes = slots.read(adata, "var", key, "included", "tl.graph").sum()
     found = f"The network has {counted(count, 'edge')} among {counted(n_genes, 'gene')}"
-    if not count:
-        return [Finding(f"{found}.", f"These {adata.n_obs:,} samples show no link between genes.", True)]
+    trust = ["An edge joins two genes that rise and fall together, beyond what the design explains."]
     qvalues = adata.varp.get(slots.name(key, "edge_qval"))
-    if qvalues is not None:
-        found += f"; {(sparse.triu(qvalues).data <= DOUBTFUL).sum():,} have q ≤ {DOUBTFUL}"
     of_direct = adata.varp.get(slots.name(key, "edge_qval_direct"))
+    share = stored.get("chance_share", np.nan)
+    if qvalues is not None:
+        n_linked = (sparse.triu(qvalues).data <= DOUBTFUL).sum()
+        found += f"; {'all' if n_linked == count else f'{n_linked:,}'} are beyond chance (q ≤ {DOUBTFUL})"
+    elif np.isnan(share):
+        trust.append(
+            "The graph was given." if stored["params"]["graph"] == "given" else "Its error rate is unknown."
+        )
+    else:
+        how_many = "Under 1%" if share < 0.01 else f"About {share:.0%}"
+        trust.append(f"{how_many} of the edges are estimated to be chance.")
     if of_direct is not None:
         found += f", and {(sparse.triu(of_direct).data <= DOUBTFUL).sum():,} of those are direct"
-
-    share = stored.get("chance_share", np.nan)
-    if np.isnan(share):
-        was_given = stored["params"]["graph"] == "given"
-        return [Finding(f"{found}.", "The graph was given." if was_given else "Its error rate is unknown.")]
-    how_many = "Under 1%" if share < 0.01 else f"About {share:.0%}"
-    if "fdr" in stored["params"]:
-        how_many = f"At most {stored['params']['fdr']:.0%}"
-    trust = [f"{how_many} of the edges are estimated to be chance."]
-    if share > MANY_BY_CHANCE:
-        trust.append(f"Believe only those with q ≤ {DOUBTFUL}.")
-    elif qvalues is not None and "fdr" not in stored["params"]:
-        trust.append("The q-values are stricter: they also doubt edges that few samples carry.")
-    if of_direct is not None and not stored["params"].get("direct"):
-        trust.append("An edge that is not direct may join two genes that only follow a third.")
-    trust.append("A batch or other factor that the design leaves out can link genes too, and is not counted.")
-    return [Finding(f"{found}.", " ".join(trust), doubtful=bool(share > MANY_BY_CHANCE))]
+        trust.append("It is direct if no other gene explains it.")
+    trust.append("A batch or other factor that the design leaves out can link genes too.")
+    return [Finding(f"{found}.", " ".join(trust), doubtful=bool(qvalues is None and share > MANY_BY_CHANCE))]
 
 
-def module_words(adata: AnnData, key: str) -> list[Finding]:
+def module_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
     """The modules."""
     members = stored_members(adata, key)
     if members.empty:
         return [Finding("There are no modules.", "No set of genes moves together beyond chance.")]
     found = f"{len(members):,} genes form {counted(members['module'].nunique(), 'module')}."
-    return [Finding(found, "Each has a core that chance cannot explain. Its fringe has no error rate.")]
+    trust = (
+        "A module is a set of genes that move together. "
+        "Chance cannot explain its core, but the genes at its fringe are uncertain."
+    )
+    return [Finding(found, trust)]
 
 
-def rewiring_words(adata: AnnData, key: str) -> list[Finding]:
+def rewiring_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
     """The changed pairs."""
     n_pairs = stored_changes(adata, key).values["called"].sum()
     stored = adata.uns[key]
     alpha = stored["params"]["alpha"]
     n_genes = (slots.read(adata, "var", key, "qval", "tl.rewiring") <= alpha).sum()
     found = (
-        f"Between {' and '.join(stored['levels'])}, correlation changes in {counted(n_pairs, 'pair')}, "
-        f"and throughout for {counted(n_genes, 'gene')} (whole network: p = {stored['pval']:.2g})."
+        f"Between {' and '.join(stored['levels'])}, the correlation changes in {counted(n_pairs, 'pair')} "
+        "of genes" + (f", and many correlations change for {counted(n_genes, 'gene')}." if n_genes else ".")
     )
-    trust = "Under about 100 samples a group, only large changes can be found."
+    trust = (
+        f"The test for any change in the network gives p = {stored['pval']:.2g}. "
+        "With fewer than about 100 samples a group, only large changes can be found."
+    )
     if n_pairs or n_genes:
         trust = f"Up to {alpha:.0%} of these calls are expected to be false. {trust}"
     return [Finding(found, trust)]
@@ -160,7 +284,7 @@ def _upper_entries(matrix: Any) -> Floats:
     return sparse.triu(matrix, 1).data if sparse.issparse(matrix) else matrix[np.triu_indices_from(matrix, 1)]
 
 
-def correp_words(adata: AnnData, key: str) -> list[Finding]:
+def correp_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
     """The correlations from replicates."""
     axis, _ = stored_correlations(adata, key)
     n_used = (slots.read(adata, axis, key, "n_replicates", "tl.correp") > 0).sum()
@@ -178,11 +302,7 @@ def correp_words(adata: AnnData, key: str) -> list[Finding]:
     return [Finding(f"{found}.", trust)]
 
 
-WORDS = {
-    "differential": differential_words,
-    "drivers": driver_words,
-    "network": network_words,
-    "modules": module_words,
-    "rewiring": rewiring_words,
-    "correp": correp_words,
-}
+def direction_words(params: Mapping[str, Any]) -> str:
+    """What "up" means."""
+    levels = compared_levels(params)
+    return f"Up means higher in {levels[0]} than in {levels[1]}." if levels else params.get("direction", "")

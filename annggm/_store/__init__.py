@@ -1,4 +1,15 @@
 """Results in the slots of an AnnData: the format, and one module for each kind of result."""
 
 # Imported for their declarations: rerunning one step must be able to remove any later one.
-from . import correp, differential, drivers, intervention, modules, network, renaming, rewiring  # noqa: F401
+from . import (  # noqa: F401
+    cell_types,
+    correp,
+    differential,
+    drivers,
+    gene_sets,
+    intervention,
+    modules,
+    network,
+    renaming,
+    rewiring,
+)

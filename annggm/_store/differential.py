@@ -177,6 +177,7 @@ def store_differential(
         "differential",
         {**study.params(), **params, **draws, **for_scanpy},
         contrast=study.contrast.matrix,
+        design=study.design.to_record(),
         effect_scale=study.scheme.hypothesis.effect_scale,
         quantiles=np.array(QUANTILES),
         prior_dof=tests.prior_dof,

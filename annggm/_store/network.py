@@ -265,6 +265,7 @@ def store_precision(
         params = {**earlier["params"], **params}
         entries["chance_share"] = earlier.get("chance_share")
         entries["edge_test"] = earlier.get("edge_test")
+        entries["network_warnings"] = earlier.get("network_warnings", ())
         entries["graph_warnings"] = earlier.get("graph_warnings" if "fit" in earlier else "warnings")
     else:
         update.start_afresh()

@@ -13,7 +13,7 @@ from anndata import AnnData
 
 from .._core.base.wording import option
 from .._inputs.annotation import check_adata
-from .._util.messages import kept_warnings, listing
+from .._util.messages import NetworkWarning, kept_warnings, listing
 from .._util.names import digest, safe_name, strings
 
 FORMAT_VERSION = 3
@@ -52,9 +52,14 @@ def keys_of(adata: AnnData, kind: str) -> list[str]:
     return [key for key, entry in adata.uns.items() if _kind(entry) == kind]
 
 
-def later_keys(adata: AnnData, network: str, kind: str) -> list[str]:
-    """The keys of the results of one kind that were computed from a network."""
-    return [key for key in keys_of(adata, kind) if adata.uns[key]["params"].get("network") == network]
+def sources(stored: Mapping[str, Any]) -> list[str]:
+    """The keys of the network or the test that a result was computed from."""
+    return [stored["params"][source] for source in ("network", "differential") if source in stored["params"]]
+
+
+def later_keys(adata: AnnData, source: str, kind: str) -> list[str]:
+    """The keys of the results of one kind that were computed from another."""
+    return [key for key in keys_of(adata, kind) if source in sources(adata.uns[key])]
 
 
 def result_columns(adata: AnnData) -> list[str]:
@@ -94,6 +99,9 @@ def new_record(kind: str, params: Mapping[str, Any], **entries: Any) -> dict[str
     """A record for `.uns`. What is None is left out: not every reader has a null."""
     if kept_warnings():
         entries["warnings"] = strings(kept_warnings())
+    about_network = [*entries.pop("network_warnings", ()), *kept_warnings(NetworkWarning)]
+    if about_network:
+        entries["network_warnings"] = strings(about_network)
     header = {"kind": kind, "format_version": FORMAT_VERSION, "params": _without_none(params)}
     return header | _without_none(entries)
 
@@ -206,6 +214,10 @@ class Update:
         stored = self.adata.uns[key]
         axis = stored["params"].get("axis", "var")  # correlations between samples are in .obs and .obsp
         self._changes["uns", key] = None
+        for later in later_keys(
+            self.adata, key, "gene_sets"
+        ):  # the only kind that is two steps from a network
+            self._remove(later)
         for where, suffixes in _KINDS[stored["kind"]].suffixes.items():
             for suffix in suffixes:
                 self._changes[where.replace("var", axis), name(key, suffix)] = None

@@ -37,8 +37,21 @@ _PARAMETERS = {
     "ax": ("ax", "Axes to draw on."),
     "show": ("show", "Show the figure. The default is to, unless `ax` is given."),
     "rng": ("rng", "A seed or generator."),
+    "sets": (
+        "sets",
+        "A GMT file's path; a dict of lists of genes; or a long table with `source` and `target`, "
+        "as decoupler's. "
+        '``"go"`` stands for :func:`~annggm.datasets.go_human`.',
+    ),
+    "gene_symbols_of_sets": (
+        "gene_symbols",
+        "The column of `.var` with the names that the sets use. The default is one with a name "
+        "such as `symbol`, or `var_names` if those match more.",
+    ),
+    "min_size": ("min_size", "Sets with fewer of the genes here are left out."),
+    "max_size": ("max_size", "So are those with more."),
 }
-_GROUPS = {"figure": ["title", "legend_loc", "palette", "ax", "show"]}
+_GROUPS = {"figure": ["title", "legend_loc", "palette", "ax", "show"], "set_sizes": ["min_size", "max_size"]}
 
 
 def documented(function: Function) -> Function:

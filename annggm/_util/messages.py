@@ -4,7 +4,8 @@ import difflib
 import logging
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
 from pathlib import Path
@@ -20,18 +21,27 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = str(Path(__file__).parents[1])
 _LOG = logging.getLogger("annggm")
 _SCANPY_VERBOSITY = {logging.WARNING: 1, logging.INFO: 2, logging.DEBUG: 3}
-_WARNED: ContextVar[list[str] | None] = ContextVar("annggm_warned", default=None)
+_WARNED: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("annggm_warned", default=None)
+_HELD: ContextVar[list[str] | None] = ContextVar("annggm_held", default=None)
 
 
-class ConvergenceWarning(UserWarning):
+class NetworkWarning(UserWarning):
+    """It is about a network alone, and so of no concern to someone who asked only which genes differ."""
+
+
+class ConvergenceWarning(NetworkWarning):
     """The maximum-likelihood solver stopped before it reached its tolerance."""
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
+    held = _HELD.get()
+    if held is not None:
+        held.append(message)
+        return
     warned = _WARNED.get()
     if warned is not None:
-        warned.append(message)
+        warned.append((message, category))
     frame = sys._getframe()
     level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -54,9 +64,20 @@ def keeps_warnings(function: Function) -> Function:
     return cast(Function, step)
 
 
-def kept_warnings() -> list[str]:
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect warnings without giving them, for a caller that will say what they are about."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
+def kept_warnings(kind: type[Warning] = Warning) -> list[str]:
     """Those of the present step so far."""
-    return _WARNED.get() or []
+    return [message for message, category in _WARNED.get() or [] if issubclass(category, kind)]
 
 
 def scanpy_setting(name: str, default: Any) -> Any:
@@ -77,7 +98,8 @@ def _log(level: int, message: str) -> None:
     """To the command's standard error; else to `logging` if that would take it; else as scanpy would."""
     command = running_command()
     if command is not None:
-        if level >= logging.INFO and not command.quiet:
+        least = logging.INFO if command.shows_progress else logging.WARNING
+        if level >= least and not command.quiet:
             _write(sys.stderr, level, message)
     elif _LOG.isEnabledFor(level) and _LOG.hasHandlers():
         _LOG.log(level, message)
@@ -88,6 +110,11 @@ def _log(level: int, message: str) -> None:
 def info(message: str) -> None:
     """Log what a step is doing, in a biologist's words."""
     _log(logging.INFO, message)
+
+
+def notice(message: str) -> None:
+    """Log what a user should see without asking, though nothing is wrong."""
+    _log(logging.WARNING, message)
 
 
 def detail(message: str) -> None:
@@ -103,7 +130,7 @@ class _Compiling(event.Listener):
     def on_start(self, event: Any) -> None:
         if not self.told and event.data["dispatcher"].py_func.__module__.startswith("annggm."):
             self.told = True
-            _log(logging.WARNING, "annggm is compiling its numerical code, once: later runs start at once")
+            notice("annggm is compiling its numerical code, once: later runs start at once")
 
     def on_end(self, event: Any) -> None:
         pass

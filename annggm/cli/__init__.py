@@ -8,8 +8,9 @@ from typing import Any
 
 from .._core.base.resources import NoRoomError
 from .._core.base.wording import Command, running
+from .._util.messages import NetworkWarning
 from ._commands import COMMANDS
-from ._parser import build_parser
+from ._parser import asks_for_network, build_parser
 
 __all__ = ["main"]
 _FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning)
@@ -29,6 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     def show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
         # Judged here, not by a filter: libraries put their own filters in front when they are imported.
         if issubclass(category, _FOR_PROGRAMMERS) or str(message) in args.warnings:
+            return
+        if issubclass(category, NetworkWarning) and not asks_for_network(args):
             return
         args.warnings.append(str(message))
         _tell("warning", message)

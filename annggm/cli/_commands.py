@@ -1,13 +1,17 @@
 """What each command does: check, compute, write."""
 
 from argparse import Namespace
+from contextlib import nullcontext
 from typing import Any
 
 from anndata import AnnData
 
 from .. import pp, tl
 from .._core.base.resources import NoRoomError
+from .._core.base.wording import quietly
 from .._core.normalize import scale
+from .._genes.matching import checked_sizes, match_sets
+from .._genes.sets import read_sets
 from .._inputs.annotation import complete_column, masked_genes
 from .._inputs.comparison import Comparison
 from .._inputs.contrast import build_contrast, build_scheme
@@ -15,17 +19,21 @@ from .._inputs.design import Design, build_design
 from .._inputs.matrix import Matrix
 from .._inputs.reference import open_reference
 from .._inputs.screening import NoNetworkError
+from .._report.grouping import check_grouping
 from .._store import slots
-from .._util.messages import info, warn
+from .._util.messages import NetworkWarning, held_warnings, info, warn
 from ..tl._drivers import NoDriversError
 from . import _files, _summary
+from ._cell_types import run_cell_types
 from ._demo import demo
 from ._input import load
 from ._normalize import prepare
 from ._output import Output
+from ._parser import asks_for_network
 
 _MOST_FOR_ALL_PAIRS = 1000  # genes; beyond that, each keeps its largest correlations
 _USUAL_TOP_K = 50
+_RESULTS = ("ggm", "diff", "drivers", "pseudobulk_de")  # those of an earlier run would pass for this one's
 
 
 def run(args: Namespace) -> None:
@@ -33,27 +41,37 @@ def run(args: Namespace) -> None:
     output = Output(args, "result.h5ad", [_files.REPORT, *_files.NETWORK_FILES])
     contrast = _contrast(args.contrast)
     args.modules |= args.merge is not None
+    sets = None if args.gene_sets is None else read_sets(args.gene_sets)
+    if args.groupby is not None:
+        run_cell_types(args, contrast, sets, output)
+        return
     if args.reference is not None and not args.reference.is_file():
         raise FileNotFoundError(f"There is no file {args.reference}.")
     adata, symbols = load(args)
-    slots.remove_results(adata, ("ggm", "diff", "drivers"))  # an earlier run's would pass for this one's
+    slots.remove_results(adata, _RESULTS)
     adata, layer = prepare(adata, args, args.design)
     output.check(adata, symbols)
     design = _checked_design(adata, contrast, args)
+    if sets is not None:
+        with held_warnings(), quietly():  # the test will say the same
+            sizes = checked_sizes(args.min_size, args.max_size)
+            match_sets(adata, sets, masked_genes(adata, args.mask_var), symbols, sizes)
     reference = None if args.reference is None else open_reference(args.reference)
 
     _network_if_of_use(adata, layer, design, args)
     _differential(adata, layer, contrast, reference, args)
     _drivers(adata, layer, contrast, reference, args)
+    if sets is not None:
+        tl.gene_sets(adata, sets, gene_symbols=symbols, **_options(args, "min_size", "max_size", "alpha"))
     if args.modules:
         tl.modules(adata, merge=args.merge, rng=args.seed)
     if args.rewiring:
         tl.rewiring(adata, contrast, block=args.block, rng=args.seed, n_jobs=args.n_jobs)
 
-    _files.add_results(adata, symbols, output)
-    _files.add_report(adata, symbols, output, args.input.name, args.warnings)
+    _files.add_results(adata, symbols, output, sets=sets)
+    story = _files.add_report(adata, symbols, output, args, sets)
     output.write(adata)
-    _summary.print_results(adata, symbols)
+    _summary.print_results(story, with_network=asks_for_network(args))
     _summary.name_report(args.out)
 
 
@@ -71,6 +89,8 @@ def _checked_design(adata: AnnData, contrast: Any, args: Namespace) -> Design:
     build_scheme(adata, design, build_contrast(adata, design, contrast), args.block)
     if args.variance_by is not None:
         complete_column(adata, "obs", args.variance_by, "variance_by")
+    if args.color_by is not None:
+        check_grouping(adata, args.color_by)
     if args.rewiring:
         Comparison.of(adata, contrast, design.matrix, None, args.block)
     return design
@@ -81,8 +101,10 @@ def _network_if_of_use(adata: AnnData, layer: str | None, design: Design, args: 
     if args.modules or args.rewiring or args.direct or args.edge_fdr is not None:
         _network(adata, layer, args)
     elif args.reference is None and adata.n_obs - design.model.rank > 1:
+        info("fitting a gene network, for edges.csv and network.graphml")
         try:
-            _network(adata, layer, args)
+            with nullcontext() if asks_for_network(args) else quietly():
+                _network(adata, layer, args)
         except NoNetworkError as error:
             warn(f"{error.cause} Only expression is tested.")
 
@@ -121,7 +143,7 @@ def _network(adata: AnnData, layer: str | None, args: Namespace) -> None:
         try:
             tl.edge_test(adata, rng=args.seed, n_jobs=args.n_jobs)
         except NoRoomError as error:
-            warn(f"The edges have no q-values. {error}")
+            warn(f"The edges have no q-values. {error}", NetworkWarning)
     tl.precision(adata, method=args.estimator, n_jobs=args.n_jobs)
 
 
@@ -139,6 +161,8 @@ def correp(args: Namespace) -> None:
     samples, layer = prepare(samples, args, f"~ {conditions}")
     adata = pp.stack_replicates(samples, args.groupby, replicate_key=args.replicate_key, layer=layer)
     output.check(adata, symbols)
+    if args.color_by is not None:
+        check_grouping(adata, args.color_by)
     n_genes = masked_genes(adata, args.mask_var).size
     if n_genes < max(2, args.n_clusters or 0):
         raise ValueError(f"There are too few genes ({n_genes}) to correlate, or for --n-clusters.")
@@ -157,9 +181,9 @@ def correp(args: Namespace) -> None:
         tl.correp_ci(adata, n_boot=args.n_boot, rng=args.seed, n_jobs=args.n_jobs)
 
     _files.add_correp(adata, symbols, output)
-    _files.add_report(adata, symbols, output, args.input.name, args.warnings)
+    story = _files.add_report(adata, symbols, output, args)
     output.write(adata)
-    _summary.print_correp(adata, symbols)
+    _summary.print_correp(story)
     _summary.name_report(args.out)
 
 

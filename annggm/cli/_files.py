@@ -1,5 +1,6 @@
 """Which tables and figures a command writes."""
 
+from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +12,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get, pl
-from .._report import save_report
+from .._genes.sets import GeneSets
+from .._report import Story, save_report
 from .._store import slots
 from .._store.differential import has_one_effect
 from .._store.network import MOSTLY_CHANCE
@@ -36,6 +38,8 @@ NETWORK_FILES = [
     "network.graphml",
     *_files(["differential"], ["volcano", "null_distribution", "de_vs_dc", "connection"]),
     *_files(["drivers"], ["drivers"]),
+    *_files(["gene_sets", "module_sets"], ["gene_sets"]),
+    *_files(["pseudobulk_de", "cell_types"], ["pseudobulk_de"]),
     *_files(["edges"], ["degree", "edge_fdr", "neighborhood", "cluster"]),
     *_files(["modules", "module_genes"], ["modules", "module_traits"]),
     *_files(["rewiring"], ["rewiring", "gene_pair"]),
@@ -43,10 +47,14 @@ NETWORK_FILES = [
 CORREP_FILES = ["correp.graphml", *_files(["correlations", "genes"], ["heatmap", "reliability", "top_pair"])]
 
 
-def add_report(adata: AnnData, symbols: str | None, output: Output, title: str, warned: list[str]) -> None:
+def add_report(
+    adata: AnnData, symbols: str | None, output: Output, args: Namespace, sets: GeneSets | None = None
+) -> Story:
     """The report. Warnings that no step's record holds, as from reading, are stored for it."""
-    slots.store_input_warnings(adata, warned)
-    output.add(REPORT, partial(save_report, adata, title=title, gene_symbols=symbols))
+    slots.store_input_warnings(adata, args.warnings)
+    story = Story(adata, symbols, groupby=args.color_by)
+    output.add(REPORT, partial(save_report, story, title=args.title, sets=sets))
+    return story
 
 
 @dataclass(frozen=True)
@@ -60,7 +68,7 @@ class _Results:
 
     def table(self, stem: str, get_table: Callable[..., pd.DataFrame]) -> pd.DataFrame:
         """Add the table of a `get` function, and return it."""
-        table = get_table(self.adata, gene_symbols=self.symbols)
+        table = self._bound(get_table)()
         if "contrast" in table.attrs:  # a file travels without the command that wrote it
             table["contrast"] = table.attrs["contrast"]
         self.output.add_table(self.prefix + stem, table.reset_index() if table.index.name else table)
@@ -68,10 +76,12 @@ class _Results:
 
     def figure(self, plot: Callable[..., Any], *args: Any) -> None:
         """Add the figure of a `pl` function, under that function's name."""
-        draw = partial(plot, self.adata, *args)
-        if "gene_symbols" in signature(plot).parameters:
-            draw = partial(draw, gene_symbols=self.symbols)
-        self.output.add_figure(self.prefix + plot.__name__, draw)
+        self.output.add_figure(self.prefix + plot.__name__, self._bound(plot, *args))
+
+    def _bound(self, function: Callable[..., Any], *args: Any) -> Callable[..., Any]:
+        bound = partial(function, self.adata, *args)
+        takes_symbols = "gene_symbols" in signature(function).parameters
+        return partial(bound, gene_symbols=self.symbols) if takes_symbols else bound
 
 
 def _most_connected(tests: pd.DataFrame) -> str | None:
@@ -110,11 +120,13 @@ def _add_network(results: _Results, tests: pd.DataFrame) -> None:
         results.figure(pl.cluster)
 
 
-def _add_modules(results: _Results) -> None:
+def _add_modules(results: _Results, sets: GeneSets | None) -> None:
     summary = results.table("modules", get.module_summary)
     results.table("module_genes", get.modules_df)
     if len(summary):
         results.figure(pl.modules)
+    if len(summary) and sets is not None:
+        results.table("module_sets", partial(get.module_enrichment_df, sets=sets))
     if len(summary) and default_traits(results.adata):
         results.figure(pl.module_traits)
 
@@ -125,18 +137,33 @@ def _add_rewiring(results: _Results) -> None:
     results.figure(pl.gene_pair, strongest["gene_a"], strongest["gene_b"])
 
 
-def add_results(adata: AnnData, symbols: str | None, output: Output, prefix: str = "") -> None:
+def add_cell_types(sums: AnnData, output: Output) -> None:
+    """The files of the tests of each cell type."""
+    results = _Results(sums, None, output, "")
+    results.table("pseudobulk_de", get.pseudobulk_de_df)
+    results.table("cell_types", get.pseudobulk_de_summary)
+    results.figure(pl.pseudobulk_de)
+    if "sets" in sums.uns["pseudobulk_de"]:
+        results.table("gene_sets", partial(get.gene_sets_df, key="pseudobulk_de"))
+
+
+def add_results(
+    adata: AnnData, symbols: str | None, output: Output, prefix: str = "", sets: GeneSets | None = None
+) -> None:
     """The files of a test, and of whatever else has been computed."""
     results = _Results(adata, symbols, output, prefix)
     tests = _add_test(results)
     if "drivers" in adata.uns:
         results.table("drivers", get.drivers_df)
         results.figure(pl.drivers)
+    if "gene_sets" in adata.uns:
+        results.table("gene_sets", get.gene_sets_df)
+        results.figure(pl.gene_sets)
     if "ggm" not in adata.uns:
         return
     _add_network(results, tests)
     if "modules" in adata.uns:
-        _add_modules(results)
+        _add_modules(results, sets)
     if "rewiring" in adata.uns:
         _add_rewiring(results)
 

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .. import pp
+from .._genes.identifiers import HUMAN_ENSEMBL, kind_of
 from .._inputs.annotation import check_adata, column
 from .._inputs.groups import level_members
-from .._inputs.lookup import symbol_column
+from .._inputs.lookup import is_annotated, symbol_column
 from .._inputs.matrix import from_raw, means_raw
-from .._util.messages import listing
+from .._util.messages import info, listing
 from ..io import read_geo, read_table
 from ..io._geo import looks_like_geo
 from ..io._samples import SampleSheet
@@ -24,7 +26,7 @@ _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no"
 def _require_files(args: Namespace) -> None:
     if not args.input.exists():  # it may be a folder
         raise FileNotFoundError(f"There is no file {args.input}.")
-    for path in (args.samples, args.platform):
+    for path in (args.samples, args.platform, args.annotation):
         if path is not None and not path.is_file():
             raise FileNotFoundError(f"There is no file {path}.")
 
@@ -81,10 +83,22 @@ def _subset(adata: AnnData, name: str, levels: list[str]) -> AnnData:
     return adata[keep].copy()
 
 
+def _symbols(adata: AnnData, args: Namespace) -> str | None:
+    if args.annotation is not None:
+        pp.annotate_genes(adata, args.annotation)
+    if args.gene_symbols is not None:
+        return str(column(adata, "var", args.gene_symbols, "gene_symbols").name)
+    if symbol_column(adata) is None and kind_of(list(adata.var_names)) == HUMAN_ENSEMBL:
+        try:
+            pp.annotate_genes(adata)
+        except ValueError as error:  # nobody asked for this, so it must not stop the run
+            info(str(error))
+    return None if is_annotated(adata) else symbol_column(adata)
+
+
 def load(args: Namespace) -> tuple[AnnData, str | None]:
-    """The data, and the column of symbols."""
+    """The data; and the column of symbols, unless functions find it without being told."""
     adata = _read(args)
-    symbols = args.gene_symbols
     check_adata(adata)
     if means_raw(adata, args.layer):
         make_storable(adata)  # which finds the names of its genes
@@ -93,10 +107,7 @@ def load(args: Namespace) -> tuple[AnnData, str | None]:
     for name, *levels in args.subset or ():
         adata = _subset(adata, name, levels)
     make_storable(adata)
-    if symbols is not None:
-        column(adata, "var", symbols, "gene_symbols")
-    else:
-        symbols = symbol_column(adata)
+    symbols = _symbols(adata, args)
     if args.mask_var is not None:
         adata.var[args.mask_var] = _as_mask(column(adata, "var", args.mask_var, "mask_var"))
     if not adata.var_names.is_unique:

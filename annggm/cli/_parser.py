@@ -76,6 +76,12 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     )
     add("--samples", type=Path, metavar="FILE", help="a sample sheet, matched by name")
     add("--platform", type=Path, metavar="FILE", help="a GEO platform table, for gene symbols")
+    add(
+        "--annotation",
+        type=Path,
+        metavar="FILE",
+        help="a GTF, table or GEO platform with the genes' symbols (human Ensembl IDs need none)",
+    )
     add("--genes-in", choices=("rows", "columns"), help="which way round a table is")
     add(
         "--annotation-columns",
@@ -160,6 +166,14 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="an h5ad of other samples, for drivers; and for DC if it has a network",
     )
+    add(
+        "--gene-sets",
+        metavar="FILE",
+        help="also test the sets of a GMT file or table; 'go' for GO's human processes",
+    )
+    add("--min-size", **_whole(1), default=10, help="the fewest genes of such a set (default: 10)")
+    add("--max-size", **_whole(1), default=500, help="the most (default: 500)")
+    add("--groupby", metavar="COLUMN", help="test each cell type of this column apart; needs --pseudobulk")
     add("--modules", action="store_true", help="also find modules")
     add(
         "--merge",
@@ -218,6 +232,21 @@ def _add_correp(command: argparse.ArgumentParser) -> None:
     add("--n-clusters", **_whole(1), help="cut a DIANA tree into this many (default: no clustering)")
 
 
+def _add_report(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("report").add_argument
+    add("--title", metavar="TEXT", help="the report's heading (default: what was compared)")
+    add("--color-by", metavar="COLUMN", help="how to group and colour its samples (default: as compared)")
+
+
+def asks_for_network(args: argparse.Namespace) -> bool:
+    """`annggm run` always fits one, but speaks of it only to a user who gave one of its flags."""
+    if args.command != "run":
+        return True
+    has_values = any(value is not None for value in (args.edge_fdr, args.merge, args.kmax, args.n_refits))
+    has_switches = args.modules or args.rewiring or args.direct or args.prune
+    return bool(has_values or has_switches or (args.gamma, args.rule, args.estimator) != (1, "or", "mle"))
+
+
 def build_parser() -> argparse.ArgumentParser:
     """The parser of all commands."""
     parser = _Parser(prog="annggm", description="Gene networks and network-aware statistics.")
@@ -227,13 +256,14 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
 
-    demo = command("demo", "Analyse the shipped E. coli and bladder data.")
+    demo = command("demo", "Analyse three shipped studies: a knock-out, a cohort and bladder cancer.")
     demo.add_argument("--all-genes", action="store_true", help="use all genes, not only the most variable")
     run = command("run", "Find the genes that change, those that drive the change, and their network.")
     correp = command("correp", "Correlate genes across conditions from their replicates.")
     for subcommand, add_model in ((run, _add_run), (correp, _add_correp)):
         _add_input(subcommand)
         add_model(subcommand)
+        _add_report(subcommand)
     for subcommand in (demo, run, correp):
         _add_output(subcommand)
     return parser

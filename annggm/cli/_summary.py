@@ -1,34 +1,59 @@
-"""What a command prints when it is done."""
+"""What a command prints when it is done: the finding first."""
 
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
-from anndata import AnnData
 
 from .. import get
-from .._report.words import differential_words, driver_words, module_words, network_words, rewiring_words
+from .._report import Story
+from .._report.words import Finding
 from ._files import REPORT
 
+_WIDTH = 100
+_HEADINGS = {
+    "de_pval": "p",
+    "de_padj": "FDR",
+    "n_cells": "cells",
+    "n_samples": "samples",
+    "n_genes": "genes",
+    "n_called": "changed",
+    "n_up": "up",
+    "n_down": "down",
+}
 
-def print_results(adata: AnnData, symbols: str | None) -> None:
-    """What was found, and the top genes."""
-    steps = {
-        "diff": differential_words,
-        "drivers": driver_words,
-        "ggm": network_words,
-        "modules": module_words,
-        "rewiring": rewiring_words,
-    }
-    for key, words in steps.items():
-        if key in adata.uns:
-            for finding in words(adata, key):
-                print(finding.found)
-    table = get.differential_df(adata, gene_symbols=symbols)
-    shown = ["symbol", "effect", "de_score", "de_pval"]
-    if table["dc_pval"].notna().any():
-        shown += ["dc_score", "dc_pval", "n_neighbors"]
+
+def _print_findings(findings: Sequence[Finding], *, in_full: bool) -> None:
+    for at, finding in enumerate(findings):
+        print(finding.found)
+        details = [finding.trust] if finding.doubtful or (in_full and at == 0) else []
+        for named in finding.named:
+            separator = "; " if named.kind.endswith("set") else ", "  # a set's name may hold commas
+            details.append(f"{named.lead}: {separator.join(named.labels)}")
+        for text in filter(None, details):
+            print(textwrap.fill(text, _WIDTH, initial_indent="  ", subsequent_indent="  "))
+
+
+def print_results(story: Story, *, with_network: bool) -> None:
+    """What was found; and then the top genes, or the cell types."""
+    _print_findings(story.findings, in_full=True)
+    if with_network:
+        _print_findings(story.network_findings, in_full=False)
     print()
-    _print_top(table.filter([*shown, "class"]).reset_index())
+    if "pseudobulk_de" in story.keys:
+        types = (
+            get.pseudobulk_de_summary(story.adata).query("skipped == ''").drop(columns=["test", "skipped"])
+        )
+        _print_table(types.sort_values("n_called", ascending=False).reset_index())
+        return
+    table = get.differential_df(story.adata, gene_symbols=story.symbols)
+    _print_table(
+        table.filter(["symbol", "effect", "de_pval", "de_padj"])
+        .dropna(axis=1, how="all")
+        .head(10)
+        .reset_index()
+    )
 
 
 def name_report(folder: Path) -> None:
@@ -36,10 +61,12 @@ def name_report(folder: Path) -> None:
     print(f"\nOpen the report in a browser: {folder / REPORT}")
 
 
-def _print_top(table: pd.DataFrame) -> None:
-    print(table.head(10).to_string(index=False, float_format="{:.3g}".format))
+def _print_table(table: pd.DataFrame) -> None:
+    print(table.rename(columns=_HEADINGS).to_string(index=False, float_format="{:.3g}".format))
 
 
-def print_correp(adata: AnnData, symbols: str | None) -> None:
-    """The top pairs."""
-    _print_top(get.correp_df(adata, gene_symbols=symbols))
+def print_correp(story: Story) -> None:
+    """The finding, and the top pairs."""
+    _print_findings(story.findings, in_full=True)
+    print()
+    _print_table(get.correp_df(story.adata, gene_symbols=story.symbols).head(10))

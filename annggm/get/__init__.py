@@ -1,5 +1,7 @@
 """Read stored results as tables, and query the network. Nothing here changes the AnnData."""
 
+from ._cell_types import pseudobulk_de_df, pseudobulk_de_summary
+from ._gene_sets import gene_sets_df, module_enrichment_df
 from ._modules import module_scores, module_summary, modules_df
 from ._networkx import to_networkx
 from ._queries import cliques, clusters, nearest, neighborhood, shortest_path
@@ -13,11 +15,15 @@ __all__ = [
     "differential_df",
     "drivers_df",
     "edges_df",
+    "gene_sets_df",
+    "module_enrichment_df",
     "module_scores",
     "module_summary",
     "modules_df",
     "nearest",
     "neighborhood",
+    "pseudobulk_de_df",
+    "pseudobulk_de_summary",
     "rewiring_df",
     "shortest_path",
     "to_networkx",

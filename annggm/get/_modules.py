@@ -37,6 +37,8 @@ def modules_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "m
     Returns
     -------
     A row for each member, hubs first: the module as `source`, the gene as `target` and its kME as `weight`.
+    After :func:`~annggm.pp.annotate_genes`, the symbols are in a column of their own, so that `target` still
+    matches `var_names`.
 
     See Also
     --------
@@ -52,10 +54,13 @@ def modules_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "m
     ['source', 'target', 'weight']
     """
     members = stored_members(adata, key)
-    targets = Genes(adata, gene_symbols).labels[members["gene"]]
+    genes = Genes(adata, gene_symbols)
+    targets = (genes.names if gene_symbols is None else genes.labels)[members["gene"]]
     table = pd.DataFrame(
         {"source": members["module"].astype(str), "target": targets, "weight": members["kme"]}
     )
+    if gene_symbols is None and genes.symbols is not None:
+        table["symbol"] = genes.symbols[members["gene"]]
     return table.drop_duplicates(["source", "target"], ignore_index=True)
 
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.base.wording import option, setting
+from .._text.cells import are_row_numbers, is_missing, is_number, to_number
+from .._text.layout import GENE_LABEL, SAMPLE_LABEL, Layout, labels_names
 from .._util import options
 from .._util.messages import info, listing, suggest, warn
 from ._samples import SampleSheet
-from ._text.cells import are_row_numbers, is_missing, is_number, to_number
-from ._text.layout import GENE_LABEL, SAMPLE_LABEL, Layout, labels_names
 
 _ANNOTATION = re.compile(
     r"(?i)#?(chr|chrom(osome)?)(.?name|\.)?|seq.?(names?|id)|strand|width"

@@ -2,38 +2,25 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._core.base.wording import either, option
+from .._text.cells import decimal_marks, sample_annotation
+from .._text.geo import Sections, platform_symbols, sections, table_start, unquoted, with_line_feeds
+from .._text.grid import Grid, read_grid, require_names, require_unique_samples
+from .._text.layout import find_layout
+from .._text.rows import read_bytes, split_rows
 from .._util.messages import listing, warn
-from ._text.cells import clean, decimal_marks, sample_annotation
-from ._text.grid import Grid, read_grid, require_names, require_unique_samples
-from ._text.layout import find_layout
-from ._text.rows import marked_encoding, read_bytes, split_rows
 
 _SAMPLE_FIELDS = ("title", "source_name_ch1", "source_name_ch2", "organism_ch1", "platform_id", "description")
-_SYMBOL_COLUMNS = (
-    "gene symbol",
-    "gene_symbol",
-    "genesymbol",
-    "symbol",
-    "ilmn_gene",
-    "gene_assignment",
-    "gene_name",
-)
+
 _SIGNATURE = re.compile(rb'(?im)^"?(?:!series_|!sample_|\^database|\^dataset)')
 
 
 _CHARACTERISTIC = re.compile(r"(.+?):(?:\s+|$|(?!//))(.*)")  # "name: value", but no URL
-
-
-class _Sections(NamedTuple):
-    metadata: list[str]  # the lines before the table
-    table: bytes
 
 
 def read_geo(path: str | Path, *, platform: str | Path | None = None) -> AnnData:
@@ -110,39 +97,7 @@ def series_samples(path: Path) -> dict[str, list[str]]:
 
 def looks_like_geo(path: Path) -> bool:
     """Whether the file is one for `read_geo`."""
-    return bool(_SIGNATURE.search(_normalized(read_bytes(path, 2**16))))
-
-
-def _normalized(content: bytes) -> bytes:
-    """As UTF-8 if another encoding is marked, with line feeds between the lines."""
-    encoding = marked_encoding(content)
-    if encoding:
-        content = content.decode(encoding, errors="replace").encode()
-    # A carriage return ends a line only in a file without line feeds: it also turns up inside metadata.
-    if b"\n" not in content:
-        return content.replace(b"\r", b"\n")
-    return content.replace(b"\r\n", b"\n").replace(b"\r", b" ")
-
-
-def _decoded(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace")
-
-
-def _table_start(content: bytes, first_cell: bytes) -> int:
-    """Where the header that starts with `first_cell` is, or the end of the file."""
-    header = re.search(rb'(?m)^ *"?' + first_cell + rb'"? *\t', content)
-    return header.start() if header else len(content)
-
-
-def _sections(content: bytes, start: int, path: Path) -> _Sections:
-    end = re.compile(rb'(?im)^ *"?!\w+_table_end').search(content, start)
-    if end is None and re.search(rb"(?i)!\w+_table_begin", content[:start]):
-        raise ValueError(f"{path} is cut short: its table has no end marker. Download it again.")
-    metadata = [_decoded(line) for line in content[:start].split(b"\n")]
-    return _Sections(metadata, content[start : end.start() if end else None])
+    return bool(_SIGNATURE.search(with_line_feeds(read_bytes(path, 2**16))))
 
 
 def _fields(metadata: list[str], prefix: str) -> Iterator[tuple[str, list[str]]]:
@@ -150,26 +105,20 @@ def _fields(metadata: list[str], prefix: str) -> Iterator[tuple[str, list[str]]]
     # A line break inside a value continues on a line that does not start with "!".
     for line in re.split(r'\n(?="?!)', "\n".join(metadata)):
         if line.lstrip('"').lower().startswith(prefix):
-            name, *cells = map(_unquoted, line.strip("\n ").replace("\n", " ").split("\t"))
+            name, *cells = map(unquoted, line.strip("\n ").replace("\n", " ").split("\t"))
             yield name[len(prefix) :].lower(), cells
 
 
-def _unquoted(cell: str) -> str:
-    # GEO does not escape the quotation marks inside a value, so a CSV parser would misread them.
-    cell = clean(cell)
-    return clean(cell[1:-1]) if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
-
-
-def _expression_sections(path: Path) -> _Sections:
-    content = _normalized(read_bytes(path))
-    start = _table_start(content, b"ID_REF")
+def _expression_sections(path: Path) -> Sections:
+    content = with_line_feeds(read_bytes(path))
+    start = table_start(content, b"ID_REF")
     if start == len(content) and not _SIGNATURE.search(content):
         raise ValueError(f"{path} is not a GEO series matrix or GDS file. For other tables, use read_table.")
     if re.search(rb"(?im)^\^(sample|series) *=", content[:start]):
         raise ValueError(
             f"{path} is a SOFT family file, with a table for each sample. Download the series matrix."
         )
-    return _sections(content, start, path)
+    return sections(content, start, path)
 
 
 def _no_values(path: Path, metadata: list[str]) -> ValueError:
@@ -242,28 +191,10 @@ def _subsets(metadata: list[str], grid: Grid, path: Path) -> dict[str, list[str]
     return _as_columns(found, grid.column_names)
 
 
-def _assigned(text: str) -> str:
-    """The symbols in Affymetrix's "accession // symbol // title /// accession // ..."."""
-    entries = (entry.split("//") for entry in text.split("///"))
-    found = dict.fromkeys(entry[1].strip() for entry in entries if len(entry) > 1)
-    return " /// ".join(symbol for symbol in found if symbol != "---")
-
-
 def _symbols(path: Path, probes: list[str]) -> list[str]:
     """Each probe's symbol in a platform's table, or ""."""
     subject = f"{option('platform')}: {path}"
-    content = _normalized(read_bytes(path))
-    table = _sections(content, _table_start(content, b"ID"), path).table
-    # Split by hand: descriptions hold stray quotation marks, and can exceed the csv module's field size.
-    rows = (_decoded(line).split("\t") for line in table.split(b"\n"))
-    header = [_unquoted(cell).lower() for cell in next(rows)]
-    at = next((header.index(name) for name in _SYMBOL_COLUMNS if name in header), None)
-    if at is None:
-        raise ValueError(f"{subject} has no table with the columns 'ID' and 'Gene Symbol'.")
-    symbols = {_unquoted(cells[0]): _unquoted(cells[at]) if at < len(cells) else "" for cells in rows}
-    if header[at] == "gene_assignment":
-        symbols = {probe: _assigned(text) for probe, text in symbols.items()}
-
+    symbols = platform_symbols(path, subject)
     unknown = [probe for probe in probes if probe not in symbols]
     if len(unknown) > len(probes) / 2:
         raise ValueError(
@@ -271,5 +202,4 @@ def _symbols(path: Path, probes: list[str]) -> list[str]:
         )
     if unknown:
         warn(f"{subject} lacks the probes {listing(unknown)}.")
-    found = [symbols.get(probe, "") for probe in probes]
-    return ["" if symbol == "---" else symbol for symbol in found]
+    return [symbols.get(probe, "") for probe in probes]

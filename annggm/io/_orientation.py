@@ -9,12 +9,12 @@ from anndata import AnnData
 
 from .._core.base.arrays import thinned
 from .._core.base.wording import setting
+from .._text.grid import Grid
+from .._text.layout import GENE_LABEL, SAMPLE_LABEL
 from .._util.messages import listing, warn
 from ._aside import at_margins
 from ._columns import name_form
 from ._samples import SampleSheet
-from ._text.grid import Grid
-from ._text.layout import GENE_LABEL, SAMPLE_LABEL
 
 _LOPSIDED = 2  # times as many of one as of the other
 _MORE_THAN_SAMPLES = 1000  # so many are most likely genes

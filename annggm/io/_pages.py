@@ -10,12 +10,12 @@ from typing import Any
 import pandas as pd
 
 from .._core.base.wording import option, setting
+from .._text.cells import clean
+from .._text.layout import Layout, find_layout
+from .._text.rows import read_bytes, read_rows
+from .._text.workbook import Workbook, is_workbook
 from .._util.names import unique_keys
 from ._geo import looks_like_geo, series_samples
-from ._text.cells import clean
-from ._text.layout import Layout, find_layout
-from ._text.rows import read_bytes, read_rows
-from ._text.workbook import Workbook, is_workbook
 
 _NO_NAME = re.compile(r"(?i)name|x|#|no?\.?|nr\.?|row|index|unnamed: 0|\.\.\.1")  # a blank is read as "name"
 

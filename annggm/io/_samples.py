@@ -10,12 +10,12 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.wording import setting
+from .._text.cells import annotation, is_number
+from .._text.layout import labels_names
 from .._util.messages import info, listing, warn
 from .._util.names import unique_keys
 from ._aside import keep_aside
 from ._pages import Page, read_pages
-from ._text.cells import annotation, is_number
-from ._text.layout import labels_names
 
 _FILE_SUFFIX = re.compile(
     r"(?i)([._]?Aligned\.(sortedByCoord\.)?out)?\.([bs]am|cram|cel|raw|mzml|d|wiff|dia|fastq|fq)(\.gz)?$"

@@ -8,13 +8,13 @@ from pathlib import Path
 import pandas as pd
 
 from .._core.base.wording import setting
+from .._text.cells import is_missing, is_number
+from .._text.grid import Grid
+from .._text.layout import Layout
+from .._text.rows import Row
 from .._util.messages import listing, warn
 from ._aside import COVARIATE
 from ._columns import NO_VALUE, name_form
-from ._text.cells import is_missing, is_number
-from ._text.grid import Grid
-from ._text.layout import Layout
-from ._text.rows import Row
 
 _MOST_LABEL_ROWS = 10
 _ROWS_TO_JUDGE = 50

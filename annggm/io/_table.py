@@ -9,6 +9,11 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.wording import setting
+from .._text.cells import annotation, are_row_numbers, is_missing, sample_annotation
+from .._text.grid import Grid, read_grid, require_names, require_unique_samples
+from .._text.layout import Layout, check_header, find_layout
+from .._text.rows import Row, read_bytes, read_rows
+from .._text.workbook import Workbook, is_workbook
 from .._util import options
 from .._util.messages import listing, warn
 from .._util.names import unique_keys
@@ -19,11 +24,6 @@ from ._orientation import genes_are_rows, warn_of_strays
 from ._samples import SampleSheet, file_stem
 from ._shapes import describe_samples, refuse_long, split_label_rows, warn_of_constant_labels
 from ._stores import is_store, read_store
-from ._text.cells import annotation, are_row_numbers, is_missing, sample_annotation
-from ._text.grid import Grid, read_grid, require_names, require_unique_samples
-from ._text.layout import Layout, check_header, find_layout
-from ._text.rows import Row, read_bytes, read_rows
-from ._text.workbook import Workbook, is_workbook
 
 _FEATURECOUNTS = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
 _OVER_ROW_NUMBERS = ("", "#", "Unnamed: 0", "index")

@@ -1,7 +1,9 @@
 """Plots. Each takes `ax` and `show` as scanpy's do, and works from a reloaded h5ad."""
 
+from ._cell_types import pseudobulk_de
 from ._correp import correp_heatmap, correp_pair, reliability
 from ._drivers import drivers
+from ._gene_sets import gene_sets
 from ._modules import module_traits, modules
 from ._network import cluster, degree, edge_fdr, neighborhood
 from ._rewiring import gene_pair, rewiring
@@ -17,10 +19,12 @@ __all__ = [
     "drivers",
     "edge_fdr",
     "gene_pair",
+    "gene_sets",
     "module_traits",
     "modules",
     "neighborhood",
     "null_distribution",
+    "pseudobulk_de",
     "reliability",
     "rewiring",
     "volcano",

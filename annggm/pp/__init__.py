@@ -1,11 +1,13 @@
 """Preprocessing: from counts and cells to logged samples, and replicates into layers."""
 
+from ._annotate import annotate_genes
 from ._counts import normalize_counts
 from ._merge import average_replicates, pseudobulk
 from ._normalize import nonparanormal, quantile_normalize
 from ._replicates import probes_as_replicates, stack_replicates
 
 __all__ = [
+    "annotate_genes",
     "average_replicates",
     "nonparanormal",
     "normalize_counts",

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
-from .._core.base.arrays import Floats, Ints
+from .._core.base.arrays import Bools, Floats, spread
+from .._core.base.graphs import as_dense
 from .._core.base.wording import either, option
 from .._inputs.annotation import check_adata
 from .._inputs.groups import grouped
@@ -19,6 +21,53 @@ from .._util import options
 from .._util.messages import listing, warn
 from .._util.names import strings
 from ._counts import require_counts
+
+
+class Sums:
+    """Which cells are summed together. Making one reads no counts, so mistakes show before the long pass."""
+
+    def __init__(
+        self,
+        cells: AnnData,
+        keys: Sequence[str],
+        layer: str | None,
+        min_cells: int,
+        used: Bools | None = None,
+    ) -> None:
+        self._matrix = Matrix(from_raw(cells), None) if means_raw(cells, layer) else Matrix(cells, layer)
+        labelled = cells if used is None else AnnData(obs=cells.obs[used])
+        groups, self.obs = grouped(labelled, "obs", keys, either("sample or groupby", "--pseudobulk"))
+        self.obs["n_cells"] = np.bincount(groups)
+        self._groups = groups if used is None else spread(groups, np.flatnonzero(used), cells.n_obs, -1)
+        # A fit to the cells says nothing of their sums.
+        self.var = self._matrix.adata.var.drop(columns=slots.result_columns(cells), errors="ignore")
+        params = _merging(cells, keys, self.obs) | {"min_cells": min_cells}
+        self._step = Step("pseudobulk", None, None, "counts", params=params)
+
+    def compute(self, step: str) -> Floats:
+        """Sums x genes, in one pass by bands, so that a matrix on disk can stay there."""
+        sums = np.zeros((len(self.obs), len(self.var)))
+        for rows, band in self._matrix.bands():
+            cells = np.flatnonzero(self._groups[rows] >= 0)
+            present, codes = np.unique(self._groups[rows][cells], return_inverse=True)
+            members = sparse.csr_matrix((np.ones(cells.size), (codes, cells)), (present.size, band.shape[0]))
+            sums[present] += as_dense(members @ band)
+        require_counts(self._matrix, step, "--pseudobulk")
+        return sums
+
+    def as_adata(self, sums: Floats, keep: Bools) -> AnnData:
+        """Some of the sums, with the record of how they were made."""
+        kept = sums[keep]
+        summed = AnnData(kept, obs=self.obs[keep].copy(), var=self.var.copy())
+        record_step(summed, self._step, kept)
+        return summed
+
+    def without_counts(self) -> AnnData:
+        """A stand-in for the sums, on which a design can be checked."""
+        zeros = np.zeros((len(self.obs), 1))
+        stand_in = AnnData(zeros, obs=self.obs.copy())
+        record_step(stand_in, self._step, zeros)
+        return stand_in
 
 
 def pseudobulk(
@@ -52,8 +101,8 @@ def pseudobulk(
 
     See Also
     --------
-    scanpy.get.aggregate : Does the summing.
     annggm.pp.normalize_counts : The next step.
+    annggm.tl.pseudobulk_de : Sums, normalises and tests each cell type.
 
     Examples
     --------
@@ -63,14 +112,12 @@ def pseudobulk(
     [5, 5]
     """
     check_adata(adata)
-    matrix = Matrix(from_raw(adata), None) if means_raw(adata, layer) else Matrix(adata, layer)
     min_cells = options.whole("min_cells", min_cells, 1)
     keys = [*options.as_list(sample), *([] if groupby is None else options.as_list(groupby))]
-    groups, obs = grouped(adata, "obs", keys, either("sample or groupby", "--pseudobulk"))
-    sums = _sums(matrix, groups)
-    require_counts(matrix, "pp.pseudobulk", "--pseudobulk")
+    plan = Sums(adata, keys, layer, min_cells)
+    obs = plan.obs
+    sums = plan.compute("pp.pseudobulk")
 
-    obs["n_cells"] = np.bincount(groups)
     keep = (obs["n_cells"] >= min_cells).to_numpy()
     if not keep.any():
         raise ValueError(
@@ -82,12 +129,7 @@ def pseudobulk(
             f"{(~keep).sum():,} sums have fewer than {min_cells} cells, and are left out: "
             f"{listing(obs.index[~keep])}."
         )
-    # A fit to the cells says nothing of their sums.
-    var = matrix.adata.var.drop(columns=slots.result_columns(adata), errors="ignore")
-    summed = AnnData(sums[keep], obs=obs[keep].copy(), var=var)
-    params = _merging(adata, keys, obs) | {"min_cells": min_cells}
-    record_step(summed, Step("pseudobulk", None, None, "counts", params=params), sums[keep])
-    return summed
+    return plan.as_adata(sums, keep)
 
 
 def average_replicates(adata: AnnData, sample: str | Sequence[str], *, layer: str | None = None) -> AnnData:
@@ -142,16 +184,3 @@ def average_replicates(adata: AnnData, sample: str | Sequence[str], *, layer: st
 def _merging(adata: AnnData, keys: Sequence[str], merged: pd.DataFrame) -> dict[str, Any]:
     """What the record says of merged rows: by which columns, and which others did not survive."""
     return {"by": strings(keys), "dropped": strings(adata.obs.columns.difference(merged.columns, sort=False))}
-
-
-def _sums(matrix: Matrix, groups: Ints) -> Floats:
-    """Groups x genes. By bands, so that sums are in float64 and a matrix on disk can stay there."""
-    import scanpy as sc
-
-    sums = np.zeros((groups.max() + 1, matrix.shape[1]))
-    for rows, band in matrix.bands():
-        present, codes = np.unique(groups[rows], return_inverse=True)
-        cells = AnnData(band)
-        cells.obs["group"] = pd.Categorical.from_codes(codes, present.astype(str))
-        sums[present] += sc.get.aggregate(cells, "group", "sum").layers["sum"]
-    return sums

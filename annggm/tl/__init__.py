@@ -6,10 +6,12 @@ from ._correp_inference import correp_ci, correp_test
 from ._differential import differential
 from ._drivers import drivers
 from ._edge_test import edge_test
+from ._gene_sets import gene_sets
 from ._graph import graph
 from ._intervene import intervene
 from ._modules import modules
 from ._precision import precision
+from ._pseudobulk_de import pseudobulk_de
 from ._rewiring import rewiring
 
 __all__ = [
@@ -20,9 +22,11 @@ __all__ = [
     "differential",
     "drivers",
     "edge_test",
+    "gene_sets",
     "graph",
     "intervene",
     "modules",
     "precision",
+    "pseudobulk_de",
     "rewiring",
 ]

@@ -20,7 +20,7 @@ from .._store import slots
 from .._store.differential import CLASSES, COLUMNS, neighbor_counts, store_differential
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import info, keeps_warnings, listing, warn
+from .._util.messages import NetworkWarning, info, keeps_warnings, listing, warn
 from ._assumptions import smallest_within_pairs, warn_of_pairs, warn_of_slopes, warn_of_variances
 from ._calls import Rule, can_permute
 from ._independence import warn_of_dependence
@@ -315,5 +315,6 @@ def _warn_of_reach(study: Study, test: str, smallest: float, threshold: float) -
         remedy = f"Raise {option('n_perms')}, {option('n_refits')} or {option('max_false')}."
     warn(
         f"No {test.upper()} p-value can reach the threshold {threshold:.2g} by counting permutations: "
-        f"the smallest attainable is {smallest:.2g}. So only the most extreme genes can be called. {remedy}"
+        f"the smallest attainable is {smallest:.2g}. So only the most extreme genes can be called. {remedy}",
+        NetworkWarning if test == "dc" else UserWarning,
     )

@@ -18,7 +18,7 @@ from .._store import slots
 from .._store.network import DOUBTFUL, MANY_BY_CHANCE, Network, edge_test_record, store_edges, store_network
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import info, keeps_warnings, warn
+from .._util.messages import NetworkWarning, info, keeps_warnings, warn
 
 
 @keeps_warnings
@@ -165,7 +165,8 @@ def _usable_kmax(kmax: int | None, residuals: Residuals) -> int:
         return wanted
     warn(
         f"{setting('kmax', wanted)} leaves no residual with {residuals.dof} degrees of freedom; "
-        f"{residuals.dof - 1} is used."
+        f"{residuals.dof - 1} is used.",
+        NetworkWarning,
     )
     return residuals.dof - 1
 
@@ -176,11 +177,13 @@ def _warn_of_edges(count: int, chance_share: float, selector: Selector, n_sample
         of_what = " for being direct" if selector.direct else ""
         warn(
             f"No edge has q ≤ {fdr:g}{of_what}: these {n_samples:,} samples cannot show any. "
-            "Later steps treat every gene on its own."
+            "Later steps treat every gene on its own.",
+            NetworkWarning,
         )
     elif fdr is None and count and chance_share > MANY_BY_CHANCE:
         remedy = either("fdr=0.05, or get their q-values from tl.edge_test", "--edge-fdr 0.05")
         warn(
             f"About {chance_share:.0%} of the {count:,} edges would be found by chance alone. "
-            f"Keep the reliable ones with {remedy}."
+            f"Keep the reliable ones with {remedy}.",
+            NetworkWarning,
         )

@@ -27,7 +27,7 @@ from .._store.network import (
     load_network,
     own_network,
 )
-from .._util.messages import listing, warn
+from .._util.messages import NetworkWarning, listing, warn
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,8 @@ class OwnNetwork:
         warn(
             f"No gene is tested for DC, since the network of these {study.n_samples} samples {fault}. "
             "DE needs none. "
-            f"For DC, pass {setting('reference')}, a network fitted to a larger study or to cells."
+            f"For DC, pass {setting('reference')}, a network fitted to a larger study or to cells.",
+            NetworkWarning,
         )
         return False
 
@@ -83,7 +84,8 @@ class OwnNetwork:
                 f"About {share * n_beside:.0f} of the {dc.sum():,} DC calls may be genes that did not move, "
                 "but are joined by chance to one that did. "
                 f"Fit the graph with {either('fdr=0.05', '--edge-fdr 0.05')}, which drops such edges; "
-                f"or read {either('tl.drivers', 'the drivers')}, which {either('needs', 'need')} no graph."
+                f"or read {either('tl.drivers', 'the drivers')}, which {either('needs', 'need')} no graph.",
+                NetworkWarning,
             )
 
 
@@ -166,10 +168,11 @@ def _own(adata: AnnData, key: str, design: Any, layer: str | None, mask_var: Mas
     if not stored["fit"]["converged"]:
         warn(
             "The precision matrix did not converge, so T, "
-            "dc_stat and the conditional p-values are approximate."
+            "dc_stat and the conditional p-values are approximate.",
+            NetworkWarning,
         )
     if not network.graph.nnz and "fdr" in stored["params"]:
-        warn("The network has no edges, so DC says no more than DE.")
+        warn("The network has no edges, so DC says no more than DE.", NetworkWarning)
     tested_design = latest_design(stored) if design is None else build_design(adata, design)
     tested_design.require_current(adata)
     own = OwnNetwork(key, network, precision, stored.get("chance_share", np.nan))

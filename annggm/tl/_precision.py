@@ -22,7 +22,16 @@ from .._store import slots
 from .._store.network import Network, inherited_inputs, load_network, own_network, store_precision
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import ConvergenceWarning, detail, info, keeps_warnings, listing, progress, warn
+from .._util.messages import (
+    ConvergenceWarning,
+    NetworkWarning,
+    detail,
+    info,
+    keeps_warnings,
+    listing,
+    progress,
+    warn,
+)
 
 # For the warning of a long wait. An iteration takes the cube of the core's size in operations.
 _USUAL_ITERATIONS = 60
@@ -216,6 +225,7 @@ def _regression(
     if hubs.any():
         warn(
             f"{hubs.sum():,} genes have too many neighbours for {residuals.dof} residual degrees of freedom, "
-            f"and are regressed on the {residuals.dof // 2} most correlated: {listing(names[hubs])}."
+            f"and are regressed on the {residuals.dof // 2} most correlated: {listing(names[hubs])}.",
+            NetworkWarning,
         )
     return by_regression(residuals, graph)

@@ -206,7 +206,7 @@ def test_real_files(name, shape, first, tmp_path):
 
 
 def test_a_file_too_large_is_refused(save, monkeypatch):
-    for module in ("annggm._core.base.resources", "annggm.io._text.rows"):
+    for module in ("annggm._core.base.resources", "annggm._text.rows"):
         monkeypatch.setattr(f"{module}.available_memory", lambda: 10**6)
     with pytest.raises(MemoryError, match="h5ad"):
         ag.read_table(save(gzip.compress(b"0" * 10**7)))

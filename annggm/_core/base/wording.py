@@ -5,8 +5,8 @@ Every message that names an option goes through these functions.
 
 import shlex
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,7 @@ class Command:
 
     options: Collection[str]  # those that it has a flag for, in Python's spelling
     quiet: bool = False
+    shows_progress: bool = True
 
 
 # Not a context variable, since worker threads must see it.
@@ -29,6 +30,11 @@ def running(command: Command) -> Iterator[None]:
         yield
     finally:
         _RUNNING.pop()
+
+
+def quietly() -> AbstractContextManager[None]:
+    """Keep the running command from logging its progress."""
+    return running(replace(_RUNNING[-1], shows_progress=False))
 
 
 def running_command() -> Command | None:

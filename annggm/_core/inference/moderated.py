@@ -29,7 +29,7 @@ class Moderated:
         return {f"{test}_stat": self.statistic, f"{test}_score": self.score, f"{test}_pval": self.pvalue}
 
 
-def _by_pattern(present: Bools) -> Iterator[tuple[Ints, Bools]]:
+def by_pattern(present: Bools) -> Iterator[tuple[Ints, Bools]]:
     """Each set of genes (rows) that have values in the same samples, and those samples."""
     patterns: dict[bytes, list[int]] = {}
     for gene, pattern in enumerate(np.packbits(present, axis=1)):
@@ -48,7 +48,7 @@ def moderated_test(values: Floats, design: Floats, contrast: Floats, covariate: 
     effect_scales = np.full(p, np.nan)
     rss = np.zeros(p)
     dof = np.zeros(p)
-    for genes, samples in _by_pattern(~np.isnan(values)):
+    for genes, samples in by_pattern(~np.isnan(values)):
         model = LinearModel(design[samples])
         present = values[np.ix_(genes, samples)]
         residuals = residualize(present, model.basis)

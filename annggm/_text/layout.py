@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import chain, islice, takewhile
 from pathlib import Path
 
-from ..._util.messages import listing, warn
+from .._util.messages import listing, warn
 from .cells import clean, is_number
 from .rows import Row
 from .workbook import DateText

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from natsort import natsorted
 
-from ..._core.base.wording import setting
-from ..._util.messages import listing, warn
-from ..._util.names import unique_keys
+from .._core.base.wording import setting
+from .._util.messages import listing, warn
+from .._util.names import unique_keys
 
 MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "<na>"})
 # Among labels, "null" is a genotype and "Na" a treatment.

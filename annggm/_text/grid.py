@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..._core.base.arrays import Floats
-from ..._core.base.wording import setting
-from ..._util.messages import listing
-from ..._util.names import unique_keys
+from .._core.base.arrays import Floats
+from .._core.base.wording import setting
+from .._util.messages import listing
+from .._util.names import unique_keys
 from .cells import clean, decimal_mark, to_number
 from .layout import Layout, refuse_date
 from .rows import Row

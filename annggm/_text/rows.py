@@ -10,13 +10,14 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..._core.base.resources import available_memory, require_memory
-from ..._core.base.wording import option, setting
-from ..._util.messages import warn
+from .._core.base.resources import available_memory, require_memory
+from .._core.base.wording import option, setting
+from .._util.messages import warn
 
 # Reading takes up to about this many bytes of memory for each byte of text.
 _EXPANSION = 10
@@ -61,26 +62,39 @@ class Row(NamedTuple):
         return self.cells[:size] + [""] * (size - len(self.cells))
 
 
-def read_bytes(path: Path, most: int | None = None) -> bytes:
-    """The file's content, decompressed; or only its first bytes."""
+@contextmanager
+def _decompressed(path: Path) -> Iterator[Any]:
     with path.open("rb") as file:
         start = file.read(8)
     opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), open)
+    try:
+        with opener(path, "rb") as file:
+            yield file
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise ValueError(f"{path} is truncated or damaged ({error}). Download or copy it again.") from None
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """The lines of a text file that may be too large to hold."""
+    encoding = marked_encoding(read_bytes(path, 400)) or "utf-8"
+    with _decompressed(path) as file:
+        yield from io.TextIOWrapper(file, encoding, errors="replace")
+
+
+def read_bytes(path: Path, most: int | None = None) -> bytes:
+    """The file's content, decompressed; or only its first bytes."""
     pieces = []
     size = 0
     room = available_memory()
-    try:
-        with opener(path, "rb") as file:
-            if most is not None:
-                return bytes(file.read(most))
-            while piece := file.read(2**24):
-                pieces.append(piece)
-                size += len(piece)
-                needed = _EXPANSION * max(size, path.stat().st_size)
-                if needed > room:
-                    require_memory(needed, f"Reading {path}", "Convert it to h5ad, which can stay on disk.")
-    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-        raise ValueError(f"{path} is truncated or damaged ({error}). Download or copy it again.") from None
+    with _decompressed(path) as file:
+        if most is not None:
+            return bytes(file.read(most))
+        while piece := file.read(2**24):
+            pieces.append(piece)
+            size += len(piece)
+            needed = _EXPANSION * max(size, path.stat().st_size)
+            if needed > room:
+                require_memory(needed, f"Reading {path}", "Convert it to h5ad, which can stay on disk.")
     return b"".join(pieces)
 
 

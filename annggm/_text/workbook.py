@@ -12,10 +12,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..._core.base.resources import require_memory
-from ..._core.base.wording import option, setting
-from ..._util.messages import listing, suggest
-from .rows import Row
+from .._core.base.resources import require_memory
+from .._core.base.wording import option, setting
+from .._util.messages import listing, suggest
+from .cells import clean
+from .rows import Row, read_bytes, read_rows
 
 
 def _cell_text(cell: Any) -> str:
@@ -120,3 +121,14 @@ class Workbook:
 
 def _has_content(page: Any) -> bool:
     return any(any(row) for row in islice(page.values, 1000))
+
+
+def rows_of_any_table(path: Path, argument: str, separator: str | None = None) -> list[Row]:
+    """The rows of a delimited file or of a workbook's first sheet, with their cells cleaned."""
+    content = read_bytes(path)
+    if is_workbook(content):
+        book = Workbook(content, path)
+        rows = book.rows(next(iter(book.titles), None), argument)
+    else:
+        rows, _ = read_rows(content, path, separator, None)
+    return [Row(row.line, [clean(cell) for cell in row.cells]) for row in rows]

@@ -1,0 +1,152 @@
+"""Test whether a set of genes responds more than the other genes do.
+
+Let z be each gene's statistic as a normal score, and d the mean z of a set's m genes less that of the rest.
+Two things make d vary. The samples do, by V / m, where V is above 1 if the set's genes are correlated. The
+choice of genes does, by τ² / m, where τ² = var z − 1 is the spread of the genes' real effects. So t = d /
+√((V + τ²) / m).
+
+V is estimated from the f residual degrees of freedom, and τ² from thousands of genes. By Satterthwaite's
+rule, t then has f ((V + τ²) / V)² degrees of freedom.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse, special
+
+from ..base.arrays import Floats, Ints, row_squares, spans, unit_rows
+from ..base.graphs import row_numbers
+from ..linear.linear_model import Hypothesis, LinearModel
+from ..linear.residuals import residualize
+from .moderated import by_pattern
+
+_SMALLEST_PVALUE = 1e-300
+_BAND_VALUES = 2**22
+# A set repeats a better one if they share more than this much of the smaller.
+_SAME_GENES = 0.5
+
+
+@dataclass(frozen=True)
+class GeneEvidence:
+    """Each gene's normal scores and its residuals."""
+
+    scores: Floats  # genes x the contrast's degrees of freedom
+    residuals: Floats  # genes x samples, of unit length, with 0 where a value is missing
+    dof: float
+
+    @classmethod
+    def of(cls, values: Floats, design: Floats, contrast: Floats, pvalues: Floats | None) -> "GeneEvidence":
+        """The scores have these `pvalues`, or else those of the ordinary t or F test."""
+        s = contrast.shape[1]
+        gamma = np.zeros((len(values), s))
+        residuals = np.zeros(values.shape)
+        ordinary = np.ones(len(values))
+        dof = np.zeros(len(values))
+        for genes, samples in by_pattern(~np.isnan(values)):
+            model = LinearModel(design[samples])
+            if not model.estimable(contrast):
+                continue
+            present = values[np.ix_(genes, samples)]
+            left = residualize(present, model.basis)
+            residuals[np.ix_(genes, samples)] = left.rows
+            gamma[genes] = present @ Hypothesis.of(model, contrast).weights.T
+            dof[genes] = left.dof
+            if left.dof:
+                variances = np.maximum(left.norms**2 / left.dof, np.finfo(np.float32).tiny)
+                ordinary[genes] = special.fdtrc(s, left.dof, row_squares(gamma[genes]) / s / variances)
+        # Each gene's scores point as its contrast does, and are as long as its p-value says.
+        lengths = np.sqrt(
+            special.chdtri(s, np.maximum(ordinary if pvalues is None else pvalues, _SMALLEST_PVALUE))
+        )
+        return cls(unit_rows(gamma) * lengths[:, None], residuals, max(float(dof.mean()), 1))
+
+
+@dataclass(frozen=True)
+class SetTests:
+    """Each set's d, t and p-value along its best direction. `scores` is genes x directions."""
+
+    differences: Floats
+    statistics: Floats
+    pvalues: Floats
+    inflations: Floats  # V
+    directions: Ints
+    scores: Floats
+
+
+def _inflations(members: sparse.csr_matrix, residuals: Floats) -> Floats:
+    """V. The residuals have unit length, so a sum of squares is already a mean over the f dimensions."""
+    sizes = np.diff(members.indptr)
+    overall = residuals.mean(axis=0)
+    squares = np.empty(sizes.size)
+    for top, bottom in spans(sizes.size, _BAND_VALUES // residuals.shape[1] + 1):
+        means = members[top:bottom] @ residuals / sizes[top:bottom, None]
+        squares[top:bottom] = row_squares(means - overall)
+    n_genes = members.shape[1]
+    # A set's distance from the rest is this much larger than its distance from all genes, itself among them.
+    to_rest = n_genes / (n_genes - sizes)
+    return np.maximum(sizes * squares * to_rest, 1)
+
+
+def compare_sets(members: sparse.csr_matrix, genes: GeneEvidence) -> SetTests:
+    """Test each row of `members`, which is sets x genes.
+
+    A contrast of several columns is tested along each principal direction of the genes' scores, with
+    Bonferroni's correction. The result then does not depend on how the groups were coded.
+    """
+    centred = genes.scores - genes.scores.mean(axis=0)
+    n_genes, s = centred.shape
+    variances, axes = np.linalg.eigh(centred.T @ centred / (n_genes - 1))
+    scores = centred if s == 1 else centred @ axes
+    spread_of_effects = np.maximum(variances - 1, 0)
+
+    sizes = np.diff(members.indptr)[:, None]
+    # This is 1 / m + 1 / (genes − m), which is all but 1 / m unless the set is a large part of the genes.
+    weight = n_genes / (sizes * (n_genes - sizes))
+    differences = (members @ scores) * weight
+    inflations = _inflations(members, genes.residuals)[:, None]
+    total = inflations + spread_of_effects
+    statistics = differences / np.sqrt(total * weight)
+    pvalues = 2 * special.stdtr(genes.dof * (total / inflations) ** 2, -np.abs(statistics))
+
+    best = pvalues.argmin(axis=1)
+    chosen = (np.arange(best.size), best)
+    corrected = np.minimum(s * pvalues[chosen], 1)
+    return SetTests(differences[chosen], statistics[chosen], corrected, inflations[:, 0], best, scores)
+
+
+def leading_genes(members: sparse.csr_matrix, tests: SetTests, most: int) -> list[Ints]:
+    """For each set, the genes that go furthest its way."""
+    sets = row_numbers(members)
+    along = tests.scores[members.indices, tests.directions[sets]] * np.sign(tests.statistics[sets])
+    order = np.lexsort((-along, sets))
+    genes = members.indices[order]
+    n_its_way = np.bincount(sets[along > 0], minlength=members.shape[0])
+    starts = members.indptr[:-1]
+    return [genes[start : start + min(count, most)] for start, count in zip(starts, n_its_way, strict=True)]
+
+
+def representatives(members: sparse.csr_matrix, signs: ArrayLike) -> Ints:
+    """For each set, from the best down: the earlier set that it mostly repeats, or itself."""
+    sizes = np.diff(members.indptr)
+    signs = np.asarray(signs)
+    found = np.arange(sizes.size)
+    by_gene = members.T.tocsr()
+    for at in range(sizes.size):
+        if found[at] != at:
+            continue
+        shared = (members[at] @ by_gene).toarray()[0]
+        repeats = (shared > _SAME_GENES * np.minimum(sizes, sizes[at])) & (signs == signs[at])
+        is_free = found == np.arange(sizes.size)
+        is_free[: at + 1] = False
+        found[repeats & is_free] = at
+    return found
+
+
+def over_representation(overlaps: Ints, sizes: Ints, n_drawn: Ints, n_genes: int) -> Floats:
+    """The chance that as many of `n_drawn` random genes are in a set: the hypergeometric tail."""
+    from scipy.stats import hypergeom  # slow to import
+
+    # Many sets share these three numbers, and the tail is slow.
+    cases, which = np.unique(np.column_stack([overlaps, sizes, n_drawn]), axis=0, return_inverse=True)
+    return hypergeom.sf(cases[:, 0] - 1, n_genes, cases[:, 1], cases[:, 2])[which.ravel()]

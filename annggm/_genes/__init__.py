@@ -1,0 +1,1 @@
+"""What is known of genes from outside a study: their symbols, and the sets that they belong to."""

@@ -1,0 +1,210 @@
+"""The report's words, tables and data for the tests of each cell type."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import get
+from .._inputs.lookup import Genes
+from .._store.cell_types import stored_sets_by_type, stored_table
+from .._util.messages import counted
+from .lists import gene_lists
+from .packing import as_table, histogram, packed, packed_positions, packed_pvalues, rounded
+from .words import Finding, Named, compared_levels, direction_words, flag_words, shown_sets
+
+_MOST_ROWS = 100_000  # of genes in types, which take 28 bytes each
+_N_NAMED = 8
+_MOST_SETS = 20
+
+
+def _labelled(table: pd.DataFrame) -> pd.Series:
+    return table["symbol"].where(table["symbol"] != "", table["gene"]) if "symbol" in table else table["gene"]
+
+
+def _by_response(adata: AnnData, key: str) -> pd.DataFrame:
+    types = get.pseudobulk_de_summary(adata, key=key)
+    return types.sort_values(["n_called", "n_genes", "n_cells"], ascending=False)
+
+
+def _most_shared(genes: pd.DataFrame) -> pd.DataFrame:
+    """For each called gene, the types in which it goes one way; the most and strongest first."""
+    called = genes[genes["called"]].assign(label=_labelled, is_down=lambda table: table["effect"] < 0)
+    counts = called.groupby(["label", "is_down"]).agg(n_types=("group", "nunique"), pval=("pval", "median"))
+    return counts.sort_values(["n_types", "pval"], ascending=[False, True]).reset_index()
+
+
+def cell_type_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
+    """Which types respond, in which genes and sets, and whether their samples are sound."""
+    params = adata.uns[key]["params"]
+    types = _by_response(adata, key)
+    tested = types[types["skipped"] == ""]
+    genes = get.pseudobulk_de_df(adata, key=key)
+    lists = {name: gene_lists(part["pval"], part["padj"], params) for name, part in genes.groupby("group")}
+    responding = [name for name in tested.index if tested["n_called"][name] > lists[name][0].expected_false]
+
+    found = (
+        f"{params['contrast']}. Genes change in {len(responding)} of the "
+        f"{counted(len(tested), 'cell type')} tested"
+    )
+    if responding:
+        found += f", most in {responding[0]} ({counted(tested['n_called'][responding[0]], 'gene')})"
+    rule = lists[tested.index[0]][0]
+    trust = [
+        direction_words(params),
+        f"Genes are counted {rule.where}, where {rule.promise} in each type.",
+        "A type with more cells shows more genes for the same response.",
+    ]
+    if len(tested) < len(types):
+        trust.append(f"Another {len(types) - len(tested)} had too few cells or samples.")
+    shared = _most_shared(genes[genes["group"].isin(responding)])
+    leads = {"Leading genes": shared}
+    if genes["effect"].notna().any():
+        leads = {
+            "Up in most types": shared[~shared["is_down"]],
+            "Down in most types": shared[shared["is_down"]],
+        }
+    named = [
+        Named(lead, part["label"].tolist()[:_N_NAMED], [], "search")
+        for lead, part in leads.items()
+        if len(part)
+    ]
+    findings = [Finding(f"{found}.", " ".join(trust).strip(), not responding, named)]
+
+    if "sets" in adata.uns[key]:
+        findings.append(_set_finding(stored_sets_by_type(adata, key), params["alpha"]))
+    samples = stored_table(adata, key, "samples").dropna(subset="pc1")
+    flagged = samples[samples["flag"] != ""].groupby(["sample", "flag"])["group"].agg(", ".join)
+    phrases = pd.Series({pair: f"{pair[1]} (in {groups})" for pair, groups in flagged.items()}, dtype=object)
+    by_sample = {
+        sample: [text for (name, _), text in phrases.items() if name == sample] for sample, _ in phrases.index
+    }
+    listed = [f"{sample} {' and '.join(texts)}" for sample, texts in by_sample.items()]
+    return [*findings, flag_words(listed, samples["sample"].nunique())]
+
+
+def _leading_sets(sets: pd.DataFrame) -> list[str]:
+    """Each type's best distinct set, then each one's second, and so on."""
+    shown = [
+        shown_sets(part).assign(rank=lambda table: range(len(table))) for _, part in sets.groupby("group")
+    ]
+    ranked = (
+        pd.concat(shown)
+        .assign(strength=lambda table: -table["score"].abs())
+        .sort_values(["rank", "strength"])
+    )
+    return ranked.index.unique().tolist()[:_MOST_SETS]
+
+
+def _set_finding(sets: pd.DataFrame, alpha: float) -> Finding:
+    called = sets[sets["called"]]
+    found = f"{counted(called.index.nunique(), 'gene set')} changed in at least one cell type."
+    trust = f"In each type, up to {100 * alpha:g}% of the sets that pass are expected to be false."
+    leading = _leading_sets(sets)[:4]
+    return Finding(found, trust, named=[Named("Leading sets", leading, [], "type-set")] if leading else [])
+
+
+def _type_table(types: pd.DataFrame, n_usual: pd.Series) -> dict[str, Any]:
+    is_tested = types["skipped"] == ""
+    columns = {
+        "Cell type": types.index,
+        "Cells": types["n_cells"].map("{:,}".format),
+        "Samples": types["n_samples"],
+    }
+    counts = {
+        "Genes tested": types["n_genes"],
+        "Changed": types["n_called"],
+        "Up": types["n_up"],
+        "Down": types["n_down"],
+    }
+    if (types["n_up"] + types["n_down"] != types["n_called"]).any():
+        del counts["Up"], counts["Down"]
+    counts["At FDR ≤ 0.05"] = n_usual.reindex(types.index, fill_value=0)
+    columns |= {name: values.map("{:,}".format) for name, values in counts.items()}
+    return as_table(pd.DataFrame(columns)[is_tested])
+
+
+def _rows(genes: pd.DataFrame, order: list[str], params: Any) -> dict[str, Any]:
+    """The long table, without each type's weakest genes if it is too long for the page."""
+    by_type = [genes[genes["group"] == name] for name in order]
+    lists = [gene_lists(part["pval"], part["padj"], params) for part in by_type]
+    most = len(genes) if len(genes) <= _MOST_ROWS else _MOST_ROWS // len(order)
+    kept = pd.concat([part.head(most) for part in by_type])
+    codes, names = pd.factorize(kept["gene"])
+    first_rows = kept.drop_duplicates("gene")
+    is_signed = bool(kept["effect"].notna().any())
+    return {
+        "cut": most if len(kept) < len(genes) else None,
+        "names": names.tolist(),
+        "symbols": first_rows["symbol"].str[:40].tolist() if "symbol" in kept else None,
+        "genes": packed_positions(codes),
+        "types": packed_positions(pd.Index(order).get_indexer(kept["group"])),
+        "signed": is_signed,
+        "effectName": "F"
+        if not is_signed
+        else "log2 fold change"
+        if compared_levels(params)
+        else "Effect (log2)",
+        "effect": packed(kept["effect" if is_signed else "score"], "float32"),
+        "means": packed(kept["mean"], "float32"),
+        "pval": packed_pvalues(kept["pval"]),
+        "padj": packed_pvalues(kept["padj"]),
+        "called": packed(kept["called"], "uint8"),
+        "lists": [
+            [same[0].name, packed(np.concatenate([each.members[:most] for each in same]), "uint8")]
+            for same in zip(*lists, strict=True)
+        ],
+        "histograms": [histogram(part["pval"].to_numpy()) for part in by_type],
+    }
+
+
+def _sets(adata: AnnData, key: str, order: list[str]) -> dict[str, Any] | None:
+    sets = stored_sets_by_type(adata, key) if "sets" in adata.uns[key] else None
+    names = [] if sets is None else _leading_sets(sets)
+    if sets is None or not names:
+        return None
+    by_pair = sets.loc[names].reset_index().set_index(["set", "group"])
+    cells = by_pair.reindex(pd.MultiIndex.from_product([names, order]))
+    return {
+        "names": names,
+        "scores": rounded(cells["score"].to_numpy(float)),
+        "called": cells["called"].eq(True).tolist(),
+        "genes": cells["leading_genes"].fillna("").tolist(),
+    }
+
+
+def cell_type_section(adata: AnnData, key: str, symbols: str | None) -> dict[str, Any]:
+    """The tables for the template, and the page's `data`."""
+    params = adata.uns[key]["params"]
+    types = _by_response(adata, key)
+    order = types.index[types["skipped"] == ""].tolist()
+    genes = get.pseudobulk_de_df(adata, gene_symbols=symbols, key=key)
+    samples = stored_table(adata, key, "samples")
+    by_level = samples.sort_values("level", kind="stable")["sample"].unique()
+    cells = samples.pivot_table("n_cells", "group", "sample", "sum", fill_value=0).loc[types.index, by_level]
+    points = {
+        name: {column: part[column].tolist() for column in ("sample", "level", "flag")}
+        | {column: rounded(part[column]) for column in ("pc1", "pc2")}
+        for name, part in samples.dropna(subset="pc1").groupby("group")
+    }
+    data = {
+        "types": order,
+        "rows": _rows(genes, order, params),
+        "cells": {
+            "types": cells.index.tolist(),
+            "samples": cells.columns.tolist(),
+            "counts": cells.to_numpy().tolist(),
+        },
+        "levels": sorted(set(samples["level"])),
+        "points": [points.get(name) for name in order],
+        "sets": _sets(adata, key, order),
+    }
+    return {
+        "table": _type_table(types, (genes["padj"] <= 0.05).groupby(genes["group"]).sum()),
+        "skipped": types.loc[types["skipped"] != "", "skipped"].to_dict(),
+        "min_cells": params["min_cells"],
+        "n_cells": int(samples["n_cells"].sum()),
+        "n_samples": by_level.size,
+        "data": data,
+    }

@@ -1,0 +1,64 @@
+"""The two lists of genes that readers look for: the short one, and that at an FDR of 0.05."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from .._core.base.arrays import Bools
+from .._store.differential import is_in_log2
+from ..tl._calls import largest_pfer_pvalue, reaches
+
+_USUAL_FDR = 0.05
+
+
+class GeneList(NamedTuple):
+    """The genes that pass one rule, and words for it."""
+
+    name: str
+    where: str  # as in "There are 100 on the short list"
+    briefly: str  # the same, to start a sentence
+    promise: str
+    members: Bools
+    expected_false: float
+
+
+def _short_list(pvalues: pd.Series, max_false: float) -> GeneList:
+    threshold = largest_pfer_pvalue(max_false, pvalues.count())
+    allowed = threshold * pvalues.count()
+    return GeneList(
+        name="Short list",
+        where="on the short list",
+        briefly="On the short list",
+        promise=f"only about {allowed:.2g} genes would pass by chance",
+        members=reaches(pvalues.to_numpy(), threshold),
+        expected_false=allowed,
+    )
+
+
+def _at_fdr(adjusted: pd.Series, alpha: float) -> GeneList:
+    members = reaches(adjusted.to_numpy(), alpha)
+    return GeneList(
+        name=f"FDR ≤ {alpha:g}",
+        where=f"at a false discovery rate (FDR) of {alpha:g}",
+        briefly=f"At an FDR of {alpha:g}",
+        promise=f"up to {100 * alpha:g}% of the genes that pass are expected to be false",
+        members=members,
+        expected_false=alpha * members.sum(),
+    )
+
+
+def gene_lists(pvalues: pd.Series, adjusted: pd.Series, params: Mapping[str, Any]) -> list[GeneList]:
+    """First the list that was called, and then the other."""
+    short = _short_list(pvalues, params["max_false"])
+    if params["correction"] == "pfer":
+        return [short, _at_fdr(adjusted, _USUAL_FDR)]
+    levels = dict.fromkeys([float(params["alpha"]), _USUAL_FDR])
+    return [*(_at_fdr(adjusted, alpha) for alpha in levels), short]
+
+
+def effect_heading(stored: Mapping[str, Any]) -> str:
+    """What a test's effects are, in the reader's words."""
+    if not is_in_log2(stored):
+        return "Effect"
+    return "log2 fold change" if " vs " in stored["params"]["contrast"] else "Effect (log2)"

@@ -1,0 +1,90 @@
+"""What a report shows of a network: whether it is worth showing, its strongest edges, and a drawing."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .._core.base.arrays import Ints
+from .._inputs.lookup import Genes
+from .._store import slots
+from .._store.network import DOUBTFUL, MANY_BY_CHANCE, MOSTLY_CHANCE
+from .._store.view import View
+from ..pl._drawing import layout
+from .packing import as_table, rounded
+
+# How far an edge can be believed. The page knows these codes too.
+MAYBE_CHANCE = 0
+LINKED = 1
+DIRECT = 2
+_KIND_NAMES = np.array(["may be chance", "not chance", "direct"])
+_MOST_EDGES = 100
+_MOST_NODES = 50
+_NEIGHBORS_DRAWN = 4
+
+
+def is_chance(adata: AnnData, key: str) -> bool:
+    """Whether the network has no edge that can be believed."""
+    if not slots.read(adata, "varp", key, "graph", "tl.graph").nnz:
+        return True
+    qvalues = adata.varp.get(slots.name(key, "edge_qval"))
+    n_reliable = 0 if qvalues is None else (sparse.triu(qvalues).data <= DOUBTFUL).sum()
+    return bool(adata.uns[key].get("chance_share", 0) > MOSTLY_CHANCE and not n_reliable)
+
+
+def edge_kinds(stored: Mapping[str, Any], values: Mapping[str, Any], count: int) -> Ints:
+    """One of the codes for each of `count` edges, which have these `values`."""
+    if "qval" not in values:
+        return np.full(count, MAYBE_CHANCE if stored.get("chance_share", 0) > MANY_BY_CHANCE else LINKED)
+    kinds = np.where(values["qval"] <= DOUBTFUL, LINKED, MAYBE_CHANCE)
+    return np.where(values.get("qval_direct", np.ones(count)) <= DOUBTFUL, DIRECT, kinds)
+
+
+def network_section(adata: AnnData, key: str, names: Genes, places: Ints) -> dict[str, Any] | None:
+    """The edges between different genes that are not chance. `places` are the genes' places on the page."""
+    view = View(adata, key)
+    first, second = view.edges(view.included)
+    values = view.edge_columns(first, second)
+    edges = pd.DataFrame(
+        {"first": first, "second": second, "kind": edge_kinds(adata.uns[key], values, first.size)}
+    )
+    edges["strength"] = values.get("partial_corr", np.nan)
+    edges = edges[(edges["kind"] != MAYBE_CHANCE) & ~names.share_symbol(first, second)]
+    if edges.empty:
+        return None
+    edges = edges.sort_values(["kind", "strength"], key=np.abs, ascending=False, kind="stable")
+    shown = edges.head(_MOST_EDGES)
+    table = {
+        "Gene A": names.labels[shown["first"]],
+        "Gene B": names.labels[shown["second"]],
+        "Partial correlation": shown["strength"].round(2),
+        "The link is": _KIND_NAMES[shown["kind"]],
+    }
+    data = _drawing(edges, places) | {"rows": places[shown["first"]].tolist()}
+    return {"table": as_table(pd.DataFrame(table).dropna(axis=1)), "total": len(edges), "data": data}
+
+
+def _drawing(edges: pd.DataFrame, places: Ints) -> dict[str, Any]:
+    """The leading genes that have edges, each with its strongest neighbours."""
+    ends = places[edges[["first", "second"]].to_numpy()]
+    nodes: dict[int, None] = {}
+    for gene in np.unique(ends):
+        own = ends[(ends == gene).any(axis=1)][:_NEIGHBORS_DRAWN]
+        grown = nodes | dict.fromkeys([int(gene), *own.ravel().tolist()])
+        if len(grown) > _MOST_NODES:
+            break
+        nodes = grown
+    genes = np.sort(list(nodes))
+    inside = np.isin(ends, genes).all(axis=1)
+    drawn = np.searchsorted(genes, ends[inside])
+    points = layout(genes.size, drawn)
+    return {
+        "genes": genes.tolist(),
+        "points": [rounded(along) for along in points.T],
+        "ends": drawn.tolist(),
+        "kinds": edges["kind"][inside].tolist(),
+        "strengths": rounded(edges["strength"][inside]),
+    }

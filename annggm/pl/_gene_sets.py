@@ -1,0 +1,110 @@
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+from anndata import AnnData
+
+from .._store import slots
+from .._store.cell_types import stored_sets_by_type
+from .._store.gene_sets import distinct_sets, most_telling, stored_sets
+from .._util import options
+from .._util.docs import documented
+from .._util.messages import valid_names
+from . import _style
+from ._style import Palette, Panel
+from ._tests import contrast_label
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_NAME_WIDTH = 42  # letters in each of two lines
+_N_GENES = 4
+
+
+@documented
+def gene_sets(
+    adata: AnnData,
+    *,
+    n_sets: int = 12,
+    distinct: bool = True,
+    group: str | None = None,
+    key: str = "gene_sets",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Draw the strongest gene sets as bars, each with its leading genes.
+
+    Parameters
+    ----------
+    adata
+        With the results of :func:`~annggm.tl.gene_sets`.
+    n_sets
+        How many sets to draw.
+    distinct
+        Leave out a set if it has mostly the genes of a stronger one, whose label then counts it as "+1".
+    group
+        The cell type, if `key` is that of :func:`~annggm.tl.pseudobulk_de`.
+    {key_of_test}
+    {figure}
+
+    Returns
+    -------
+    The axes, unless the figure is shown.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.ecoli()
+    >>> adata = adata[adata.obs["project"] == "fur"].copy()
+    >>> ag.tl.differential(adata, "condition", design="~ condition")
+    >>> ag.tl.gene_sets(adata, adata.var.groupby("operon").groups)
+    >>> ax = ag.pl.gene_sets(adata, show=False)
+    """
+    table = _sets_of(adata, key, group)
+    n_sets = options.whole("n_sets", n_sets, 1, 60)
+    shown = distinct_sets(table) if distinct else table.iloc[most_telling(table)].assign(n_similar=0)
+    shown = shown.head(n_sets)
+    has_sign = shown["effect"].notna().all()
+    ways = np.select([~shown["called"], shown["effect"] < 0], ["none", "down"], "up")
+    lengths = shown["score"].abs().to_numpy()
+
+    panel = Panel(title, legend_loc, palette, ax, show, scale=(1.4, max(0.5, 0.2 + len(shown) / 14)))
+    names = {"none": "not called", "down": "down", "up": "up" if has_sign else "called"}
+    for way, colour in panel.colours(_style.DIRECTION_COLOURS).items():
+        rows = np.flatnonzero(ways == way)
+        if rows.size:
+            panel.ax.barh(rows, lengths[rows], color=colour, alpha=0.45, label=names[way])
+    for row, genes in enumerate(shown["leading_genes"]):
+        leading = _style.as_label(", ".join(genes.split(", ")[:_N_GENES]), 44)
+        place = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
+        panel.ax.annotate(leading, (0, row), fontsize="small", clip_on=True, **place)
+    labels = [_label(name, n_similar) for name, n_similar in shown["n_similar"].items()]
+    panel.ax.set_yticks(range(len(shown)), labels, fontsize="small")
+    panel.ax.set(xlabel="Size of the score (t), with the leading genes", ylim=(len(shown) - 0.4, -0.6))
+    panel.ax.grid(visible=False, axis="y")
+    panel.legend(inside="lower")
+    heading = contrast_label(adata.uns[key])
+    return panel.finish(heading if group is None else f"{_style.as_label(group)}, {heading}")
+
+
+def _sets_of(adata: AnnData, key: str, group: str | None) -> pd.DataFrame:
+    if key not in slots.keys_of(adata, "pseudobulk_de"):
+        if group is not None:
+            raise ValueError("group applies only to the tests of cell types. Pass key='pseudobulk_de'.")
+        return stored_sets(adata, key)
+    table = stored_sets_by_type(adata, key)
+    if str(group) not in set(table["group"]):
+        raise ValueError(f"group must name a tested cell type. {valid_names(table['group'].unique())}")
+    return table[table["group"] == str(group)]
+
+
+def _label(name: str, n_similar: int) -> str:
+    lines = textwrap.wrap(name.replace("_", " "), _NAME_WIDTH, max_lines=2, placeholder="…")
+    label = "\n".join(_style.as_label(line, _NAME_WIDTH) for line in lines)
+    return f"{label} (+{n_similar})" if n_similar else label
