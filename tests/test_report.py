@@ -3,16 +3,24 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 from base64 import b64decode
 
 import anndata
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import QUICK, TESTS, pipeline, reloaded, toy, wrap
 from playwright.sync_api import sync_playwright
+from scipy import stats
 
 import annggm as ag
+from annggm._report import Story
+
+OF_SAMPLES = ("pca", "distances", "gene-values", "heatmap")
+OF_TEST = ("pvalues", "volcano", "ma")
+OF_NETWORK = ("gene-network", "network-drawing")
 
 HOSTILE = [
     "</script><script>document.title='run'</script>",
@@ -53,6 +61,9 @@ def ecoli(tmp_path_factory):
     contrast = ("evolved", "Endpoint", "No")
     with pytest.warns(UserWarning, match="nested in 'condition'"):
         adata = pipeline(ag.datasets.ecoli(n_genes=200), "~ evolved", contrast)
+    with pytest.warns(UserWarning, match="nested in 'condition'"):
+        ag.tl.drivers(adata, contrast, n_perms=20)
+    ag.tl.gene_sets(adata, adata.var.groupby("operon").groups, min_size=3, alpha=0.5)
     ag.tl.edge_test(adata)
     ag.tl.modules(adata)
     ag.tl.rewiring(adata, contrast, n_perms=20)
@@ -63,22 +74,29 @@ def drawn(page, plot, field):
     return page.evaluate(f"byId('{plot}').data.map((trace) => trace.{field})")
 
 
-def column(page, number):
-    return page.locator(f"#gene-table td:nth-child({number})").all_inner_texts()
+def column(page, heading, table="gene-table"):
+    number = page.locator(f"#{table} th").all_inner_texts().index(heading) + 1
+    return page.locator(f"#{table} td:nth-child({number})").all_inner_texts()
+
+
+def downloaded(page, button="#download"):
+    with page.expect_download() as download:
+        page.click(button)
+    return pd.read_csv(download.value.path(), keep_default_na=False, na_values=[""])
 
 
 @pytest.mark.parametrize("width", [1300, 380])
 def test_search_choose_and_go_on_to_a_neighbour(opened, ecoli, width):
     with opened(ecoli, width) as page:
-        assert f"{ecoli.var['diff_de'].sum()} of 200 genes are differentially expressed" in page.inner_text(
-            "#summary"
-        )
+        finding = page.inner_text("#summary dt")
+        assert finding.startswith(f"{ecoli.var['diff_de'].sum()} of 200 genes are differentially expressed")
+        assert f"FDR of 0.05 there are {(ecoli.var['diff_de_padj'] <= 0.05).sum()}:" in finding
         page.fill("#search", "GADB")
-        assert column(page, 1) == ["gadB"]
+        assert column(page, "Gene") == ["gadB"]
         page.click("#gene-table td")
         gene = ecoli.var.query("symbol == 'gadB'").iloc[0]
-        assert float(column(page, 3)[0]) == pytest.approx(gene["diff_effect"], rel=0.01)
-        assert float(column(page, 6)[0]) == pytest.approx(gene["diff_dc_pval"], rel=0.06)
+        assert float(column(page, "log2 fold change")[0]) == pytest.approx(gene["diff_effect"], rel=0.01)
+        assert float(column(page, "DC p")[0]) == pytest.approx(gene["diff_dc_pval"], rel=0.06)
         for level, values in zip(
             drawn(page, "gene-values", "name"), drawn(page, "gene-values", "y"), strict=True
         ):
@@ -87,41 +105,97 @@ def test_search_choose_and_go_on_to_a_neighbour(opened, ecoli, width):
             )
         shown = drawn(page, "gene-network", "text")[-1]
         assert set(shown[1:]) == set(ecoli.var["symbol"][gene["ggm_neighbors"].split(";")])
+        n_direct = (ecoli.varp["ggm_edge_qval_direct"][ecoli.var_names.get_loc(gene.name)].data <= 0.05).sum()
+        assert drawn(page, "gene-network", "line?.dash").count("solid") == n_direct > 0
         page.locator("#gene-network .point").nth(1).click(force=True, delay=50)
         page.wait_for_function("(name) => byId('gene-name').textContent === name", arg=shown[1])
         page.click("#gene-neighbors button:has-text('gadB')")
         assert page.inner_text("#gene-name") == "gadB"
 
 
+def test_filters_a_search_for_several_and_the_download(opened, ecoli):
+    var = ecoli.var
+    with opened(ecoli) as page:
+        page.select_option("#filter", label="FDR ≤ 0.05")
+        page.select_option("#direction", label="Down")
+        page.fill("#fold", "1.5")
+        table = downloaded(page).set_index("ID")
+        expected = var.query("diff_de_padj <= 0.05 and diff_effect <= -1.5")
+        assert 15 < len(table) == len(expected) < var["diff_de"].sum()
+        np.testing.assert_allclose(
+            table[["log2 fold change", "p"]].loc[expected.index],
+            expected[["diff_effect", "diff_de_pval"]],
+            1e-4,
+        )
+
+        page.select_option("#filter", label="All genes")
+        page.select_option("#direction", label="Both")
+        page.fill("#fold", "0")
+        page.fill("#search", f"gada, {var.index[0]} nosuch gad")
+        assert set(column(page, "Gene")) == {"gadA", var["symbol"].iloc[0]}
+        assert page.inner_text("#absent").endswith("nosuch, gad.")
+        page.wait_for_function("() => byId('heatmap').data[0].z.length === 2")
+        assert len(drawn(page, "volcano", "x")[-1]) == 2
+        values = ecoli[
+            np.argsort(ecoli.obs["evolved"].to_numpy(), kind="stable"), var["symbol"] == "gadA"
+        ].X.ravel()
+        row = page.evaluate("byId('heatmap').layout.yaxis.ticktext").index("gadA")
+        np.testing.assert_allclose(drawn(page, "heatmap", "z")[0][row], stats.zscore(values), atol=0.02)
+
+
+def test_drivers_and_sets_lead_to_their_genes(opened, ecoli):
+    with opened(ecoli) as page:
+        page.locator("#driver-table tbody tr").nth(1).click()
+        assert (
+            page.inner_text("#gene-name") == ag.get.drivers_df(ecoli, gene_symbols="symbol")["symbol"].iloc[1]
+        )
+        for kind, shown in (("gene", "#gene-name"), ("set", "#set-name")):
+            (button := page.locator(f"#summary [data-kind={kind}]").last).click()
+            assert page.inner_text(shown) == button.inner_text()
+        page.click("#list-set")
+        assert set(column(page, "ID")) == set(
+            ecoli.var_names[ecoli.var["operon"] == page.inner_text("#set-name")]
+        )
+        best = ag.get.module_enrichment_df(ecoli, ecoli.var.groupby("operon").groups).iloc[0]
+        assert column(page, "Best gene set", "module-table")[0].startswith(best["set"])
+
+
 def test_sorting_modules_and_pairs(opened, ecoli):
     with opened(ecoli) as page:
         for expected in (ecoli.var["diff_effect"].idxmin(), ecoli.var["diff_effect"].idxmax()):
-            page.click("#gene-table th:has-text('Effect')")
-            assert column(page, 2)[0] == expected
+            page.click("#gene-table th:has-text('fold change')")
+            assert column(page, "ID")[0] == expected
         page.locator("#module-table tbody tr").nth(3).click()
-        assert set(column(page, 2)) == set(ecoli.var_names[ecoli.var["modules"] == "4"])
+        page.click("#list-module")
+        assert set(column(page, "ID")) == set(ecoli.var_names[ecoli.var["modules"] == "4"])
         page.locator("#pair-table tbody tr").nth(1).click()
         x, y = (drawn(page, "pair", axis)[0] for axis in "xy")
         assert np.corrcoef(x, y)[0, 1] == pytest.approx(
             ag.get.rewiring_df(ecoli)["corr_Endpoint"][1], abs=0.01
         )
+        page.select_option("#colour", label="medium")
+        assert drawn(page, "pca", "name")[0] == ecoli.obs["medium"].cat.categories[0]
         left = ecoli.X - ecoli.X.mean(axis=0)
         first = np.abs(np.linalg.svd(left)[0][:, 0]) * np.linalg.norm(left, 2)
-        np.testing.assert_allclose(
-            np.sort(np.abs(np.concatenate(drawn(page, "pca", "x")))), np.sort(first), atol=0.02
-        )
+        points = np.concatenate(drawn(page, "pca", "x")[: ecoli.obs["medium"].nunique()])
+        np.testing.assert_allclose(np.sort(np.abs(points)), np.sort(first), atol=0.02)
         assert f"annggm {ag.__version__}" in page.inner_text("#methods")
 
 
 def test_names_stay_text_and_warnings_are_shown(opened, tmp_path):
     adata = toy(30, 12, group=HOSTILE[:2] * 15)
-    adata.var_names, adata.obs_names = [*HOSTILE, *adata.var_names[3:]], [*HOSTILE, *adata.obs_names[3:]]
+    adata.obs[HOSTILE[1]] = HOSTILE * 10
+    adata.var_names = [*HOSTILE, '=1+"1",2', *adata.var_names[4:]]
+    adata.obs_names = [*HOSTILE, *adata.obs_names[3:]]
     adata.X[:, -1] = 1
     with pytest.warns(UserWarning, match="constant"):
         pipeline(adata, contrast="group")
+    ag.tl.gene_sets(adata, {HOSTILE[1]: HOSTILE}, min_size=3, alpha=0.5)
     with opened(reloaded(adata, tmp_path), title=HOSTILE[0]) as page:
-        assert set(HOSTILE) <= set(column(page, 1))
+        assert set(HOSTILE) <= set(column(page, "Gene"))
+        assert {*HOSTILE, '\'=1+"1",2'} <= set(downloaded(page)["Gene"])
         assert page.title() == page.inner_text("h1") == HOSTILE[0]
+        assert page.inner_text("#set-name") == HOSTILE[1]
         assert not page.locator("main img, main a[href*='//']").count()
         assert page.locator("#pca .legendtext").all_text_contents() == sorted(HOSTILE[:2])
         assert "1 genes are constant" in page.inner_text(".warnings")
@@ -139,16 +213,17 @@ def only_correp():
 @pytest.mark.parametrize(
     ("make", "plots"),
     [
-        (only_de, {"pca", "sizes", "volcano", "gene-values"}),
-        (only_correp, {"pca", "gene-values", "gene-network", "reliability"}),
-        (lambda: ag.tl.graph(toy(), copy=True), {"pca", "gene-values", "gene-network"}),
+        (only_de, {*OF_SAMPLES, *OF_TEST, "sizes"}),
+        (only_correp, {*OF_SAMPLES, "gene-network", "reliability"}),
+        (lambda: ag.tl.graph(toy(), copy=True), {*OF_SAMPLES, *OF_NETWORK}),
+        (lambda: ag.tl.drivers(toy(), "group", copy=True), {*OF_SAMPLES, "driver-shifts"}),
         (
             lambda: pipeline(toy(group=list("abc") * 10), contrast="group")[:, :9],
-            {"pca", "volcano", "gene-values", "gene-network"},
+            {*OF_SAMPLES, *OF_TEST, *OF_NETWORK},
         ),
         (
             lambda: anndata.read_h5ad(TESTS / "format_1.h5ad"),
-            {"pca", "volcano", "gene-values", "gene-network", "reliability"},
+            {*OF_SAMPLES, *OF_TEST, *OF_NETWORK, "reliability"},
         ),
     ],
 )
@@ -192,3 +267,51 @@ def test_a_references_links_keep_their_signs(opened):
     ends = zip(names.repeat(links["counts"]), names[links["genes"]], strict=True)
     strengths = dict(zip(ends, links["strengths"], strict=True))
     assert strengths["g000", "g001"] < -30 < 30 < strengths["g005", "g006"]
+
+
+def test_a_chance_network_gets_one_sentence_and_a_swap_gets_a_flag(opened):
+    adata = ag.pp.normalize_counts(ag.datasets.kidney_liver()[:6, :1500], copy=True)
+    adata.X[[0, 1]] = adata.X[[1, 0]]
+    with pytest.warns(UserWarning, match="mostly chance"):
+        pipeline(adata, "~ tissue", "tissue", method="regression", graph={"kmax": 1})
+    with opened(adata) as page:
+        assert page.inner_text("#network dl").endswith("so no network is drawn.")
+        assert not re.search("edge|DC|overall", page.inner_text("#summary") + page.inner_text("#genes"))
+        assert "2 of 6 samples need a look" in page.inner_text("#summary")
+        assert column(page, "Flag", "sample-table")[0] == "is labelled Kidney, but sits with Liver"
+        assert sum(drawn(page, "pvalues", "y")[0]) == adata.n_vars
+
+
+def test_cells_are_coloured_by_what_the_study_is_about():
+    cells = ag.sim.cells()
+    cells.obs["total_counts"] = np.ravel(cells.X.sum(axis=1))
+    cells.X = cells.X.multiply(cells.X > 2).tocsr().log1p()
+    ag.tl.graph(cells, "~ sample + cell_type + log(total_counts)")
+    assert Story(cells, None).samples.factor == "condition"
+    assert Story(cells, None, groupby="cell_type").samples.levels == list("ABC")
+
+
+@pytest.mark.parametrize("width", [1300, 380])
+def test_the_report_across_cell_types(opened, width):
+    cells = ag.sim.cells()
+    types = cells.obs["cell_type"].astype(object).replace({"B": HOSTILE[1]})
+    cells.obs["cell_type"] = ["rare", *types[1:]]
+    sets = {f"from {at}": cells.var_names[at : at + 20] for at in range(0, 200, 20)}
+    with pytest.warns(UserWarning, match="Skipped 1"):
+        ag.tl.pseudobulk_de(
+            cells, "cell_type", "condition", sample="sample", design="~ donor + condition", gene_sets=sets
+        )
+    expected = ag.get.pseudobulk_de_df(cells, HOSTILE[1]).query("called")
+    with opened(cells, width) as page:
+        assert "most in A" in page.inner_text("#summary dt")
+        assert "rare. No sample has" in page.inner_text("#cell-types")
+        page.select_option("#type-of-genes", label=HOSTILE[1])
+        page.select_option("#type-filter", label="Short list")
+        table = downloaded(page, "#type-download")
+        assert list(table["Gene"]) == list(expected["gene"])
+        np.testing.assert_allclose(table["FDR"], expected["padj"], 1e-4)
+        (button := page.locator("#summary [data-kind=search]").first).click()
+        effects = ag.get.pseudobulk_de_df(cells).set_index("gene")["effect"][button.inner_text()]
+        np.testing.assert_allclose(sorted(drawn(page, "type-gene-effects", "x")[0]), sorted(effects), 1e-5)
+        assert drawn(page, "type-set-scores", "z")[0][0][0] > 3
+        assert not page.locator("main img").count()

@@ -214,6 +214,9 @@ def _preparation(story: Story) -> Iterator[str]:
     if is_annotated(adata) and story.symbols == "symbol":
         origins = [origin for origin in adata.var[SYMBOL_SOURCE].dropna().unique() if origin]
         yield f"Gene symbols were taken from {' and '.join(origins)}." if origins else ""
+
+
+def _checks(story: Story) -> Iterator[str]:
     if story.samples.flags is not None or "pseudobulk_de" in story.keys:
         yield (
             f"Samples were checked on up to {N_VARIABLE:,} of the most variable genes, by the distance to "
@@ -239,7 +242,11 @@ def methods(story: Story, module_sets: str | None) -> dict[str, Any]:
             "if that passes a hypergeometric test among the network's genes at an FDR of 0.05."
         )
     of_network = [text for kind in ("network", "modules", "rewiring") for text in by_kind.pop(kind, [])]
-    of_genes = [*_preparation(story), *(text for texts in by_kind.values() for text in texts)]
+    of_genes = [
+        *_preparation(story),
+        *(text for texts in by_kind.values() for text in texts),
+        *_checks(story),
+    ]
     packages = ", ".join(f"{name} {version(name)}" for name in ("annggm", "anndata", "numpy", "scipy"))
     software = [f"The report was written with {packages} and Python {platform.python_version()}."]
     paragraphs = [" ".join(texts) for texts in (of_genes, of_network, software) if texts]

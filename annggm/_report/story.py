@@ -8,6 +8,7 @@ from anndata import AnnData
 from .._inputs.annotation import check_adata
 from .._inputs.lookup import Genes, symbol_column
 from .._store import slots
+from .._store.cell_types import SKIPPED
 from .._util.messages import listing
 from . import words
 from .cell_types import cell_type_words
@@ -137,7 +138,7 @@ class Story:
         if others:
             found.append(f"The results {listing(others, 20)} are not shown. Choose them with keys=.")
         by_subject = {
-            "results": found,
+            "results": [text for text in found if not text.startswith(SKIPPED)],
             "input": [str(text) for text in adata.uns.get(slots.INPUT_WARNINGS, ())],
             "network": of_network if self.has_network else [],
         }

@@ -265,11 +265,11 @@ def rewiring_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
     """The changed pairs."""
     n_pairs = stored_changes(adata, key).values["called"].sum()
     stored = adata.uns[key]
+    pairs = counted(n_pairs, "pair") if n_pairs else "no single pair"
     alpha = stored["params"]["alpha"]
     n_genes = (slots.read(adata, "var", key, "qval", "tl.rewiring") <= alpha).sum()
-    found = (
-        f"Between {' and '.join(stored['levels'])}, the correlation changes in {counted(n_pairs, 'pair')} "
-        "of genes" + (f", and many correlations change for {counted(n_genes, 'gene')}." if n_genes else ".")
+    found = f"Between {' and '.join(stored['levels'])}, the correlation changes in {pairs} of genes" + (
+        f", and many correlations change for {counted(n_genes, 'gene')}." if n_genes else "."
     )
     trust = (
         f"The test for any change in the network gives p = {stored['pval']:.2g}. "

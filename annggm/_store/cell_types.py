@@ -12,6 +12,7 @@ from anndata import AnnData
 from . import slots
 
 slots.declare("pseudobulk_de", "tl.pseudobulk_de")
+SKIPPED = "Skipped"  # starts the warning that repeats the reasons in the table "groups"
 _TEXT = ("group", "gene", "symbol", "set", "similar_to", "sample", "level", "flag")
 
 

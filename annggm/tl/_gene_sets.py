@@ -125,7 +125,7 @@ def _table(matched: MatchedSets, found: SetTests, effects: Floats, alpha: float)
         "padj": adjusted,
         "called": adjusted <= alpha,
         "mean_effect": matched.members @ effects / sizes,
-        "leading_genes": strings(", ".join(matched.labels[genes]) for genes in leading),
+        "leading_genes": strings(", ".join(dict.fromkeys(matched.labels[genes])) for genes in leading),
     }
     return pd.DataFrame(columns, pd.Index(matched.names, dtype=object, name="set"))
 

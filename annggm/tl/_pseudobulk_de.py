@@ -14,7 +14,7 @@ from .._inputs.annotation import check_adata, column
 from .._inputs.contrast import ContrastSpec, column_of_term
 from .._inputs.groups import level_codes, levels_of
 from .._store import slots
-from .._store.cell_types import store_cell_types
+from .._store.cell_types import SKIPPED, store_cell_types
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import counted, keeps_warnings, listing, warn
@@ -192,11 +192,15 @@ def _labelled_cells(cells: AnnData, groupby: str, keys: Sequence[str]) -> Bools 
 
 def _announce(outcomes: Sequence[Outcome]) -> None:
     """Give each warning once, with the types that it is about."""
-    skipped = [f"{outcome.name!r}: {outcome.skipped}" for outcome in outcomes if outcome.skipped]
+    skipped = [outcome for outcome in outcomes if outcome.skipped]
+    by_reason: dict[str, list[str]] = {}
+    for outcome in skipped:
+        by_reason.setdefault(outcome.skipped, []).append(outcome.name)
+    reasons = " ".join(f"{listing(names, 20)}: {reason}" for reason, names in by_reason.items())
     if len(skipped) == len(outcomes):
-        raise ValueError(f"No cell type can be tested. {' '.join(skipped[:5])}")
+        raise ValueError(f"No cell type can be tested. {reasons}")
     if skipped:
-        warn(f"Skipped {len(skipped)} of {len(outcomes)} cell types. {' '.join(skipped)}")
+        warn(f"{SKIPPED} {len(skipped)} of {len(outcomes)} cell types. {reasons}")
     about: dict[str, list[str]] = {}
     for outcome in outcomes:
         for text in outcome.warnings:

@@ -39,11 +39,15 @@ def adata(tmp_path, monkeypatch):
 def test_run_writes_what_the_library_computes(adata, tmp_path, capsys):
     assert main(RUN) == 0
     assert_same_results(pipeline(adata), anndata.read_h5ad("out/result.h5ad"))
-    assert re.search("(?s)overall p.*candidate drivers", capsys.readouterr().out)
+    assert re.match(
+        r"(?s)\d+ of 40 genes are differentially expressed.*candidate drivers.*edges", capsys.readouterr().out
+    )
     assert len(list(tmp_path.glob("out/*.png"))) == 9
     ag.tl.drivers(adata, ("group", "b", "a"))
     np.testing.assert_allclose(pd.read_csv("out/drivers.csv")["pval"], ag.get.drivers_df(adata)["pval"])
-    assert "<h1>table.csv</h1>" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "<h1>Genes that change with group: b vs a</h1>" in (tmp_path / "out/report.html").read_text(
+        encoding="utf-8"
+    )
     assert len(nx.read_graphml("out/network.graphml")) == 40
     assert {"'=1+1", "'@x"} <= set(pd.read_csv("out/differential.csv")["gene"])
     cells = {row[0].value: row[0].data_type for row in openpyxl.load_workbook("out/differential.xlsx").active}
@@ -81,7 +85,11 @@ def test_raw_counts_of_a_small_study_get_tmm(adata, capsys, n):
     assert main(command) == 0
     printed = capsys.readouterr()
     assert "scaled by TMM" in printed.err
-    assert "cannot be tested" in printed.out
+    assert "overall" not in printed.out
+    assert "matched a symbol" in printed.err
+    assert not re.search("warning.*(edges|network)|network", printed.out)
+    assert not re.search("warning.*(edges|network)", printed.err)
+    assert "symbol" in pd.read_csv("out/differential.csv")
     assert re.search("no drivers: .* too few.*Pass --reference", printed.err)
     assert not re.search("GFLOP|dense core", printed.err)
     assert "values are raw counts" in Path("out/report.html").read_text(encoding="utf-8")
@@ -107,6 +115,37 @@ def test_cells_are_summed_and_a_reference_gives_dc(adata):
     result = anndata.read_h5ad("out/result.h5ad")
     np.testing.assert_array_equal(result.layers["counts"][0], np.ravel(cells.X[:120:6].sum(axis=0)))
     assert result.var[["diff_dc_pval", "drivers_pval"]].notna().all(axis=None)
+
+
+def test_symbols_sets_and_the_reports_flags(adata):
+    pd.DataFrame({"id": adata.var_names, "symbol": [f"S{at}" for at in range(40)]}).to_csv("symbols.csv")
+    Path("sets.gmt").write_text("start\t\tS0\tS1\tS2\tS3\tS4\nend\t\tS35\tS36\tS37\tS38\tS39\n")
+    flags = (
+        "--annotation symbols.csv --gene-sets sets.gmt --min-size 5 --modules --title Mine --color-by "
+        "condition"
+    )
+    assert main([*RUN, *flags.split()]) == 0
+    assert pd.read_csv("out/gene_sets.csv")["set"].tolist() == ["start", "end"]
+    assert "end" in pd.read_csv("out/module_sets.csv").query("padj < 0.05")["set"].tolist()
+    assert pd.read_csv("out/differential.csv")["symbol"][0] in ("S0", "S1", "S2")
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert all(text in page for text in ("<h1>Mine</h1>", '"factor":"condition"', "taken from symbols.csv"))
+
+
+def test_each_cell_type_is_tested(adata, capsys):
+    cells = ag.sim.cells()
+    cells.write_h5ad("cells.h5ad")
+    Path("sets.gmt").write_text("\t".join(["first", "", *cells.var_names[:20]]))
+    flags = "--groupby cell_type --pseudobulk donor condition --design ~donor+condition --contrast condition"
+    assert main(["run", "cells.h5ad", *flags.split(), "--gene-sets", "sets.gmt", "--out", "out"]) == 0
+    assert "most in A" in capsys.readouterr().out.splitlines()[0]
+    ag.tl.pseudobulk_de(cells, "cell_type", "condition", sample="sample", design="~ donor + condition")
+    expected = ag.get.pseudobulk_de_df(cells)["pval"]
+    np.testing.assert_allclose(pd.read_csv("out/pseudobulk_de.csv")["pval"], expected)
+    np.testing.assert_allclose(
+        ag.get.pseudobulk_de_df(anndata.read_h5ad("out/result.h5ad"))["pval"], expected
+    )
+    assert pd.read_csv("out/gene_sets.csv")["group"].tolist() == list("ABC")
 
 
 def test_a_reference_without_a_network_gives_drivers(adata):
@@ -191,6 +230,8 @@ def test_demo(tmp_path, capsys):
     assert (adata.n_vars, adata.uns["ggm"]["fit"]["converged"], printed.err) == (5000, True, "")
     assert ag.get.differential_df(adata).index[0] in printed.out
     assert printed.out.endswith(f"{tmp_path / 'report.html'}\n")
+    assert "candidate drivers, led by fur" in printed.out
+    assert "<h1>Bladder" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "gadB" in pd.read_csv(tmp_path / "ecoli_module_genes.csv")["target"].tolist()
 
 
@@ -212,6 +253,16 @@ def test_demo(tmp_path, capsys):
         ("table.csv", ["--variance-by", "gruop"], "no column 'gruop'"),
         ("table.csv", ["--rewiring", "--subset", "condition", "c0", "c1"], "at least 5 samples"),
         ("table.csv", ["--pseudobulk", "condition"], "negative"),
+        ("table.csv", ["--annotation", "absent.gtf"], "no file absent.gtf"),
+        ("table.csv", ["--gene-sets", "absent.gmt"], "no file absent.gmt"),
+        ("table.csv", ["--gene-sets", "go"], "another species"),
+        ("table.csv", ["--groupby", "group"], "needs --pseudobulk"),
+        (
+            "table.csv",
+            ["--groupby", "group", "--pseudobulk", "condition", "--modules"],
+            "not go with --modules",
+        ),
+        ("table.csv", ["--color-by", "gruop"], "no column 'gruop'"),
         ("table.csv", ["--alpha", "5"], "--alpha"),
         ("table.csv", ["--n-perms", "many"], "--n-perms"),
     ],

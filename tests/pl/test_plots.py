@@ -114,6 +114,11 @@ def test_names_are_never_read_as_formulas():
     ag.tl.modules(adata, min_size=3)
     ag.tl.rewiring(adata, "$\\bad{$")
     ag.tl.drivers(adata, "$\\bad{$")
+    ag.tl.gene_sets(adata, {"$\\bad{$": adata.var_names[:3]}, min_size=3)
+    cells = ag.sim.cells()
+    cells.obs["cell_type"] = cells.obs["cell_type"].cat.rename_categories({"A": "$\\bad{$"})
+    ag.tl.pseudobulk_de(cells, "cell_type", "condition", sample="sample", design="~ donor + condition")
+    adata.uns["pseudobulk_de"] = cells.uns["pseudobulk_de"]
     genes = {
         "gene_pair": adata.var_names[:2],
         "neighborhood": adata.var_names[:1],

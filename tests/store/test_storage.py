@@ -168,7 +168,8 @@ def test_every_reader_opens_format_1(tmp_path):
     for step in NEW_STEPS.values():
         step(old)
     genes["gene_pair"] = ["g001", "g002"]
-    for name in ag.pl.__all__:
+    ag.tl.gene_sets(old, {"first": old.var_names[:3]}, min_size=3)
+    for name in set(ag.pl.__all__) - {"pseudobulk_de"}:  # which needs the counts of cells
         assert getattr(ag.pl, name)(old, *genes.get(name, []), show=False).has_data()
     ag.write_graphml(old, tmp_path / "old.graphml")
     for step in STEPS.values():

@@ -14,7 +14,12 @@ _FEWEST_SAMPLES = 4
 _ROBUST_Z = 3.5  # the usual limit for a z-score from the median and the MAD
 _MAD_TO_SD = 1.4826
 # Among very even replicates a trifle has a large z-score, so an outlier must also be this many times as far.
+# A handful of samples gives too rough a z-score, and the distance must then speak for itself.
 _FAR = 1.5
+_FAR_AMONG_FEW = 2
+_FEW = 12
+_NEAR = 0.25  # of the way between two groups
+_MOST_MOVED = 4  # more hardly matter, in a study large enough to have more
 
 
 def variable_genes(values: Floats) -> Floats:
@@ -73,37 +78,60 @@ def outliers(between: Floats, groups: Ints) -> Bools:
         peers = np.delete(nearest, sample)[np.delete(groups, sample) == groups[sample]]
         usual[sample] = max(usual[sample], np.median(peers)) if peers.size else np.inf
     ratios = nearest / np.maximum(usual, np.finfo(float).tiny)
-    return (ratios > _FAR) & _stand_out(ratios)
+    return (ratios > (_FAR_AMONG_FEW if n < _FEW else _FAR)) & _stand_out(ratios)
+
+
+def _places(centred: Floats, groups: Ints, covariates: Floats, pair: tuple[int, int]) -> Floats:
+    """Each sample's place on the line from its own group, at 0, to the other of the `pair`, at 1.
+
+    The groups' means are fitted without the sample, beside the `covariates`. NaN is where that cannot be
+    done.
+    """
+    design = np.column_stack([indicators(groups), covariates])
+    model = LinearModel(design)
+    contrast = np.zeros((design.shape[1], 1))
+    contrast[list(pair), 0] = (-1, 1)
+    leverages = row_squares(model.basis)
+    samples = np.flatnonzero(np.isin(groups, pair) & (leverages < 1 - 1e-8))
+    places = np.full(groups.size, np.nan)
+    if not model.estimable(contrast):
+        return places
+    residuals = centred[samples] - model.basis[samples] @ (model.basis.T @ centred)
+    surprises = residuals / (1 - leverages[samples, None])
+    weights = model.basis @ (model.to_coefficients.T @ contrast[:, 0])
+    differences = weights @ centred - weights[samples, None] * surprises
+    towards_other = np.where(groups[samples] == pair[0], 1, -1)
+    along = towards_other * np.einsum("ij,ij->i", surprises, differences)
+    places[samples] = along / np.maximum(row_squares(differences), np.finfo(float).tiny)
+    return places
+
+
+def _undiluted_places(centred: Floats, groups: Ints, covariates: Floats, pair: tuple[int, int]) -> Floats:
+    """The same, with the worst samples moved. In a small study, one swap all but hides the difference."""
+    moved = groups.copy()
+    places = _places(centred, moved, covariates, pair)
+    for _ in range(min(np.isin(groups, pair).sum() // 3, _MOST_MOVED)):
+        worst = np.argmax(np.where(moved == groups, np.nan_to_num(places), 0))
+        if not places[worst] > 0.5 or (moved == moved[worst]).sum() <= 2:
+            break
+        moved[worst] = sum(pair) - moved[worst]
+        places = _places(centred, moved, covariates, pair)
+    return np.where(moved == groups, places, 1 - places)
 
 
 def misplaced(centred: Floats, groups: Ints, covariates: Floats, compared: Ints) -> Ints:
     """For each sample, the other group among `compared` that it sits with, or -1.
 
-    The groups' means are fitted without the sample, beside the `covariates`. The sample is then placed on the
-    line from its own group, at 0, to the other, at 1. It must be past the middle, and stand out from the
-    other samples: where groups overlap, many are past the middle and none is misplaced.
+    It must be most of the way there, and stand out from the other samples: where groups overlap, many are
+    past the middle and none is misplaced.
     """
-    design = np.column_stack([indicators(groups), covariates])
-    model = LinearModel(design)
-    coordinates = model.basis.T @ centred
-    leverages = row_squares(model.basis)
-    can_be_left_out = leverages < 1 - 1e-8
-    surprises = (centred - model.basis @ coordinates) / np.where(can_be_left_out, 1 - leverages, 1)[:, None]
-
     found = np.full(groups.size, -1)
-    for first, second in combinations(compared, 2):
-        contrast = np.zeros((design.shape[1], 1))
-        contrast[[first, second], 0] = (-1, 1)
-        samples = np.flatnonzero(np.isin(groups, (first, second)) & can_be_left_out)
-        if samples.size < _FEWEST_SAMPLES or not model.estimable(contrast):
-            continue
-        weights = model.basis @ (model.to_coefficients.T @ contrast[:, 0])
-        differences = weights @ centred - weights[samples, None] * surprises[samples]
-        towards_other = np.where(groups[samples] == first, 1, -1)
-        along = towards_other * np.einsum("ij,ij->i", surprises[samples], differences)
-        places = along / np.maximum(row_squares(differences), np.finfo(float).tiny)
+    for pair in combinations(compared.tolist(), 2):
+        places = _undiluted_places(centred, groups, covariates, pair)
+        samples = np.flatnonzero(~np.isnan(places))
+        places = places[samples]
         # Without a real difference, the places gather around the middle.
-        are_apart = np.median(places) < 0.25
-        odd = samples[(places > 0.5) & _stand_out(places) & are_apart]
-        found[odd] = first + second - groups[odd]
+        if samples.size >= _FEWEST_SAMPLES and np.median(places) < _NEAR:
+            odd = samples[(places > 1 - _NEAR) & _stand_out(places)]
+            found[odd] = sum(pair) - groups[odd]
     return found

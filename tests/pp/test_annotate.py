@@ -1,0 +1,139 @@
+import gzip
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import CASES, GROUPS, PIECES, clear_errors, pipeline, reloaded, toy
+from hypothesis import given
+from hypothesis import strategies as st
+
+import annggm as ag
+
+GTF = """#!genome-build test
+1\tsrc\tgene\t1\t9\t.\t+\t.\tgene_id "ENSG00000000001.7"; havana_gene "OTT1"; gene_name "AAA";
+1\tsrc\texon\t1\t9\t.\t+\t.\tgene_id "ENSG00000000001.7"; transcript_name "AAA-201";
+1\tsrc\tgene\t1\t9\t.\t-\t.\tgene_id "ENSG00000000002"; gene_biotype "lncRNA";
+1\tsrc\texon\t1\t9\t.\t-\t.\tgene_id "g3"; db_xref "GeneID:77"; gene "CCC";
+"""
+GFF = """##gff-version 3
+1\tsrc\tmRNA\t1\t9\t.\t+\t.\tID=transcript:T1;Name=AAA-201;gene_id=ENSG00000000001
+1\tsrc\tgene\t1\t9\t.\t+\t.\tID=gene:ENSG00000000001;Name=AAA;gene_id=ENSG00000000001
+1\tsrc\tgene\t1\t9\t.\t+\t.\tID=gene-CCC;Dbxref=GeneID:77;Name=CCC
+##FASTA
+ACGT
+"""
+NAMES = ["ENSG00000000001.2", "ENSG00000000002", "77"]
+
+
+def named(names):
+    return anndata.AnnData(np.zeros((2, len(names))), var=pd.DataFrame(index=names))
+
+
+def symbols(names, source=None):
+    return ag.pp.annotate_genes(named(names), source, copy=True).var["symbol"].tolist()
+
+
+def test_the_shipped_table_has_ensembl_and_entrez_ids(capsys):
+    adata = named(
+        names := ["ENSG00000096060.14", "ENSG00000141510", "7157", "ENSG00000182378.14_PAR_Y", "MX1", "x"]
+    )
+    ag.pp.annotate_genes(adata)
+    assert adata.var["symbol"].tolist() == ["FKBP5", "TP53", "TP53", "PLCXD1", "MX1", ""]
+    assert list(adata.var_names) == names
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"),
+    [
+        (["ENSMUSG00000059552", "ENSMUSG00000000001"], "mouse genes.*Pass a GTF"),
+        (["1007_s_at"], "probes of an array"),
+        ([str(number) for number in range(300)], "row numbers"),
+        ([str(number) for number in range(0, 20_000, 10)], "row numbers"),
+    ],
+)
+def test_other_ids_are_refused_with_their_kind(names, cause):
+    adata = named(names)
+    with pytest.raises(ValueError, match=cause):
+        ag.pp.annotate_genes(adata)
+    assert adata.var.empty
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        GTF,
+        GFF,
+        "Gene stable ID\tGene name\tChromosome\nENSG00000000001\tAAA\t77\nENSG00000000002\t\t1\n77\tCCC\t1\n",
+        "AAA,ENSG00000000001\nCCC,77\n",
+        '"symbol"\t"type"\n"ENSG00000000001"\t"AAA"\t"x"\n"77"\t"CCC"\t"x"\n',
+        "ENSG00000000001\tAAA\tGene Expression\n77\tCCC\tGene Expression\n",
+        (
+            "^PLATFORM = GPL1\n!platform_table_begin\nID\tGene "
+            "Symbol\n77\tCCC\nENSG00000000001\tAAA\n!platform_table_end\n"
+        ),
+    ],
+)
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_each_kind_of_file(tmp_path, text, pack):
+    (path := tmp_path / "genes").write_bytes(pack(text.encode()))
+    assert symbols(NAMES, path) == ["AAA", "", "CCC"]
+
+
+def test_tables_in_memory_and_a_real_platform():
+    table = pd.DataFrame({"entrez": [77, np.nan, 77], "hgnc_symbol": ["CCC", "BBB", "DDD"]})
+    assert symbols(["77", "78"], table) == ["CCC /// DDD", ""]
+    assert symbols(["Y74C9A.2", "Y74C9A.3"], {"Y74C9A.2": "nlp-40"}) == ["nlp-40", ""]
+    arrays = ag.read_geo(
+        CASES / "series_matrix.txt", platform=(path := CASES / "platform_gene_assignment.txt")
+    )
+    assert symbols(list(arrays.var_names), path) == arrays.var["symbol"].tolist()
+
+
+def test_few_matches_are_reported_and_earlier_symbols_stay():
+    adata = named(list("abcde"))
+    adata.var["symbol"] = ["old", "kept", None, "", ""]
+    with pytest.warns(UserWarning, match="Only 1 of 5 genes"):
+        ag.pp.annotate_genes(adata, {"a": "new"})
+    assert adata.var["symbol"].tolist() == ["new", "kept", "", "", ""]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (gzip.compress(GTF.encode())[:-20], "truncated"),
+        (GTF[:-60].encode(), "line 5.*cut short"),
+        (b"a,b,c\n1,2,3\n", "'symbol'"),
+    ],
+)
+def test_damaged_files_are_refused(tmp_path, content, message):
+    (path := tmp_path / "genes").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        symbols(NAMES, path)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@given(st.lists(PIECES, max_size=30))
+def test_any_text_gives_symbols_or_a_clear_error(tmp_path_factory, pieces):
+    (path := tmp_path_factory.mktemp("text") / "genes.txt").write_bytes("".join(pieces).encode())
+    with clear_errors(path):
+        assert len(symbols(["gene", "1"], path)) == 2
+
+
+def test_results_use_the_symbols_without_being_told(tmp_path):
+    adata = toy()
+    adata.var["symbol"] = adata.var_names.str.upper()
+    assert "symbol" not in ag.get.differential_df(pipeline(adata))  # as programs expect
+    ag.pp.annotate_genes(adata, {name: f"S{name}" for name in adata.var_names})
+    ag.tl.modules(adata, min_size=3)
+    adata = reloaded(adata, tmp_path)
+    assert ag.get.differential_df(adata)["symbol"]["g001"] == "Sg001"
+    assert "g000" in ag.get.neighborhood(adata, "Sg001").index
+    assert {text.get_text()[0] for text in ag.pl.volcano(adata, show=False).texts} == {"S"}
+    members = ag.get.modules_df(adata)
+    assert (members["symbol"] == "S" + members["target"]).all()
+
+    adata.obs["pair"] = (np.arange(30) // 4).astype(str)
+    means = ag.pp.average_replicates(adata, ["pair", "group"])
+    ag.tl.differential(means, GROUPS, design="~ group", n_perms=99, method="moderated")
+    assert "symbol" in ag.get.differential_df(means)

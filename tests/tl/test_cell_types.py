@@ -1,0 +1,147 @@
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same, outside, reloaded, snapshot
+
+import annggm as ag
+from annggm._inputs.matrix import Matrix
+
+CONTRAST = ("condition", "treated", "control")
+PAIRED = {"sample": "sample", "design": "~ donor + condition", "block": "donor"}
+
+
+def run(cells, contrast=CONTRAST, **options):
+    ag.tl.pseudobulk_de(cells, "cell_type", contrast, **(PAIRED | options))
+    return ag.get.pseudobulk_de_df(cells)
+
+
+def assert_equals_the_separate_steps(cells, table, contrast, **options):
+    for name, part in table.groupby("group"):
+        sums = ag.pp.pseudobulk(cells[cells.obs["cell_type"] == name], "sample")
+        ag.pp.normalize_counts(sums, PAIRED["design"])
+        ag.tl.differential(sums, contrast, design=PAIRED["design"], block="donor", **options)
+        expected = ag.get.differential_df(sums).dropna(subset="de_pval")
+        assert list(part["gene"]) == list(expected.index)
+        np.testing.assert_array_equal(
+            part[["effect", "pval", "padj", "called"]], expected[["effect", "de_pval", "de_padj", "de"]]
+        )
+
+
+@pytest.mark.parametrize(("n_donors", "test"), [(4, "moderated"), (8, "permutation")])
+def test_each_type_equals_the_separate_steps(n_donors, test, tmp_path):
+    cells = ag.sim.cells(n_donors)
+    table = run(cells, correction="fdr_bh", n_perms=999)
+    assert_equals_the_separate_steps(cells, table, CONTRAST, correction="fdr_bh", n_perms=999)
+    summary = ag.get.pseudobulk_de_summary(cells)
+    assert set(summary["test"]) == {test}
+    if test == "moderated":
+        np.testing.assert_allclose(summary["n_up"], [20, 5, 0], atol=2)
+    assert_same(snapshot(reloaded(cells, tmp_path))["uns"], snapshot(cells)["uns"])
+    assert ag.get.pseudobulk_de_df(reloaded(cells, tmp_path)).to_dict() == table.to_dict()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_kangs_cells():
+    cells = anndata.read_h5ad(outside("kang_8donors.h5ad"))
+    table = run(cells, contrast := ("condition", "stim", "ctrl"), gene_sets="go")
+    assert table["group"].nunique() == 7
+    assert_equals_the_separate_steps(cells, table, contrast)
+    assert ag.get.gene_sets_df(cells, key="pseudobulk_de")["called"]["defense response to virus"].all()
+
+
+def test_a_type_that_cannot_be_tested_is_skipped_with_its_reason(tmp_path):
+    cells = ag.sim.cells()
+    obs = cells.obs
+    types = obs["cell_type"].astype(object).replace({"A": "CD4/CD8"})
+    of_c = types == "C"
+    types[of_c & (obs["condition"] == "treated")] = "induced"
+    types[of_c & (obs["donor"] == "donor_1")] = "private"
+    types.iloc[:3] = "rare"
+    types.iloc[3] = None
+    obs["cell_type"] = types
+    with (
+        pytest.warns(UserWarning, match="without a cell_type"),
+        pytest.warns(UserWarning, match="Skipped 4 of 6"),
+    ):
+        table = run(cells)
+    assert set(table["group"]) == {"CD4/CD8", "B"}
+    cells = reloaded(cells, tmp_path)
+    reasons = ag.get.pseudobulk_de_summary(cells)["skipped"]
+    assert reasons["induced"].endswith("None of them is control.")
+    assert reasons["private"].endswith("no replicates in this design.")
+    with pytest.raises(ValueError, match="'rare' was skipped. No sample has at least 10"):
+        ag.get.pseudobulk_de_df(cells, "rare")
+    assert [text.get_text() for text in ag.pl.pseudobulk_de(cells, show=False).texts].count("skipped") == 4
+
+
+def test_a_type_that_lacks_a_level_is_not_given_another_comparison():
+    cells = ag.sim.cells(6)
+    cells.obs["dose"] = np.where(
+        cells.obs["condition"] == "control",
+        "none",
+        cells.obs["donor"].isin(["donor_1", "donor_2"]).map({True: "high", False: "low"}),
+    )
+    cells = cells[(cells.obs["dose"] != "high") | (cells.obs["cell_type"] != "B")].copy()
+    with pytest.warns(UserWarning, match="'B'.*only the comparison"):
+        assert set(run(cells, "dose", design="~ dose", block=None, method="moderated")["group"]) == {"A", "C"}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"design": "~ donor + conditon"}, "Did you mean 'condition'"),
+        ({"contrast": ("condition", "Treated", "control")}, "Did you mean 'treated'"),
+        ({"sample": "donor"}, "varies within"),
+        ({"sample": ["sample", "cell_type"]}, "both the cell type and the sample"),
+        ({"block": "mouse"}, "no column 'mouse'"),
+        ({"gene_sets": {"set": [f"GENE_{at}" for at in range(50)]}}, "letter case"),
+    ],
+)
+def test_a_mistake_is_an_error_before_the_counts_are_read(monkeypatch, options, message):
+    monkeypatch.setattr(Matrix, "bands", lambda _: pytest.fail("the counts were read"))
+    with pytest.raises(ValueError, match=message):
+        run(ag.sim.cells(), **options)
+
+
+def test_nothing_is_stored_if_nothing_can_be_tested():
+    cells = ag.sim.cells()
+    with pytest.raises(ValueError, match="No cell type can be tested"):
+        run(cells, min_cells=41)
+    cells.X = cells.X.log1p()
+    with pytest.raises(ValueError, match="raw counts"):
+        run(cells)
+    assert not cells.uns
+
+
+def test_a_backed_file_is_read_once_and_raw_gives_all_its_genes(tmp_path, monkeypatch):
+    cells = ag.sim.cells()
+    cells.write_h5ad(tmp_path / "cells.h5ad")
+    expected = run(cells)
+    backed = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
+    rows_read, read = [], type(backed.X).__getitem__
+    monkeypatch.setattr(
+        type(backed.X),
+        "__getitem__",
+        lambda *given: rows_read.append((band := read(*given)).shape[0]) or band,
+    )
+    pd.testing.assert_frame_equal(run(backed), expected)
+    assert sum(rows_read) == cells.n_obs
+
+    cells.raw = cells
+    few = cells[:, :10].copy()
+    few.X = few.X.log1p()
+    pd.testing.assert_frame_equal(run(few, layer="raw"), expected)
+
+
+def test_sets_and_symbols_in_each_type():
+    cells = ag.sim.cells()
+    ag.pp.annotate_genes(cells, {name: name.upper() for name in cells.var_names})
+    sets = {f"from {at}": cells.var["symbol"][at : at + 20] for at in range(0, 200, 20)}
+    table = run(cells, gene_sets=sets)
+    assert (table["symbol"] == table["gene"].str.upper()).all()
+    assert (
+        ag.get.gene_sets_df(cells, key="pseudobulk_de").query("group == 'A'")["called"].idxmax() == "from 0"
+    )
+    ax = ag.pl.gene_sets(cells, key="pseudobulk_de", group="A", show=False)
+    assert ax.get_yticklabels()[0].get_text() == "from 0"
