@@ -156,7 +156,7 @@ def test_drivers_and_sets_lead_to_their_genes(opened, ecoli):
         assert set(column(page, "ID")) == set(
             ecoli.var_names[ecoli.var["operon"] == page.inner_text("#set-name")]
         )
-        best = ag.get.module_enrichment_df(ecoli, ecoli.var.groupby("operon").groups).iloc[0]
+        best = ag.get.module_enrichment_df(ecoli, ecoli.var.groupby("operon", observed=True).groups).iloc[0]
         assert column(page, "Best gene set", "module-table")[0].startswith(best["set"])
 
 
@@ -273,7 +273,7 @@ def test_a_chance_network_gets_one_sentence_and_a_swap_gets_a_flag(opened):
     adata = ag.pp.normalize_counts(ag.datasets.kidney_liver()[:6, :1500], copy=True)
     adata.X[[0, 1]] = adata.X[[1, 0]]
     with pytest.warns(UserWarning, match="mostly chance"):
-        pipeline(adata, "~ tissue", "tissue", method="regression", graph={"kmax": 1})
+        pipeline(adata, "~ tissue", "tissue", graph={"kmax": 1})
     with opened(adata) as page:
         assert page.inner_text("#network dl").endswith("so no network is drawn.")
         assert not re.search("edge|DC|overall", page.inner_text("#summary") + page.inner_text("#genes"))

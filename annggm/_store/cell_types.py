@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
+from .._core.base.wording import setting
 from . import slots
 
 slots.declare("pseudobulk_de", "tl.pseudobulk_de")
@@ -42,5 +43,7 @@ def stored_table(adata: AnnData, key: str, name: str) -> pd.DataFrame:
 def stored_sets_by_type(adata: AnnData, key: str) -> pd.DataFrame:
     """The tests of gene sets, indexed by set."""
     if "sets" not in slots.record(adata, key, "pseudobulk_de"):
-        raise ValueError(f"{key!r} has no tests of gene sets. Run tl.pseudobulk_de with gene_sets=.")
+        raise ValueError(
+            f"{key!r} has no tests of gene sets. Run tl.pseudobulk_de with {setting('gene_sets')}."
+        )
     return stored_table(adata, key, "sets").set_index("set")

@@ -77,8 +77,8 @@ def _decompressed(path: Path) -> Iterator[Any]:
 def read_lines(path: Path) -> Iterator[str]:
     """The lines of a text file that may be too large to hold."""
     encoding = marked_encoding(read_bytes(path, 400)) or "utf-8"
-    with _decompressed(path) as file:
-        yield from io.TextIOWrapper(file, encoding, errors="replace")
+    with _decompressed(path) as file, io.TextIOWrapper(file, encoding, errors="replace") as lines:
+        yield from lines
 
 
 def read_bytes(path: Path, most: int | None = None) -> bytes:

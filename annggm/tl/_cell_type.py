@@ -9,6 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Bools, Floats
+from .._core.base.wording import option
 from .._core.linear.linear_model import LinearModel
 from .._core.linear.sample_checks import principal_components, variable_genes
 from .._genes.matching import match_sets
@@ -88,7 +89,7 @@ class Steps:
         """Try the options on all sums together, so that a mistake is an error and not a skipped type."""
         formula = self.of_test["design"]
         if not isinstance(formula, str):
-            raise TypeError("design must be a formula, since each cell type has samples of its own.")
+            raise TypeError(f"{option('design')} must be a formula, since each type has samples of its own.")
         sums = plan.without_counts()
         with held_warnings():  # each type gives its own
             design = build_design(sums, formula, min_dof=0)

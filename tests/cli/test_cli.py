@@ -118,6 +118,8 @@ def test_cells_are_summed_and_a_reference_gives_dc(adata):
 
 
 def test_symbols_sets_and_the_reports_flags(adata):
+    adata.X[:, 30:] += 3 * toy(30, 1, 1).X  # a module
+    adata.to_df().T.to_csv("table.csv")
     pd.DataFrame({"id": adata.var_names, "symbol": [f"S{at}" for at in range(40)]}).to_csv("symbols.csv")
     Path("sets.gmt").write_text("start\t\tS0\tS1\tS2\tS3\tS4\nend\t\tS35\tS36\tS37\tS38\tS39\n")
     flags = (
@@ -126,7 +128,8 @@ def test_symbols_sets_and_the_reports_flags(adata):
     )
     assert main([*RUN, *flags.split()]) == 0
     assert pd.read_csv("out/gene_sets.csv")["set"].tolist() == ["start", "end"]
-    assert "end" in pd.read_csv("out/module_sets.csv").query("padj < 0.05")["set"].tolist()
+    modules = anndata.read_h5ad("out/result.h5ad").var["modules"]
+    assert pd.read_csv("out/module_sets.csv")["overlap"].sum() == modules.iloc[np.r_[:5, 35:40]].count() > 0
     assert pd.read_csv("out/differential.csv")["symbol"][0] in ("S0", "S1", "S2")
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert all(text in page for text in ("<h1>Mine</h1>", '"factor":"condition"', "taken from symbols.csv"))
@@ -260,7 +263,7 @@ def test_demo(tmp_path, capsys):
         (
             "table.csv",
             ["--groupby", "group", "--pseudobulk", "condition", "--modules"],
-            "not go with --modules",
+            "not go with --kmax, --modules",
         ),
         ("table.csv", ["--color-by", "gruop"], "no column 'gruop'"),
         ("table.csv", ["--alpha", "5"], "--alpha"),

@@ -71,14 +71,19 @@ def outliers(between: Floats, groups: Ints) -> Bools:
     n = len(between)
     if n < _FEWEST_SAMPLES:
         return np.zeros(n, bool)
-    nearest = np.where(np.eye(n, dtype=bool), np.inf, between).min(axis=1)
+    partners = np.where(np.eye(n, dtype=bool), np.inf, between).argmin(axis=1)
+    nearest = between[np.arange(n), partners]
     usual = np.full(n, np.median(nearest))
     for sample in range(n):
         # Tumours differ more than healthy tissues do, and a lone treated sample has no peer to be near.
         peers = np.delete(nearest, sample)[np.delete(groups, sample) == groups[sample]]
         usual[sample] = max(usual[sample], np.median(peers)) if peers.size else np.inf
     ratios = nearest / np.maximum(usual, np.finfo(float).tiny)
-    return (ratios > (_FAR_AMONG_FEW if n < _FEW else _FAR)) & _stand_out(ratios)
+    is_far = (ratios > (_FAR_AMONG_FEW if n < _FEW else _FAR)) & _stand_out(ratios)
+    # Where samples come in close pairs, an outlier leaves its partner alone too.
+    remoteness = between.sum(axis=1)
+    is_bereft = is_far[partners] & (remoteness < remoteness[partners]) & ~_stand_out(remoteness)
+    return is_far & ~is_bereft
 
 
 def _places(centred: Floats, groups: Ints, covariates: Floats, pair: tuple[int, int]) -> Floats:
