@@ -7,6 +7,7 @@ A first run waits for every kernel, so kernels are written to compile quickly. T
 or assigning to slices, and start counters as `np.int64(0)`, since a literal compiles each callee once more.
 """
 
+import gc
 import hashlib
 import re
 import tempfile
@@ -17,6 +18,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _config: Any = numba.config
@@ -30,6 +32,35 @@ def kernel(function: Function) -> Function:
 def simd_kernel(function: Function) -> Function:
     """Like `kernel`, but sums may be reordered, which lets the compiler vectorise them."""
     return _compiled(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def inlined(function: Function) -> Function:
+    """For a part of one kernel. It is compiled within that kernel, which is sooner than on its own."""
+    return _compiled(function, inline="always")
+
+
+class _NoFullCollections(event.Listener):
+    """Puts off full garbage collections while a kernel compiles.
+
+    Compiling makes so many objects that collections of all memory would take a tenth of its time. numba
+    compiles under one lock, so these calls come strictly nested.
+    """
+
+    def __init__(self) -> None:
+        self._thresholds: list[tuple[int, int, int]] = []
+
+    def on_start(self, compilation: Any) -> None:
+        self._thresholds.append(gc.get_threshold())
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        young, middle, _ = self._thresholds[0]
+        if module.startswith("annggm."):
+            gc.set_threshold(50 * young, middle, 10**6)
+
+    def on_end(self, _: Any) -> None:
+        gc.set_threshold(*self._thresholds.pop())
+
+
+event.register("numba:compile", _NoFullCollections())
 
 
 def _compiled(function: Function, **options: Any) -> Function:

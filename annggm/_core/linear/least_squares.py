@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats, Ints, dot
-from ..base.compiled import kernel
+from ..base.compiled import inlined, kernel
 
 # Below this share of unexplained variance a gene counts as a linear function of others. It is the root of
 # double precision's rounding error, since inner products square a matrix's condition number.
@@ -121,13 +121,13 @@ def solve_upper(cholesky: Floats, vector: Floats, k: int) -> Floats:
     return x
 
 
-@kernel
+@inlined
 def solve(cholesky: Floats, vector: Floats, k: int) -> Floats:
     """Solve LLᵀx = vector on the leading k rows."""
     return solve_upper(cholesky, solve_lower(cholesky, vector, k), k)
 
 
-@kernel
+@inlined
 def inverse_column(cholesky: Floats, column: int, k: int) -> Floats:
     """One column of (LLᵀ)⁻¹, for k predictors."""
     unit = np.empty(k)
@@ -136,7 +136,7 @@ def inverse_column(cholesky: Floats, column: int, k: int) -> Floats:
     return solve(cholesky, unit, k)
 
 
-@kernel
+@inlined
 def position_of(items: Ints, item: int) -> int:
     """Where `item` first stands among `items`, which must hold it."""
     position = 0
@@ -168,7 +168,7 @@ def regress(space: GeneSpace, gene: int, candidates: Ints, dof: int) -> tuple[Re
     return fit, k
 
 
-@kernel
+@inlined
 def _take_strongest(strengths: Floats) -> int:
     """The position of the first largest strength, which is then struck out."""
     strongest = 0

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Bools, Floats, Ints, row_squares
+from ..base.arrays import Bools, Floats, Ints, row_squares, spans
 from ..base.compiled import kernel
 from ..base.graphs import row_numbers, with_values
 from .least_squares import COLLINEAR, GeneSpace, Responses, inner
@@ -15,6 +15,7 @@ from .least_squares import COLLINEAR, GeneSpace, Responses, inner
 # A residual sum of squares below these shares is rounding error.
 _NOISE_OF_VARIATION = 1e-10  # of the sum of squares about the mean
 _NOISE_OF_SIZE = 1e-24  # of the plain sum of squares, which decides for a constant gene
+_GATHERED_VALUES = 2**15  # so few that they stay in the cache
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,10 @@ class Residuals(ABC):
         """Genes x rows: the inner products of some genes with weighted sums of `self.rows`."""
 
     @abstractmethod
+    def paired_products(self, first: Ints, second: Ints) -> Floats:
+        """The inner product of each gene in `first` with its partner in `second`."""
+
+    @abstractmethod
     def gram_of(self, weights: sparse.csr_matrix) -> Floats:
         """The inner products among weighted sums of genes. `weights` is genes x sums."""
 
@@ -67,12 +72,11 @@ class Residuals(ABC):
     def as_responses(self) -> Responses:
         """The genes, to be regressed on one another."""
         genes = np.arange(self.p)
-        return Responses(self.rows, _inner_products(self.space, genes, genes), genes)
+        return Responses(self.rows, self.paired_products(genes, genes), genes)
 
     def on_edges(self, graph: sparse.csr_matrix) -> sparse.csr_matrix:
         """The correlation on each edge of `graph`."""
-        columns = graph.indices.astype(np.int64)
-        return with_values(graph, _inner_products(self.space, row_numbers(graph), columns))
+        return with_values(graph, self.paired_products(row_numbers(graph), graph.indices))
 
 
 class ResidualVectors(Residuals):
@@ -84,6 +88,13 @@ class ResidualVectors(Residuals):
 
     def products(self, rows: Floats, genes: slice | Ints) -> Floats:
         return self.rows[genes] @ rows.T
+
+    def paired_products(self, first: Ints, second: Ints) -> Floats:
+        products = np.empty(first.size)
+        for start, stop in spans(first.size, _GATHERED_VALUES // self.n):
+            pairs = slice(start, stop)
+            products[pairs] = np.vecdot(self.rows[first[pairs]], self.rows[second[pairs]])
+        return products
 
     def gram_of(self, weights: sparse.csr_matrix) -> Floats:
         sums = weights.T @ self.rows
@@ -107,6 +118,9 @@ class ResidualGram(Residuals):
     def products(self, rows: Floats, genes: slice | Ints) -> Floats:
         return rows[:, genes].T
 
+    def paired_products(self, first: Ints, second: Ints) -> Floats:
+        return self.rows[first, second]
+
     def gram_of(self, weights: sparse.csr_matrix) -> Floats:
         return weights.T @ self.rows @ weights
 
@@ -118,14 +132,6 @@ class ResidualGram(Residuals):
 
     def _rows_of(self, keep: Bools) -> Floats:
         return self.rows[np.ix_(keep, keep)]
-
-
-@kernel
-def _inner_products(space: GeneSpace, rows: Ints, columns: Ints) -> Floats:
-    products = np.empty(rows.size)
-    for pair in range(rows.size):
-        products[pair] = inner(space, rows[pair], columns[pair])
-    return products
 
 
 def residual_norms(rss: Floats, sums: Floats, squares: Floats, n: int) -> Floats:

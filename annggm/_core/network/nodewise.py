@@ -1,43 +1,56 @@
 """Each gene's regression on its neighbours: the regression estimator, pruning and DC scores."""
 
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, Ints, dot
+from ..base.arrays import Floats, Ints
 from ..base.compiled import kernel
-from ..base.graphs import adjacency, csr_arrays, mirrored, with_values
-from ..linear.least_squares import GeneSpace, inverse_column, position_of, regress, solve_lower, solve_upper
-from ..linear.residuals import Residuals
+from ..base.graphs import adjacency, csr_arrays, mirrored, row_numbers, with_values
+from ..linear.least_squares import GeneSpace, inverse_column, position_of, regress, solve_upper
+from ..linear.residuals import Residuals, reciprocal
 
 # Raised in steps, so that of two stand-ins for each other the weaker goes and the other stays.
 _PRUNING_THRESHOLDS = (1.0, 1.5, 2.0, 2.5, 3.0)
 
 
 class _Regressions(NamedTuple):
+    """With N a gene's neighbours, LLᵀ their inner products and γ the contrasts, W is L⁻¹γ_N."""
+
     coefficients: Floats  # laid out as the graph's entries
-    t_values: Floats  # likewise
+    whitened: Floats  # contrasts x those entries: each gene's Wᵀ
     rss: Floats  # of each gene
+    dof: Floats  # likewise
 
 
 @kernel
-def _fill_regressions(space: GeneSpace, indptr: Ints, indices: Ints, dof: int, out: _Regressions) -> None:
-    for gene in range(out.rss.size):
-        neighbors = indices[indptr[gene] : indptr[gene + 1]]
+def _fill_regressions(
+    space: GeneSpace, indptr: Ints, indices: Ints, dof: int, contrasts: Floats, out: _Regressions
+) -> None:
+    coefficients, whitened, rss, dof_left = out
+    for gene in range(rss.size):
+        first = indptr[gene]
+        neighbors = indices[first : indptr[gene + 1]]
         fit, k = regress(space, gene, neighbors, dof)
         beta = solve_upper(fit.cholesky, fit.rotated, k)
-        out.rss[gene] = fit.rss[k]
+        rss[gene] = fit.rss[k]
+        dof_left[gene] = dof - k
         for step in range(k):
-            entry = indptr[gene] + position_of(neighbors, fit.predictors[step])
-            variance = inverse_column(fit.cholesky, step, k)[step] * fit.rss[k] / (dof - k)
-            out.coefficients[entry] = beta[step]
-            out.t_values[entry] = beta[step] / np.sqrt(variance)
+            coefficients[first + position_of(neighbors, fit.predictors[step])] = beta[step]
+            for row in range(len(whitened)):
+                entry = contrasts[fit.predictors[step], row]
+                for earlier in range(step):
+                    entry -= fit.cholesky[step, earlier] * whitened[row, first + earlier]
+                whitened[row, first + step] = entry / fit.cholesky[step, step]
 
 
-def _regressions(residuals: Residuals, graph: sparse.csr_matrix) -> _Regressions:
-    found = _Regressions(np.zeros(graph.nnz), np.zeros(graph.nnz), np.empty(residuals.p))
-    _fill_regressions(residuals.space, *csr_arrays(graph), residuals.dof, found)
+def _regressions(residuals: Residuals, graph: sparse.csr_matrix, contrasts: Floats) -> _Regressions:
+    whitened = np.zeros((contrasts.shape[1], graph.nnz))
+    found = _Regressions(np.zeros(graph.nnz), whitened, np.empty(residuals.p), np.empty(residuals.p))
+    contrasts = np.ascontiguousarray(contrasts)
+    _fill_regressions(residuals.space, *csr_arrays(graph), residuals.dof, contrasts, found)
     return found
 
 
@@ -46,7 +59,7 @@ def regression_rows(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.cs
 
     `graph` must have sorted indices.
     """
-    found = _regressions(residuals, graph)
+    found = _regressions(residuals, graph, contrasts=np.empty((residuals.p, 0)))
     diagonal = sparse.diags(1 / found.rss)
     return sparse.csr_matrix(diagonal - diagonal @ with_values(graph, found.coefficients))
 
@@ -57,47 +70,46 @@ def regression_precision(residuals: Residuals, graph: sparse.csr_matrix) -> spar
     return sparse.csr_matrix((rows + rows.T) / 2)
 
 
+@kernel
+def _fill_t_values(space: GeneSpace, indptr: Ints, indices: Ints, dof: int, t_values: Floats) -> None:
+    for gene in range(indptr.size - 1):
+        neighbors = indices[indptr[gene] : indptr[gene + 1]]
+        fit, k = regress(space, gene, neighbors, dof)
+        beta = solve_upper(fit.cholesky, fit.rotated, k)
+        for step in range(k):
+            entry = indptr[gene] + position_of(neighbors, fit.predictors[step])
+            variance = inverse_column(fit.cholesky, step, k)[step] * fit.rss[k] / (dof - k)
+            t_values[entry] = beta[step] / np.sqrt(variance)
+
+
 def prune(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:
     """Drop edges with |t| < 3 in either gene's regression on its neighbours."""
     for threshold in _PRUNING_THRESHOLDS:
-        sizes = np.abs(_regressions(residuals, graph).t_values)
+        t_values = np.zeros(graph.nnz)
+        _fill_t_values(residuals.space, *csr_arrays(graph), residuals.dof, t_values)
+        sizes = np.abs(t_values)
         at_weaker_end = np.minimum(sizes, mirrored(graph, sizes))
         graph = adjacency(with_values(graph, at_weaker_end) >= threshold)
     return graph
 
 
-@kernel
-def _fill_gaps(
-    space: GeneSpace,
-    indptr: Ints,
-    indices: Ints,
-    dof: int,
-    contrasts: Floats,
-    gaps: Floats,
-    covariances: Floats,
-) -> None:
+def _gaps(residuals: Residuals, contrasts: Floats, graph: sparse.csr_matrix) -> tuple[Floats, Floats]:
     """Each gene's γ_i - βᵀγ_N in residual SDs (p x s), and its covariance (p x s x s).
 
-    With N the neighbours and LLᵀ their inner products, let W = L⁻¹γ_N. The covariance is I + WᵀW, where the
-    second term is from the error in β.
+    The covariance is I + WᵀW, where the second term is from the error in β.
     """
     p, s = contrasts.shape
-    for gene in range(p):
-        fit, k = regress(space, gene, indices[indptr[gene] : indptr[gene + 1]], dof)
-        sd = np.sqrt(fit.rss[k] / (dof - k))
-        of_neighbors = np.empty(k)
-        whitened = np.empty((s, k))  # Wᵀ
-        for row in range(s):
-            for step in range(k):
-                of_neighbors[step] = contrasts[fit.predictors[step], row]
-            solved = solve_lower(fit.cholesky, of_neighbors, k)
-            for step in range(k):
-                whitened[row, step] = solved[step]
-            gaps[gene, row] = (contrasts[gene, row] - dot(solved, fit.rotated)) / sd
-            for column in range(row + 1):
-                covariance = (row == column) + dot(solved, whitened[column])
-                covariances[gene, row, column] = covariance
-                covariances[gene, column, row] = covariance
+    found = _regressions(residuals, graph, contrasts)
+    gaps = contrasts - with_values(graph, found.coefficients) @ contrasts
+    sd = np.sqrt(found.rss / found.dof)
+    gaps *= reciprocal(sd)[:, None]
+
+    genes = row_numbers(graph)
+    covariances = np.empty((p, s, s))
+    for row, column in combinations_with_replacement(range(s), 2):
+        from_beta = np.bincount(genes, found.whitened[row] * found.whitened[column], p)
+        covariances[:, row, column] = covariances[:, column, row] = (row == column) + from_beta
+    return gaps, covariances
 
 
 def connection_scores(residuals: Residuals, contrasts: Floats, graph: sparse.csr_matrix) -> Floats:
@@ -105,13 +117,10 @@ def connection_scores(residuals: Residuals, contrasts: Floats, graph: sparse.csr
 
     `contrasts` is genes x s, whitened. A gene with no residual left scores infinity.
     """
-    p, s = contrasts.shape
+    s = contrasts.shape[1]
     varies = residuals.norms > 0
     scaled = contrasts / np.where(varies, residuals.norms, 1)[:, None]
-    gaps = np.empty((p, s))
-    covariances = np.empty((p, s, s))
-    _fill_gaps(residuals.space, *csr_arrays(graph), residuals.dof, scaled, gaps, covariances)
-    gaps[~varies] = 0
+    gaps, covariances = _gaps(residuals, scaled, graph)
     if s == 1:
         scores = gaps[:, 0] / np.sqrt(covariances[:, 0, 0])
     else:

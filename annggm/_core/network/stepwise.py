@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats, Ints, add_scaled, aligned, dot
-from ..base.compiled import kernel, simd_kernel
+from ..base.compiled import inlined, kernel, simd_kernel
 from ..linear.least_squares import (
     COLLINEAR,
     GeneSpace,
@@ -127,7 +127,7 @@ def _advance(
             add_scaled(residual, -scale * beta[step], space.rows[predictors[step]])
 
 
-@kernel
+@inlined
 def _best_in_groups(
     space: GeneSpace,
     fit: Regression,

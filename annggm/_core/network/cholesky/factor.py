@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from ...base.arrays import Floats, Ints, add_scaled
+from ...base.arrays import Floats, Ints, add_scaled, spans
 from ...base.compiled import kernel
 from ...base.graphs import adjacency
 from ...base.resources import require_memory
@@ -146,7 +146,10 @@ class Factor:
         self._lower = self._values[:n_lower]
         self._pivots = self._values[n_lower:n_sparse]
         self._core = self._values[n_sparse:].reshape(n_core, n_core)
-        self._core_factor: Floats = self._core  # or a copy in single precision
+        self._single_core = np.zeros(self._core.shape, np.float32)  # takes no memory until it is written
+        self._core_factor: Floats = self._core  # or its copy in single precision
+        # Only the upper triangle is used, and passes over the whole would cost a third of a factorisation.
+        self._triangle = [np.s_[top:bottom, top:] for top, bottom in spans(n_core, 64)]
         self._sparse_inverse = np.zeros(n_sparse)
         self._inverted = False
 
@@ -157,12 +160,16 @@ class Factor:
         """
         self._inverted = False
         self._core_factor = self._core
-        self._values[:] = 0
+        self._values[: self._sparse_inverse.size] = 0
+        for band in self._triangle:
+            self._core[band] = 0
         self._values[self._slots] = entries
         if not _eliminate(*self._pattern, self._lower, self._pivots, self._core):
             return None
         if rough:
-            self._core_factor = self._core.astype(np.float32)
+            self._core_factor = self._single_core
+            for band in self._triangle:
+                self._single_core[band] = self._core[band]
         if self._core.size:
             cholesky = lapack.spotrf if rough else lapack.dpotrf
             _, failed = cholesky(self._core_factor.T, lower=1, clean=0, overwrite_a=1)
@@ -176,7 +183,8 @@ class Factor:
         self._inverted = True
         if self._core_factor is not self._core:
             lapack.spotri(self._core_factor.T, lower=1, overwrite_c=1)
-            self._core[:] = self._core_factor
+            for band in self._triangle:
+                self._core[band] = self._single_core[band]
         elif self._core.size:
             lapack.dpotri(self._core.T, lower=1, overwrite_c=1)
         covariances, variances = np.split(self._sparse_inverse, [self._lower.size])

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ...base.arrays import Ints
-from ...base.compiled import kernel
+from ...base.compiled import inlined, kernel
 from ...base.graphs import degrees
 
 # A gene with d neighbours costs about d² scattered updates in the periphery, and about c² flops
-# at BLAS speed in a core of c genes. The two break even near d = c / 12.
-_CORE_PER_DEGREE = 12
+# at BLAS speed in a core of c genes. The two break even near d = c / 28.
+_CORE_PER_DEGREE = 28
 _MIN_DEGREE = 8
 _MAX_DEGREE = 256
 
@@ -47,7 +47,7 @@ class _Lists(NamedTuple):
     size: Ints
 
 
-@kernel
+@inlined
 def _merge(lists: _Lists, gene: int, neighbor: int, end: int) -> int:
     """Give `neighbor` the neighbours of both, less those two, at `end` of the store. Return the new end."""
     store = lists.store

@@ -1,8 +1,9 @@
 """A sparse factor of the inverse Hessian (FSAI, or Vecchia's approximation).
 
-The Hessian is the covariance of the statistics x_i x_j: Cov(x_i x_j, x_k x_l) = Σ_ik Σ_jl + Σ_il Σ_jk. Each
-statistic is regressed on a few earlier ones nearby in the graph, its parents, which are chosen greedily. The
-scaled residuals are nearly uncorrelated.
+The Hessian is the covariance of the statistics x_i x_j: Cov(x_i x_j, x_k x_l) = Σ_ik Σ_jl + Σ_il Σ_jk. The
+same expression in Γ, the part of Σ that a few global modes explain, is taken off, since the preconditioner
+adds it separately. Each statistic is then regressed on a few earlier ones nearby in the graph, its parents,
+which are chosen greedily. The scaled residuals are nearly uncorrelated.
 
 The constants trade the factor's cost against the solver's iterations. They cannot change the estimate.
 """
@@ -12,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Floats, Ints, add_scaled, dot
-from ...base.compiled import kernel
+from ...base.compiled import inlined, kernel
 from ...linear.least_squares import solve_upper
 
-N_PARENTS = 20
-_N_GENES = 24  # around a statistic, whose own statistics are candidates
-_MAX_CANDIDATES = 128
+N_PARENTS = 24
+_N_GENES = 26  # around a statistic, whose own statistics are candidates
+_MAX_CANDIDATES = 192
 _LEAST_GAIN = 1e-4  # the share of a statistic's remaining variance that a parent must explain
 _ROUNDING = 1e-13  # the share of a variance below which nothing is left of it
 
@@ -38,10 +39,10 @@ class _Candidates(NamedTuple):
     statistics: Ints
     left: Ints  # the number of each one's first gene among the nearby genes
     right: Ints  # and of its second
-    covariance: Floats  # Σ among the nearby genes
+    covariances: Floats  # Σ and Γ among the nearby genes
 
 
-@kernel
+@inlined
 def _find_nearby(graph: Statistics, target: int, genes: Ints, numbers: Ints) -> int:
     """Fill `genes` breadth first from the target's, and `numbers` with their places. Return their count."""
     count = 0
@@ -64,7 +65,7 @@ def _find_nearby(graph: Statistics, target: int, genes: Ints, numbers: Ints) -> 
     return count
 
 
-@kernel
+@inlined
 def _list_candidates(graph: Statistics, target: int, genes: Ints, numbers: Ints, out: _Candidates) -> int:
     """List the target, and the earlier statistics among the nearby `genes`. Return their count."""
     out.statistics[0] = target
@@ -89,29 +90,28 @@ def _list_candidates(graph: Statistics, target: int, genes: Ints, numbers: Ints,
 
 
 @kernel
-def _hessian_row(candidates: _Candidates, one: Any, out: Floats) -> None:
-    """The covariance of one candidate with each."""
-    left = candidates.left
-    right = candidates.right
-    with_left = candidates.covariance[left[one]]
-    with_right = candidates.covariance[right[one]]
-    for at in range(out.size):
-        out[at] = with_left[left[at]] * with_right[right[at]] + with_left[right[at]] * with_right[left[at]]
+def _hessian(covariances: Floats, left: Ints, right: Ints, one: Any, other: Any) -> float:
+    """The covariance of two candidates, less the global modes' part."""
+    i = left[one]
+    j = right[one]
+    k = left[other]
+    m = right[other]
+    whole = covariances[0, i, k] * covariances[0, j, m] + covariances[0, i, m] * covariances[0, j, k]
+    of_modes = covariances[1, i, k] * covariances[1, j, m] + covariances[1, i, m] * covariances[1, j, k]
+    return whole - of_modes
 
 
-@kernel
+@inlined
 def _regress_greedily(candidates: _Candidates, count: int, parents: Ints, weights: Floats) -> None:
     """Choose the parents of candidate 0, and write its row of the factor."""
-    covariance = candidates.covariance
+    statistics, left, right, covariances = candidates
     # These two become the variance, and the covariance with the target, given the parents so far.
     variance = np.empty(count)
     overlap = np.empty(count)
     floor = np.empty(count)
-    _hessian_row(candidates, np.int64(0), overlap)
     for at in range(count):
-        i = candidates.left[at]
-        j = candidates.right[at]
-        variance[at] = covariance[i, i] * covariance[j, j] + covariance[i, j] ** 2
+        overlap[at] = _hessian(covariances, left, right, np.int64(0), at)
+        variance[at] = _hessian(covariances, left, right, at, at)
         floor[at] = _ROUNDING * variance[at]
 
     coordinates = np.empty((N_PARENTS, count))  # of all candidates, in the parents' orthonormal basis
@@ -128,7 +128,8 @@ def _regress_greedily(candidates: _Candidates, count: int, parents: Ints, weight
         if best == 0:
             break
         row = coordinates[k]
-        _hessian_row(candidates, best, row)
+        for at in range(count):
+            row[at] = _hessian(covariances, left, right, best, at)
         for earlier in range(k):
             cholesky[k, earlier] = coordinates[earlier, best]
             add_scaled(row, -coordinates[earlier, best], coordinates[earlier])
@@ -140,12 +141,12 @@ def _regress_greedily(candidates: _Candidates, count: int, parents: Ints, weight
         rotated[k] = row[0]
         variance[best] = 0
         k += 1
-        parents[k] = candidates.statistics[best]
+        parents[k] = statistics[best]
 
     # The objective's Hessian is half the statistics' covariance.
     scale = np.sqrt(2 / max(variance[0], floor[0]))
     beta = solve_upper(cholesky, rotated, k)
-    parents[0] = candidates.statistics[0]
+    parents[0] = statistics[0]
     weights[0] = scale
     for step in range(k):
         weights[step + 1] = -scale * beta[step]
@@ -153,19 +154,20 @@ def _regress_greedily(candidates: _Candidates, count: int, parents: Ints, weight
 
 @kernel
 def factor_rows(
-    graph: Statistics, draws: Floats, ridge: float, first: int, parents: Ints, weights: Floats
+    graph: Statistics, draws: Floats, modes: Floats, ridge: float, first: int, parents: Ints, weights: Floats
 ) -> None:
     """Fill in the parents and weights of the statistics from `first` on; column 0 is the statistic itself.
 
-    Σ is estimated by the inner products of `draws` (genes x draws), with the diagonal raised by `ridge`.
+    Σ is estimated by the inner products of `draws` (genes x draws), with the diagonal raised by `ridge`,
+    and Γ by those of `modes` (genes x modes).
     """
     genes = np.empty(_N_GENES, np.int64)
     numbers = np.empty(len(draws), np.int64)
     for gene in range(numbers.size):
         numbers[gene] = -1
     lists = np.empty((3, _MAX_CANDIDATES), np.int64)
-    covariance = np.empty((_N_GENES, _N_GENES))
-    candidates = _Candidates(lists[0], lists[1], lists[2], covariance)
+    covariances = np.empty((2, _N_GENES, _N_GENES))
+    candidates = _Candidates(lists[0], lists[1], lists[2], covariances)
 
     for row in range(len(parents)):
         n_nearby = _find_nearby(graph, first + row, genes, numbers)
@@ -173,7 +175,7 @@ def factor_rows(
         for i in range(n_nearby):
             numbers[genes[i]] = -1
             for j in range(i + 1):
-                covariance[i, j] = dot(draws[genes[i]], draws[genes[j]])
-                covariance[j, i] = covariance[i, j]
-            covariance[i, i] *= 1 + ridge
+                covariances[0, i, j] = covariances[0, j, i] = dot(draws[genes[i]], draws[genes[j]])
+                covariances[1, i, j] = covariances[1, j, i] = dot(modes[genes[i]], modes[genes[j]])
+            covariances[0, i, i] *= 1 + ridge
         _regress_greedily(candidates, count, parents[row], weights[row])

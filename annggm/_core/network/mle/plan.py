@@ -6,16 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from ...base.arrays import Floats, Ints
-from ...base.compiled import kernel
-from ...base.graphs import csr_arrays, degrees, symmetric
+from ...base.graphs import degrees, symmetric
 from ..cholesky import Elimination, eliminate
 from .warm_start import N_DRAWS
 
 
-@kernel
 def _peel(indptr: Ints, indices: Ints, remaining: Ints, last_edges: Ints) -> None:
     """Remove leaves until none is left. That lowers the `remaining` degrees, and sets `last_edges`."""
-    for first in range(remaining.size):
+    for first in np.flatnonzero(remaining == 1):
         leaf = first
         while remaining[leaf] == 1:
             entry = indptr[leaf]
@@ -47,7 +45,7 @@ class Plan:
         p = correlations.shape[0]
         remaining = degrees(correlations)
         last_edges = np.full(p, -1)
-        _peel(*csr_arrays(correlations), remaining, last_edges)
+        _peel(correlations.indptr, correlations.indices, remaining, last_edges)
         leaves = np.flatnonzero(last_edges >= 0)
         parents = correlations.indices[last_edges[leaves]]
         r = correlations.data[last_edges[leaves]]
@@ -74,4 +72,4 @@ class Plan:
         """Memory for the factor, the draws, the preconditioner and the L-BFGS history."""
         n_parameters = self.genes.size + self.correlations.nnz / 2
         rough_core = 4 * self.elimination.n_core**2
-        return self.elimination.n_bytes + rough_core + 20 * N_DRAWS * self.genes.size + 2500 * n_parameters
+        return self.elimination.n_bytes + rough_core + 20 * N_DRAWS * self.genes.size + 3200 * n_parameters

@@ -10,18 +10,21 @@ from ..cholesky import Factor
 from .fsai import N_PARENTS, Statistics, factor_rows
 from .warm_start import strongest_first
 
-_N_MODES = 16
-_N_SPARE_MODES = 8  # subspace iteration finds the wanted modes sooner with some more beside them
-_N_PRODUCTS = 60  # the pairs of modes that are corrected for
+_N_MODES = 40
+_FEW_PAIRS = 32  # of modes, which are corrected for
+_MANY_PAIRS = 192
+_N_LEADING_MODES = 12  # left out of the local factor; so few that nearly all their pairs are corrected for
+_GENES_PER_MODE = 32  # at least; among fewer, those modes would leave the local factor only rounding error
+_MOST_LOST = 0.6  # the share of its precision that a mode may lose in one step
 
 
-def _local_rows(shared: tuple[Statistics, Floats, float], span: Span) -> sparse.csr_matrix:
+def _local_rows(shared: tuple[Statistics, Floats, Floats, float], span: Span) -> sparse.csr_matrix:
     """Some statistics' rows of the sparse factor."""
-    statistics, draws, ridge = shared
+    statistics, draws, modes, ridge = shared
     first, last = span
     weights = np.zeros((last - first, N_PARENTS + 1))
     parents = np.zeros(weights.shape, np.int32)
-    factor_rows(statistics, draws, ridge, first, parents, weights)
+    factor_rows(statistics, draws, modes, ridge, first, parents, weights)
     indptr = np.arange(len(parents) + 1) * parents.shape[1]
     block = sparse.csr_matrix(
         (weights.ravel(), parents.ravel(), indptr), (last - first, statistics.rows.size)
@@ -42,7 +45,6 @@ class Preconditioner:
         correlations: sparse.csr_matrix,
         rows: Ints,
         columns: Ints,
-        rng: np.random.Generator,
         runner: Runner,
     ) -> None:
         p = correlations.shape[0]
@@ -51,42 +53,68 @@ class Preconditioner:
         of_edges = entries_at(numbers, row_numbers(correlations), indices).astype(np.int64)
         self._statistics = Statistics(rows, columns, indptr, indices, of_edges)
         self._runner = runner
-        self._subspace: Floats = rng.standard_normal((p, min(p, _N_MODES + _N_SPARE_MODES)))
 
     def fit_local(self, draws: Floats) -> None:
         """Build the sparse factor from draws of the model, whose inner products estimate Σ."""
         ridge = 1e-6 if draws.dtype == np.float32 else 1e-12  # just above the products' rounding error
-        shared = (self._statistics, draws, ridge)
+        _, directions = np.linalg.eigh(draws.T @ draws)
+        n_leading = min(_N_LEADING_MODES, len(draws) // _GENES_PER_MODE)
+        modes = draws @ directions[:, len(directions) - n_leading :]
+        # They are also a far better start for the subspace iteration than random vectors.
+        self._guess = draws @ directions[:, -min(len(draws), _N_MODES) :]
+        shared = (self._statistics, draws, modes, ridge)
         blocks = self._runner.map(_local_rows, shared, spans(self._statistics.rows.size, 2000))
         self._local = sparse.vstack(list(blocks), format="csr")
 
-    def _improved_modes(self, factor: Factor, diagonal: Floats) -> tuple[Floats, Floats]:
-        """Take one step of subspace iteration. Return the leading eigenvalues, and genes x their modes."""
+    def _improve_modes(self, factor: Factor, diagonal: Floats) -> Floats:
+        """Take one step of subspace iteration, and return the modes' eigenvalues."""
         scale = np.sqrt(diagonal)[:, None]
-        basis, _ = linalg.qr(self._subspace, mode="economic", check_finite=False)
-        self._subspace = scale * factor.solve(scale * basis)
-        values, vectors = np.linalg.eigh(basis.T @ self._subspace)
-        values = values[::-1][:_N_MODES]
-        vectors = vectors[:, ::-1][:, :_N_MODES]
-        values = np.maximum(values, 1e-14 * values[0])
-        return values, self._subspace @ (vectors / np.sqrt(values)) / scale
+        basis, _ = linalg.qr(scale * self._guess, mode="economic", overwrite_a=True, check_finite=False)
+        basis *= scale
+        self._guess = factor.solve(basis)
+        values, vectors = np.linalg.eigh(basis.T @ self._guess)
+        values = np.maximum(values, 1e-14 * values[-1])
+        self._modes = self._guess @ (vectors / np.sqrt(values))
+        return values
 
-    def fit_global(self, factor: Factor, diagonal: Floats) -> None:
-        """Move B towards the modes of the model in `factor`, whose precision matrix has this `diagonal`."""
-        values, modes = self._improved_modes(factor, diagonal)
-        first, second = np.triu_indices(values.size)
-        largest = np.argsort(-values[first] * values[second], kind="stable")[:_N_PRODUCTS]
-        first = first[largest]
-        second = second[largest]
-        u = np.ascontiguousarray(modes[:, first] * np.where(first == second, 0.5, np.sqrt(0.5)))
-        v = np.ascontiguousarray(modes[:, second])
-
+    def _products(self, first: Ints, second: Ints) -> Floats:
+        """Statistics x pairs of modes: uvᵀ + vuᵀ on the pattern, scaled to its share of the Hessian."""
+        u = self._modes.take(first, axis=1) * np.where(first == second, 0.5, np.sqrt(0.5))
+        v = self._modes.take(second, axis=1)
         rows = self._statistics.rows
         columns = self._statistics.columns
-        products = u[rows] * v[columns]
-        products += v[rows] * u[columns]
-        self._global = self._local @ products
-        self._capacitance = np.linalg.inv(np.eye(first.size) + self._global.T @ self._global)
+        products = np.empty((rows.size, first.size))
+        for top, bottom in spans(rows.size, 1024):  # so that the gathered rows stay in the cache
+            i = rows[top:bottom]
+            j = columns[top:bottom]
+            products[top:bottom] = u[i] * v[j] + v[i] * u[j]
+        return products
+
+    def fit_global(self, factor: Factor, diagonal: Floats, *, lasting: bool) -> None:
+        """Move B towards the modes of the model in `factor`, whose precision matrix has this `diagonal`.
+
+        A `lasting` fit is to serve many steps, so it is worth more pairs of modes.
+        """
+        values = self._improve_modes(factor, diagonal)
+        first, second = np.triu_indices(values.size)
+        n_pairs = _MANY_PAIRS if lasting else _FEW_PAIRS
+        largest = np.argsort(-values[first] * values[second], kind="stable")[:n_pairs]
+        self._global = np.empty((self._statistics.rows.size, largest.size))
+        for start, stop in spans(largest.size, _FEW_PAIRS):
+            pairs = largest[start:stop]
+            self._global[:, start:stop] = self._local @ self._products(first[pairs], second[pairs])
+        self._capacitance = np.linalg.inv(np.eye(largest.size) + self._global.T @ self._global)
+
+    def safe_length(self, direction: Floats) -> float:
+        """How far to go along `direction`, at most 1, before a global mode nears the cone's boundary.
+
+        The modes U have UᵀΩU = I, and a step D makes that I + UᵀDU, which must stay positive definite.
+        """
+        p = len(self._modes)
+        half = sparse.coo_matrix((direction / 2, (self._statistics.rows, self._statistics.columns)), (p, p))
+        change = self._modes.T @ (half @ self._modes)
+        loss = -np.linalg.eigvalsh(change + change.T)[0]
+        return float(_MOST_LOST / max(loss, _MOST_LOST))
 
     def __call__(self, gradient: Floats) -> Floats:
         white = self._local @ gradient

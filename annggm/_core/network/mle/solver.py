@@ -23,13 +23,13 @@ from .plan import Plan
 from .preconditioner import Preconditioner
 from .warm_start import N_DRAWS, warm_start
 
-_N_SWEEPS = 50
+_N_SWEEPS = 36
 _LIFTS = (1e-3, 3e-3, 1e-2, 3e-2)  # of the start's diagonal, tried in turn to make it positive definite
 _LIFT_MARGIN = 1.5  # keeps the start away from the boundary of the cone
 
 _MEMORY = 30
 # The preconditioned Hessian's eigenvalues spread upwards from one, so full steps overshoot.
-_DAMPING = 0.55
+_DAMPING = 0.6
 # Where no estimate exists the error can still vanish, as Ω grows without bound. The decrement then stays near
 # one, so convergence also requires it to be small.
 _MAX_DECREMENT = 0.01
@@ -38,15 +38,17 @@ _MAX_DECREMENT = 0.01
 _FAR = 0.1  # decrement
 _REBUILD_WHEN_FAR = 20  # steps
 _REBUILD_WHEN_NEAR = 100
-_MODES_SETTLED = 0.03  # decrement
+_MODES_SETTLED = 2.0  # decrement
+_STEPS_PER_MODES = 2  # between fits of the global modes, until then
 
 _LAST_SHRINKAGE = 1e-10
 _WITHIN_REACH = 0.5  # the decrement for S at which no more stages are needed
 
-# With a core of this size, single precision serves until the error is this small.
+# With a core of this size, single precision serves. It can bring the error down to this.
 _ROUGH_CORE = 500
 _ROUGH_ERROR = 1e-4
 _ROUGH_STEPS = 45
+_MOST_MAGNIFIED = 0.02  # the error up to which the inverse is nearly linear in the parameters
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class _Search:
         self._report = report
         self.objective = Objective(plan, runner.n_jobs)
         self._precondition = Preconditioner(
-            plan.correlations, self.objective.rows, self.objective.columns, self._rng, runner
+            plan.correlations, self.objective.rows, self.objective.columns, runner
         )
         self._history: deque[_Step] = deque(maxlen=_MEMORY)
         self.n_iter = 0
@@ -93,10 +95,14 @@ class _Search:
 
     def solve(self, tol: float) -> bool:
         """Whether the search converged."""
+        self.objective.rough = self._plan.elimination.n_core >= _ROUGH_CORE
         if not self._start_warm():
+            self.objective.rough = False
             self._approach_in_stages()
-        elif self._plan.elimination.n_core >= _ROUGH_CORE:
-            self._descend_roughly(max(tol, _ROUGH_ERROR))
+        elif self.objective.rough:
+            self._descend_roughly(tol, magnification=1)
+            if tol < self.error < _MOST_MAGNIFIED:
+                self._descend_roughly(tol, min(2 * _ROUGH_ERROR / tol, _MOST_MAGNIFIED / self.error))
         return self._descend(self.objective.target, tol, _MAX_DECREMENT)
 
     def _start_warm(self) -> bool:
@@ -116,7 +122,7 @@ class _Search:
             return False
         self.point = objective.at(parameters)
         self._precondition.fit_local(draws)
-        self._fit_modes()
+        self._fit_modes(lasting=False)
         return True
 
     def _approach_in_stages(self) -> None:
@@ -135,29 +141,36 @@ class _Search:
             shrinkage /= 2
             self._descend(target + shrinkage * (identity - target), np.inf, close_enough)
 
-    def _descend_roughly(self, tol: float) -> None:
-        """Go as far as single precision allows, and end at a point that is evaluated exactly."""
+    def _descend_roughly(self, tol: float, magnification: float) -> None:
+        """Go as far as single precision allows, and end at a point that is evaluated exactly.
+
+        Near the optimum the problem is linear. So an error that rounding would hide can be magnified, and the
+        move that removes it scaled back, as in the iterative refinement of a linear system.
+        """
         start = self.point
+        target = start.inverse + magnification * (self.objective.target - start.inverse)
         self.objective.rough = True
-        self._descend(self.objective.target, tol, np.inf)
+        self._descend(target, max(tol * magnification / 2, _ROUGH_ERROR), np.inf)
         self.objective.rough = False
-        log_determinant = self.objective.log_determinant(self.point.parameters)
+        parameters = start.parameters + (self.point.parameters - start.parameters) / magnification
+        log_determinant = self.objective.log_determinant(parameters)
         if np.isfinite(log_determinant):
-            self.point = Point(self.point.parameters, log_determinant, self.objective.inverse())
+            self.point = Point(parameters, log_determinant, self.objective.inverse())
         else:
             self.point = start
             self._rebuild()
 
-    def _fit_modes(self) -> None:
+    def _fit_modes(self, *, lasting: bool) -> None:
         diagonal = self.point.parameters[: self._plan.genes.size]
-        self._precondition.fit_global(self.objective.factor, diagonal)
+        self._precondition.fit_global(self.objective.factor, diagonal, lasting=lasting)
+        self._modes_are_lasting = lasting
 
     def _rebuild(self) -> None:
         """Fit the whole preconditioner to the current point."""
         self.objective.log_determinant(self.point.parameters, exact=True)
         noise = self._rng.standard_normal((self._plan.genes.size, N_DRAWS)) / np.sqrt(N_DRAWS)
         self._precondition.fit_local(self.objective.factor.correlate(noise))
-        self._fit_modes()
+        self._fit_modes(lasting=False)
         self._history.clear()
 
     def _direction(self, gradient: Floats) -> Floats:
@@ -183,6 +196,7 @@ class _Search:
     def _descend(self, target: Floats, tol: float, max_decrement: float) -> bool:
         """Step until the error for `target` and the decrement are both small. False if that fails."""
         age = 0  # of the preconditioner, in steps
+        last_rough_step = self.n_iter + _ROUGH_STEPS
         while True:
             gradient = target - self.point.inverse
             direction = self._direction(gradient)
@@ -192,8 +206,10 @@ class _Search:
             if self.n_iter >= self._max_iter:
                 return False
 
+            if decrement > _FAR:
+                direction *= self._precondition.safe_length(direction)
             better = self.objective.line_search(self.point, direction, target)
-            if self.objective.rough and (better is None or self.n_iter >= _ROUGH_STEPS):
+            if self.objective.rough and (better is None or self.n_iter >= last_rough_step):
                 return False
             if better is None and age == 0:
                 return False
@@ -204,11 +220,12 @@ class _Search:
             self._report(self.error)
 
             lifetime = _REBUILD_WHEN_FAR if decrement > _FAR else _REBUILD_WHEN_NEAR
+            settled = decrement <= _MODES_SETTLED
             if better is None or age >= lifetime:
                 self._rebuild()
                 age = 0
-            elif decrement > _MODES_SETTLED:
-                self._fit_modes()
+            elif age % _STEPS_PER_MODES == 0 and not (settled and self._modes_are_lasting):
+                self._fit_modes(lasting=settled)
 
 
 def maximize_likelihood(

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...base.arrays import Floats, Ints, add_scaled, dot
-from ...base.compiled import kernel, simd_kernel
+from ...base.compiled import inlined, kernel, simd_kernel
 from ...base.graphs import csr_arrays, row_numbers
 from ...linear.least_squares import solve, solve_lower, solve_upper
 
@@ -30,7 +30,7 @@ def _reflect(draw: Floats, noise: Floats, noise_sd: float) -> None:
         draw[at] = kept * draw[at] + added * noise[at]
 
 
-@kernel
+@inlined
 def _neighbor_cholesky(draws: Floats, neighbors: Ints, cholesky: Floats) -> None:
     """The Cholesky factor of the neighbours' inner products, kept regular if they are collinear."""
     for row in range(neighbors.size):
@@ -123,6 +123,8 @@ def warm_start(
             mean_variances += variances / (n_sweeps - burn_in)
             mean_betas += betas / (n_sweeps - burn_in)
 
-    diagonal = sparse.diags(1 / mean_variances)
+    # Each neighbour takes one of the draws' degrees of freedom from the residual.
+    free_share = 1 - np.minimum(np.diff(indptr), _MOST_NEIGHBORS) / N_DRAWS
+    diagonal = sparse.diags(free_share / mean_variances)
     one_sided = -diagonal @ sparse.csr_matrix((mean_betas, indices, indptr), (p, p))
     return sparse.csr_matrix(diagonal + (one_sided + one_sided.T) / 2), draws
