@@ -64,7 +64,7 @@ def simulated(_folder, p, n):
 
 
 def write_cells(path, n=100_000, p=5000):
-    """Logged Poisson counts at about 10% density, with a library size and 50 gene programmes."""
+    """Poisson counts at about 10% density, with a library size and 50 gene programmes. X is logged."""
     rng = np.random.default_rng(0)
     base, programme = rng.normal(-2.95, 1, p), rng.integers(50, size=p)
     loading, bands = rng.uniform(0, 1, p), []
@@ -72,8 +72,13 @@ def write_cells(path, n=100_000, p=5000):
         rates = np.exp(
             base + rng.normal(0, 0.3, (2000, 1)) + rng.normal(size=(2000, 50))[:, programme] * loading + 0.1
         )
-        bands.append(sparse.csr_matrix(np.log1p(rng.poisson(rates)).astype("f4")))
-    anndata.AnnData(sparse.vstack(bands, format="csr")).write_h5ad(path)
+        bands.append(sparse.csr_matrix(rng.poisson(rates).astype("f4")))
+    counts = sparse.vstack(bands, format="csr")
+    anndata.AnnData(counts.log1p()).write_h5ad(path)
+    donors = rng.integers(40, size=n)
+    labels = {"donor": donors, "condition": donors % 2, "cell_type": rng.integers(20, size=n)}
+    obs = pd.DataFrame(labels).astype(str).astype("category").rename(index=str)
+    anndata.AnnData(counts, obs=obs).write_h5ad(path.with_suffix(".counts.h5ad"))
 
 
 def cells(folder, storage):
@@ -96,6 +101,12 @@ def million(folder):
         "modules s": seconds(ag.tl.modules, adata),
         "modules": adata.var["modules"].nunique(),
     }
+
+
+def million_by_type(folder):
+    adata = anndata.read_h5ad(folder / "million.counts.h5ad", backed="r")
+    elapsed = seconds(ag.tl.pseudobulk_de, adata, "cell_type", ("condition", "1", "0"), sample="donor")
+    return {"pseudobulk_de s": elapsed, "tests": len(ag.get.pseudobulk_de_df(adata))}
 
 
 def leukaemia(folder):
@@ -199,6 +210,7 @@ NETWORK = {
     "simulated 20,000": partial(simulated, p=20_000, n=500),
     **{f"cells, {storage}": partial(cells, storage=storage) for storage in ("memory", "backed", "dask")},
     "million": million,
+    "million, cell types": million_by_type,
     "wide": wide,
     **{f"growth, {n} x {p}": partial(growth, n=n, p=p) for n, p in ((60, 3000), (60, 30_000), (600, 3000))},
 }

@@ -53,6 +53,33 @@ def case(name, folder, **environment):
     )
 
 
+def beside_release(name, folder, commit, rounds):
+    """This tree's figures over those of a commit. The two take turns, since a machine's speed drifts."""
+    release = folder / commit
+    if not release.exists():
+        release.mkdir()
+        archive = subprocess.check_output(["git", "archive", commit], cwd=common.ROOT)
+        subprocess.run(["tar", "x"], input=archive, cwd=release, check=True)
+    rows = {commit: [], "now": []}
+    for _ in range(rounds):
+        for version, root in ((commit, release), ("now", common.ROOT)):
+            environment = {"PYTHONPATH": str(root)}
+            if name == "first call":
+                environment["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=folder)
+            else:
+                run([sys.executable, HERE / "cases.py", "first call", folder], **environment)
+            rows[version].append(run([sys.executable, HERE / "cases.py", name, folder], **environment))
+    then, now = (pd.DataFrame(found).select_dtypes("number") for found in rows.values())
+    ratios = now / then
+    return {
+        commit: then.median(),
+        "now": now.median(),
+        "ratio": ratios.median(),
+        "least ratio": ratios.min(),
+        "largest ratio": ratios.max(),
+    }
+
+
 def peer(name, folder, p, limit, penalty=0):
     program = (
         ["Rscript", HERE / "peers.R"]
@@ -116,24 +143,39 @@ def measure(group, folder, limit):
         selecting = [row for p in (200, 1000, 3000) for row in selection_peers(folder, p, limit)]
         fitting = [row for p in (100, 500, 2000) for row in fitting_peers(folder, p, limit)]
         return {"selection peers": pd.DataFrame(selecting).T, "fitting peers": pd.DataFrame(fitting).T}
+    return {group: {group: case(group, folder)}}
+
+
+def write_input(group, folder):
     if group.startswith("cells") and not (folder / "cells.h5ad").exists():
         cases.write_cells(folder / "cells.h5ad")
-    if group == "million":
+    if group.startswith("million") and not (folder / "million.h5ad").exists():
         cases.write_cells(folder / "million.h5ad", 1_000_000, 2000)
-    return {group: {group: case(group, folder)}}
 
 
 def main():
     parser = common.parser(__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"any of {GROUPS}; the default is all")
     parser.add_argument("--limit", type=int, default=90, help="seconds allowed for one fit by a peer")
+    parser.add_argument(
+        "--against", metavar="COMMIT", help="give the groups' figures as ratios to a commit's"
+    )
+    parser.add_argument("--rounds", type=int, default=3, help="runs of each version, with --against")
     args = parser.parse_args()
+    if args.against and (not args.groups or set(args.groups) - {"first call", *cases.NETWORK}):
+        parser.error(f"--against needs some of the groups {('first call', *cases.NETWORK)}")
     if unknown := set(args.groups) - set(GROUPS):
         parser.error(f"unknown groups {sorted(unknown)}")
     print(common.hardware())
     with tempfile.TemporaryDirectory() as folder:
         for group in args.groups or GROUPS:
-            for name, table in measure(group, Path(folder), args.limit).items():
+            write_input(group, Path(folder))
+            if args.against:
+                ratios = beside_release(group, Path(folder), args.against, args.rounds)
+                tables = {f"{group} against {args.against}": ratios}
+            else:
+                tables = measure(group, Path(folder), args.limit)
+            for name, table in tables.items():
                 common.report(
                     pd.DataFrame(table).T, f"speed {name}".replace(",", "").replace(" ", "_"), args.out
                 )
