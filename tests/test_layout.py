@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -67,4 +68,12 @@ def test_public_functions_are_documented(name):
     assert [line for line in doc.splitlines() if line in parameters] == list(parameters)
     assert ">>>" in doc
     assert sum(parameter.kind != parameter.KEYWORD_ONLY for parameter in parameters.values()) <= 3
-    assert f"   {name}\n" in (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_api_page_has_each_functions_file_and_summary(name):
+    root = Path(__file__).parents[1]
+    source = Path(inspect.getsourcefile(inspect.unwrap(PUBLIC[name]))).relative_to(PACKAGE.parent)
+    summary = re.sub(r":func:`~annggm\.", "`", inspect.getdoc(PUBLIC[name]).splitlines()[0])
+    row = f"| [`{name}`](../{source.as_posix()}) | {summary} |"
+    assert row in (root / "docs/api.md").read_text(encoding="utf-8")
