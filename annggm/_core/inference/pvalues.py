@@ -29,12 +29,11 @@ def weighted_bonferroni(pvalues: Sequence[float], weights: Sequence[float]) -> f
 
 def benjamini_hochberg(pvalues: Floats, n_tests: int | None = None) -> Floats:
     """Adjusted p-values. NaN is no test; tests counted in `n_tests` but not given have p = 1."""
-    from scipy.stats import false_discovery_control  # slow to import
-
-    tested = ~np.isnan(pvalues)
+    # scipy.stats has this too, but importing it would add half a second to a first test.
+    tested = np.flatnonzero(~np.isnan(pvalues))
+    largest_first = tested[np.argsort(-pvalues[tested])]
+    ranks = np.arange(tested.size, 0, -1)
+    scaled = pvalues[largest_first] * (n_tests or tested.size) / ranks
     adjusted = np.full(pvalues.size, np.nan)
-    if tested.any():
-        adjusted[tested] = false_discovery_control(pvalues[tested])
-        # The adjustment is proportional to the number of tests, and those not given rank last.
-        adjusted *= 1 if n_tests is None else n_tests / tested.sum()
+    adjusted[largest_first] = np.minimum.accumulate(scaled)
     return np.minimum(adjusted, 1)

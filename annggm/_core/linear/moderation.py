@@ -7,7 +7,7 @@ A gene's variance s² has d degrees of freedom, and the prior s₀² has d₀. T
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ..base.arrays import Floats
 from .linear_model import LinearModel
@@ -38,9 +38,11 @@ def log_variance(dof: Floats | float) -> Floats:
 
 def _dof_with_log_variance(target: float) -> float:
     """The inverse of `log_variance`, which falls steadily."""
+    from scipy.optimize import brentq  # slow to import
+
     lowest, highest = np.log(1e-8), np.log(1e10)
     target = max(target, float(log_variance(np.exp(highest - 1))))
-    log_dof = optimize.brentq(lambda log_dof: log_variance(np.exp(log_dof)) - target, lowest, highest)
+    log_dof = brentq(lambda log_dof: log_variance(np.exp(log_dof)) - target, lowest, highest)
     return float(np.exp(log_dof))
 
 

@@ -46,7 +46,7 @@ _WITHIN_REACH = 0.5  # the decrement for S at which no more stages are needed
 
 # With a core of this size, single precision serves. It can bring the error down to this.
 _ROUGH_CORE = 500
-_ROUGH_ERROR = 1e-4
+_ROUGH_ERROR = 5e-5
 _ROUGH_STEPS = 45
 _MOST_MAGNIFIED = 0.02  # the error up to which the inverse is nearly linear in the parameters
 
