@@ -73,6 +73,8 @@ def run_script(script):
             assert " ".join(words) in (ROOT / ".ci/run").read_text(encoding="utf-8")
 
 
+# The guide shows this warning on purpose. Any other fails the test, since examples must be sound practice.
+@pytest.mark.filterwarnings("ignore:.* genes have missing values")
 @pytest.mark.parametrize("page", PAGES)
 def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -1,8 +1,7 @@
 """Warn where a test takes rows for independent that are replicates, or cells, of fewer samples.
 
-Neither a column's name nor the kind of data decides. Rows are of one sample if a column groups them within
-the tested groups, and their residuals are alike there. Only where no column can show that are cells known by
-their look.
+Rows are of one sample if a column groups them within the tested groups, and their residuals are alike there.
+Where no column shows that, rows that look like cells still get a warning.
 """
 
 from collections.abc import Iterator
@@ -21,6 +20,7 @@ from .._inputs.study import Study
 from .._util.messages import warn
 from ._calls import excess_of_false_calls
 
+_ROW_COUNTS = ["n_cells", "n_replicates"]  # which merging rows writes: they name no sample
 _FEWEST_GENES = 20  # from which to judge the samples
 _ENOUGH_GENES = 500
 _ENOUGH_VALUES = 2 * 10**6
@@ -59,7 +59,7 @@ class _Search:
         self._tested = list(study.contrast.variables)
         self._labels = {
             name: codes
-            for name, codes in label_columns(study.obs).items()
+            for name, codes in label_columns(study.obs.drop(columns=_ROW_COUNTS, errors="ignore")).items()
             if name not in self._tested and 0 < codes.max() < study.n_samples - 1
         }
         self._one_group = np.zeros(study.n_samples, np.int64)

@@ -84,6 +84,14 @@ def test_columns_that_only_sound_like_samples_are_left_alone():
     assert calls(logged(replicated(12, spread=0, name="donor"))) <= 10
 
 
+def test_the_number_of_averaged_replicates_names_no_sample():
+    cultures = ag.datasets.ecoli(n_genes=1000)
+    means = ag.pp.average_replicates(cultures[cultures.obs["evolved"] != "Midpoint"], "condition")
+    with warned() as texts:
+        ag.tl.differential(means, ("evolved", "Endpoint", "No"), design="~ evolved", variance_by="evolved")
+    assert texts == []
+
+
 def test_subtypes_and_projects_are_no_replicates():
     calls(ag.datasets.bladder(n_genes=500), "~ cancer", ("cancer", "Cancer", "Normal"))
     ecoli = ag.datasets.ecoli(n_genes=1000)
