@@ -15,7 +15,7 @@ from .._text.workbook import rows_of_any_table
 from .._util.messages import listing, warn
 from .._util.names import strings
 from .shipped import human_processes
-from .symbols import as_texts
+from .symbols import MOST_TITLES, as_texts
 
 Sets: TypeAlias = "str | Path | pd.DataFrame | Mapping[Any, Iterable[Any]] | GeneSets"
 _COLUMNS = ["source", "target"]
@@ -100,12 +100,11 @@ def _from_file(path: Path) -> GeneSets:
     is_named_gmt = ".gmt" in [suffix.lower() for suffix in path.suffixes]
     rows = rows_of_any_table(path, "sets", "\t" if is_named_gmt else None)
     rows = [row for row in rows if not row.is_comment]
-    if rows and set(_COLUMNS) <= set(rows[0].cells):
-        header, *body = rows
-        table = pd.DataFrame(
-            [row.padded(len(header.cells)) for row in body], columns=header.cells, dtype=object
-        )
-        return _from_table(table, path.name)
+    for at, header in enumerate(rows[:MOST_TITLES]):
+        headings = [cell.casefold() for cell in header.cells]
+        if set(_COLUMNS) <= set(headings):
+            body = [row.padded(len(headings)) for row in rows[at + 1 :]]
+            return _from_table(pd.DataFrame(body, columns=headings, dtype=object), path.name)
     return _from_dict(_gmt_sets(rows, path), path.name)
 
 

@@ -20,6 +20,7 @@ from .shipped import SYMBOLS_RELEASE, human_symbols
 Source: TypeAlias = str | Path | pd.DataFrame | pd.Series | Mapping[Any, Any] | None
 # Nearly all real Entrez IDs are in the table. Of the numbers up to 20,000, under half happen to be.
 _LEAST_SHARE_OF_ENTREZ = 0.7
+MOST_TITLES = 10  # rows, among which a table's header is looked for
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,8 @@ def _from_file(path: Path, names: Sequence[str]) -> dict[str, str]:
     rows = [row for row in rows if not (row.is_comment and row.width == 1)]
     if not rows:
         raise ValueError(f"{path} is empty.")
+    headers = (at for at, row in enumerate(rows[:MOST_TITLES]) if row.width > 1 and symbols_among(row.cells))
+    rows = rows[next(headers, 0) :]
     width = max(row.width for row in rows)
     header = rows[0].cells[: rows[0].width]
     if len(rows) > 1 and all(len(row.cells) == len(rows[0].cells) + 1 for row in rows[1:]):

@@ -118,7 +118,7 @@ def test_cells_are_summed_and_a_reference_gives_dc(adata):
 
 
 def test_symbols_sets_and_the_reports_flags(adata):
-    adata.X[:, 30:] += 3 * toy(30, 1, 1).X  # a module
+    adata.X[:, 30:] += np.random.default_rng(1).normal(0, 3, (30, 1))  # a module, which does not respond
     adata.to_df().T.to_csv("table.csv")
     pd.DataFrame({"id": adata.var_names, "symbol": [f"S{at}" for at in range(40)]}).to_csv("symbols.csv")
     Path("sets.gmt").write_text("start\t\tS0\tS1\tS2\tS3\tS4\nend\t\tS35\tS36\tS37\tS38\tS39\n")

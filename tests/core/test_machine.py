@@ -127,3 +127,24 @@ before = options.runner(None).n_jobs
 sc.settings.n_jobs = 3
 print(before, options.runner(None).n_jobs, options.runner(5).n_jobs)"""
     assert python(code) == "64 3 5"
+
+
+def test_small_count_studies_drivers_and_gene_sets_compile_nothing(tmp_path):
+    code = """
+import annggm as ag
+from numba.core import event
+
+with event.install_recorder("numba:compile") as compilations:
+    counts = ag.datasets.kidney_liver()
+    ag.pp.normalize_counts(counts, "~ tissue")
+    ag.tl.differential(counts, "tissue", design="~ tissue")
+    ag.tl.gene_sets(counts, {"some": counts.var_names[:50]})
+    arrays = ag.datasets.bladder(n_genes=100)
+    ag.tl.drivers(arrays, "cancer")
+    print(len(compilations.buffer))
+    ag.tl.graph(arrays, "~ cancer", kmax=1)
+    print(len(compilations.buffer))
+"""
+    empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    before_graph, after_graph = subprocess.check_output([sys.executable, "-c", code], env=empty_cache).split()
+    assert int(before_graph) == 0 < int(after_graph)

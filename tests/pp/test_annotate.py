@@ -80,6 +80,11 @@ def test_each_kind_of_file(tmp_path, text, pack):
     assert symbols(NAMES, path) == ["AAA", "", "CCC"]
 
 
+def test_a_title_above_a_table_is_skipped(tmp_path):
+    (path := tmp_path / "genes.csv").write_text("Gene symbols\n\nid,symbol,type\ng1,AAA,x\ng2,BBB,y\n")
+    assert ag.pp.annotate_genes(named(["g2", "g1"]), path, copy=True).var["symbol"].tolist() == ["BBB", "AAA"]
+
+
 def test_tables_in_memory_and_a_real_platform():
     table = pd.DataFrame({"entrez": [77, np.nan, 77], "hgnc_symbol": ["CCC", "BBB", "DDD"]})
     assert symbols(["77", "78"], table) == ["CCC /// DDD", ""]

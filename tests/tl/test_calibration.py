@@ -26,6 +26,7 @@ def null_data(case, rng):
 
 
 @pytest.mark.parametrize("case", ["two groups", "three groups", "two of three groups", "covariate", "pairs"])
+@pytest.mark.simulation
 def test_pvalues_hold_their_size(case):
     rng, rates, overall = np.random.default_rng(0), [], []
     for run in range(RUNS):
@@ -45,6 +46,7 @@ def cancer_arrays():
     return adata.X[adata.obs["cancer"] == "Cancer", :2000].astype(float)
 
 
+@pytest.mark.simulation
 def test_shuffled_labels_give_the_allowed_dc_calls_only_with_refits(cancer_arrays):
     rng, calibrated, published = np.random.default_rng(0), [], []
     for run in range(25):

@@ -142,6 +142,7 @@ def test_drivers_are_told_from_followers_and_from_one_another():
 @pytest.mark.parametrize(
     "labels", ["equal", "5 v the rest", "1 v the rest", "pairs", "covariate", "reference"]
 )
+@pytest.mark.simulation
 def test_shuffled_real_arrays_give_the_allowed_calls(labels):
     arrays = ag.datasets.bladder(n_genes=500)
     values = arrays.X[arrays.obs["cancer"] == "Cancer"].astype(float)

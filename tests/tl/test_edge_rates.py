@@ -105,6 +105,7 @@ def test_qvalues_have_all_pairs_as_their_family_and_doubt_a_lone_edge():
 
 
 @pytest.mark.parametrize(("n", "method", "fewest"), [(25, "stepwise", 80), (250, "lasso", 350)])
+@pytest.mark.simulation
 def test_direct_edges_keep_their_rate_on_a_truth_fitted_to_real_data(cultures, n, method, fewest):
     fitted = wrap(cultures)
     ag.tl.graph(fitted, kmax=6)

@@ -58,6 +58,7 @@ def test_the_defining_equations(method):
 
 
 @pytest.mark.parametrize("labels", ["ab" * 3, "ab" * 10, "abc" * 4])
+@pytest.mark.simulation
 def test_size_among_correlated_genes(labels):
     pvalues = [
         found(study(len(labels), seed, 3000, group=list(labels)), contrast="group")["pval"]
@@ -106,8 +107,10 @@ def test_every_form_of_sets_gives_one_table(tmp_path):
     lines = ["\t".join([name, "", *genes, genes[0], "absent", ""]) for name, genes in sets.items()]
     (tmp_path / "sets.gmt.gz").write_bytes(gzip.compress("\r\n".join(lines).encode()))
     long.to_csv(tmp_path / "sets.csv")
+    (tmp_path / "titled.csv").write_text("Our sets\n\n" + long.rename(columns=str.title).to_csv(index=False))
     expected = found(adata, sets)
-    for form in (long, long.astype("category"), tmp_path / "sets.gmt.gz", str(tmp_path / "sets.csv")):
+    files = (tmp_path / "sets.gmt.gz", str(tmp_path / "sets.csv"), tmp_path / "titled.csv")
+    for form in (long, long.astype("category"), *files):
         pd.testing.assert_frame_equal(found(adata, form), expected)
     assert ag.get.gene_sets_df(reloaded(adata, tmp_path)).to_dict() == expected.to_dict()
     with pytest.warns(UserWarning, match="negative weights"):

@@ -208,6 +208,7 @@ def test_only_pvalues_at_the_floor_are_extended_and_they_follow_the_scores():
 
 
 @pytest.mark.parametrize("sizes", [(10, 10), (4, 26)])
+@pytest.mark.simulation
 def test_the_extended_tail_holds_on_skewed_counts(sizes):
     rng, found = np.random.default_rng(0), []
     for run in range(40):

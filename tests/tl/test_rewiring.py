@@ -120,6 +120,7 @@ def test_three_groups():
 
 
 @pytest.mark.parametrize(("n", "paired"), [(16, True), (16, False), (60, False)])
+@pytest.mark.simulation
 def test_changes_of_mean_and_variance_are_not_called(n, paired):
     hits = []
     for seed in range(40):

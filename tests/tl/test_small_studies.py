@@ -264,6 +264,7 @@ def test_unequal_variances_are_noticed_and_weighted():
     assert np.mean(calls, axis=0)[2:].max() < 6
 
 
+@pytest.mark.simulation
 def test_the_adaptive_test_holds_its_size_and_sees_a_few_genes():
     def pvalues(shift, count):
         for seed in range(count):
