@@ -198,7 +198,7 @@ def test_names_stay_text_and_warnings_are_shown(opened, tmp_path):
         assert page.inner_text("#set-name") == HOSTILE[1]
         assert not page.locator("main img, main a[href*='//']").count()
         assert page.locator("#pca .legendtext").all_text_contents() == sorted(HOSTILE[:2])
-        assert "1 genes are constant" in page.inner_text(".warnings")
+        assert "1 gene is constant" in page.inner_text(".warnings")
 
 
 def only_de():

@@ -37,17 +37,22 @@ def screen_genes(means: Means) -> Any:
         raise NoNetworkError(f"Every gene {fault}, so there is no network to fit.")
 
     faults = {
-        "have missing values": names[incomplete],
-        "are constant or explained entirely by the design": names[flat],
-        "duplicate another": [f"{names[at]} (like {names[originals[at]]})" for at in np.flatnonzero(copies)],
+        ("has", "have", "missing values"): names[incomplete],
+        ("is", "are", "constant or explained entirely by the design"): names[flat],
+        ("duplicates", "duplicate", "another"): [
+            f"{names[at]} (like {names[originals[at]]})" for at in np.flatnonzero(copies)
+        ],
     }
-    for fault, genes in faults.items():
-        if len(genes):
-            # Missing values also change how a gene is tested for DE.
-            category = UserWarning if "missing" in fault else NetworkWarning
-            warn(
-                f"{len(genes):,} genes {fault}, and are left out of the network: {listing(genes)}.", category
-            )
+    for (singular, plural, fault), genes in faults.items():
+        if not len(genes):
+            continue
+        if len(genes) == 1:
+            subject = f"1 gene {singular} {fault}, and is"
+        else:
+            subject = f"{len(genes):,} genes {plural} {fault}, and are"
+        # Missing values also change how a gene is tested for DE.
+        category = UserWarning if "missing" in fault else NetworkWarning
+        warn(f"{subject} left out of the network: {listing(genes)}.", category)
 
     status = np.full(names.size, "included", dtype=object)
     status[flat] = "no_residual"

@@ -45,8 +45,8 @@ def cell_type_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
     responding = [name for name in tested.index if tested["n_called"][name] > lists[name][0].expected_false]
 
     found = (
-        f"{params['contrast']}. Genes change in {len(responding)} of the "
-        f"{counted(len(tested), 'cell type')} tested"
+        f"Genes change in {len(responding)} of the {counted(len(tested), 'cell type')} tested "
+        f"({params['contrast']})"
     )
     if responding:
         found += f", most in {responding[0]} ({counted(tested['n_called'][responding[0]], 'gene')})"

@@ -214,7 +214,9 @@ def _default_design(adata: AnnData, contrast: Any) -> str:
             raise ValueError(
                 f"The design of {key!r} was {earlier!r}, so one factor may not be enough. {advice}"
             )
-    return f"~ C(`{factor}`)" if has_levels and adata.obs[factor].dtype.kind in "iuf" else f"~ `{factor}`"
+    if has_levels and adata.obs[factor].dtype.kind in "iuf":
+        return f"~ C(`{factor}`)"
+    return f"~ {factor}" if factor.isidentifier() else f"~ `{factor}`"
 
 
 def _check_samples(study: Study) -> None:

@@ -243,7 +243,7 @@ def test_one_gene_or_no_edges(p, kmax, method):
     assert adata.var["diff_class"].iloc[0] == "both"
 
 
-@pytest.mark.filterwarnings("ignore:.*duplicate another")
+@pytest.mark.filterwarnings("ignore:.*duplicates? another")
 def test_every_arrangement_ties_with_one_outlier():
     values = np.tile(np.linspace(1.1, 2.3, 5), (8, 1))
     values[3] += np.linspace(0.3, 4, 5)

@@ -66,7 +66,9 @@ def test_real_arrays_prove_no_base():
         assert find_log_base(wrap(values), None)[:2] == (2, "assumed")
 
 
-@pytest.mark.filterwarnings("ignore:.*duplicate another", "ignore:No DE p-value", "ignore:.*not independent")
+@pytest.mark.filterwarnings(
+    "ignore:.*duplicates? another", "ignore:No DE p-value", "ignore:.*not independent"
+)
 def test_fold_changes_agree_with_scanpys_on_its_own_cells():
     adata = sc.datasets.pbmc68k_reduced().raw.to_adata()
     adata = adata[adata.obs["bulk_labels"].isin(["Dendritic", "CD14+ Monocyte"])].copy()

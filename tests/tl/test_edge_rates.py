@@ -17,7 +17,7 @@ from annggm._core.network.edge_tests import _qvalues
 from annggm._core.network.links import Pairs, Ranked, Shapes
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:(About .* by chance alone|No edge has q|.* genes are constant)"
+    "ignore:(About .* by chance alone|No edge has q|.* (genes are|gene is) constant)"
 )
 
 

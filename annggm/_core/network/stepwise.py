@@ -14,6 +14,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, add_scaled, aligned, dot
 from ..base.compiled import inlined, kernel, simd_kernel
+from ..base.parallel import blas_favours_small_products
 from ..linear.least_squares import (
     COLLINEAR,
     GeneSpace,
@@ -28,7 +29,7 @@ from ..linear.least_squares import (
 
 _GROUP = 32  # candidates that share one screened maximum
 _TILE = 512  # candidates in one product, so that the scores never leave the cache
-_SMALL_PRODUCT = 10**6  # up to this many multiplications, OpenBLAS skips repacking its operands
+_SMALL_PRODUCT = 10**6  # multiplications, up to which OpenBLAS takes a product for small
 _ROUNDING = 2 * 2.0**-23  # what each term of a float32 sum can add to the gap between two such sums
 _ALL_BUT_SIGN = 0x7FFFFFFF  # as integers, these bits of float32 numbers are in the order of their sizes
 # Scores this close are tied, and the first gene wins: rounding must not decide.
@@ -56,8 +57,11 @@ def paths_by_products(space: GeneSpace, single: Floats, responses: Responses, km
     paths = _empty_paths(responses, kmax)
     residuals = responses.rows.copy()  # kept at unit length
 
+    tile = _TILE
     small_tile = _SMALL_PRODUCT // (count * n) // _GROUP * _GROUP
-    scores = aligned((min(_TILE, small_tile) or _TILE, count), np.float32)
+    if 0 < small_tile < _TILE and blas_favours_small_products():
+        tile = small_tile
+    scores = aligned((tile, count), np.float32)
     block = aligned((n, count), np.float32)
     insiders = np.flatnonzero(responses.genes >= 0)
     own_groups = (insiders, responses.genes[insiders] // _GROUP)
