@@ -105,7 +105,9 @@ def million(folder):
 
 def million_by_type(folder):
     adata = anndata.read_h5ad(folder / "million.counts.h5ad", backed="r")
-    elapsed = seconds(ag.tl.pseudobulk_de, adata, "cell_type", ("condition", "1", "0"), sample="donor")
+    elapsed = seconds(
+        ag.tl.pseudobulk_de, adata, "cell_type", "condition", sample="donor", design="~ condition"
+    )
     return {"pseudobulk_de s": elapsed, "tests": len(ag.get.pseudobulk_de_df(adata))}
 
 

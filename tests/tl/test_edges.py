@@ -188,3 +188,16 @@ def test_sparse_products_of_many_cells_equal_the_dense_ones(monkeypatch):
     assert results[0].varp["ggm_graph"].nnz > 40
     for name in ("graph", "edge_score", "edge_qval"):
         np.testing.assert_allclose(*(adata.varp[f"ggm_{name}"].toarray() for adata in results), rtol=1e-4)
+
+
+def test_a_part_of_very_many_cells_gives_nearly_their_scores(monkeypatch):
+    rng = np.random.default_rng(0)
+    cells = ag.sim.sample(ag.sim.precision(12, 3), 40_000)
+    cells.X *= rng.uniform(0.2, 2, (cells.n_obs, 1))  # so that the moments lower the scores by a fifth
+    whole = ag.tl.graph(cells, fdr=0.05, copy=True)
+    monkeypatch.setattr("annggm._core.network.edge_scores._ENOUGH_SAMPLES", 10_000)
+    part = ag.tl.graph(cells, fdr=0.05, copy=True)
+    scores = [each.varp["ggm_edge_score"].data for each in (whole, part)]
+    assert not np.array_equal(*scores)
+    np.testing.assert_allclose(*scores, rtol=0.05)
+    np.testing.assert_array_equal(whole.varp["ggm_edge_qval"].data, part.varp["ggm_edge_qval"].data)

@@ -23,7 +23,7 @@ from .plan import Plan
 from .preconditioner import Preconditioner
 from .warm_start import N_DRAWS, warm_start
 
-_N_SWEEPS = 36
+_N_SWEEPS = 64
 _LIFTS = (1e-3, 3e-3, 1e-2, 3e-2)  # of the start's diagonal, tried in turn to make it positive definite
 _LIFT_MARGIN = 1.5  # keeps the start away from the boundary of the cone
 
