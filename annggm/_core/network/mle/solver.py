@@ -23,7 +23,10 @@ from .plan import Plan
 from .preconditioner import Preconditioner
 from .warm_start import N_DRAWS, warm_start
 
-_N_SWEEPS = 64
+# More sweeps save a few steps. That pays only where a step, which is cubic in the core's size, is slow.
+_SWEEPS_PER_CUBE = 2e-9
+_FEWEST_SWEEPS = 36
+_MOST_SWEEPS = 64
 _LIFTS = (1e-3, 3e-3, 1e-2, 3e-2)  # of the start's diagonal, tried in turn to make it positive definite
 _LIFT_MARGIN = 1.5  # keeps the start away from the boundary of the cone
 
@@ -108,7 +111,8 @@ class _Search:
     def _start_warm(self) -> bool:
         """Start from the sampler's guess, if a small lift of its diagonal makes it positive definite."""
         objective = self.objective
-        guess, draws = warm_start(self._plan.correlations, _N_SWEEPS, self._rng)
+        n_sweeps = np.clip(_SWEEPS_PER_CUBE * self._plan.elimination.n_core**3, _FEWEST_SWEEPS, _MOST_SWEEPS)
+        guess, draws = warm_start(self._plan.correlations, int(n_sweeps), self._rng)
         parameters = entries_at(guess, objective.rows, objective.columns) * objective.multiplicity
         for lift in _LIFTS:
             if np.isfinite(objective.log_determinant(parameters * (1 + lift * objective.identity))):
