@@ -184,14 +184,15 @@ def test_sorting_modules_and_pairs(opened, ecoli):
 
 def test_names_stay_text_and_warnings_are_shown(opened, tmp_path):
     adata = toy(30, 12, group=HOSTILE[:2] * 15)
-    adata.obs[HOSTILE[1]] = HOSTILE * 10
     adata.var_names = [*HOSTILE, '=1+"1",2', *adata.var_names[4:]]
     adata.obs_names = [*HOSTILE, *adata.obs_names[3:]]
     adata.X[:, -1] = 1
     with pytest.warns(UserWarning, match="constant"):
         pipeline(adata, contrast="group")
     ag.tl.gene_sets(adata, {HOSTILE[1]: HOSTILE}, min_size=3, alpha=0.5)
-    with opened(reloaded(adata, tmp_path), title=HOSTILE[0]) as page:
+    adata = reloaded(adata, tmp_path)
+    adata.obs[HOSTILE[1]] = HOSTILE * 10  # h5ad cannot hold a column whose name has a slash
+    with opened(adata, title=HOSTILE[0]) as page:
         assert set(HOSTILE) <= set(column(page, "Gene"))
         assert {*HOSTILE, '\'=1+"1",2'} <= set(downloaded(page)["Gene"])
         assert page.title() == page.inner_text("h1") == HOSTILE[0]

@@ -134,7 +134,7 @@ def test_shuffled_genes_get_no_edges_while_the_others_keep_theirs(cultures, n):
     assert edges(wrap(shuffled))["qval"].min() > 0.05
     values[:, ::2] = shuffled[:, ::2]
     passing = edges(wrap(values)).query("qval <= 0.05")
-    ends = passing[["gene_a", "gene_b"]].map(lambda name: int(name[1:]))
+    ends = passing[["gene_a", "gene_b"]].map(lambda name: name[1:]).astype(int)
     assert len(passing) > (30 if n > 10 else -1)
     assert (ends % 2 == 0).any(axis=1).sum() <= 0.05 * len(passing)
 
