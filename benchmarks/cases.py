@@ -64,7 +64,10 @@ def simulated(_folder, p, n):
 
 
 def write_cells(path, n=100_000, p=5000):
-    """Poisson counts at about 10% density, with a library size and 50 gene programmes. X is logged."""
+    """Poisson counts at about 10% density, with a library size and 50 gene programmes.
+
+    `path` gets their logarithms. A file beside it gets the counts, with donors and cell types.
+    """
     rng = np.random.default_rng(0)
     base, programme = rng.normal(-2.95, 1, p), rng.integers(50, size=p)
     loading, bands = rng.uniform(0, 1, p), []

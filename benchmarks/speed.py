@@ -66,7 +66,7 @@ def beside_release(name, folder, commit, rounds):
             environment = {"PYTHONPATH": str(root)}
             if name == "first call":
                 environment["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=folder)
-            else:
+            else:  # compile in a process apart, so that the case's peak memory leaves it out
                 run([sys.executable, HERE / "cases.py", "first call", folder], **environment)
             rows[version].append(run([sys.executable, HERE / "cases.py", name, folder], **environment))
     then, now = (pd.DataFrame(found).select_dtypes("number") for found in rows.values())

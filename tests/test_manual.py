@@ -60,25 +60,24 @@ def write_users_files(page):
         shutil.copy(ROOT / "tests/format_3.h5ad", "result.h5ad")
 
     cultures = ag.datasets.ecoli(n_genes=40)
-    cultures[cultures.obs.groupby("condition", observed=True).transform("size") == 2][:24].copy().write_h5ad(
-        "arrays.h5ad"
-    )
+    n_replicates = cultures.obs.groupby("condition", observed=True).transform("size")
+    duplicates = cultures[n_replicates == 2]
+    duplicates[:24].copy().write_h5ad("arrays.h5ad")
 
 
 def run_script(script):
     for words in commands_of(script):
         if words[0] == "annggm":
             assert main(words[1:]) == 0, words
-        else:  # installing and testing cannot be done from within a test
+        else:  # a test cannot run `make`, so CI's own script must
             assert " ".join(words) in (ROOT / ".ci/run").read_text(encoding="utf-8")
 
 
-# The guide shows this warning on purpose. Any other fails the test, since examples must be sound practice.
+# The guide tells of this warning. Any other fails the test, since examples must be sound practice.
 @pytest.mark.filterwarnings("ignore:.* genes have missing values")
 @pytest.mark.parametrize("page", PAGES)
 def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(plt, "show", lambda: None)
     write_users_files(page)
     names = {}
     printed = ""

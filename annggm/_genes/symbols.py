@@ -10,7 +10,7 @@ import pandas as pd
 from .._core.base.wording import either
 from .._inputs.lookup import NO_SYMBOL, symbols_among
 from .._text.geo import is_platform, platform_symbols
-from .._text.rows import read_bytes
+from .._text.rows import Row, read_bytes
 from .._text.workbook import rows_of_any_table
 from .._util.messages import listing
 from .gtf import gtf_symbols, is_gtf
@@ -20,7 +20,7 @@ from .shipped import SYMBOLS_RELEASE, human_symbols
 Source: TypeAlias = str | Path | pd.DataFrame | pd.Series | Mapping[Any, Any] | None
 # Nearly all real Entrez IDs are in the table. Of the numbers up to 20,000, under half happen to be.
 _LEAST_SHARE_OF_ENTREZ = 0.7
-MOST_TITLES = 10  # rows, among which a table's header is looked for
+MOST_TITLES = 10  # a table's header is looked for among this many first rows
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,14 @@ def _refuse_row_numbers(shipped: Annotation, names: Sequence[str]) -> None:
         )
 
 
+def _without_titles(rows: list[Row]) -> list[Row]:
+    """The rows from the header on; or all of them, if none names a column of symbols."""
+    for at, row in enumerate(rows[:MOST_TITLES]):
+        if row.width > 1 and symbols_among(row.cells):
+            return rows[at:]
+    return rows
+
+
 def _from_file(path: Path, names: Sequence[str]) -> dict[str, str]:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -107,8 +115,7 @@ def _from_file(path: Path, names: Sequence[str]) -> dict[str, str]:
     rows = [row for row in rows if not (row.is_comment and row.width == 1)]
     if not rows:
         raise ValueError(f"{path} is empty.")
-    headers = (at for at, row in enumerate(rows[:MOST_TITLES]) if row.width > 1 and symbols_among(row.cells))
-    rows = rows[next(headers, 0) :]
+    rows = _without_titles(rows)
     width = max(row.width for row in rows)
     header = rows[0].cells[: rows[0].width]
     if len(rows) > 1 and all(len(row.cells) == len(rows[0].cells) + 1 for row in rows[1:]):

@@ -20,7 +20,8 @@ from .._inputs.study import Study
 from .._util.messages import warn
 from ._calls import excess_of_false_calls
 
-_ROW_COUNTS = ["n_cells", "n_replicates"]  # which merging rows writes: they name no sample
+# `pp.pseudobulk` and `pp.average_replicates` write these counts. They look like labels, but name no sample.
+_ROW_COUNTS = ["n_cells", "n_replicates"]
 _FEWEST_GENES = 20  # from which to judge the samples
 _ENOUGH_GENES = 500
 _ENOUGH_VALUES = 2 * 10**6

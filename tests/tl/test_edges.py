@@ -193,7 +193,7 @@ def test_sparse_products_of_many_cells_equal_the_dense_ones(monkeypatch):
 def test_a_part_of_very_many_cells_gives_nearly_their_scores(monkeypatch):
     rng = np.random.default_rng(0)
     cells = ag.sim.sample(ag.sim.precision(12, 3), 40_000)
-    cells.X *= rng.uniform(0.2, 2, (cells.n_obs, 1))  # so that the moments lower the scores by a fifth
+    cells.X *= rng.uniform(0.2, 2, (cells.n_obs, 1))  # so that the moments matter to the scores
     whole = ag.tl.graph(cells, fdr=0.05, copy=True)
     monkeypatch.setattr("annggm._core.network.edge_scores._ENOUGH_SAMPLES", 10_000)
     part = ag.tl.graph(cells, fdr=0.05, copy=True)

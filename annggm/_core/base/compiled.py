@@ -22,6 +22,9 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _config: Any = numba.config
+# While a kernel compiles, the garbage collector looks at new objects this many times less often.
+_RARER_COLLECTIONS = 50
+_NEVER = 10**6  # a threshold for full collections that no compilation reaches
 
 
 def kernel(function: Function) -> Function:
@@ -35,7 +38,7 @@ def simd_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """For a part of one kernel. It is compiled within that kernel, which is sooner than on its own."""
+    """Compile a helper as part of each kernel that calls it. With few callers, that takes less time."""
     return _compiled(function, inline="always")
 
 
@@ -54,7 +57,7 @@ class _NoFullCollections(event.Listener):
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         young, middle, _ = self._thresholds[0]
         if module.startswith("annggm."):
-            gc.set_threshold(50 * young, middle, 10**6)
+            gc.set_threshold(_RARER_COLLECTIONS * young, middle, _NEVER)
 
     def on_end(self, _: Any) -> None:
         gc.set_threshold(*self._thresholds.pop())

@@ -157,7 +157,8 @@ def edge_scores(
     fits, edges = _fitted(residuals, graph)
     stride = math.ceil(residuals.n / _ENOUGH_SAMPLES)
     n_used = 0
-    for number, piece in enumerate(pieces):  # all are read, since the test of links watches them pass
+    # Skipped pieces must still be read, since `Shapes.watching` adds up every one as it passes.
+    for number, piece in enumerate(pieces):
         if number % stride == 0:
             Runner(n_jobs).run(_add_block, (fits, edges, piece), spans(residuals.p, 256))
             n_used += piece.shape[1]

@@ -20,7 +20,7 @@ class _Regressions(NamedTuple):
     """With N a gene's neighbours, LLᵀ their inner products and γ the contrasts, W is L⁻¹γ_N."""
 
     coefficients: Floats  # laid out as the graph's entries
-    whitened: Floats  # contrasts x those entries: each gene's Wᵀ
+    whitened: Floats  # each gene's Wᵀ, in the span of its entries but in the order of its regression
     rss: Floats  # of each gene
     dof: Floats  # likewise
 
@@ -39,6 +39,7 @@ def _fill_regressions(
         dof_left[gene] = dof - k
         for step in range(k):
             coefficients[first + position_of(neighbors, fit.predictors[step])] = beta[step]
+            # This is `solve_lower`, a step at a time, so that each gene needs no arrays of its own.
             for row in range(len(whitened)):
                 entry = contrasts[fit.predictors[step], row]
                 for earlier in range(step):

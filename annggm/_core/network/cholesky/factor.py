@@ -21,6 +21,8 @@ from ...base.resources import require_memory
 from ...base.wording import option, setting
 from .ordering import Elimination, eliminate
 
+_BAND_ROWS = 64  # the core's upper triangle is cleared and copied in bands of this height
+
 
 @kernel
 def _eliminate(indptr: Ints, indices: Ints, lower: Floats, pivots: Floats, core: Floats) -> bool:
@@ -149,7 +151,7 @@ class Factor:
         self._single_core = np.zeros(self._core.shape, np.float32)  # takes no memory until it is written
         self._core_factor: Floats = self._core  # or its copy in single precision
         # Only the upper triangle is used, and passes over the whole would cost a third of a factorisation.
-        self._triangle = [np.s_[top:bottom, top:] for top, bottom in spans(n_core, 64)]
+        self._triangle = [np.s_[top:bottom, top:] for top, bottom in spans(n_core, _BAND_ROWS)]
         self._sparse_inverse = np.zeros(n_sparse)
         self._inverted = False
 

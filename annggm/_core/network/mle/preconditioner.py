@@ -11,10 +11,14 @@ from .fsai import N_PARENTS, Statistics, factor_rows
 from .warm_start import strongest_first
 
 _N_MODES = 40
-_FEW_PAIRS = 32  # of modes, which are corrected for
+# B has a column for each of the strongest pairs of modes. A fit that will soon be replaced gets few.
+_FEW_PAIRS = 32
 _MANY_PAIRS = 192
-_N_LEADING_MODES = 12  # left out of the local factor; so few that nearly all their pairs are corrected for
-_GENES_PER_MODE = 32  # at least; among fewer, those modes would leave the local factor only rounding error
+# The local factor leaves the leading modes out. They are so few that B has nearly all their pairs.
+_N_LEADING_MODES = 12
+# A small model has fewer leading modes, since they would leave the local factor only rounding error.
+_GENES_PER_MODE = 32
+_GATHERED_ROWS = 1024  # so few that they stay in the cache
 _MOST_LOST = 0.6  # the share of its precision that a mode may lose in one step
 
 
@@ -60,7 +64,7 @@ class Preconditioner:
         _, directions = np.linalg.eigh(draws.T @ draws)
         n_leading = min(_N_LEADING_MODES, len(draws) // _GENES_PER_MODE)
         modes = draws @ directions[:, len(directions) - n_leading :]
-        # They are also a far better start for the subspace iteration than random vectors.
+        # The draws' own modes are a far better start for the subspace iteration than random vectors.
         self._guess = draws @ directions[:, -min(len(draws), _N_MODES) :]
         shared = (self._statistics, draws, modes, ridge)
         blocks = self._runner.map(_local_rows, shared, spans(self._statistics.rows.size, 2000))
@@ -84,7 +88,7 @@ class Preconditioner:
         rows = self._statistics.rows
         columns = self._statistics.columns
         products = np.empty((rows.size, first.size))
-        for top, bottom in spans(rows.size, 1024):  # so that the gathered rows stay in the cache
+        for top, bottom in spans(rows.size, _GATHERED_ROWS):
             i = rows[top:bottom]
             j = columns[top:bottom]
             products[top:bottom] = u[i] * v[j] + v[i] * u[j]

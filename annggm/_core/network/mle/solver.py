@@ -47,9 +47,8 @@ _STEPS_PER_MODES = 2  # between fits of the global modes, until then
 _LAST_SHRINKAGE = 1e-10
 _WITHIN_REACH = 0.5  # the decrement for S at which no more stages are needed
 
-# With a core of this size, single precision serves. It can bring the error down to this.
-_ROUGH_CORE = 500
-_ROUGH_ERROR = 5e-5
+_ROUGH_CORE = 500  # from this size on, the core is factored in single precision
+_ROUGH_ERROR = 5e-5  # the error at which a descent in single precision stops
 _ROUGH_STEPS = 45
 _MOST_MAGNIFIED = 0.02  # the error up to which the inverse is nearly linear in the parameters
 
@@ -105,7 +104,9 @@ class _Search:
         elif self.objective.rough:
             self._descend_roughly(tol, magnification=1)
             if tol < self.error < _MOST_MAGNIFIED:
-                self._descend_roughly(tol, min(2 * _ROUGH_ERROR / tol, _MOST_MAGNIFIED / self.error))
+                to_reach_half_of_tol = 2 * _ROUGH_ERROR / tol
+                to_stay_linear = _MOST_MAGNIFIED / self.error
+                self._descend_roughly(tol, magnification=min(to_reach_half_of_tol, to_stay_linear))
         return self._descend(self.objective.target, tol, _MAX_DECREMENT)
 
     def _start_warm(self) -> bool:
@@ -225,10 +226,11 @@ class _Search:
 
             lifetime = _REBUILD_WHEN_FAR if decrement > _FAR else _REBUILD_WHEN_NEAR
             settled = decrement <= _MODES_SETTLED
+            modes_are_final = settled and self._modes_are_lasting
             if better is None or age >= lifetime:
                 self._rebuild()
                 age = 0
-            elif age % _STEPS_PER_MODES == 0 and not (settled and self._modes_are_lasting):
+            elif age % _STEPS_PER_MODES == 0 and not modes_are_final:
                 self._fit_modes(lasting=settled)
 
 
