@@ -3,6 +3,7 @@
 import os
 import signal
 
+import dask
 import numpy as np
 import pytest
 from dask.distributed import Client, LocalCluster
@@ -24,6 +25,9 @@ def client():
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
     with (
+        # Some seconds after a worker dies, the cluster gives it up if it is absent. It can be absent just
+        # then because the next test has killed it too, and it would never be restarted.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster,
         Client(cluster) as client,
     ):
