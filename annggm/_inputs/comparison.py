@@ -15,7 +15,7 @@ from .._core.inference.rewiring import effective_dof
 from .._core.linear.linear_model import LinearModel, lies_in, within_blocks
 from .._core.linear.sources import dense_bands
 from .._util import options
-from .._util.messages import listing, warn
+from .._util.messages import agreeing, counted, listing, warn
 from .annotation import complete_column
 from .groups import block_codes, level_codes, level_members, levels_of
 from .matrix import Matrix
@@ -158,10 +158,11 @@ class ComparedValues:
                 f"Fewer than two genes vary, and are detected in {_MIN_DETECTED:.0%} of every group."
             )
         if not kept.all():
+            left_out = matrix.gene_names[~kept]
+            verb = agreeing(len(left_out), "is", "are")
             warn(
-                f"{(~kept).sum():,} genes are constant in a group "
-                f"or detected in under {_MIN_DETECTED:.0%} of it, "
-                f"and are left out: {listing(matrix.gene_names[~kept])}."
+                f"{counted(len(left_out), 'gene')} {verb} constant in a group "
+                f"or detected in under {_MIN_DETECTED:.0%} of it, and {verb} left out: {listing(left_out)}."
             )
         mean_change = means[0] - means[1] if len(means) == 2 else np.ptp(means, axis=0)
         return cls(comparison, kept, matrix.genes[kept], data, mean_change[kept])

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._core.base.graphs import adjacency, degrees
 from .._core.base.wording import setting
-from .._util.messages import listing, suggest, warn
+from .._util.messages import agreeing, counted, listing, suggest, warn
 from .annotation import aligned_rows
 from .lookup import Genes
 
@@ -77,10 +77,8 @@ def given_graph(adata: AnnData, given: Any, gene_symbols: str | None) -> sparse.
             f"If the table holds symbols, pass {setting('gene_symbols')}."
         )
     if unknown:
-        warn(
-            f"graph: {len(unknown):,} genes are not in adata, so their edges are ignored: "
-            f"{listing(sorted(unknown))}."
-        )
+        fault = agreeing(len(unknown), "is not in adata, so its", "are not in adata, so their")
+        warn(f"graph: {counted(len(unknown), 'gene')} {fault} edges are ignored: {listing(sorted(unknown))}.")
     rows, columns = np.array(edges, dtype=np.int64).reshape(-1, 2).T
     return adjacency(sparse.coo_matrix((np.ones(rows.size), (rows, columns)), (adata.n_vars, adata.n_vars)))
 

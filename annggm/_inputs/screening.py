@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.base.wording import either
 from .._core.linear.residuals import first_copies
-from .._util.messages import NetworkWarning, listing, warn
+from .._util.messages import NetworkWarning, agreeing, counted, listing, warn
 from .fit import Means
 
 STATUSES = ("included", "masked", "no_residual", "duplicate", "incomplete")
@@ -46,13 +46,10 @@ def screen_genes(means: Means) -> Any:
     for (singular, plural, fault), genes in faults.items():
         if not len(genes):
             continue
-        if len(genes) == 1:
-            subject = f"1 gene {singular} {fault}, and is"
-        else:
-            subject = f"{len(genes):,} genes {plural} {fault}, and are"
+        verbs = agreeing(len(genes), f"{singular} {fault}, and is", f"{plural} {fault}, and are")
         # Missing values also change how a gene is tested for DE.
         category = UserWarning if "missing" in fault else NetworkWarning
-        warn(f"{subject} left out of the network: {listing(genes)}.", category)
+        warn(f"{counted(len(genes), 'gene')} {verbs} left out of the network: {listing(genes)}.", category)
 
     status = np.full(names.size, "included", dtype=object)
     status[flat] = "no_residual"

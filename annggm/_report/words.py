@@ -25,7 +25,7 @@ from .._store.gene_sets import distinct_sets, stored_sets
 from .._store.modules import stored_members
 from .._store.network import DOUBTFUL, MANY_BY_CHANCE
 from .._store.rewiring import stored_changes
-from .._util.messages import counted
+from .._util.messages import agreeing, counted
 from ..tl._calls import largest_pfer_pvalue
 from .lists import gene_lists
 from .network import is_chance
@@ -211,7 +211,7 @@ def flag_words(flagged: Sequence[str], n_checked: int) -> Finding:
         )
     more = f"; and {len(flagged) - _N_NAMED:,} more" if len(flagged) > _N_NAMED else ""
     trust = f"{'; '.join(flagged[:_N_NAMED])}{more}. The results include every sample, so check these first."
-    verb = "needs" if len(flagged) == 1 else "need"
+    verb = agreeing(len(flagged), "needs", "need")
     return Finding(f"{len(flagged):,} of {n_checked:,} samples {verb} a look.", trust, doubtful=True)
 
 

@@ -146,9 +146,14 @@ def progress(items: Iterable[Any] | None, total: int | None, label: str) -> Any:
     return tqdm(items, desc=label, total=total, leave=False, disable=not shown)
 
 
+def agreeing(count: int, singular: str, plural: str) -> str:
+    """The form of some words that goes with a count."""
+    return singular if count == 1 else plural
+
+
 def counted(count: int, noun: str) -> str:
     """Such as "1 gene" and "1,200 genes"."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+    return f"{count:,} {agreeing(count, noun, noun + 's')}"
 
 
 def listing(names: Iterable[Any], most: int = 5) -> str:

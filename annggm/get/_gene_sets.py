@@ -4,8 +4,8 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core.base.arrays import spread
+from .._core.base.pvalues import benjamini_hochberg
 from .._core.inference.gene_sets import over_representation
-from .._core.inference.pvalues import benjamini_hochberg
 from .._genes.matching import checked_sizes, match_sets
 from .._genes.sets import Sets, read_sets
 from .._store import slots

@@ -15,7 +15,7 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.io import mmread
 
-from .._util.messages import listing, warn
+from .._util.messages import agreeing, counted, listing, warn
 from .._util.names import unique_keys
 
 _MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
@@ -72,8 +72,9 @@ def _genes_of(adata: AnnData, path: Path) -> AnnData:
     others = adata.var["feature_types"].to_numpy() != "Gene Expression"
     if others.all() or not others.any():
         return adata
+    verb = agreeing(others.sum(), "is", "are")
     warn(
-        f"{path}: {others.sum():,} features are not gene expression, and are left out: "
+        f"{path}: {counted(others.sum(), 'feature')} {verb} not gene expression, and {verb} left out: "
         f"{listing(adata.var_names[others])}."
     )
     return adata[:, ~others].copy()

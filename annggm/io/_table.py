@@ -15,7 +15,7 @@ from .._text.layout import Layout, check_header, find_layout
 from .._text.rows import Row, read_bytes, read_rows
 from .._text.workbook import Workbook, is_workbook
 from .._util import options
-from .._util.messages import listing, warn
+from .._util.messages import agreeing, counted, listing, warn
 from .._util.names import unique_keys
 from ._aside import only_genes
 from ._columns import Columns, choose_columns, numbers_the_rows, positions
@@ -251,8 +251,9 @@ def _named(grid: Grid, layout: Layout) -> Grid:
         stand_ins = {at: cells[at] for at in gaps}
         mostly_distinct = len(set(cells)) > len(cells) / 2
         if mostly_distinct and not any(map(is_missing, stand_ins.values())):
+            fault = agreeing(len(gaps), "has no name, and takes", "have no name, and take")
             warn(
-                f"{path}: {len(gaps):,} rows have no name, and take it from {label!r}: "
+                f"{path}: {counted(len(gaps), 'row')} {fault} it from {label!r}: "
                 f"{listing(stand_ins.values())}."
             )
             return replace(grid, row_names=[stand_ins.get(at, name) for at, name in enumerate(names)])

@@ -18,7 +18,7 @@ from .._inputs.matrix import Matrix, from_raw, means_raw
 from .._inputs.steps import Step, inherit_steps, record_step
 from .._store import slots
 from .._util import options
-from .._util.messages import listing, warn
+from .._util.messages import agreeing, counted, listing, warn
 from .._util.names import strings
 from ._counts import require_counts
 
@@ -125,10 +125,10 @@ def pseudobulk(
             f"Is {sample!r} the right column? If so, lower {option('min_cells')}."
         )
     if not keep.all():
-        warn(
-            f"{(~keep).sum():,} sums have fewer than {min_cells} cells, and are left out: "
-            f"{listing(obs.index[~keep])}."
-        )
+        left_out = obs.index[~keep]
+        subject = f"{counted(len(left_out), 'sum')} {agreeing(len(left_out), 'has', 'have')}"
+        verb = agreeing(len(left_out), "is", "are")
+        warn(f"{subject} fewer than {min_cells} cells, and {verb} left out: {listing(left_out)}.")
     return plan.as_adata(sums, keep)
 
 

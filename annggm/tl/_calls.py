@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._core.base.arrays import Bools, Floats
-from .._core.inference.pvalues import benjamini_hochberg
+from .._core.base.pvalues import benjamini_hochberg
 from .._inputs.study import Study
 from .._util import options
 

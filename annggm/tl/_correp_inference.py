@@ -6,16 +6,16 @@ from anndata import AnnData
 
 from .._core.base.arrays import Floats
 from .._core.base.parallel import Runner
+from .._core.base.pvalues import benjamini_hochberg
 from .._core.base.wording import either, setting
 from .._core.correp import intervals, parametric, permutation
 from .._core.correp.matrix import pair_products
 from .._core.correp.profiles import Estimator, profiles, with_gaps
-from .._core.inference.pvalues import benjamini_hochberg
 from .._store import slots
 from .._store.correp_pairs import ChosenPairs
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import listing, warn
+from .._util.messages import agreeing, counted, listing, warn
 
 
 @documented
@@ -182,10 +182,10 @@ def correp_ci(
     else:
         low, high = intervals.bootstrap_limits(work, alpha=alpha, n_boot=n_boot, seed=seed, runner=runner)
         params = {"method": "bootstrap", "alpha": alpha, "n_boot": n_boot, "rng": seed}
-    if np.isnan(low).any():
-        warn(
-            f"{np.isnan(low).sum():,} pairs have no estimate in too many resamples, so their limits are NaN."
-        )
+    if n_failed := np.isnan(low).sum():
+        subject = f"{counted(n_failed, 'pair')} {agreeing(n_failed, 'has', 'have')}"
+        whose = agreeing(n_failed, "its", "their")
+        warn(f"{subject} no estimate in too many resamples, so {whose} limits are NaN.")
 
     update = slots.Update(adata, key)
     chosen.store(update, {"ci_low": low, "ci_high": high})

@@ -20,7 +20,7 @@ from .._store import slots
 from .._store.differential import CLASSES, COLUMNS, neighbor_counts, store_differential
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import NetworkWarning, info, keeps_warnings, listing, warn
+from .._util.messages import NetworkWarning, agreeing, counted, info, keeps_warnings, listing, warn
 from ._assumptions import smallest_within_pairs, warn_of_pairs, warn_of_slopes, warn_of_variances
 from ._calls import Rule, can_permute
 from ._independence import warn_of_dependence
@@ -221,9 +221,9 @@ def _check_samples(study: Study, *, moderated: bool) -> None:
 def _name_incomplete(study: Study) -> None:
     names = study.gene_names[~study.complete]
     if len(names):
+        fault = agreeing(len(names), "has missing values, and gets", "have missing values, and get")
         warn(
-            f"{len(names):,} genes have missing values, and get only a moderated DE test from the rest: "
-            f"{listing(names)}."
+            f"{counted(len(names), 'gene')} {fault} only a moderated DE test from the rest: {listing(names)}."
         )
 
 
@@ -297,9 +297,11 @@ def _calls(study: Study, tests: Tests, columns: dict[str, Any], rule: Rule) -> d
         _warn_of_reach(study, test, tests.smallest_pvalues.get(test, 0), rule.threshold(pvalues))
         calls[f"{test}_padj"], calls[test] = rule.apply(pvalues)
     calls["class"] = pd.Categorical.from_codes(calls["de"] + 2 * calls["dc"], CLASSES)
-    found = f"{calls['de'].sum():,} genes are DE"
+    n_de = calls["de"].sum()
+    found = f"{counted(n_de, 'gene')} {agreeing(n_de, 'is', 'are')} DE"
     if "dc_pval" in tests.columns:
-        found += f" and {calls['dc'].sum():,} are DC"
+        n_dc = calls["dc"].sum()
+        found += f" and {n_dc:,} {agreeing(n_dc, 'is', 'are')} DC"
     info(f"    {found}")
     return calls
 

@@ -25,7 +25,7 @@ from .._store.drivers import store_drivers
 from .._store.network import latest_design
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import counted, info, keeps_warnings, listing, warn
+from .._util.messages import agreeing, counted, info, keeps_warnings, listing, warn
 from ._assumptions import warn_of_slopes
 from ._calls import Rule
 from ._independence import warn_of_dependence
@@ -224,10 +224,12 @@ def _check_samples(study: Study) -> None:
     warn_of_slopes(study)
     incomplete = study.gene_names[~study.complete]
     if len(incomplete):
-        warn(
-            f"{len(incomplete):,} genes have missing values, and are not tested as drivers: "
-            f"{listing(incomplete)}."
+        fault = agreeing(
+            len(incomplete),
+            "has missing values, and is not tested as a driver",
+            "have missing values, and are not tested as drivers",
         )
+        warn(f"{counted(len(incomplete), 'gene')} {fault}: {listing(incomplete)}.")
 
 
 def _compendium(reference: AnnData, key: str, study: Study) -> Compendium:

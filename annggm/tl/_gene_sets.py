@@ -4,15 +4,15 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core.base.arrays import Floats
+from .._core.base.pvalues import benjamini_hochberg
 from .._core.inference.gene_sets import GeneEvidence, SetTests, compare_sets, leading_genes, representatives
-from .._core.inference.pvalues import benjamini_hochberg
 from .._genes.matching import MatchedSets, checked_sizes, match_sets
 from .._genes.sets import Sets, read_sets
 from .._store import slots
 from .._store.gene_sets import most_telling, store_gene_sets
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import info, keeps_warnings
+from .._util.messages import counted, info, keeps_warnings
 from .._util.names import strings
 from ._fitted import FittedTest
 
@@ -95,7 +95,7 @@ def gene_sets(
     table = table.iloc[order].copy()
     ways = np.sign(found.statistics) * (found.directions + 1)
     table["similar_to"] = _similar_to(table, matched.members[order], ways[order])
-    info(f"    {table['called'].sum():,} sets are called")
+    info(f"    called {counted(table['called'].sum(), 'set')}")
 
     params = {
         "differential": key,

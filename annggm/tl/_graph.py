@@ -18,7 +18,7 @@ from .._store import slots
 from .._store.network import DOUBTFUL, MANY_BY_CHANCE, Network, edge_test_record, store_edges, store_network
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import NetworkWarning, info, keeps_warnings, warn
+from .._util.messages import NetworkWarning, counted, info, keeps_warnings, warn
 
 
 @keeps_warnings
@@ -137,7 +137,7 @@ def graph(
     predictors = select_predictors(residuals, selector, runner)
     edges = join(residuals, predictors, selector)
     chance_share = shuffled.share(residuals, included, selector, predictors.nnz, runner)
-    info(f"    found {n_edges(edges):,} edges; about {chance_share:.0%} of them are chance")
+    info(f"    found {counted(n_edges(edges), 'edge')}; about {chance_share:.0%} of them are chance")
     edge_results = {}
     min_score = 0.0
     if fdr is not None:

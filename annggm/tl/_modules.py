@@ -8,7 +8,7 @@ from .._store.modules import store_modules
 from .._store.network import load_network
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import info, keeps_warnings, warn
+from .._util.messages import counted, info, keeps_warnings, warn
 
 _USUAL_RESOLUTION = 4.0
 
@@ -88,7 +88,7 @@ def modules(
     n_modules = int(found.labels.max()) + 1
     inside = found.labels >= 0
     if n_modules:
-        info(f"found {n_modules:,} modules, which hold {inside.sum():,} of {inside.size:,} genes")
+        info(f"found {counted(n_modules, 'module')}, with {inside.sum():,} of {inside.size:,} genes")
         members = means.matrix.subset(network.included).subset(inside)
         scores = eigengenes(members, found.labels[inside], found.correlations[inside], n_modules)
     else:

@@ -25,6 +25,8 @@ from .._util.docs import documented
 from .._util.messages import (
     ConvergenceWarning,
     NetworkWarning,
+    agreeing,
+    counted,
     detail,
     info,
     keeps_warnings,
@@ -222,10 +224,11 @@ def _regression(
 ) -> tuple[sparse.csr_matrix, Fit]:
     info(f"regressing each of {residuals.p:,} genes on its neighbours")
     hubs = degrees(graph) >= residuals.dof
-    if hubs.any():
+    if n_hubs := hubs.sum():
         warn(
-            f"{hubs.sum():,} genes have too many neighbours for {residuals.dof} residual degrees of freedom, "
-            f"and are regressed on the {residuals.dof // 2} most correlated: {listing(names[hubs])}.",
+            f"{counted(n_hubs, 'gene')} {agreeing(n_hubs, 'has', 'have')} too many neighbours "
+            f"for {residuals.dof} residual degrees of freedom, and {agreeing(n_hubs, 'is', 'are')} "
+            f"regressed on the {residuals.dof // 2} most correlated: {listing(names[hubs])}.",
             NetworkWarning,
         )
     return by_regression(residuals, graph)

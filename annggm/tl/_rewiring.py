@@ -20,7 +20,7 @@ from .._store.network import Network, latest_design, load_network
 from .._store.rewiring import ALWAYS_STORED, store_rewiring
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import info, keeps_warnings, listing, warn
+from .._util.messages import counted, info, keeps_warnings, listing, warn
 
 # The tests of genes and of the whole network get more permutations, where few rows make those cheap.
 _GENE_PERMS = 199
@@ -209,7 +209,8 @@ def _announce(found: Rewiring, alpha: float, max_pairs: int) -> int:
     """Log the result, and return the number of called pairs."""
     n_pairs = int((found.pair_qvalues <= alpha).sum())
     n_genes = (found.genes.qvalues <= alpha).sum()
-    info(f"    {n_pairs:,} pairs and {n_genes:,} genes change; overall p = {found.pvalue:.2g}")
+    changed = f"{counted(n_pairs, 'pair')} and {counted(n_genes, 'gene')} change"
+    info(f"    {changed}; overall p = {found.pvalue:.2g}")
     if n_pairs == max_pairs:
         warn(
             f"At least {max_pairs:,} pairs change, and only those are stored. "

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from annggm._core.base.pvalues import weighted_bonferroni
 from annggm._core.inference import tails
-from annggm._core.inference.pvalues import weighted_bonferroni
 from annggm._core.inference.refit import freedman_lane
 from annggm._core.inference.rewiring import _qvalues, effective_dof
 

@@ -1,1 +1,1 @@
-"""What all numerics stand on: arrays, compiled kernels, sparse graphs, workers and memory."""
+"""What all numerics stand on: arrays, compiled kernels, sparse graphs, p-values, workers and memory."""

@@ -5,9 +5,9 @@ import numpy as np
 from ..base.arrays import Floats, Ints, dot, members_of, spans
 from ..base.compiled import simd_kernel
 from ..base.parallel import Runner
+from ..base.pvalues import TIE, from_counts
 from ..base.resources import require_memory
 from ..base.wording import option
-from ..inference.pvalues import TIE, from_counts
 
 MAX_EXACT = 10  # conditions; 11! orders would take 440 MB
 _BLOCK = 256  # permutations in one product

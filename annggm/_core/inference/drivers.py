@@ -12,9 +12,9 @@ import numpy as np
 
 from ..base.arrays import Bools, Floats, Span, row_squares, spans
 from ..base.parallel import Runner, blas_threads
+from ..base.pvalues import TIE
 from ..linear.linear_model import Hypothesis
 from ..linear.mixed_model import DenseModel
-from .pvalues import TIE
 from .scheme import NEARLY_THE_SAME, Scheme
 from .tails import PooledNull, Pvalues
 

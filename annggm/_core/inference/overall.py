@@ -7,8 +7,8 @@ from scipy import sparse
 
 from ..base.arrays import Floats, Ints, count_at_least, spans, unit_rows
 from ..base.parallel import Runner
+from ..base.pvalues import from_draws
 from .arrangements import Arrangements
-from .pvalues import from_draws
 from .scheme import Scheme
 
 _TOP_SIZES = (1, 10, 100, 1000)  # one for each order of magnitude, so that any number of genes is near one

@@ -16,8 +16,8 @@ from scipy import sparse
 from ..base.arrays import Floats, Ints, Span, aligned, row_squares, spans, unit_rows
 from ..base.compiled import simd_kernel
 from ..base.parallel import Runner
+from ..base.pvalues import TIE, from_counts
 from .arrangements import Arrangements
-from .pvalues import TIE, from_counts
 from .scheme import NEARLY_THE_SAME, Scheme, overlaps
 from .tails import Floor, Pvalues, among_maxima
 

@@ -9,13 +9,13 @@ from scipy import sparse
 from ..base.arrays import Floats, Ints, Span, spans
 from ..base.graphs import rescale
 from ..base.parallel import SERIAL, Runner
+from ..base.pvalues import TIE
 from ..linear.linear_model import Hypothesis
 from ..linear.residuals import residualize
 from ..network.edge_tests import select_tested
 from ..network.nodewise import connection_scores, regression_precision
 from ..network.selection import Selector
 from .arrangements import Arrangements
-from .pvalues import TIE
 from .tails import PooledNull, Pvalues
 
 # The default threshold, 4 / genes, is reached by 4 null scores of each refit. Ten refits therefore place it

@@ -11,12 +11,12 @@ from scipy import sparse
 
 from ..base.arrays import Floats, Ints, count_at_least, members_of
 from ..base.parallel import Runner
+from ..base.pvalues import from_draws, weighted_bonferroni
 from .adjustment import Adjusted
 from .arrangements import Arrangements
 from .gene_changes import gene_changes
 from .groupings import Groupings, by_row
 from .pair_changes import Changes, scan_pairs
-from .pvalues import from_draws, weighted_bonferroni
 
 # Correlated pairs are called in bursts. No q-value is below this multiple of the p-value for any call at all.
 GUARD = 2

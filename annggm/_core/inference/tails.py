@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Bools, Floats, Ints, count_at_least
-from .pvalues import from_counts
+from ..base.pvalues import from_counts
 
 TAIL_SIZE = 250  # draws; Knijnenburg's start, which fixes the shape to about 0.07
 _LARGEST_SHARE = 0.1  # of all draws, beyond which they are no tail

@@ -4,6 +4,7 @@ Any pair of genes could have been selected, so all p(p - 1) / 2 pairs are the fa
 are no edge count as failures. The q-values therefore hold however the graph was chosen.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from scipy import sparse
 from ..base.arrays import Floats, count_at_least
 from ..base.graphs import adjacency, entries_at, row_numbers, with_values
 from ..base.parallel import Runner
+from ..base.pvalues import benjamini_hochberg
 from ..linear.linear_model import LinearModel
 from ..linear.means import fit_means
 from ..linear.residuals import Residuals, ResidualVectors, residualize
@@ -58,16 +60,14 @@ def edges_within(qvalues: sparse.csr_matrix, fdr: float) -> sparse.csr_matrix:
 
 def _qvalues(pvalues: Floats, n_genes: int) -> Floats:
     """Benjamini and Hochberg's, but never below the p-value for any edge at all."""
+    n_pairs = math.comb(n_genes, 2)
     n_passing = count_at_least(-pvalues, -pvalues)
-    rates = pvalues * (n_genes * (n_genes - 1) / 2) / n_passing
+    rates = pvalues * n_pairs / n_passing
     p_any_edge = (rates * (1 + (_FOR_FIRST_EDGE - 1) / n_passing)).min()
 
-    # An edge's q-value is the lowest rate of any threshold that it passes.
-    falling = np.argsort(-pvalues)
-    qvalues = np.empty(pvalues.size)
-    qvalues[falling] = np.minimum.accumulate(rates[falling])
     # No q-value is zero, since a sparse matrix may drop its zeros.
-    return qvalues.clip(max(p_any_edge, np.finfo(float).tiny), None).clip(max=1)
+    least = np.clip(p_any_edge, np.finfo(float).tiny, 1)
+    return np.maximum(benjamini_hochberg(pvalues, n_pairs), least)
 
 
 def _pairs(residuals: Residuals, upper: sparse.csr_matrix) -> Pairs:
