@@ -1,6 +1,7 @@
 """Imports point one way, and the public interface is uniform and documented."""
 
 import ast
+import importlib
 import inspect
 import re
 import subprocess
@@ -8,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from numba.core.dispatcher import Dispatcher
 
 import annggm as ag
 
@@ -36,6 +38,10 @@ def imports(path):
             yield from ([*base, *module, alias.name] for alias in node.names)
 
 
+def is_helper(value):
+    return isinstance(value, Dispatcher) and value.targetoptions.get("no_cpython_wrapper", False)
+
+
 def layer(parts):
     """A module that no layer holds is an error."""
     return next(LAYERS.index(name) for name in (".".join(parts[:2]), parts[0]) if name in LAYERS)
@@ -52,6 +58,23 @@ def test_imports_point_one_way():
         own = layer(path.relative_to(PACKAGE).with_suffix("").parts)
         for module in imports(path):
             assert module[0] != "annggm" or layer(module[1:]) <= own, (path, module)
+
+
+def test_only_compiled_code_calls_helpers():
+    """A helper has no entry from Python, so such a call would crash the interpreter."""
+    compiling = {"kernel", "simd_kernel", "helper", "simd_helper", "inlined"}
+    n_helpers = 0
+    for path in (PACKAGE / "_core").rglob("[!_]*.py"):
+        module = importlib.import_module(".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts))
+        helpers = {name for name, value in vars(module).items() if is_helper(value)}
+        n_helpers += len(helpers)
+        for statement in ast.parse(path.read_text(encoding="utf-8")).body:
+            if not compiling & set(map(ast.unparse, getattr(statement, "decorator_list", []))):
+                called = {
+                    ast.unparse(node.func) for node in ast.walk(statement) if isinstance(node, ast.Call)
+                }
+                assert not called & helpers, path
+    assert n_helpers > 20
 
 
 def test_importing_does_not_load_scanpy_or_matplotlib():

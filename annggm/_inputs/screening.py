@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._core.base.wording import either
-from .._core.linear.residuals import first_copies
+from .._core.linear.copies import first_copies
 from .._util.messages import NetworkWarning, agreeing, counted, listing, warn
 from .fit import Means
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .compiled import simd_kernel
+from .compiled import simd_helper, simd_kernel
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -26,7 +26,7 @@ def dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@simd_kernel
+@simd_helper
 def add_scaled(target: Floats, weight: float, source: Floats) -> None:
     """Add `weight * source` to `target`, in the precision of `target`."""
     factor = target.dtype.type(weight)

@@ -25,6 +25,9 @@ _config: Any = numba.config
 # While a kernel compiles, the garbage collector looks at new objects this many times less often.
 _RARER_COLLECTIONS = 50
 _NEVER = 10**6  # a threshold for full collections that no compilation reaches
+_REORDERING = {"reassoc", "contract", "nsz"}
+# Nothing calls kernels from C, and they compile sooner without an entry for it.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -34,12 +37,26 @@ def kernel(function: Function) -> Function:
 
 def simd_kernel(function: Function) -> Function:
     """Like `kernel`, but sums may be reordered, which lets the compiler vectorise them."""
-    return _compiled(function, fastmath={"reassoc", "contract", "nsz"})
+    return _compiled(function, fastmath=_REORDERING)
+
+
+def helper(function: Function, **options: Any) -> Function:
+    """Compile a function that only compiled code calls. It is cached as part of its callers.
+
+    It compiles sooner for having no entry from Python, so a call from Python would crash. A test forbids it.
+    """
+    options["no_cpython_wrapper"] = True
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def simd_helper(function: Function) -> Function:
+    """A `helper` whose sums may be reordered."""
+    return helper(function, fastmath=_REORDERING)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a helper as part of each kernel that calls it. With few callers, that takes less time."""
-    return _compiled(function, inline="always")
+    """A `helper` that is compiled within each caller. With few callers, that takes less time."""
+    return helper(function, inline="always")
 
 
 class _NoFullCollections(event.Listener):
@@ -68,12 +85,11 @@ event.register("numba:compile", _NoFullCollections())
 
 def _compiled(function: Function, **options: Any) -> Function:
     folder = _cache_folder(Path(function.__code__.co_filename))
-    options["no_cfunc_wrapper"] = True  # nothing calls kernels from C, and this compiles sooner
     usual_folder = _config.CACHE_DIR
     # numba reads this setting when it wraps a function, and not again.
     _config.CACHE_DIR = str(folder or "")
     try:
-        wrap = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+        wrap = numba.njit(cache=folder is not None, **_OPTIONS, **options)
         return cast(Function, wrap(function))
     finally:
         _config.CACHE_DIR = usual_folder

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..base.arrays import Floats, Ints, Span, aligned, row_squares, spans, unit_rows
-from ..base.compiled import simd_kernel
+from ..base.compiled import simd_helper, simd_kernel
 from ..base.parallel import Runner
 from ..base.pvalues import TIE, from_counts
 from .arrangements import Arrangements
@@ -55,15 +55,16 @@ class _Genes:
 
 
 @simd_kernel
-def _count(expression: Floats, connection: Floats, s: int, thresholds: Floats, counts: Ints) -> None:
+def _count(
+    expression: Floats, connection: Floats, s: int, thresholds: Floats, sums: Floats, counts: Ints
+) -> None:
     """Count exceedances. The products are genes x (s + nuisance directions) x permutations.
 
     With residuals of unit length, a statistic is studentised by dividing by what the permuted nuisance
     directions leave: that ratio rises and falls with the F statistic. Those of DE and DC overwrite each
-    gene's first row of products.
+    gene's first row of products. `sums` is room for five rows of permutations.
     """
     n_genes, n_directions, n_perms = expression.shape
-    sums = np.empty((5, n_perms), expression.dtype)
     de = sums[0]
     dc = sums[1]
     cross = sums[2]
@@ -72,7 +73,6 @@ def _count(expression: Floats, connection: Floats, s: int, thresholds: Floats, c
     # Statistics that are zero but for rounding must tie.
     zero = expression.dtype.type(1e-14)
     zero_cross = expression.dtype.type(1e-20)
-    least_left = expression.dtype.type(1e-6)  # below it, what is left is rounding error
     for gene in range(n_genes):
         for draw in range(n_perms):
             de[draw] = dc[draw] = cross[draw] = 0.0
@@ -104,10 +104,15 @@ def _count(expression: Floats, connection: Floats, s: int, thresholds: Floats, c
         counts[1, gene] = n_dc
         counts[2, gene] = n_cross
 
-        for products, squares, left in ((expression, de, de_left), (connection, dc, dc_left)):
-            studentised = products[gene, 0]
-            for draw in range(n_perms):
-                studentised[draw] = squares[draw] / max(left[draw], least_left)
+        _studentise(de, de_left, expression[gene, 0])
+        _studentise(dc, dc_left, connection[gene, 0])
+
+
+@simd_helper
+def _studentise(squares: Floats, left: Floats, out: Floats) -> None:
+    least_left = out.dtype.type(1e-6)  # below it, what is left is rounding error
+    for draw in range(out.size):
+        out[draw] = squares[draw] / max(left[draw], least_left)
 
 
 def _exceedances(genes: _Genes, span: Span) -> _Tally:
@@ -123,6 +128,7 @@ def _exceedances(genes: _Genes, span: Span) -> _Tally:
     maxima = np.empty((2, p))
     height = max(32, 2**16 // width)  # genes whose products stay in the cache
     room = aligned((2, height, width), columns.dtype)
+    sums = aligned((5, len(permutations)), columns.dtype)
     for top, bottom in spans(p, height):
         rows = slice(top, bottom)
         shape = (bottom - top, *permuted.shape[:2])
@@ -132,7 +138,7 @@ def _exceedances(genes: _Genes, span: Span) -> _Tally:
             connection = np.matmul(genes.connection[rows], columns, out=room[1, : bottom - top]).reshape(
                 shape
             )
-        _count(expression, connection, len(weights), genes.thresholds[:, rows], counts[:, rows])
+        _count(expression, connection, len(weights), genes.thresholds[:, rows], sums, counts[:, rows])
         maxima[0, rows] = expression[:, 0].max(axis=1)
         maxima[1, rows] = connection[:, 0].max(axis=1)
     return _Tally(counts, maxima, overlaps(weights, permutations))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats, Ints, dot
-from ..base.compiled import inlined, kernel
+from ..base.compiled import helper, inlined, kernel
 
 # Below this share of unexplained variance a gene counts as a linear function of others. It is the root of
 # double precision's rounding error, since inner products square a matrix's condition number.
@@ -19,27 +19,27 @@ COLLINEAR = 1e-8
 class GeneSpace(NamedTuple):
     """Genes of unit length, each held as a row: its values, or its inner products with all genes.
 
-    Either way, a weighted sum of rows stands for the same sum of genes. The three kernels below are the only
-    ones that need to know which way it is.
+    Either way, a weighted sum of rows stands for the same sum of genes. The three helpers below are the only
+    code that needs to know which way it is.
     """
 
     rows: Floats  # genes x samples, or genes x genes
     is_gram: bool
 
 
-@kernel
+@helper
 def product(space: GeneSpace, row: Floats, gene: int) -> float:
     """The inner product of what `row` stands for with a gene."""
     return row[gene] if space.is_gram else dot(row, space.rows[gene])
 
 
-@kernel
+@helper
 def products(space: GeneSpace, rows: Floats) -> Floats:
     """The same for several rows and all genes."""
     return rows.copy() if space.is_gram else np.dot(rows, space.rows.T)
 
 
-@kernel
+@helper
 def inner(space: GeneSpace, first: int, second: int) -> float:
     """The inner product of two genes."""
     return space.rows[first, second] if space.is_gram else dot(space.rows[first], space.rows[second])
@@ -53,6 +53,14 @@ class Responses(NamedTuple):
     genes: Ints  # each one's number in the space, since it must not predict itself; -1 for an outsider
 
 
+class Neighborhoods(NamedTuple):
+    """A graph in CSR form, and the order in which each gene's regression tries its neighbours."""
+
+    indptr: Ints
+    indices: Ints
+    turns: Ints  # the numbers of the entries, reordered within each row
+
+
 class Regression(NamedTuple):
     """The work space of one regression. After k steps, only the first k entries are in use."""
 
@@ -63,7 +71,7 @@ class Regression(NamedTuple):
     rss: Floats  # after 0, 1, 2, ... steps
 
 
-@kernel
+@kernel  # as a helper, it would compile its own copies of `np.empty`
 def start(response: Floats, square: float, capacity: int) -> Regression:
     """The regression on nothing of a response with this squared length, with room for `capacity` steps."""
     predictors = np.empty(capacity, np.int64)
@@ -74,7 +82,7 @@ def start(response: Floats, square: float, capacity: int) -> Regression:
     return Regression(response, predictors, cholesky, rotated, rss)
 
 
-@kernel
+@helper
 def try_add(space: GeneSpace, fit: Regression, k: Any, gene: int) -> bool:
     """Make `gene` predictor number k, unless it is collinear with the earlier ones or fits exactly."""
     # Both become those of the gene's residual on the earlier predictors.
@@ -97,7 +105,7 @@ def try_add(space: GeneSpace, fit: Regression, k: Any, gene: int) -> bool:
     return True
 
 
-@kernel
+@helper
 def solve_lower(cholesky: Floats, vector: Floats, k: int) -> Floats:
     """Solve Lx = vector on the leading k rows."""
     x = np.empty(k)
@@ -109,7 +117,7 @@ def solve_lower(cholesky: Floats, vector: Floats, k: int) -> Floats:
     return x
 
 
-@kernel
+@helper
 def solve_upper(cholesky: Floats, vector: Floats, k: int) -> Floats:
     """Solve Lᵀx = vector on the leading k rows."""
     x = np.empty(k)
@@ -137,43 +145,20 @@ def inverse_column(cholesky: Floats, column: int, k: int) -> Floats:
 
 
 @inlined
-def position_of(items: Ints, item: int) -> int:
-    """Where `item` first stands among `items`, which must hold it."""
-    position = 0
-    while items[position] != item:
-        position += 1
-    return position
+def regress(space: GeneSpace, graph: Neighborhoods, gene: int, dof: int) -> tuple[Regression, Ints]:
+    """Regress `gene` on its neighbours. Return the fit, and the graph's entries of those that it uses.
 
-
-@kernel
-def regress(space: GeneSpace, gene: int, candidates: Ints, dof: int) -> tuple[Regression, Any]:
-    """Regress `gene` on `candidates`, and return the fit and how many of them it uses.
-
-    With `dof` or more candidates no residual would be left, so the most correlated `dof // 2` are used.
+    With `dof` or more neighbours no residual would be left, so only the first `dof // 2` are used.
     """
-    crowded = candidates.size >= dof
-    capacity = dof // 2 if crowded else candidates.size
-    strengths = np.empty(candidates.size)
-    if crowded:
-        for at in range(candidates.size):
-            strengths[at] = abs(inner(space, gene, candidates[at]))
-
+    first = graph.indptr[gene]
+    count = graph.indptr[gene + 1] - first
+    capacity = dof // 2 if count >= dof else count
     fit = start(space.rows[gene], inner(space, gene, gene), capacity)
+    used = np.empty(capacity, np.int64)
     k = np.int64(0)
-    for turn in range(candidates.size):
-        if k == capacity:
-            break
-        chosen = _take_strongest(strengths) if crowded else turn
-        k += try_add(space, fit, k, candidates[chosen])
-    return fit, k
-
-
-@inlined
-def _take_strongest(strengths: Floats) -> int:
-    """The position of the first largest strength, which is then struck out."""
-    strongest = 0
-    for at in range(strengths.size):
-        if strengths[at] > strengths[strongest]:
-            strongest = at
-    strengths[strongest] = -1
-    return strongest
+    for turn in range(first, first + count):
+        entry = graph.turns[turn]
+        if k < capacity and try_add(space, fit, k, graph.indices[entry]):
+            used[k] = entry
+            k += 1
+    return fit, used[:k]

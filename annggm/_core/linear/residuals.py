@@ -8,9 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ..base.arrays import Bools, Floats, Ints, row_squares, spans
-from ..base.compiled import kernel
-from ..base.graphs import row_numbers, with_values
-from .least_squares import COLLINEAR, GeneSpace, Responses, inner
+from ..base.graphs import csr_arrays, degrees, row_numbers, with_values
+from .least_squares import GeneSpace, Neighborhoods, Responses
 
 # A residual sum of squares below these shares is rounding error.
 _NOISE_OF_VARIATION = 1e-10  # of the sum of squares about the mean
@@ -77,6 +76,15 @@ class Residuals(ABC):
     def on_edges(self, graph: sparse.csr_matrix) -> sparse.csr_matrix:
         """The correlation on each edge of `graph`."""
         return with_values(graph, self.paired_products(row_numbers(graph), graph.indices))
+
+    def neighborhoods(self, graph: sparse.csr_matrix) -> Neighborhoods:
+        """`graph` for `regress`. A gene that cannot use all its neighbours has the most correlated first."""
+        genes = row_numbers(graph)
+        crowded = np.flatnonzero(degrees(graph)[genes] >= self.dof)
+        strengths = np.abs(self.paired_products(genes[crowded], graph.indices[crowded]))
+        turns = np.arange(graph.nnz)
+        turns[crowded] = crowded[np.lexsort((-strengths, genes[crowded]))]
+        return Neighborhoods(*csr_arrays(graph), turns)
 
 
 class ResidualVectors(Residuals):
@@ -154,30 +162,3 @@ def residualize(values: Floats, basis: Floats) -> ResidualVectors:
     norms = residual_norms(row_squares(residuals), values.sum(axis=1), row_squares(values), n)
     residuals *= reciprocal(norms)[:, None]
     return ResidualVectors(residuals, norms, n, dof=n - rank)
-
-
-@kernel
-def _mark_copies(space: GeneSpace, order: Ints, starts: Ints, stops: Ints, originals: Ints) -> None:
-    """Compare each gene that is no copy itself with those from its start to its stop in `order`."""
-    for gene in range(originals.size):
-        if originals[gene] != gene:
-            continue
-        for at in range(starts[gene], stops[gene]):
-            other = order[at]
-            unclaimed = other > gene and originals[other] == other
-            if unclaimed and 1 - inner(space, gene, other) ** 2 < COLLINEAR:
-                originals[other] = gene
-
-
-def first_copies(residuals: Residuals) -> Ints:
-    """For each gene, the first one whose residuals are proportional to its own: often itself."""
-    # Two copies are at most √COLLINEAR apart, and so are their |projections| on any unit vector. So sorting
-    # by one projection finds them without comparing all pairs.
-    keys = np.abs(residuals.projections(np.random.default_rng(0)))
-    reach = 1.01 * np.sqrt(COLLINEAR)
-    order = np.argsort(keys)
-    starts, stops = np.searchsorted(keys[order], [keys - reach, keys + reach])
-    stops[keys == 0] = 0  # genes without residuals would all be compared, to no purpose
-    originals = np.arange(residuals.p)
-    _mark_copies(residuals.space, order, starts, stops, originals)
-    return originals

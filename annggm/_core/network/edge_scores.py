@@ -16,10 +16,10 @@ import numpy as np
 from scipy import sparse
 
 from ..base.arrays import Floats, Ints, Span, add_scaled, spans
-from ..base.compiled import kernel, simd_kernel
-from ..base.graphs import csr_arrays, degrees, mirrored, row_numbers
+from ..base.compiled import kernel, simd_helper
+from ..base.graphs import degrees, mirrored, row_numbers
 from ..base.parallel import Runner
-from ..linear.least_squares import GeneSpace, inverse_column, position_of, regress, solve_upper
+from ..linear.least_squares import GeneSpace, Neighborhoods, inverse_column, regress, solve_upper
 from ..linear.residuals import Residuals, ResidualVectors
 from .links import carrying_dof, t_pvalues
 
@@ -33,8 +33,7 @@ _ENOUGH_SAMPLES = 2**17
 class _Fits(NamedTuple):
     """Each gene's regression on k of its neighbours."""
 
-    indptr: Ints
-    indices: Ints
+    graph: Neighborhoods
     sizes: Ints  # k
     entries: Ints  # from the gene's first entry in the graph on: the entries of those k neighbours
     offsets: Ints  # of each gene's (k + 1) x k block of `weights`
@@ -56,9 +55,9 @@ class _Edges(NamedTuple):
 def _fit(space: GeneSpace, dof: int, fits: _Fits, edges: _Edges) -> None:
     """Fill in all but the moments."""
     for gene in range(fits.sizes.size):
-        first = fits.indptr[gene]
-        neighbors = fits.indices[first : fits.indptr[gene + 1]]
-        fit, k = regress(space, gene, neighbors, dof)
+        first = fits.graph.indptr[gene]
+        fit, entries = regress(space, fits.graph, gene, dof)
+        k = entries.size
         beta = solve_upper(fit.cholesky, fit.rotated, k)
         fits.sizes[gene] = k
         weights = fits.weights[fits.offsets[gene] :]
@@ -69,7 +68,7 @@ def _fit(space: GeneSpace, dof: int, fits: _Fits, edges: _Edges) -> None:
                 weights[step * k + other] = inverse[other] / inverse[step]
             weights[k * k + step] = beta[step]
 
-            entry = first + position_of(neighbors, fit.predictors[step])
+            entry = entries[step]
             rss_without = fit.rss[k] + beta[step] ** 2 / inverse[step]
             fits.entries[first + step] = entry
             edges.partial_r2[entry] = 1 - fit.rss[k] / rss_without
@@ -78,7 +77,7 @@ def _fit(space: GeneSpace, dof: int, fits: _Fits, edges: _Edges) -> None:
             edges.squares[entry] = rss_without / inverse[step]
 
 
-@simd_kernel
+@simd_helper
 def _fourth_moment(u: Floats, rest: Floats, slope: float) -> float:
     """Σu²e², with e = rest + slope u. The sign of e does not matter."""
     total: Any = u.dtype.type(0)
@@ -97,9 +96,9 @@ def _add_moments(fits: _Fits, edges: _Edges, piece: Floats, first: int, last: in
         k = fits.sizes[gene]
         if not k:
             continue
-        entries = fits.entries[fits.indptr[gene] :]
+        entries = fits.entries[fits.graph.indptr[gene] :]
         for step in range(k):
-            source = piece[fits.indices[entries[step]]]
+            source = piece[fits.graph.indices[entries[step]]]
             target = neighbors[step]
             for sample in range(source.size):
                 target[sample] = source[sample]
@@ -123,7 +122,7 @@ def _fitted(residuals: Residuals, graph: sparse.csr_matrix) -> tuple[_Fits, _Edg
     offsets = np.concatenate([[0], np.cumsum(most * (most + 1))])
     precision = np.float64 if isinstance(residuals, ResidualVectors) else np.float32  # that of the pieces
     fits = _Fits(
-        *csr_arrays(graph),
+        residuals.neighborhoods(graph),
         sizes=np.zeros(residuals.p, np.int64),
         entries=np.empty(graph.nnz, np.int64),
         offsets=offsets,

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats, Ints, add_scaled
-from ..base.compiled import kernel
+from ..base.compiled import helper, kernel
 from ..linear.least_squares import (
     COLLINEAR,
     GeneSpace,
@@ -41,7 +41,7 @@ class _Path(NamedTuple):
     direction: Floats  # in which the coefficients move as the level falls
 
 
-@kernel
+@helper
 def _aim(space: GeneSpace, path: _Path, k: int, move: Floats) -> None:
     """Find the direction that lowers all active scores alike, and add the fit's change to `move`."""
     signs = np.sign(path.scores[path.fit.predictors[:k]])
@@ -51,7 +51,7 @@ def _aim(space: GeneSpace, path: _Path, k: int, move: Floats) -> None:
         add_scaled(move, direction[at], space.rows[path.fit.predictors[at]])
 
 
-@kernel
+@helper
 def _first_to_enter(path: _Path, slopes: Floats, level: float) -> tuple[int, float]:
     """The gene whose |score| first meets the falling level, or -1; and how far the level falls until then."""
     scores = path.scores
@@ -67,7 +67,7 @@ def _first_to_enter(path: _Path, slopes: Floats, level: float) -> tuple[int, flo
     return entering, max(distance, 0.0)
 
 
-@kernel
+@helper
 def _move(space: GeneSpace, path: _Path, k: Any, slopes: Floats, level: float) -> tuple[Any, float]:
     """Go on until a gene enters or leaves. Return the new number of active genes, and the new level."""
     entering, distance = _first_to_enter(path, slopes, level)

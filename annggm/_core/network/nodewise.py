@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Floats
 from ..base.compiled import kernel
-from ..base.graphs import adjacency, csr_arrays, mirrored, row_numbers, with_values
-from ..linear.least_squares import GeneSpace, inverse_column, position_of, regress, solve_upper
+from ..base.graphs import adjacency, mirrored, row_numbers, with_values
+from ..linear.least_squares import GeneSpace, Neighborhoods, inverse_column, regress, solve_upper
 from ..linear.residuals import Residuals, reciprocal
 
 # Raised in steps, so that of two stand-ins for each other the weaker goes and the other stays.
@@ -27,18 +27,18 @@ class _Regressions(NamedTuple):
 
 @kernel
 def _fill_regressions(
-    space: GeneSpace, indptr: Ints, indices: Ints, dof: int, contrasts: Floats, out: _Regressions
+    space: GeneSpace, graph: Neighborhoods, dof: int, contrasts: Floats, out: _Regressions
 ) -> None:
     coefficients, whitened, rss, dof_left = out
     for gene in range(rss.size):
-        first = indptr[gene]
-        neighbors = indices[first : indptr[gene + 1]]
-        fit, k = regress(space, gene, neighbors, dof)
+        first = graph.indptr[gene]
+        fit, entries = regress(space, graph, gene, dof)
+        k = entries.size
         beta = solve_upper(fit.cholesky, fit.rotated, k)
         rss[gene] = fit.rss[k]
         dof_left[gene] = dof - k
         for step in range(k):
-            coefficients[first + position_of(neighbors, fit.predictors[step])] = beta[step]
+            coefficients[entries[step]] = beta[step]
             # This is `solve_lower`, a step at a time, so that each gene needs no arrays of its own.
             for row in range(len(whitened)):
                 entry = contrasts[fit.predictors[step], row]
@@ -51,7 +51,7 @@ def _regressions(residuals: Residuals, graph: sparse.csr_matrix, contrasts: Floa
     whitened = np.zeros((contrasts.shape[1], graph.nnz))
     found = _Regressions(np.zeros(graph.nnz), whitened, np.empty(residuals.p), np.empty(residuals.p))
     contrasts = np.ascontiguousarray(contrasts)
-    _fill_regressions(residuals.space, *csr_arrays(graph), residuals.dof, contrasts, found)
+    _fill_regressions(residuals.space, residuals.neighborhoods(graph), residuals.dof, contrasts, found)
     return found
 
 
@@ -72,22 +72,21 @@ def regression_precision(residuals: Residuals, graph: sparse.csr_matrix) -> spar
 
 
 @kernel
-def _fill_t_values(space: GeneSpace, indptr: Ints, indices: Ints, dof: int, t_values: Floats) -> None:
-    for gene in range(indptr.size - 1):
-        neighbors = indices[indptr[gene] : indptr[gene + 1]]
-        fit, k = regress(space, gene, neighbors, dof)
+def _fill_t_values(space: GeneSpace, graph: Neighborhoods, dof: int, t_values: Floats) -> None:
+    for gene in range(len(space.rows)):
+        fit, entries = regress(space, graph, gene, dof)
+        k = entries.size
         beta = solve_upper(fit.cholesky, fit.rotated, k)
         for step in range(k):
-            entry = indptr[gene] + position_of(neighbors, fit.predictors[step])
             variance = inverse_column(fit.cholesky, step, k)[step] * fit.rss[k] / (dof - k)
-            t_values[entry] = beta[step] / np.sqrt(variance)
+            t_values[entries[step]] = beta[step] / np.sqrt(variance)
 
 
 def prune(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:
     """Drop edges with |t| < 3 in either gene's regression on its neighbours."""
     for threshold in _PRUNING_THRESHOLDS:
         t_values = np.zeros(graph.nnz)
-        _fill_t_values(residuals.space, *csr_arrays(graph), residuals.dof, t_values)
+        _fill_t_values(residuals.space, residuals.neighborhoods(graph), residuals.dof, t_values)
         sizes = np.abs(t_values)
         at_weaker_end = np.minimum(sizes, mirrored(graph, sizes))
         graph = adjacency(with_values(graph, at_weaker_end) >= threshold)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats, Ints, add_scaled, aligned, dot
-from ..base.compiled import inlined, kernel, simd_kernel
+from ..base.compiled import helper, inlined, kernel, simd_helper, simd_kernel
 from ..base.parallel import blas_favours_small_products
 from ..linear.least_squares import (
     COLLINEAR,
@@ -87,9 +87,9 @@ def _screen(single: Floats, block: Floats, scores: Floats, bits: Ints, maxima: I
     `scores` is room for a tile. `bits` is the same memory as integers, whose maxima vectorise.
     """
     for top in range(0, len(single), len(scores)):
-        height = min(len(scores), len(single) - top)
-        np.dot(single[top : top + height], block, scores[:height])
-        for row in range(height):
+        tile = single[top : top + len(scores)]
+        np.dot(tile, block, scores[: len(tile)])
+        for row in range(len(tile)):
             source = bits[row]
             target = maxima[(top + row) // _GROUP]
             for column in range(source.size):
@@ -195,7 +195,7 @@ def _fill_by_rows(
             paths.rss[at, k + 1] = fit.rss[k + 1]
 
 
-@simd_kernel
+@simd_helper
 def _residual_scores(gram: Floats, response: Floats, predictors: Ints, beta: Floats, out: Floats) -> None:
     """Set `out` to response - Σ β gram[predictor]. Four rows go at a time, to spare loads and stores."""
     for gene in range(out.size):
@@ -217,7 +217,7 @@ def _residual_scores(gram: Floats, response: Floats, predictors: Ints, beta: Flo
         add_scaled(out, -beta[step], gram[predictors[step]])
 
 
-@simd_kernel
+@simd_helper
 def _largest_size(scores: Floats) -> float:
     bits = scores.view(np.int32)
     largest = np.int32(0)
@@ -226,7 +226,7 @@ def _largest_size(scores: Floats) -> float:
     return np.full(1, largest, np.int32).view(np.float32)[0]
 
 
-@simd_kernel
+@simd_helper
 def _any_above(scores: Floats, floor: float) -> bool:
     """Counted, since a loop that could stop early would not vectorise."""
     bound = np.float32(floor)
@@ -236,7 +236,7 @@ def _any_above(scores: Floats, floor: float) -> bool:
     return bool(count)
 
 
-@kernel
+@helper
 def _best_in_scores(
     space: GeneSpace, fit: Regression, k: int, itself: int, beta: Floats, scores: Floats, slack: float
 ) -> Any:

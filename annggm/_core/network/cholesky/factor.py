@@ -98,21 +98,11 @@ def _takahashi(
 
 
 @kernel
-def _forward(indptr: Ints, indices: Ints, lower: Floats, pivots: Floats, x: Floats) -> None:
-    """Replace the columns of x by D⁻¹L⁻¹x."""
-    for gene in range(pivots.size):
-        for entry in range(indptr[gene], indptr[gene + 1]):
-            add_scaled(x[indices[entry]], -lower[entry], x[gene])
-        for column in range(x.shape[1]):
-            x[gene, column] /= pivots[gene]
-
-
-@kernel
-def _backward(indptr: Ints, indices: Ints, lower: Floats, x: Floats) -> None:
-    """Replace the columns of x by L⁻ᵀx."""
-    for gene in range(indptr.size - 2, -1, -1):
-        for entry in range(indptr[gene], indptr[gene + 1]):
-            add_scaled(x[gene], -lower[entry], x[indices[entry]])
+def _substitute(targets: Ints, sources: Ints, lower: Floats, x: Floats, backwards: bool) -> None:
+    """For each entry of L in turn, take that multiple of the source's row of x from the target's."""
+    for turn in range(lower.size):
+        entry = lower.size - 1 - turn if backwards else turn
+        add_scaled(x[targets[entry]], -lower[entry], x[sources[entry]])
 
 
 def _slots(elimination: Elimination, rows: Ints, columns: Ints) -> Ints:
@@ -120,7 +110,7 @@ def _slots(elimination: Elimination, rows: Ints, columns: Ints) -> Ints:
     p = elimination.order.size
     n_periphery = elimination.n_periphery
     n_lower = elimination.indices.size
-    owners = np.repeat(np.arange(n_periphery), np.diff(elimination.indptr))
+    owners = elimination.owners.astype(np.int64)
     in_lower = np.searchsorted(owners * p + elimination.indices, rows * p + columns)
     in_pivots = n_lower + rows
     in_core = n_lower + n_periphery + (rows - n_periphery) * elimination.n_core + (columns - n_periphery)
@@ -139,6 +129,8 @@ class Factor:
             f"or a sparser graph (a lower {option('kmax')}, or {setting('rule', 'and')}).",
         )
         self._pattern = (elimination.indptr, elimination.indices)
+        self._entry_rows = elimination.indices
+        self._entry_columns = elimination.owners
         self._slots = _slots(elimination, rows, columns)
         self._in_periphery = rows < elimination.n_periphery
 
@@ -195,16 +187,25 @@ class Factor:
         inverse[self._in_periphery] = self._sparse_inverse[self._slots[self._in_periphery]]
         return inverse
 
+    def _forward(self, x: Floats) -> None:
+        """Replace the columns of x by D⁻¹L⁻¹x."""
+        _substitute(self._entry_rows, self._entry_columns, self._lower, x, backwards=False)
+        x[: self._pivots.size] /= self._pivots[:, None]
+
+    def _backward(self, x: Floats) -> None:
+        """Replace the columns of x by L⁻ᵀx."""
+        _substitute(self._entry_columns, self._entry_rows, self._lower, x, backwards=True)
+
     def solve(self, vectors: Floats) -> Floats:
         """The inverse times the columns of `vectors`."""
         x = np.array(vectors, dtype=np.float64, order="C")
-        _forward(*self._pattern, self._lower, self._pivots, x)
+        self._forward(x)
         core = slice(self._pivots.size, None)
         if self._core.size and self._inverted:
             x[core] = blas.dsymm(1.0, self._core.T, x[core].T, side=1, lower=1).T
         elif self._core.size:
             x[core], _ = lapack.dpotrs(self._core.T, x[core], lower=1)
-        _backward(*self._pattern, self._lower, x)
+        self._backward(x)
         return x
 
     def correlate(self, noise: Floats) -> Floats:
@@ -214,7 +215,7 @@ class Factor:
         periphery /= np.sqrt(self._pivots)[:, None]
         if self._core.size:
             core[:] = blas.dtrsm(1.0, self._core.T, core.T, side=1, lower=1).T
-        _backward(*self._pattern, self._lower, x)
+        self._backward(x)
         return x
 
 

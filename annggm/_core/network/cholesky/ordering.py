@@ -30,13 +30,18 @@ class Elimination:
         return self.indptr.size - 1
 
     @property
+    def owners(self) -> Ints:
+        """The column of each entry."""
+        return np.repeat(np.arange(self.n_periphery, dtype=self.indices.dtype), np.diff(self.indptr))
+
+    @property
     def n_core(self) -> int:
         return self.order.size - self.n_periphery
 
     @property
     def n_bytes(self) -> int:
         """Memory that a factor with this pattern takes."""
-        return 8 * self.n_core**2 + 32 * self.indices.size
+        return 8 * self.n_core**2 + 36 * self.indices.size
 
 
 class _Lists(NamedTuple):

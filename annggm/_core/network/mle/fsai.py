@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Floats, Ints, add_scaled, dot
-from ...base.compiled import inlined, kernel
+from ...base.compiled import helper, inlined, kernel
 from ...linear.least_squares import solve_upper
 
 N_PARENTS = 24
@@ -89,7 +89,7 @@ def _list_candidates(graph: Statistics, target: int, genes: Ints, numbers: Ints,
     return count
 
 
-@kernel
+@helper
 def _hessian(covariances: Floats, left: Ints, right: Ints, one: Any, other: Any) -> float:
     """The covariance of two candidates, less the global modes' part."""
     i = left[one]
@@ -152,7 +152,6 @@ def _regress_greedily(candidates: _Candidates, count: int, parents: Ints, weight
         weights[step + 1] = -scale * beta[step]
 
 
-@kernel
 def factor_rows(
     graph: Statistics, draws: Floats, modes: Floats, ridge: float, first: int, parents: Ints, weights: Floats
 ) -> None:
@@ -161,14 +160,27 @@ def factor_rows(
     Σ is estimated by the inner products of `draws` (genes x draws), with the diagonal raised by `ridge`,
     and Γ by those of `modes` (genes x modes).
     """
-    genes = np.empty(_N_GENES, np.int64)
-    numbers = np.empty(len(draws), np.int64)
-    for gene in range(numbers.size):
-        numbers[gene] = -1
-    lists = np.empty((3, _MAX_CANDIDATES), np.int64)
-    covariances = np.empty((2, _N_GENES, _N_GENES))
-    candidates = _Candidates(lists[0], lists[1], lists[2], covariances)
+    statistics, left, right = np.empty((3, _MAX_CANDIDATES), np.int64)
+    candidates = _Candidates(statistics, left, right, covariances=np.empty((2, _N_GENES, _N_GENES)))
+    numbers = np.full(len(draws), -1)
+    _fill_rows(graph, draws, modes, ridge, first, numbers, candidates, parents, weights)
 
+
+@kernel
+def _fill_rows(
+    graph: Statistics,
+    draws: Floats,
+    modes: Floats,
+    ridge: float,
+    first: int,
+    numbers: Ints,
+    candidates: _Candidates,
+    parents: Ints,
+    weights: Floats,
+) -> None:
+    """`numbers` holds each gene's place among those nearby, and -1 for all between two statistics."""
+    genes = np.empty(_N_GENES, np.int64)
+    covariances = candidates.covariances
     for row in range(len(parents)):
         n_nearby = _find_nearby(graph, first + row, genes, numbers)
         count = _list_candidates(graph, first + row, genes[:n_nearby], numbers, candidates)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...base.arrays import Floats, Ints, add_scaled, dot
-from ...base.compiled import inlined, kernel, simd_kernel
+from ...base.compiled import inlined, kernel, simd_helper
 from ...base.graphs import csr_arrays, row_numbers
 from ...linear.least_squares import solve, solve_lower, solve_upper
 
@@ -22,7 +22,7 @@ _OVERRELAXATION = 0.9
 _NOISE_LENGTH = 2**17
 
 
-@simd_kernel
+@simd_helper
 def _reflect(draw: Floats, noise: Floats, noise_sd: float) -> None:
     kept = np.float32(-_OVERRELAXATION)
     added = np.float32(noise_sd)
@@ -70,9 +70,7 @@ def _sweep(
         explained = dot(rotated, rotated)
         # Until the neighbours have settled they may not allow these correlations: go part way.
         variance = max(1 - explained, 0.5 * variances[gene])
-        if variance > 1 - explained:
-            for at in range(k):
-                rotated[at] *= np.sqrt((1 - variance) / explained)
+        share = np.sqrt((1 - variance) / explained) if variance > 1 - explained else 1.0
         beta = solve_upper(cholesky, rotated, k)
 
         # A new residual: orthogonal to the neighbours, with that variance.
@@ -88,8 +86,9 @@ def _sweep(
             draw[sample] *= stretch
 
         for at in range(k):
-            add_scaled(draw, beta[at], draws[neighbors[at]])
-            betas[first + at] = beta[at]
+            coefficient = share * beta[at]
+            add_scaled(draw, coefficient, draws[neighbors[at]])
+            betas[first + at] = coefficient
         variances[gene] = variance
 
 

@@ -1,0 +1,33 @@
+"""Find genes whose residuals are proportional to another's, without comparing all pairs."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..base.arrays import Ints
+from .least_squares import COLLINEAR
+from .residuals import Residuals
+
+# Two copies are at most √COLLINEAR apart, and so are the sizes of their projections on any unit vector.
+_REACH = 1.01 * np.sqrt(COLLINEAR)
+_N_PROJECTIONS = 4  # so many that other genes are seldom as close in all of them
+
+
+def first_copies(residuals: Residuals) -> Ints:
+    """For each gene, the first one whose residuals are proportional to its own: often itself."""
+    rng = np.random.default_rng(0)
+    genes = np.flatnonzero(residuals.norms > 0)
+    points = np.abs(np.column_stack([residuals.projections(rng)[genes] for _ in range(_N_PROJECTIONS)]))
+    tree = KDTree(points, balanced_tree=False)
+    # The nearest point to each is itself, so the second nearest is asked for.
+    to_nearest_other, _ = tree.query(points, k=[2], p=np.inf, distance_upper_bound=_REACH)
+
+    originals = np.arange(residuals.p)
+    for suspect in np.flatnonzero(np.isfinite(to_nearest_other)):
+        gene = genes[suspect]
+        if originals[gene] != gene:
+            continue
+        near = genes[tree.query_ball_point(points[suspect], _REACH, p=np.inf)]
+        unclaimed = near[(near > gene) & (originals[near] == near)]
+        correlations = residuals.paired_products(np.full(unclaimed.size, gene), unclaimed)
+        originals[unclaimed[1 - correlations**2 < COLLINEAR]] = gene
+    return originals
