@@ -116,6 +116,7 @@ def agreement(name, setting, first, second):
         "data": name,
         "modules": setting,
         "count": first.max() + 1,
+        "share placed by both": placed.mean(),
         "placed by both": adjusted_rand_score(first[placed], second[placed]),
         "all genes": adjusted_rand_score(first, second),
     }

@@ -201,3 +201,17 @@ def test_a_part_of_very_many_cells_gives_nearly_their_scores(monkeypatch):
     assert not np.array_equal(*scores)
     np.testing.assert_allclose(*scores, rtol=0.05)
     np.testing.assert_array_equal(whole.varp["ggm_edge_qval"].data, part.varp["ggm_edge_qval"].data)
+
+
+@pytest.mark.parametrize("first_rare", [100, 300, 600])
+def test_a_few_cells_that_carry_an_edge_are_seen_wherever_they_stand(monkeypatch, first_rare):
+    values = np.random.default_rng(0).normal(size=(40_000, 12))
+    values[first_rare : first_rare + 4, :2] += 100
+    whole = ag.tl.graph(wrap(values), copy=True)
+    part = whole.copy()
+    ag.tl.edge_test(whole)
+    monkeypatch.setattr("annggm._core.network.edge_scores._ENOUGH_SAMPLES", 10_000)
+    ag.tl.edge_test(part)
+    scores = [each.varp["ggm_edge_score"][0, 1] for each in (whole, part)]
+    assert 0 < scores[0] < 3  # about the root of the four cells
+    assert scores[1] == pytest.approx(scores[0], rel=0.01)

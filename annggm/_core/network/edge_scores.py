@@ -9,14 +9,14 @@ u and e are its two genes' residuals on that end's other neighbours.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..base.arrays import Floats, Ints, Span, add_scaled, spans
-from ..base.compiled import kernel, simd_helper
+from ..base.compiled import helper, kernel, simd_helper
 from ..base.graphs import degrees, mirrored, row_numbers
 from ..base.parallel import Runner
 from ..linear.least_squares import GeneSpace, Neighborhoods, inverse_column, regress, solve_upper
@@ -26,8 +26,11 @@ from .links import carrying_dof, t_pvalues
 # The score is a weighted geometric mean. The rest of the weight goes to the plain correlation, which is
 # steadier where neighbours stand in for each other. No q-value depends on it.
 _PARTIAL_WEIGHT = 0.75
-# The moments are the slow part. Among more cells than this, they are estimated from evenly spaced pieces.
+# The moments are the slow part. Among more cells than this, evenly spaced pieces stand for the rest.
 _ENOUGH_SAMPLES = 2**17
+# But the cells in which a gene is this many SDs out are all counted, since a few such cells can carry an edge
+# and a part would miss them. By Chebyshev's inequality they are at most one in sixteen.
+_EXTREME = 4.0
 
 
 class _Fits(NamedTuple):
@@ -87,26 +90,60 @@ def _fourth_moment(u: Floats, rest: Floats, slope: float) -> float:
     return total
 
 
+class _Piece(NamedTuple):
+    """Some samples, and how they count."""
+
+    values: Floats  # genes x samples
+    extreme: float  # a sample in which the gene is beyond this counts once for its edges
+    stands_for: float  # and any other counts so many times, which may be 0
+
+
+@helper
+def _counted_samples(piece: _Piece, gene: int, samples: Ints, scales: Floats) -> int:
+    """List the samples that count for a gene, with the fourth roots of their weights. Return how many."""
+    ordinary_scale = np.sqrt(np.sqrt(piece.stands_for))
+    count = 0
+    for sample in range(samples.size):
+        is_extreme = abs(piece.values[gene, sample]) > piece.extreme
+        if is_extreme or piece.stands_for:
+            samples[count] = sample
+            scales[count] = 1 if is_extreme else ordinary_scale
+            count += 1
+    return count
+
+
+@helper
+def _gather(source: Floats, samples: Ints, scales: Floats, target: Floats) -> None:
+    if target.size == source.size:  # without the lookup, the loop vectorises
+        for at in range(target.size):
+            target[at] = scales[at] * source[at]
+    else:
+        for at in range(target.size):
+            target[at] = scales[at] * source[samples[at]]
+
+
 @kernel
-def _add_moments(fits: _Fits, edges: _Edges, piece: Floats, first: int, last: int, room: Floats) -> None:
+def _add_moments(fits: _Fits, edges: _Edges, piece: _Piece, first: int, last: int, room: Floats) -> None:
     """Add one piece of the samples to the moments on the edges of the genes `first` to `last`."""
-    neighbors = room[0]
-    combined = room[1]
+    samples = np.empty(piece.values.shape[1], np.int64)
+    scales = room[2]
     for gene in range(first, last):
         k = fits.sizes[gene]
-        if not k:
+        count = _counted_samples(piece, gene, samples, scales)
+        if not k or not count:
             continue
+        gathered = room[0, : (k + 1) * count].reshape(k + 1, count)
+        combined = room[1, : (k + 1) * count].reshape(k + 1, count)
+        neighbors = gathered[:k]
+        own = gathered[k]
         entries = fits.entries[fits.graph.indptr[gene] :]
+        _gather(piece.values[gene], samples, scales, own)
         for step in range(k):
-            source = piece[fits.graph.indices[entries[step]]]
-            target = neighbors[step]
-            for sample in range(source.size):
-                target[sample] = source[sample]
+            _gather(piece.values[fits.graph.indices[entries[step]]], samples, scales, neighbors[step])
         offset = fits.offsets[gene]
         weights = fits.weights[offset : offset + (k + 1) * k].reshape(k + 1, k)
-        np.dot(weights, neighbors[:k], combined[: k + 1])
+        np.dot(weights, neighbors, combined)
 
-        own = piece[gene]
         minus_residual = combined[k]
         add_scaled(minus_residual, -1.0, own)
         for step in range(k):
@@ -134,11 +171,24 @@ def _fitted(residuals: Residuals, graph: sparse.csr_matrix) -> tuple[_Fits, _Edg
     return fits, edges
 
 
-def _add_block(shared: tuple[_Fits, _Edges, Floats], genes: Span) -> None:
+def _add_block(shared: tuple[_Fits, _Edges, _Piece], genes: Span) -> None:
     fits, edges, piece = shared
     most = fits.sizes[slice(*genes)].max()
-    room = np.empty((2, most + 1, piece.shape[1]), piece.dtype)
+    room = np.empty((3, (most + 1) * piece.values.shape[1]), piece.values.dtype)
     _add_moments(fits, edges, piece, *genes, room)
+
+
+def _weighted(pieces: Iterable[Floats], n: int) -> Iterator[_Piece]:
+    """The pieces of n samples in all. Evenly spaced ones stand for the ordinary samples of the others."""
+    stride = max(n / _ENOUGH_SAMPLES, 1.0)
+    extreme = _EXTREME / math.sqrt(n)  # the residuals have unit length
+    n_seen = 0
+    n_taken = 0
+    for values in pieces:
+        is_taken = n_taken * stride <= n_seen
+        n_seen += values.shape[1]
+        n_taken += values.shape[1] if is_taken else 0
+        yield _Piece(values, extreme, stands_for=stride if is_taken else 0.0)
 
 
 class EdgeScores(NamedTuple):
@@ -154,15 +204,8 @@ def edge_scores(
 ) -> EdgeScores:
     """`pieces` are the residuals, as genes x some samples: in float32 if they are held as a Gram matrix."""
     fits, edges = _fitted(residuals, graph)
-    stride = math.ceil(residuals.n / _ENOUGH_SAMPLES)
-    n_used = 0
-    # Skipped pieces must still be read, since `Shapes.watching` adds up every one as it passes.
-    for number, piece in enumerate(pieces):
-        if number % stride == 0:
-            Runner(n_jobs).run(_add_block, (fits, edges, piece), spans(residuals.p, 256))
-            n_used += piece.shape[1]
-    edges.partial_moments[:] *= residuals.n / n_used
-    edges.plain_moments[:] *= residuals.n / n_used
+    for piece in _weighted(pieces, residuals.n):
+        Runner(n_jobs).run(_add_block, (fits, edges, piece), spans(residuals.p, 256))
 
     partial_r2 = np.maximum(edges.partial_r2, 0)
     partial_dof = carrying_dof(partial_r2, edges.dof, residuals.n * edges.partial_moments / edges.squares)
