@@ -4,7 +4,8 @@ numba checks only a kernel's own file for changes, though it builds in the kerne
 the file imports. So each file's cache is a folder named by a hash of all the source that it rests on.
 
 A first run waits for every kernel, so kernels are written to compile quickly. They loop in place of sorting
-or assigning to slices, and start counters as `np.int64(0)`, since a literal compiles each callee once more.
+or assigning to slices, and multiply in place of squaring. They start counters as `np.int64(0)`, since a
+literal compiles each callee once more.
 """
 
 import gc

@@ -112,7 +112,8 @@ def _count(
 def _studentise(squares: Floats, left: Floats, out: Floats) -> None:
     least_left = out.dtype.type(1e-6)  # below it, what is left is rounding error
     for draw in range(out.size):
-        out[draw] = squares[draw] / max(left[draw], least_left)
+        divisor = left[draw] if left[draw] > least_left else least_left
+        out[draw] = squares[draw] / divisor
 
 
 def _exceedances(genes: _Genes, span: Span) -> _Tally:

@@ -96,12 +96,17 @@ def try_add(space: GeneSpace, fit: Regression, k: Any, gene: int) -> bool:
         fit.cholesky[k, row] = entry
         square -= entry * entry
         overlap -= entry * fit.rotated[row]
-    if square < COLLINEAR or fit.rss[k] - overlap * overlap / square < COLLINEAR:
+    if square < COLLINEAR:
+        return False
+    length = np.sqrt(square)
+    rotated = overlap / length
+    rss = fit.rss[k] - rotated * rotated
+    if rss < COLLINEAR:
         return False
     fit.predictors[k] = gene
-    fit.cholesky[k, k] = np.sqrt(square)
-    fit.rotated[k] = overlap / fit.cholesky[k, k]
-    fit.rss[k + 1] = fit.rss[k] - fit.rotated[k] ** 2
+    fit.cholesky[k, k] = length
+    fit.rotated[k] = rotated
+    fit.rss[k + 1] = rss
     return True
 
 

@@ -45,13 +45,14 @@ class _Candidates(NamedTuple):
 @inlined
 def _find_nearby(graph: Statistics, target: int, genes: Ints, numbers: Ints) -> int:
     """Fill `genes` breadth first from the target's, and `numbers` with their places. Return their count."""
-    count = 0
-    for gene in (graph.rows[target], graph.columns[target]):
-        if numbers[gene] < 0:
-            genes[count] = gene
-            numbers[gene] = count
-            count += 1
-    head = 0
+    first = graph.rows[target]
+    second = graph.columns[target]
+    count = 1 + (second != first)
+    genes[0] = first
+    numbers[first] = 0
+    genes[count - 1] = second
+    numbers[second] = count - 1
+    head: Any = np.int64(0)
     while head < count < genes.size:
         # No one hub may take every place.
         stop = min(genes.size, count + genes.size // 2 - 1)
@@ -71,7 +72,7 @@ def _list_candidates(graph: Statistics, target: int, genes: Ints, numbers: Ints,
     out.statistics[0] = target
     out.left[0] = 0
     out.right[0] = numbers[graph.columns[target]]
-    count = 1
+    count: Any = np.int64(1)
     for number in range(genes.size):
         gene = genes[number]
         if gene < target and count < _MAX_CANDIDATES:
@@ -122,9 +123,10 @@ def _regress_greedily(candidates: _Candidates, count: int, parents: Ints, weight
         best = np.int64(0)
         gain = _LEAST_GAIN * variance[0]
         for at in range(1, count):
-            if variance[at] > floor[at] and overlap[at] ** 2 > gain * variance[at]:
+            square = overlap[at] * overlap[at]
+            if variance[at] > floor[at] and square > gain * variance[at]:
                 best = np.int64(at)
-                gain = overlap[at] ** 2 / variance[at]
+                gain = square / variance[at]
         if best == 0:
             break
         row = coordinates[k]
@@ -133,12 +135,15 @@ def _regress_greedily(candidates: _Candidates, count: int, parents: Ints, weight
         for earlier in range(k):
             cholesky[k, earlier] = coordinates[earlier, best]
             add_scaled(row, -coordinates[earlier, best], coordinates[earlier])
-        cholesky[k, k] = np.sqrt(variance[best])
+        length = np.sqrt(variance[best])
+        of_target = row[0] / length
         for at in range(count):
-            row[at] /= cholesky[k, k]
-            variance[at] -= row[at] ** 2
-            overlap[at] -= row[at] * row[0]
-        rotated[k] = row[0]
+            coordinate = row[at] / length
+            row[at] = coordinate
+            variance[at] -= coordinate * coordinate
+            overlap[at] -= coordinate * of_target
+        cholesky[k, k] = length
+        rotated[k] = of_target
         variance[best] = 0
         k += 1
         parents[k] = statistics[best]

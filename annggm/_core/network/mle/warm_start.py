@@ -19,6 +19,7 @@ N_DRAWS = 256
 _MOST_NEIGHBORS = N_DRAWS // 4  # a hub keeps its strongest, so that its draw stays mostly free
 # A redraw goes to the far side of the conditional mean (Adler 1981), which mixes much faster than Gibbs.
 _OVERRELAXATION = 0.9
+_NEW_SHARE = 1 - _OVERRELAXATION**2  # of a redraw's variance, which is fresh noise
 _NOISE_LENGTH = 2**17
 
 
@@ -74,7 +75,7 @@ def _sweep(
         beta = solve_upper(cholesky, rotated, k)
 
         # A new residual: orthogonal to the neighbours, with that variance.
-        noise_sd = np.sqrt((1 - _OVERRELAXATION**2) * variances[gene] / N_DRAWS)
+        noise_sd = np.sqrt(_NEW_SHARE * variances[gene] / N_DRAWS)
         _reflect(draw, noise[offsets[gene] : offsets[gene] + N_DRAWS], noise_sd)
         for at in range(k):
             overlap[at] = dot(draw, draws[neighbors[at]])
