@@ -9,6 +9,8 @@ from .residuals import Residuals
 
 # Two copies are at most √COLLINEAR apart, and so are the sizes of their projections on any unit vector.
 _REACH = 1.01 * np.sqrt(COLLINEAR)
+# A tree cannot part equal points, and would compare them all. So each is moved, by less than that margin.
+_JITTER = 0.005 * np.sqrt(COLLINEAR)
 _N_PROJECTIONS = 4  # so many that other genes are seldom as close in all of them
 
 
@@ -17,6 +19,7 @@ def first_copies(residuals: Residuals) -> Ints:
     rng = np.random.default_rng(0)
     genes = np.flatnonzero(residuals.norms > 0)
     points = np.abs(np.column_stack([residuals.projections(rng)[genes] for _ in range(_N_PROJECTIONS)]))
+    points += rng.uniform(0, _JITTER, points.shape)
     tree = KDTree(points, balanced_tree=False)
     # The nearest point to each is itself, so the second nearest is asked for.
     to_nearest_other, _ = tree.query(points, k=[2], p=np.inf, distance_upper_bound=_REACH)
