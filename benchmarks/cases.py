@@ -47,6 +47,10 @@ def bladder(_folder):
     return fit(adata, "~ cancer", kmax=3) | {"differential s": seconds(ag.tl.differential, adata, CANCER)}
 
 
+def ecoli(_folder):
+    return fit(ag.datasets.ecoli())
+
+
 def smoking(_folder):
     return fit(common.smoking(), "~ smoking", kmax=2)
 
@@ -210,6 +214,7 @@ NETWORK = {
     "bladder, extras": bladder_extras,
     "leukaemia": leukaemia,
     "smoking": smoking,
+    "ecoli": ecoli,
     "pbmc68k_reduced": pbmc,
     "simulated 5,000": partial(simulated, p=5000, n=500),
     "simulated 20,000": partial(simulated, p=20_000, n=500),
