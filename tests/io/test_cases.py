@@ -136,7 +136,7 @@ def test_marks_for_missing_values(sheet):
 
 
 def test_a_blank_symbol_takes_the_identifier():
-    with pytest.warns(UserWarning, match="take it from 'gene_id'"):
+    with pytest.warns(UserWarning, match="1 row has no name, and takes it from 'gene_id'"):
         adata = ag.read_table(CASES / "blank_symbol.tsv", SHEET)
     assert list(adata.var_names[49:52]) == ["G49", "ENSG00000000050", "G51"]
     np.testing.assert_array_equal(adata.X, COUNTS.T)

@@ -202,7 +202,7 @@ def test_the_design_and_mask_come_from_the_network_or_must_be_given():
 def test_missing_values_and_cells_are_named():
     adata = toy()
     adata.X[3, 5], adata.X[:, 6] = np.nan, 1
-    with pytest.warns(UserWarning, match="missing values, and are not tested as drivers: 'g005'"):
+    with pytest.warns(UserWarning, match="missing values, and is not tested as a driver: 'g005'"):
         ag.tl.drivers(adata, GROUPS)
     assert list(adata.var_names[adata.var["drivers_pval"].isna()]) == ["g005", "g006"]
     cells = wrap(np.log1p(np.random.default_rng(0).poisson(0.3, (200, 30))))
