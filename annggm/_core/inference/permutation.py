@@ -110,6 +110,7 @@ def _count(
 
 @simd_helper
 def _studentise(squares: Floats, left: Floats, out: Floats) -> None:
+    """Divide each draw's statistic by the share of the residual that the nuisance directions have left."""
     least_left = out.dtype.type(1e-6)  # below it, what is left is rounding error
     for draw in range(out.size):
         divisor = left[draw] if left[draw] > least_left else least_left

@@ -114,6 +114,7 @@ def _counted_samples(piece: _Piece, gene: int, samples: Ints, scales: Floats) ->
 
 @helper
 def _gather(source: Floats, samples: Ints, scales: Floats, target: Floats) -> None:
+    """Fill `target` with the first of the listed `samples` of `source`, each times its scale."""
     if target.size == source.size:  # without the lookup, the loop vectorises
         for at in range(target.size):
             target[at] = scales[at] * source[at]
@@ -124,7 +125,10 @@ def _gather(source: Floats, samples: Ints, scales: Floats, target: Floats) -> No
 
 @kernel
 def _add_moments(fits: _Fits, edges: _Edges, piece: _Piece, first: int, last: int, room: Floats) -> None:
-    """Add one piece of the samples to the moments on the edges of the genes `first` to `last`."""
+    """Add one piece of the samples to the moments on the edges of the genes `first` to `last`.
+
+    The rows of `room` are work space: for the gathered values, for their weighted sums, and for the scales.
+    """
     samples = np.empty(piece.values.shape[1], np.int64)
     scales = room[2]
     for gene in range(first, last):
@@ -187,7 +191,8 @@ def _weighted(pieces: Iterable[Floats], n: int) -> Iterator[_Piece]:
     for values in pieces:
         is_taken = n_taken * stride <= n_seen
         n_seen += values.shape[1]
-        n_taken += values.shape[1] if is_taken else 0
+        if is_taken:
+            n_taken += values.shape[1]
         yield _Piece(values, extreme, stands_for=stride if is_taken else 0.0)
 
 

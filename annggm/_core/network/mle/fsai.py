@@ -47,7 +47,7 @@ def _find_nearby(graph: Statistics, target: int, genes: Ints, numbers: Ints) -> 
     """Fill `genes` breadth first from the target's, and `numbers` with their places. Return their count."""
     first = graph.rows[target]
     second = graph.columns[target]
-    count = 1 + (second != first)
+    count = 1 + (second != first)  # a statistic x_i² has only one gene
     genes[0] = first
     numbers[first] = 0
     genes[count - 1] = second
@@ -183,7 +183,10 @@ def _fill_rows(
     parents: Ints,
     weights: Floats,
 ) -> None:
-    """`numbers` holds each gene's place among those nearby, and -1 for all between two statistics."""
+    """The loop of `factor_rows`, with `numbers` and `candidates` as its work space.
+
+    `numbers` holds each gene's place among those near the current statistic, and -1 for any other gene.
+    """
     genes = np.empty(_N_GENES, np.int64)
     covariances = candidates.covariances
     for row in range(len(parents)):

@@ -19,7 +19,7 @@ N_DRAWS = 256
 _MOST_NEIGHBORS = N_DRAWS // 4  # a hub keeps its strongest, so that its draw stays mostly free
 # A redraw goes to the far side of the conditional mean (Adler 1981), which mixes much faster than Gibbs.
 _OVERRELAXATION = 0.9
-_NEW_SHARE = 1 - _OVERRELAXATION**2  # of a redraw's variance, which is fresh noise
+_NEW_SHARE = 1 - _OVERRELAXATION**2  # the share of a redraw's variance that is fresh noise
 _NOISE_LENGTH = 2**17
 
 
