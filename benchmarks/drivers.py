@@ -165,36 +165,72 @@ def null_calls(runs=40):
 
 
 def calls_beside(study, changed):
-    """The calls of each test among the genes that did not change on their own."""
-    ag.tl.drivers(study, GROUPS, n_perms=50)
-    calls = {
-        "drivers": study.var["drivers_called"],
-        "DE": with_dc(study).var["diff_de"],
-        "DC": study.var["diff_dc"],
-    }
-    calls["DC, fdr=0.05"] = with_dc(study, fdr=0.05).var["diff_dc"]
-    found = {name: called[~changed].sum() for name, called in calls.items()}
-    return found | {"share found by drivers": calls["drivers"][changed].mean()}
+    """Each test's calls among the genes that did not change on their own, and its share of those that did."""
+    ag.tl.graph(study, "~ group")
+    ag.tl.precision(study, method="regression")
+    for empirical_null in (True, False):
+        ag.tl.drivers(study, GROUPS, n_perms=50, empirical_null=empirical_null)
+        ag.tl.differential(study, GROUPS, n_perms=3000, n_refits=10, empirical_null=empirical_null)
+        row = {"empirical null": empirical_null}
+        for name, column in {"drivers": "drivers_called", "DC": "diff_dc", "DE": "diff_de"}.items():
+            called = study.var[column]
+            row |= {f"{name}, others": called[~changed].sum(), f"{name}, found": called[changed].mean()}
+        yield row
+
+
+def changing_studies(values, rng):
+    """Each one's name, data and the genes that change on their own."""
+    n, p = values.shape
+    gene = rng.integers(p)
+    cause = values[:, gene] / values[:, gene].std() + 0.5 * rng.normal(size=n)
+    yield "labels from one gene", labelled(values, cause > np.median(cause)), np.arange(p) == gene
+    in_b = rng.permutation(n) % 2 == 1
+    yield "shuffled labels", labelled(values, in_b), np.zeros(p, bool)
+    for count in (10, 50, 400):
+        changed = rng.permutation(p) < count
+        shifts = 1.5 * values.std(axis=0) * changed * rng.choice([-1, 1], p)
+        yield f"{count:3} genes shift by 1.5 SD", labelled(values + np.outer(in_b, shifts), in_b), changed
 
 
 def leaks(runs=20):
-    cohorts = real_cohorts() | {"arrays": ag.datasets.bladder(n_genes=3000).X.astype(float)}
-    for data in ("arrays", "pickrell"):
-        values = cohorts[data]
+    cohorts = {
+        "arrays": ag.datasets.bladder(n_genes=3000).X.astype(float),
+        "counts": real_cohorts()["pickrell"],
+    }
+    for data, values in cohorts.items():
+        for run in range(runs):
+            for name, study, changed in changing_studies(values, np.random.default_rng(run)):
+                yield from ({"study": name, "data": data} | row for row in calls_beside(study, changed))
+
+
+def dependent_calls(runs=20):
+    """Shuffled labels, on values that leave some directions among the samples empty."""
+    for data, cohort in real_cohorts().items():
         for run in range(runs):
             rng = np.random.default_rng(run)
-            gene = rng.integers(values.shape[1])
-            cause = values[:, gene] / values[:, gene].std() + 0.5 * rng.normal(size=len(values))
-            study = labelled(values, cause > np.median(cause))
-            yield {"study": f"labels from one gene, {data}"} | calls_beside(
-                study, np.arange(study.n_vars) == gene
-            )
-    for run in range(runs // 4):
-        rng = np.random.default_rng(run)
-        in_b = np.arange(40) % 2 == 1
-        changed = np.arange(2000) < 400
-        study = labelled(rng.normal(size=(40, 2000)) + 6 * np.outer(in_b, changed), in_b)
-        yield {"study": "400 of 2,000 independent genes shift"} | calls_beside(study, changed)
+            values = rng.permutation(cohort)[:40]
+            rows = np.arange(40)
+            untested = {
+                "batches of 4 centred": np.eye(10)[rows // 4],
+                "batches of 10 centred": np.eye(4)[rows // 10],
+                "a covariate regressed out": np.vander(rng.normal(size=40), 2),
+            }
+            studies = {name: values - fit @ np.linalg.lstsq(fit, values)[0] for name, fit in untested.items()}
+            studies |= {f"{count} copies": np.vstack([values, values[:count]]) for count in (1, 8, 40)}
+            for name, spoilt in studies.items():
+                study = labelled(spoilt, np.arange(len(spoilt)) % 2)
+                ag.tl.drivers(study, GROUPS, rng=run, n_perms=50)
+                yield {"values": name, "data": data, "calls": study.var["drivers_called"].sum()}
+
+
+def least_eigenvalues():
+    """The smallest of the samples' Gram matrix, over its median and over that of independent genes."""
+    for name in ("bladder", "smoking", "pickrell", "montgomery", "breast_er", "dream5_ecoli", "l1000_shrna"):
+        values = np.array(common.cohort(name).X, float)
+        scores = (values - values.mean(axis=0)) / values.std(axis=0)
+        eigenvalues = np.linalg.eigvalsh(scores @ scores.T)[1:]
+        by_chance = (1 - np.sqrt(eigenvalues.size / values.shape[1])) ** 2
+        yield {"data": name, "share": eigenvalues[0] / np.median(eigenvalues) / by_chance}
 
 
 def timed(case):
@@ -220,7 +256,9 @@ def main():
         "precise": lambda: tally(precise()),
         "breast": lambda: list(breast()),
         "nulls": lambda: pd.DataFrame(null_calls()).groupby(["labels", "data"])["calls"].agg(["mean", "sem"]),
-        "leaks": lambda: pd.DataFrame(leaks()).groupby("study").mean(),
+        "leaks": lambda: pd.DataFrame(leaks()).groupby(["study", "data", "empirical null"]).mean(),
+        "dependent": lambda: pd.DataFrame(dependent_calls()).pivot_table("calls", "values", "data"),
+        "eigenvalues": lambda: list(least_eigenvalues()),
         "time": times,
     }
     parser = common.parser(__doc__, *parts)

@@ -54,10 +54,10 @@ def toy(n=30, p=40, seed=0, **obs):
     return adata
 
 
-def pipeline(adata, design="~ group", contrast=GROUPS, *, method="mle", graph=None, **options):
+def pipeline(adata, design="~ group", contrast=GROUPS, *, method="mle", graph=None, test="auto", **options):
     ag.tl.graph(adata, design, **({"kmax": 2} | (graph or {})))
     ag.tl.precision(adata, method=method)
-    ag.tl.differential(adata, contrast, **(QUICK | options))
+    ag.tl.differential(adata, contrast, method=test, **(QUICK | options))
     return adata
 
 

@@ -62,7 +62,7 @@ def ecoli(tmp_path_factory):
     with pytest.warns(UserWarning, match="nested in 'condition'"):
         adata = pipeline(ag.datasets.ecoli(n_genes=200), "~ evolved", contrast)
     with pytest.warns(UserWarning, match="nested in 'condition'"):
-        ag.tl.drivers(adata, contrast, n_perms=20)
+        ag.tl.drivers(adata, contrast, n_perms=20, empirical_null=False)
     ag.tl.gene_sets(adata, adata.var.groupby("operon").groups, min_size=3, alpha=0.5)
     ag.tl.edge_test(adata)
     ag.tl.modules(adata)

@@ -12,7 +12,7 @@ from .._core.base.arrays import Floats, Ints
 from .._core.base.wording import either, option
 from .._inputs.lookup import Genes, symbol_column, symbol_parts
 from .._util import options
-from .._util.messages import info, listing, warn
+from .._util.messages import TooLittleDataError, info, listing, warn
 from .identifiers import NAMES, kind_of, without_version
 from .sets import GeneSets
 
@@ -99,10 +99,10 @@ def _check_match(
             f"Only {n_found:,} of the sets' {len(theirs):,} genes are among the {len(ours):,} here. {cause}"
         )
         if not any_usable:
-            raise ValueError(message)
+            raise TooLittleDataError(message)
         warn(message)
     elif not any_usable:
-        raise ValueError(
+        raise TooLittleDataError(
             f"The sets have {n_members.min()} to {n_members.max()} of these {len(ours):,} genes. A set needs "
             f"{sizes[0]} to {sizes[1]}, and must leave some genes out. "
             f"Change {option('min_size')} or {option('max_size')}."

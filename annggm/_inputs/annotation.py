@@ -33,14 +33,19 @@ def no_column(adata: AnnData, axis: str, name: Any, argument: str, hint: str = "
     """The error for a column that is not there. It says so if merging rows has dropped it."""
     missing = f"{option(argument)}: .{axis} has no column {name!r}"
     for step in steps_behind(adata, None) if axis == "obs" else ():
-        if name in list(step.params.get("dropped", ())):
+        dropped = list(step.params.get("dropped", ()))
+        if name not in dropped:
+            continue
+        remedy = step.params["remedies"][dropped.index(name)] if "remedies" in step.params else ""
+        if not remedy:
             keys = [*step.params["by"], name]
             flag = "--pseudobulk" if step.name == "pseudobulk" else "--average"
-            remedy = either(f"pp.{step.name}(adata, {keys})", f"{flag} {' '.join(keys)}")
-            return ValueError(
-                f"{missing}, because it varies within the levels of {listing(step.params['by'])}, "
-                f"whose rows were merged. Give the samples by both columns: {remedy}."
-            )
+            call = either(f"pp.{step.name}(adata, {keys})", f"{flag} {' '.join(keys)}")
+            remedy = f"Give the samples by both columns: {call}."
+        return ValueError(
+            f"{missing}, because it varies within the levels of {listing(step.params['by'])}, "
+            f"whose rows were merged. {remedy}"
+        )
     return ValueError(f"{missing}. {suggest(name, getattr(adata, axis).columns)} {hint}".strip())
 
 

@@ -20,10 +20,11 @@ from .._core.linear.linear_model import (
     term_contrast,
     within_blocks,
 )
-from .._util.messages import listing, suggest, warn
+from .._util.messages import TooLittleDataError, listing, suggest, warn
 from . import direction
 from .annotation import aligned_rows, column
 from .design import Design
+from .formula import with_pythons_powers
 from .groups import block_codes, level_members, sample_with
 from .labels import has_few_amounts, look_like_codes
 
@@ -133,7 +134,7 @@ def with_blocks(design: Floats, contrast: Contrast, blocks: Ints) -> tuple[Float
     matrix = np.pad(contrast.matrix, [(0, block_means.shape[1]), (0, 0)])
     model = LinearModel(design)
     if not model.estimable(matrix) or model.rank == len(design):
-        raise ValueError(
+        raise TooLittleDataError(
             f"{option('block')}: {contrast.label!r} cannot be tested once each block has its own mean. "
             "Use fewer terms."
         )
@@ -200,7 +201,7 @@ def _term_number(design: Design, name: str) -> int | None:
     """The term of this name, give or take the spaces and backticks that parsing may add."""
 
     def plain(term: str) -> str:
-        return term.replace("`", "").replace(" ", "")
+        return with_pythons_powers(term).replace("`", "").replace(" ", "")
 
     if name in design.terms:
         return list(design.terms).index(name)

@@ -88,14 +88,19 @@ class Design:
             entries[name] = strings(entries[name])  # an empty array comes back from h5ad as numbers
         return cls(**entries)
 
+    def edited(self, obs: pd.DataFrame) -> list[str]:
+        """The columns of `.obs` that no longer hold what it was built from, in the same order."""
+        pairs = zip(self.variables, self.digests, strict=True)
+        return [name for name, stored in pairs if name in obs and digest(obs[name].tolist()) != stored]
+
     def require_current(self, adata: AnnData) -> None:
         """Refuse a stored design whose columns of `.obs` have been edited since."""
-        for variable, stored in zip(self.variables, self.digests, strict=True):
-            if variable in adata.obs and digest(adata.obs[variable].tolist()) != stored:
-                raise ValueError(
-                    f".obs[{variable!r}] has changed since the design {self.formula!r} was stored. "
-                    "Refit: run tl.graph again."
-                )
+        edited = self.edited(adata.obs)
+        if edited:
+            raise ValueError(
+                f".obs[{edited[0]!r}] has changed since the design {self.formula!r} was stored. "
+                "Refit: run tl.graph again."
+            )
 
 
 def build_design(adata: AnnData, design: str | pd.DataFrame, min_dof: int = 2) -> Design:

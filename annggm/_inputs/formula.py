@@ -31,7 +31,18 @@ _FROM_R = {
     "interaction": "a:b",
     "sqrt": "np.sqrt(x)",
     "log1p": "np.log1p(x)",
+    "ifelse": "np.where(test, a, b)",
 }
+# R's syntax that Python cannot run, by a pattern that finds it.
+_R_SYNTAX = {
+    r"\b(TRUE|FALSE)\b": "R's TRUE and FALSE are True and False here.",
+    r"%%": "R's x %% 2 is x % 2 here.",
+    r"!(?!=)": "R's !test is ~(test) here.",
+    r"[<>=][^()]*[&|]": "Here, each comparison needs brackets: I((a > 1) & (b > 1)).",
+    r"\blog\([^()]*,": "R's log(x, 2) is log2(x) here.",
+    r"\$": "R's samples$x is just x here.",
+}
+_QUOTED = r"""`.*?`|'.*?'|".*?\""""
 _UNKNOWN_NAME = re.compile(r"`(.+?)` is not present|name '(.+?)' is not defined")
 
 
@@ -179,11 +190,23 @@ def _prepared(values: pd.Series, computations: list[str]) -> Any:
 
 
 def _unusable(formula: str, reason: object) -> ValueError:
-    return ValueError(f"{option('design')}: cannot use {formula!r}. {str(reason).splitlines()[0]}")
+    reason = _r_syntax(formula) or str(reason).splitlines()[0]
+    return ValueError(f"{option('design')}: cannot use {formula!r}. {reason}")
+
+
+def _r_syntax(formula: str) -> str | None:
+    """Our spelling of what the formula has in R's."""
+    unquoted = re.sub(_QUOTED, "", formula)
+    return next((ours for pattern, ours in _R_SYNTAX.items() if re.search(pattern, unquoted)), None)
+
+
+def with_pythons_powers(text: str) -> str:
+    """R's x^2 as x**2. In Python, ^ would be "exclusive or"."""
+    return re.sub(rf"({_QUOTED})|\^", lambda match: match[1] or "**", text)
 
 
 def _refuse_r_functions(formula: str) -> None:
-    unquoted = re.sub(r"""`.*?`|'.*?'|".*?\"""", "", formula)
+    unquoted = re.sub(_QUOTED, "", formula)
     for name in re.findall(r"([\w.]+)\s*\(", unquoted):
         ours = _FROM_R.get(name.removeprefix("splines."))
         if ours is not None:
@@ -199,7 +222,7 @@ def _parse(formula: str, names: Any) -> Any:
 
     try:
         # Inside a call, Python would read orig.ident as an attribute of orig.
-        parsed = Formula(_QUOTED_OR_DOTTED.sub(in_backticks, formula))
+        parsed = Formula(_QUOTED_OR_DOTTED.sub(in_backticks, with_pythons_powers(formula)))
     except (FormulaicError, SyntaxError, TypeError, ValueError) as error:
         raise _unusable(formula, error) from None
     if not isinstance(parsed, SimpleFormula):
@@ -231,6 +254,8 @@ def _evaluate(adata: AnnData, formula: str, parsed: Any, data: pd.DataFrame) -> 
         if unknown is None:
             raise _unusable(formula, error) from None
         name = unknown[1] or unknown[2]
+        if name in ("TRUE", "FALSE"):
+            raise _unusable(formula, error) from None
         if re.search(rf"\b{re.escape(name)}\s*\(", formula):
             raise _unusable(
                 formula, f"There is no function {name}(). NumPy's are written np.sqrt(x)."

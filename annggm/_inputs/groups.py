@@ -101,6 +101,23 @@ def grouped(adata: AnnData, axis: str, groupby: Any, argument: str = "groupby") 
     return groups, summary
 
 
+def is_amount(values: pd.Series) -> bool:
+    """Whether a column holds numbers that are too varied to be labels."""
+    return values.dtype.kind in "iuf" and values.nunique() > min(12, len(values) / 2)
+
+
+def why_dropped(values: pd.Series, groups: Ints) -> str:
+    """For a column that varies within `groups`: its fault and the remedy, or "" if it just parts them."""
+    is_missing = values.isna().to_numpy()
+    if is_missing.any():
+        _, first_rows, known = np.unique(groups[~is_missing], return_index=True, return_inverse=True)
+        if _is_constant_within(values[~is_missing], known, first_rows):
+            return f"It is missing for {listing(values.index[is_missing])}. Fill these in, or leave them out."
+    if is_amount(values):
+        return "It is a number for each row. Replace it by its mean over each sample's rows."
+    return ""
+
+
 def is_named_like_samples(name: Any) -> bool:
     """A hint for choosing among columns that the data cannot tell apart."""
     return bool(_SAMPLE_NAME.search(str(name)))

@@ -42,8 +42,7 @@ def recorded_scale(matrix: Matrix) -> str:
         return "unknown"
     last = steps[-1]
     survey = matrix.survey()
-    margin = 1e-6 * max(abs(last.low), abs(last.high))  # for a conversion to float32
-    in_range = np.isfinite(margin) and last.low - margin <= survey.low and survey.high <= last.high + margin
+    in_range = np.isfinite(last.low) and last.holds(survey.low, survey.high)
     # Logarithms lie within the range of their counts, but are not whole.
     if not in_range or (last.scale == "counts") != survey.whole:
         return "unknown"

@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Bools, Floats, row_squares
+from .._core.base.arrays import Bools, Floats, Ints, row_squares, thinned
 from .._core.base.wording import option
+from .._core.linear.copied_samples import ENOUGH_GENES, first_matches
+from .._core.normalize import scale
 from .._util.messages import info, listing, warn
 from .fit import Means
 from .logarithm import is_unlogged
@@ -27,7 +29,6 @@ _FEWEST_GENES = 10
 # Logged data sets differ in a typical gene's SD by a factor of a few, and unlogged ones by hundreds.
 _LARGEST_SD_RATIO = 30
 _MANY_STANDARDIZED = 0.3  # of the genes; clipping, as in scanpy's, moves the others
-_GENES_TO_COMPARE = 50  # two samples that agree in this many are one
 
 
 @dataclass(frozen=True)
@@ -145,17 +146,21 @@ def _require_like_scales(study: Study, reference: Means, overlap: Overlap) -> No
 
 def _require_other_samples(study: Study, reference: Matrix, overlap: Overlap) -> None:
     """A reference that holds these samples has seen their labels, and its test would be liberal."""
+    if scale.are_cells(reference.survey()) and not study.are_cells:
+        return
+    shared: Ints = thinned(np.arange(overlap.in_study.sum()), ENOUGH_GENES)
+    ours = study.values[np.flatnonzero(overlap.in_study)[shared]].T
+    is_compared = np.isin(np.arange(reference.shape[1]), np.flatnonzero(overlap.in_reference)[shared])
+    theirs = reference.subset(is_compared).by_gene().T
     names = reference.adata.obs_names
-    if not names.is_unique:
+    own_rows = first_matches(theirs, ours)
+    if names.is_unique:  # with few genes, only equal names and values together can show a copy
+        namesakes = names.get_indexer(study.obs.index)
+        is_same = np.isclose(theirs[namesakes], ours, rtol=1e-4).all(axis=1) & (namesakes >= 0)
+        own_rows[namesakes[is_same]] = np.flatnonzero(is_same)
+    copies = np.flatnonzero(own_rows >= 0)
+    if not copies.size:
         return
-    rows = names.get_indexer(study.obs.index)
-    if (rows < 0).all():
-        return
-    compared = overlap.in_reference & (np.cumsum(overlap.in_reference) <= _GENES_TO_COMPARE)
-    theirs = reference.subset(compared).by_gene()[:, rows]
-    ours = study.values[np.flatnonzero(overlap.in_study)[:_GENES_TO_COMPARE]]
-    same = np.isclose(theirs, ours, rtol=1e-4).all(axis=0) & (rows >= 0)
-    if same.any():
-        raise ValueError(
-            f"it holds the study's own samples {listing(study.obs.index[same])}. Leave them out of it."
-        )
+    own_names = study.obs.index[own_rows[copies]]
+    renamed = "" if own_names.equals(names[copies]) else f", under the names {listing(names[copies])}"
+    raise ValueError(f"it holds the study's own samples {listing(own_names)}{renamed}. Leave them out of it.")

@@ -47,7 +47,7 @@ def _covariates(obs: pd.DataFrame, test: Mapping[str, Any], factor: str) -> Floa
     """The design's terms that do not involve the factor, and the blocks."""
     parts: list[Floats] = [np.zeros((len(obs), 0))]
     design = Design.from_record(test["design"]) if "design" in test else None
-    if design is not None and len(design.matrix) == len(obs) and factor in design.variables:
+    if design is not None and not design.edited(obs) and factor in design.variables:
         has_factor = design.involves[:, list(design.variables).index(factor)]
         parts.append(design.matrix[:, ~has_factor[design.term_of_column]])
     block = test["params"].get("block")

@@ -8,13 +8,17 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Floats
+from .._core.base.arrays import Floats, thinned
+from .._util.names import strings
 
 STEPS = "annggm_steps"
 _BASES = "log_base"  # each layer's base. Format 2 recorded nothing else, and programs may read it
 _X = "X"
+_N_WITNESSES = 50  # genes, so that some are left in most subsets
+_MOST_WITNESSED = 1000  # samples
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,13 @@ class Step:
     # The range that it left. Values beyond that have been changed since, by something that keeps no record.
     low: float = -np.inf
     high: float = np.inf
+    witness: Mapping[str, Any] | None = None  # some of the values that it left, as `witness_of` gives them
+    follows: bool = True  # whether it read the values that the steps before it had left
+
+    def holds(self, low: float, high: float) -> bool:
+        """Whether values from `low` to `high` are within the range that it left."""
+        margin = 1e-6 * max(abs(self.low), abs(self.high))  # for a conversion to float32
+        return bool(self.low - margin <= low and high <= self.high + margin)
 
     def to_record(self) -> dict[str, Any]:
         record = asdict(self) | {"source": self.source or _X, "layer": self.layer or _X}
@@ -58,17 +69,26 @@ def _store(adata: AnnData, steps: Sequence[Step]) -> None:
     adata.uns[STEPS] = {str(number): step.to_record() for number, step in enumerate(steps, start=1)}
 
 
+def witness_of(values: Floats, gene_names: pd.Index) -> dict[str, Any] | None:
+    """A few genes' sorted values, from samples x genes. They are recognised after subsetting either axis."""
+    if len(values) > _MOST_WITNESSED:
+        return None
+    genes = thinned(np.flatnonzero(~gene_names.duplicated(keep=False)), _N_WITNESSES)
+    return {"genes": strings(gene_names[genes]), "values": np.sort(values[:, genes].T).astype(np.float32)}
+
+
 def record_step(adata: AnnData, step: Step, values: Floats) -> None:
-    """Add a step that has left these `values`."""
-    step = replace(step, low=float(np.fmin.reduce(values, None)), high=float(np.fmax.reduce(values, None)))
+    """Add a step that has left these `values`, of the samples and genes that `adata` has now."""
+    low = float(np.fmin.reduce(values, None))
+    high = float(np.fmax.reduce(values, None))
+    step = replace(step, low=low, high=high, witness=witness_of(values, adata.var_names))
     _store(adata, [*_all_steps(adata), step])
 
 
-def inherit_steps(new: AnnData, old: AnnData, layer: str | None) -> None:
-    """Give an AnnData whose X was made from a layer of another the steps behind that layer."""
-    steps = [replace(step, source=None, layer=None) for step in steps_behind(old, layer)]
+def inherit_steps(new: AnnData, steps: Sequence[Step]) -> None:
+    """Give an AnnData whose X holds means of another's values the steps behind those."""
     if steps:
-        _store(new, steps)
+        _store(new, [replace(step, source=None, layer=None, witness=None) for step in steps])
 
 
 def steps_behind(adata: AnnData, layer: str | None) -> list[Step]:
@@ -78,6 +98,8 @@ def steps_behind(adata: AnnData, layer: str | None) -> list[Step]:
         if step.layer == layer:
             found.append(step)
             layer = step.source
+            if not step.follows:
+                break
         elif step.name == "normalize_counts" and layer == "counts":  # it keeps its input there
             layer = step.source
     return found[::-1]

@@ -15,13 +15,15 @@ from .._core.linear.linear_model import Hypothesis, LinearModel
 from .._core.linear.weights import group_dof, variance_factors
 from .._core.normalize import scale
 from .._core.normalize.survey import Survey
-from .._util.messages import info, listing
+from .._util.messages import TooLittleDataError, info, listing
 from .annotation import complete_column
 from .contrast import Contrast, ContrastSpec, build_contrast, build_scheme
 from .design import Design
 from .fit import Inputs
 from .logarithm import LogBase, find_log_base, is_unlogged, stated_log_base, warn_if_unlogged
 from .matrix import Matrix
+from .provenance import applied_steps
+from .steps import witness_of
 
 _COPIES = 7  # of the values, at the peak of a test
 LEAST_GROUP_DOF = 0.5  # two samples of a group have at least this in most designs, and a lone one has none
@@ -43,6 +45,7 @@ class Study:
     variance_by: str | None
     weights: Floats | None  # one over each sample's SD
     unweighted_scheme: Scheme
+    steps: list[str]  # of preprocessing, that led to these values
 
     @property
     def design(self) -> Design:
@@ -88,6 +91,11 @@ class Study:
         """Over the values that each gene has."""
         n_present = (~np.isnan(self.values)).sum(axis=1)
         return np.nansum(self.values, axis=1) / np.maximum(n_present, 1)
+
+    @property
+    def witness(self) -> dict[str, Any] | None:
+        """Some of the values, by which a later change can be seen."""
+        return witness_of(self.values.T, self.gene_names)
 
     @property
     def weighted_values(self) -> Floats:
@@ -156,6 +164,7 @@ def take_study(
         variance_by=variance_by,
         weights=weights,
         unweighted_scheme=scheme,
+        steps=[step.name for step in applied_steps(matrix)],
     )
 
 
@@ -164,7 +173,7 @@ def _sample_weights(values: Floats, design: Design, labels: pd.Series) -> Floats
     groups, levels = pd.factorize(labels)
     too_small = group_dof(design.model.basis, groups) < LEAST_GROUP_DOF
     if too_small.any():
-        raise ValueError(
+        raise TooLittleDataError(
             f"{option('variance_by')}: the levels {listing(levels[too_small])} have too few samples "
             "for a variance of their own."
         )

@@ -10,7 +10,7 @@ from anndata import AnnData
 from .._core.base.wording import either
 from .._inputs.annotation import column
 from .._inputs.contrast import column_of_term
-from .._inputs.groups import is_named_like_samples
+from .._inputs.groups import is_amount, is_named_like_samples
 
 MOST_GROUPS = 30
 _CONDITION = re.compile(r"(?i)condition|treat|stim|genotype|disease|status|^group$")
@@ -22,11 +22,6 @@ def is_label(values: pd.Series) -> bool:
     if values.dtype == object and not values.map(pd.api.types.is_scalar).all():
         return False
     return values.nunique() <= MOST_GROUPS and not is_amount(values)
-
-
-def is_amount(values: pd.Series) -> bool:
-    """Whether a column holds numbers that are too varied to be labels."""
-    return values.dtype.kind in "iuf" and values.nunique() > min(12, len(values) / 2)
 
 
 def _as_groups(values: pd.Series) -> pd.Series:

@@ -51,10 +51,8 @@ def _at_fdr(adjusted: pd.Series, alpha: float) -> GeneList:
 def gene_lists(pvalues: pd.Series, adjusted: pd.Series, params: Mapping[str, Any]) -> list[GeneList]:
     """First the list that was called, and then the other."""
     short = _short_list(pvalues, params["max_false"])
-    if params["correction"] == "pfer":
-        return [short, _at_fdr(adjusted, _USUAL_FDR)]
-    levels = dict.fromkeys([float(params["alpha"]), _USUAL_FDR])
-    return [*(_at_fdr(adjusted, alpha) for alpha in levels), short]
+    at_fdr = [_at_fdr(adjusted, alpha) for alpha in dict.fromkeys([float(params["alpha"]), _USUAL_FDR])]
+    return [short, *at_fdr] if params["correction"] == "pfer" else [*at_fdr, short]
 
 
 def effect_heading(stored: Mapping[str, Any]) -> str:

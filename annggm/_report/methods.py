@@ -9,13 +9,14 @@ import numpy as np
 
 from .._core.linear.sample_checks import N_VARIABLE
 from .._inputs.lookup import SYMBOL_SOURCE, is_annotated
-from .._inputs.steps import steps_behind
 from .._store.differential import OVERALL_LEVEL, has_one_effect, overall_verdict
+from .._util.messages import counted
 from .story import Story
 
 _REFERENCES = {
     "Benjamini and Hochberg 1995": "J R Stat Soc B 57:289",
     "Blondel et al. 2008": "J Stat Mech P10008",
+    "Devlin and Roeder 1999": "Biometrics 55:997",
     "Kiiveri 2011": "BMC Bioinformatics 12:42",
     "Knijnenburg et al. 2009": "Bioinformatics 25:i161",
     "Law et al. 2014": "Genome Biol 15:R29",
@@ -81,6 +82,14 @@ def _calls(params: Mapping[str, Any]) -> str:
     return f"The threshold allowed {params['max_false']:g} expected false calls."
 
 
+def _empirical_null(whose: str, inflation: float | None) -> Iterator[str]:
+    if inflation is not None:
+        yield (
+            f"{whose} scores were judged against their own median (after Devlin and Roeder 1999), "
+            f"which was {inflation:.2f} times that of a null."
+        )
+
+
 def _differential(stored: Mapping[str, Any]) -> Iterator[str]:
     params = stored["params"]
     if params.get("test") == "moderated":
@@ -102,6 +111,7 @@ def _differential(stored: Mapping[str, Any]) -> Iterator[str]:
     elif params["n_refits"]:
         n_refits = params["n_refits"]
         yield f"Differential connection was calibrated on {n_refits:,} permuted refits of the network."
+    yield from _empirical_null("Its", stored.get("dc_inflation"))
     yield _calls(params)
     if not np.isnan(stored["pval"]) and stored.get("smallest_pval", 0) <= OVERALL_LEVEL:
         yield f"Permutations also tested whether anything differs at all ({overall_verdict(stored)})."
@@ -117,6 +127,10 @@ def _drivers(stored: Mapping[str, Any]) -> Iterator[str]:
         f"P-values are ranks among all genes' scores under {params['n_perms']:,} permutations of the labels, "
         "with a generalised Pareto tail beyond the largest (Knijnenburg et al. 2009)."
     )
+    yield from _empirical_null("The", stored.get("inflation"))
+    if stored.get("n_empty"):
+        directions = counted(stored["n_empty"], "direction")
+        yield f"The model left out {directions} among the samples in which no gene varied."
     yield _calls(params)
 
 
@@ -206,10 +220,8 @@ _SENTENCES = {
 def _preparation(story: Story) -> Iterator[str]:
     adata = story.adata
     if story.keys.keys() != {"pseudobulk_de"}:
-        first_result = adata.uns[next(iter(story.keys.values()))]
-        steps = steps_behind(adata, first_result["params"].get("layer"))
-        yield from (_PREPROCESSING[step.name] for step in steps)
-        if not steps:
+        yield from (_PREPROCESSING[step] for step in story.samples.steps)
+        if not story.samples.steps:
             yield "The values were used as they were given."
     if is_annotated(adata) and story.symbols == "symbol":
         origins = [origin for origin in adata.var[SYMBOL_SOURCE].dropna().unique() if origin]

@@ -32,7 +32,11 @@ def is_chance(adata: AnnData, key: str) -> bool:
         return True
     qvalues = adata.varp.get(slots.name(key, "edge_qval"))
     n_reliable = 0 if qvalues is None else (sparse.triu(qvalues).data <= DOUBTFUL).sum()
-    return bool(adata.uns[key].get("chance_share", 0) > MOSTLY_CHANCE and not n_reliable)
+    if n_reliable:
+        return False
+    # A user who tested DC on it has asked for it, and is told of it unless most of it is chance.
+    is_disproved = qvalues is not None and not slots.later_keys(adata, key, "differential")
+    return bool(is_disproved or adata.uns[key].get("chance_share", 0) > MOSTLY_CHANCE)
 
 
 def edge_kinds(stored: Mapping[str, Any], values: Mapping[str, Any], count: int) -> Ints:

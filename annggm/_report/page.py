@@ -107,11 +107,13 @@ def _content(story: Story, sets: GeneSets | None) -> dict[str, Any]:
     sample_table = story.samples.table() if has_samples else None
     data: dict[str, Any] = {name: section and section["data"] for name, section in sections.items()}
     data["samples"] = story.samples.overview() if has_samples else None
+    data["otherComparison"] = story.other_comparison
     taken = len(json.dumps([data, sample_table]))
     data["genes"] = gene_data(adata, story.keys, story.names, story.genes, story.samples, taken)
     return sections | {
         "data": data,
         "places": places,
+        "other_comparison": story.other_comparison,
         "shape": adata.shape,
         "noun": story.samples.noun,
         "sample_table": sample_table,

@@ -13,10 +13,11 @@ from .._core.base.arrays import Floats, Ints, members_of
 from .._core.base.graphs import as_dense
 from .._core.linear.sample_checks import distances, principal_components, variable_genes
 from .._core.normalize import scale
-from .._inputs.groups import level_codes, levels_of
+from .._inputs.groups import is_amount, level_codes, levels_of
 from .._inputs.matrix import Matrix, layer_names, means_raw
+from .._inputs.provenance import agrees_with, applied_steps
 from .._inputs.soundness import sample_flags
-from .grouping import grouping, is_amount, is_label
+from .grouping import grouping, is_label
 from .packing import as_table, packed, rounded
 
 _MOST_ROWS = 2000
@@ -68,6 +69,8 @@ class Samples:
     values: Floats  # genes x rows; no rows if the matrix is gone
     are_cells: bool
     test: Mapping[str, Any] | None  # the record of a comparison of these samples
+    steps: list[str]  # of preprocessing, that led to the values which were analysed
+    have_changed: bool  # since then
 
     @classmethod
     def of(
@@ -85,7 +88,14 @@ class Samples:
         rows = evenly_by_group(groups, most if adata.n_obs <= most else most // len(levels))
         values = np.empty((genes.size, 0), np.float32) if matrix is None else _values(matrix, rows)
         test = next((each for each in records if each["kind"] in ("differential", "drivers")), None)
-        return cls(adata, rows, groups[rows], str(labels.name), levels, values, are_cells, test)
+        steps = records[0].get("steps")
+        if steps is None:  # correlations, and formats 1 to 3, keep none
+            steps = [] if matrix is None else [step.name for step in applied_steps(matrix)]
+        have_changed = matrix is not None and agrees_with(matrix, records[0].get("witness")) is False
+        factor = str(labels.name)
+        return cls(
+            adata, rows, groups[rows], factor, levels, values, are_cells, test, list(steps), have_changed
+        )
 
     @property
     def noun(self) -> str:

@@ -9,6 +9,8 @@ from .._inputs.annotation import check_adata
 from .._inputs.lookup import Genes, symbol_column
 from .._store import slots
 from .._store.cell_types import SKIPPED
+from .._store.differential import described_contrast
+from .._store.samples import require_same_samples
 from .._util.messages import listing
 from . import words
 from .cell_types import cell_type_words
@@ -74,6 +76,8 @@ class Story:
         check_adata(adata)
         self.adata = adata
         self.keys = _chosen_keys(adata, keys)
+        for key in self.keys.values():
+            require_same_samples(adata, key)
         self.symbols = gene_symbols or symbol_column(adata)
         self.names = Genes(adata, self.symbols)
         self.genes = listed_genes(adata, self.keys)
@@ -85,6 +89,16 @@ class Story:
         return "network" in self.keys and not is_chance(self.adata, self.keys["network"])
 
     @property
+    def other_comparison(self) -> str | None:
+        """That of the drivers, if it is not the one that was tested for DE."""
+        if not {"differential", "drivers"} <= self.keys.keys():
+            return None
+        tested, driven = (self.adata.uns[self.keys[kind]] for kind in ("differential", "drivers"))
+        if described_contrast(tested) == described_contrast(driven):
+            return None
+        return described_contrast(driven).removesuffix(".")
+
+    @property
     def title(self) -> str:
         """For a user who gave none."""
         for kind in ("pseudobulk_de", "differential", "drivers"):
@@ -93,6 +107,8 @@ class Story:
                 subject = (
                     "Genes that change" if contrast == "contrast" else f"Genes that change with {contrast}"
                 )
+                if self.other_comparison:
+                    return f"{subject}, and drivers of {self.other_comparison}"
                 return f"{subject}, in each cell type" if kind == "pseudobulk_de" else subject
         if "network" in self.keys:
             return f"How genes move together in {self.adata.n_obs:,} {self.samples.noun}s"
@@ -133,6 +149,10 @@ class Story:
                     f"The {' and '.join(changed)} were subset or changed after the analysis. "
                     "Counts are of what is left."
                 )
+        if self.samples.have_changed:
+            found.append(
+                "The values were changed after the test. Plots of samples show them as they are now."
+            )
         shown = self.keys.values()
         others = [key for kind in _USUAL_KEYS for key in slots.keys_of(adata, kind) if key not in shown]
         if others:

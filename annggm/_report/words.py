@@ -16,6 +16,7 @@ from .._store import slots
 from .._store.correp import stored_correlations
 from .._store.differential import (
     by_evidence,
+    described_contrast,
     differential_columns,
     directions,
     has_one_effect,
@@ -124,10 +125,7 @@ def connection_words(adata: AnnData, key: str, names: Genes) -> list[Finding]:
             "These genes moved more or less than their few neighbours predict, which does not mean that an "
             "edge changed."
         ),
-        (
-            "The error rate of DC holds only if no gene changes, since real changes leak into other genes' "
-            "calls."
-        ),
+        "A gene that moved can get its neighbours called too, so the error rate of DC is only a guide.",
         "The drivers are a better guide to the genes that moved on their own.",
     ]
     n_alone = (tests["dc"] & (tests["n_neighbors"] == 0)).sum()
@@ -147,9 +145,9 @@ def driver_words(adata: AnnData, key: str, names: Genes) -> list[Finding]:
     n_tested = table["pval"].count()
     named = _named_genes("Drivers", names, table.index[table["called"]])
     found = f"{n_called:,} of {counted(n_tested, 'gene')} are candidate drivers"
-    tested = [adata.uns[each]["params"]["contrast"] for each in slots.keys_of(adata, "differential")]
-    if tested != [params["contrast"]]:
-        found += f" ({params['contrast']})"
+    tested = [described_contrast(adata.uns[each]) for each in slots.keys_of(adata, "differential")]
+    if tested != [described_contrast(adata.uns[key])]:
+        found += f" ({described_contrast(adata.uns[key]).removesuffix('.')})"
     if n_called:
         found += f", led by {named[0].labels[0]}"
     trust = [

@@ -106,10 +106,16 @@ def store_correlations(
     update.set(f"{axis}p", "", correlations)
     update.set(axis, "reliability", spread(reliability, replicates.items, size))
     update.set(axis, "n_replicates", spread(replicate_counts(replicates.values), replicates.items, size, 0))
-    fingerprint = slots.fingerprint(update.adata)
-    update.set_record(
-        slots.new_record("correp", params, genes=genes, checksum=replicates.checksum, fingerprint=fingerprint)
+    record = slots.new_record(
+        "correp",
+        params,
+        genes=genes,
+        checksum=replicates.checksum,
+        fingerprint=slots.fingerprint(update.adata),
+        # A correlation of two samples does not depend on the others.
+        n_samples=update.adata.n_obs if axis == "var" else None,
     )
+    update.set_record(record)
 
 
 def stored_estimator(stored: Mapping[str, Any]) -> Estimator:

@@ -15,6 +15,7 @@ from .._core.inference.overall import Overall
 from .._core.inference.permutation import QUANTILES
 from .._inputs.study import Study
 from . import slots
+from .samples import study_entries
 
 CLASSES = ("none", "DE", "DC", "both")
 COLUMNS = (
@@ -59,6 +60,15 @@ def optional_columns(adata: AnnData, key: str) -> pd.DataFrame | None:
     """The same, or None without a test. Only the default key may be absent."""
     absent = key == "diff" and key not in slots.keys_of(adata, "differential")
     return None if absent else differential_columns(adata, key)
+
+
+def were_called(adata: AnnData, genes: Ints) -> bool:
+    """Whether a stored test called all of these genes DE, and tested others too."""
+    for key in slots.keys_of(adata, "differential"):
+        called = adata.var.get(slots.name(key, "de"))
+        if called is not None and called.iloc[genes].all() and len(adata.uns[key]["names"]) > genes.size:
+            return True
+    return False
 
 
 def by_evidence(columns: pd.DataFrame) -> Ints:
@@ -121,13 +131,13 @@ def overall_verdict(stored: Mapping[str, Any]) -> str:
     return verdict
 
 
-def _overall_entries(tests: Mapping[str, Overall], smallest: float, *, moderated: bool) -> dict[str, Any]:
+def _overall_entries(tests: Mapping[str, Overall], smallest: float, *, is_small: bool) -> dict[str, Any]:
     """The overall tests, as entries of the record. `smallest` is the p-value that the design allows."""
     entries: dict[str, Any] = {"smallest_pval": smallest}
     for name, (statistic_slot, null_slot, pvalue_slot) in OVERALL.items():
         test = tests.get(name, Overall(np.nan, np.empty(0)))
-        # A permutation test stores the p-values of T whatever they could reach, as programs expect.
-        always_stored = not moderated and name != "adaptive"
+        # A study that is permuted stores the p-values of T whatever they could reach, as programs expect.
+        always_stored = not is_small and name != "adaptive"
         has_pvalue = name in tests and (always_stored or smallest <= OVERALL_LEVEL)
         entries[statistic_slot] = test.observed
         entries[null_slot] = test.null
@@ -160,6 +170,7 @@ def store_differential(
     params: Mapping[str, Any],
     smallest_overall: float,
     *,
+    is_small: bool,
     given_precision: sparse.csr_matrix | None,
     reference_overlap: Mapping[str, int] | None,
 ) -> None:
@@ -177,13 +188,13 @@ def store_differential(
         "differential",
         {**study.params(), **params, **draws, **for_scanpy},
         contrast=study.contrast.matrix,
-        design=study.design.to_record(),
         effect_scale=study.scheme.hypothesis.effect_scale,
         quantiles=np.array(QUANTILES),
         prior_dof=tests.prior_dof,
-        sample_weights=study.weights,
+        dc_inflation=tests.dc_inflation,
         reference_overlap=reference_overlap,
-        **_overall_entries(tests.overall, smallest_overall, moderated=params["test"] == "moderated"),
+        **study_entries(study),
+        **_overall_entries(tests.overall, smallest_overall, is_small=is_small),
         **_ranked_entries(adata.var_names, columns, study.contrast.group or "contrast"),
     )
     update.set_record(record)

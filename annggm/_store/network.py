@@ -27,6 +27,7 @@ from .._core.network.selection import Selector
 from .._inputs.annotation import Mask, by_name, masked_genes
 from .._inputs.design import Design
 from .._inputs.fit import Inputs, Means, new_inputs
+from .._inputs.provenance import applied_steps
 from .._inputs.screening import STATUSES
 from .._util.messages import listing
 from .._util.names import strings
@@ -222,6 +223,7 @@ def store_network(
         "network",
         {**own_params, **params},
         **entries,
+        steps=strings(step.name for step in applied_steps(means.matrix)),
         design=inputs.design.to_record(),
         precision_design=None if means.design is inputs.design else means.design.to_record(),
         fingerprint=slots.fingerprint(adata) | anchor,

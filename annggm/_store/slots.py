@@ -16,7 +16,7 @@ from .._inputs.annotation import check_adata
 from .._util.messages import NetworkWarning, kept_warnings, listing
 from .._util.names import digest, safe_name, strings
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 INPUT_WARNINGS = "annggm_input_warnings"
 
 
@@ -45,6 +45,11 @@ def _kind(entry: Any) -> str | None:
     if isinstance(entry, Mapping) and "format_version" in entry:
         return str(entry.get("kind"))
     return None
+
+
+def made_by(stored: Mapping[str, Any]) -> str:
+    """The function that wrote a record."""
+    return _KINDS[stored["kind"]].made_by
 
 
 def keys_of(adata: AnnData, kind: str) -> list[str]:
@@ -87,11 +92,11 @@ def record(adata: AnnData, key: str, kind: str) -> Mapping[str, Any]:
     return adata.uns[key]
 
 
-def read(adata: AnnData, where: str, key: str, suffix: str, made_by: str) -> Any:
+def read(adata: AnnData, where: str, key: str, suffix: str, writer: str) -> Any:
     """A slot of a stored result, in `where`: "var", "varp" and so on."""
     slot = name(key, suffix)
     if slot not in getattr(adata, where):
-        raise ValueError(f".{where}[{slot!r}] is missing. Run {made_by} first.")
+        raise ValueError(f".{where}[{slot!r}] is missing. Run {writer} first.")
     return getattr(adata, where)[slot]
 
 

@@ -25,6 +25,10 @@ _WARNED: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("annggm
 _HELD: ContextVar[list[str] | None] = ContextVar("annggm_held", default=None)
 
 
+class TooLittleDataError(ValueError):
+    """The input is sound, but has too few samples or counts for what was asked."""
+
+
 class NetworkWarning(UserWarning):
     """It is about a network alone, and so of no concern to someone who asked only which genes differ."""
 

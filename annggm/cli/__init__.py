@@ -3,22 +3,38 @@
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from .._core.base.resources import NoRoomError
 from .._core.base.wording import Command, running
 from .._util.messages import NetworkWarning
 from ._commands import COMMANDS
-from ._parser import asks_for_network, build_parser
+from ._flags import asks_for_network
+from ._parser import build_parser
 
 __all__ = ["main"]
 _FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning)
+_STOPS = ("SIGTERM", "SIGHUP", "SIGBREAK")  # from a scheduler, a closed terminal, and a Windows console
 
 
 def _tell(kind: str, message: object) -> None:
     """Print a warning or an error, on one line."""
     print(f"annggm: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """Turn a request to stop into an exception, which lets the drafts be removed."""
+    stops = [getattr(signal, name) for name in _STOPS if hasattr(signal, name)]
+    heeded = [stop for stop in stops if signal.getsignal(stop) != signal.SIG_IGN]  # nohup ignores one
+    previous = {stop: signal.signal(stop, signal.default_int_handler) for stop in heeded}
+    try:
+        yield
+    finally:
+        for stop, handler in previous.items():
+            signal.signal(stop, handler)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -36,9 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         args.warnings.append(str(message))
         _tell("warning", message)
 
-    # Schedulers stop a job with SIGTERM. As an exception, it lets the drafts be removed.
-    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with warnings.catch_warnings(), running(command):
+    with warnings.catch_warnings(), running(command), _stopping_cleanly():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show_warning
         try:
@@ -53,6 +67,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             print("annggm: interrupted", file=sys.stderr)
             return 130
-        finally:
-            signal.signal(signal.SIGTERM, previous_handler)
     return 0

@@ -4,44 +4,23 @@ from argparse import Namespace
 from typing import Any
 
 from .. import pp, tl
-from .._core.base.wording import option
 from .._genes.sets import GeneSets
 from .._store import slots
-from . import _files, _summary
+from . import _files, _flags, _summary
 from ._input import load
 from ._output import Output
 
-# Each of these would be ignored. The values are their defaults.
-_NOT_BY_TYPE = {
-    **dict.fromkeys(
-        ("reference", "average", "mask_var", "log_base", "edge_fdr", "merge", "kmax", "color_by")
-    ),
-    **dict.fromkeys(("modules", "rewiring", "direct", "prune"), False),
-}
 _PASSED_ON = (
     *("design", "block", "layer", "min_cells", "min_count", "method", "variance_by", "n_perms"),
     *("correction", "max_false", "alpha", "min_size", "max_size", "n_jobs"),
 )
 
 
-def _check_flags(args: Namespace) -> None:
-    if args.pseudobulk is None:
-        raise ValueError("--groupby needs --pseudobulk, with the column that names each cell's sample.")
-    unused = [option(name) for name, default in _NOT_BY_TYPE.items() if getattr(args, name) != default]
-    if args.normalize not in (None, "tmm"):
-        unused.append("--normalize")
-    if unused:
-        raise ValueError(
-            f"--groupby tests expression from raw counts, and does not go with {', '.join(unused)}. "
-            "To analyse one cell type in full, use --subset in its place."
-        )
-
-
 def run_cell_types(args: Namespace, contrast: Any, sets: GeneSets | None, output: Output) -> None:
     """The result is stored with the sums, since a copy of the cells could be many gigabytes."""
-    _check_flags(args)
     cells, symbols = load(args)
     slots.remove_results(cells, ["pseudobulk_de"])
+    _flags.warn_of_repeats(args)
     tl.pseudobulk_de(
         cells,
         args.groupby,

@@ -1,9 +1,12 @@
 """What each command does: check, compute, write."""
 
+import math
 from argparse import Namespace
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
+import numpy as np
 from anndata import AnnData
 
 from .. import pp, tl
@@ -20,16 +23,16 @@ from .._inputs.matrix import Matrix
 from .._inputs.reference import open_reference
 from .._inputs.screening import NoNetworkError
 from .._report.grouping import check_grouping
+from .._report.network import is_chance
 from .._store import slots
-from .._util.messages import NetworkWarning, held_warnings, info, warn
-from ..tl._drivers import NoDriversError
-from . import _files, _summary
+from .._util.messages import NetworkWarning, TooLittleDataError, held_warnings, info, warn
+from ..tl._rewiring import GUARD, MOST_PERMS, USUAL_PERMS
+from . import _files, _flags, _summary
 from ._cell_types import run_cell_types
 from ._demo import demo
 from ._input import load
 from ._normalize import prepare
 from ._output import Output
-from ._parser import asks_for_network
 
 _MOST_FOR_ALL_PAIRS = 1000  # genes; beyond that, each keeps its largest correlations
 _USUAL_TOP_K = 50
@@ -38,6 +41,7 @@ _RESULTS = ("ggm", "diff", "drivers", "pseudobulk_de")  # those of an earlier ru
 
 def run(args: Namespace) -> None:
     """The pipeline on the user's data."""
+    _flags.check_flags(args)
     output = Output(args, "result.h5ad", [_files.REPORT, *_files.NETWORK_FILES])
     contrast = _contrast(args.contrast)
     args.modules |= args.merge is not None
@@ -57,21 +61,24 @@ def run(args: Namespace) -> None:
             sizes = checked_sizes(args.min_size, args.max_size)
             match_sets(adata, sets, masked_genes(adata, args.mask_var), symbols, sizes)
     reference = None if args.reference is None else open_reference(args.reference)
+    _flags.warn_of_repeats(args)
 
     _network_if_of_use(adata, layer, design, args)
-    _differential(adata, layer, contrast, reference, args)
+    is_withheld = "ggm" in adata.uns and not _flags.asks_for_network(args) and is_chance(adata, "ggm")
+    with _without_network(adata) if is_withheld else nullcontext():
+        _differential(adata, layer, contrast, reference, args)
     _drivers(adata, layer, contrast, reference, args)
     if sets is not None:
         tl.gene_sets(adata, sets, gene_symbols=symbols, **_options(args, "min_size", "max_size", "alpha"))
     if args.modules:
         tl.modules(adata, merge=args.merge, rng=args.seed)
     if args.rewiring:
-        tl.rewiring(adata, contrast, block=args.block, rng=args.seed, n_jobs=args.n_jobs)
+        _rewiring(adata, contrast, args)
 
     _files.add_results(adata, symbols, output, sets=sets)
     story = _files.add_report(adata, symbols, output, args, sets)
     output.write(adata)
-    _summary.print_results(story, with_network=asks_for_network(args))
+    _summary.print_results(story, with_network=_flags.asks_for_network(args))
     _summary.name_report(args.out)
 
 
@@ -98,15 +105,29 @@ def _checked_design(adata: AnnData, contrast: Any, args: Namespace) -> Design:
 
 def _network_if_of_use(adata: AnnData, layer: str | None, design: Design, args: Namespace) -> None:
     """A reference stands in for the study's own network, and one degree of freedom cannot give one."""
-    if args.modules or args.rewiring or args.direct or args.edge_fdr is not None:
+    is_wanted = args.reference is None or _flags.changed(args, _flags.SHAPING_NETWORK)
+    if _flags.changed(args, _flags.NEEDING_NETWORK):
         _network(adata, layer, args)
-    elif args.reference is None and adata.n_obs - design.model.rank > 1:
+    elif is_wanted and adata.n_obs - design.model.rank > 1:
         info("fitting a gene network, for edges.csv and network.graphml")
         try:
-            with nullcontext() if asks_for_network(args) else quietly():
+            with nullcontext() if _flags.asks_for_network(args) else quietly():
                 _network(adata, layer, args)
         except NoNetworkError as error:
             warn(f"{error.cause} Only expression is tested.")
+    else:
+        _flags.warn_of_unused(args, _flags.SHAPING_NETWORK, "with too few samples for a network")
+
+
+@contextmanager
+def _without_network(adata: AnnData) -> Iterator[None]:
+    """Keep a test from seeing a network that is chance, whose files are still written."""
+    info(f"no DC: these {adata.n_obs:,} samples show no links between genes beyond chance")
+    record = adata.uns.pop("ggm")
+    try:
+        yield
+    finally:
+        adata.uns["ggm"] = record
 
 
 def _differential(
@@ -118,7 +139,12 @@ def _differential(
     inputs = {} if "ggm" in adata.uns else {"design": args.design, "layer": layer, "mask_var": args.mask_var}
     of_study = _options(args, "variance_by", "block", "log_base")
     of_test = _options(args, "method", "n_perms", "n_refits", "correction", "max_false", "alpha", "n_jobs")
+    of_test |= _options(args, "empirical_null")
     tl.differential(adata, contrast, reference=reference, rng=args.seed, **inputs, **of_study, **of_test)
+    if args.n_refits and not adata.uns["diff"]["params"]["n_refits"]:
+        _flags.warn_of_unused(
+            args, ["n_refits"], "unless DC uses a network that was learnt from these samples"
+        )
 
 
 def _drivers(
@@ -129,11 +155,20 @@ def _drivers(
         info("no drivers: the rows look like cells, which --pseudobulk would sum")
         return
     of_study = _options(args, "design", "variance_by", "block", "mask_var")
-    of_test = _options(args, "correction", "max_false", "alpha", "n_jobs")
+    of_test = _options(args, "empirical_null", "correction", "max_false", "alpha", "n_jobs")
     try:
         tl.drivers(adata, contrast, reference=reference, layer=layer, rng=args.seed, **of_study, **of_test)
-    except NoDriversError as error:
+    except TooLittleDataError as error:
         info(f"no drivers: {error}")
+
+
+def _rewiring(adata: AnnData, contrast: Any, args: Namespace) -> None:
+    """Its usual level is not that of the other tests. A lower one needs more permutations."""
+    level = {}
+    if "alpha" in args.typed:
+        n_perms = np.clip(math.ceil(GUARD / args.alpha), USUAL_PERMS, MOST_PERMS)
+        level = {"alpha": args.alpha, "n_perms": int(n_perms)}
+    tl.rewiring(adata, contrast, block=args.block, rng=args.seed, n_jobs=args.n_jobs, **level)
 
 
 def _network(adata: AnnData, layer: str | None, args: Namespace) -> None:
@@ -153,6 +188,7 @@ def _options(args: Namespace, *names: str) -> dict[str, Any]:
 
 def correp(args: Namespace) -> None:
     """Correlation from replicates on the user's data."""
+    _flags.check_flags(args)
     output = Output(args, "correp.h5ad", [_files.REPORT, *_files.CORREP_FILES])
     samples, symbols = load(args)
     for name in args.groupby:
@@ -170,6 +206,7 @@ def correp(args: Namespace) -> None:
     if top_k is None and args.min_abs is None and n_genes > _MOST_FOR_ALL_PAIRS:
         top_k = _USUAL_TOP_K
 
+    _flags.warn_of_repeats(args)
     of_estimate = _options(args, "estimator", "disattenuate", "min_abs", "mask_var", "n_jobs")
     tl.correp(adata, top_k=top_k, **of_estimate)
     # Clustering is quick and can refuse, so it goes before the resampling.

@@ -14,6 +14,7 @@ from anndata import AnnData
 from .. import get, pl
 from .._genes.sets import GeneSets
 from .._report import Story, save_report
+from .._report.network import is_chance
 from .._store import slots
 from .._store.differential import has_one_effect
 from .._store.network import MOSTLY_CHANCE
@@ -116,7 +117,8 @@ def _add_network(results: _Results, tests: pd.DataFrame) -> None:
     gene = _most_connected(tests)
     if gene is not None and "network" in adata.uns["diff"]["params"]:
         results.figure(pl.neighborhood, gene, 2)
-    if tests["de"].any() and adata.uns["ggm"]["chance_share"] <= MOSTLY_CHANCE:
+    is_mostly_real = adata.uns["ggm"]["chance_share"] <= MOSTLY_CHANCE and not is_chance(adata, "ggm")
+    if tests["de"].any() and is_mostly_real:
         results.figure(pl.cluster)
 
 

@@ -18,6 +18,7 @@ from ..io import read_geo, read_table
 from ..io._geo import looks_like_geo
 from ..io._samples import SampleSheet
 from ..io._stores import is_store, make_storable
+from . import _flags
 
 _TABLE_OPTIONS = ("genes_in", "annotation_columns", "sample_columns", "missing", "sep", "sheet")
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False, "": False}
@@ -49,6 +50,10 @@ def _read(args: Namespace) -> AnnData:
         raise ValueError("--platform applies only to GEO files.")
     if not is_table and (args.sample_columns is not None or args.missing is not None):
         raise ValueError("--sample-columns and --missing apply only to tables.")
+    if not is_table:
+        _flags.refuse_unused(args, _TABLE_OPTIONS, "unless the input is a table")
+    if not is_table and args.samples is None:
+        _flags.refuse_unused(args, ["encoding", "decimal"], "without a table or --samples")
     if is_geo:
         adata = read_geo(args.input, platform=args.platform)
         if args.samples is not None:

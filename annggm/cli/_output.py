@@ -1,5 +1,6 @@
 """A command's files, written so that they appear together or not at all."""
 
+import os
 import re
 import shutil
 import tempfile
@@ -81,14 +82,15 @@ class Output:
         self._nearest_existing = next(filter(Path.exists, (self._folder, *self._folder.absolute().parents)))
 
         self._check_free()
-        self._check_replaceable([getattr(args, name, None) for name in ("input", "samples", "reference")])
+        self._check_replaceable([value for value in vars(args).values() if isinstance(value, Path | str)])
         try:
             tempfile.TemporaryFile(dir=self._nearest_existing).close()
         except OSError as error:
             raise OSError(f"--out: cannot write in {self._nearest_existing} ({error.strerror}).") from None
 
-    def _check_replaceable(self, inputs: Sequence[Path | None]) -> None:
-        existing_inputs = [path for path in inputs if path is not None and path.exists()]
+    def _check_replaceable(self, values: Sequence[Path | str]) -> None:
+        """Any flag's value that names a file counts as an input, so that no new flag can be forgotten."""
+        existing_inputs = list(filter(os.path.isfile, values))
         for path in filter(Path.exists, self._all):
             if path.is_dir() or any(map(path.samefile, existing_inputs)):
                 raise FileExistsError(

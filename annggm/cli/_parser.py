@@ -1,6 +1,7 @@
 """The commands' arguments. Numbers are checked here, before any file is read."""
 
 import argparse
+from collections import Counter
 from collections.abc import Callable
 from importlib.metadata import version
 from itertools import takewhile
@@ -13,14 +14,32 @@ from .._core.correp.profiles import ESTIMATORS
 from .._util import options
 from ._output import FIGURE_FORMATS
 
+_REPEATABLE = ("--subset",)
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"annggm: error: {message} (see {self.prog} --help)\n")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        is_command = self.prog != "annggm"
-        return super().parse_known_args(_input_first(list(args)) if is_command else args, namespace)
+        """A command also notes which options were `typed`, `changed` from their defaults, and `repeated`."""
+        if self.prog == "annggm":
+            return super().parse_known_args(args, namespace)
+        parsed, others = super().parse_known_args(_input_first(list(args)), namespace)
+        times = Counter(word.partition("=")[0] for word in args)
+        typed = {flag: action for action in self._actions for flag in action.option_strings if times[flag]}
+        parsed.typed = {action.dest for action in typed.values()}
+        parsed.changed = {
+            action.dest: flag
+            for flag, action in typed.items()
+            if getattr(parsed, action.dest) != action.default
+        }
+        parsed.repeated = [
+            flag
+            for flag, action in typed.items()
+            if times[flag] > 1 and action.nargs != 0 and flag not in _REPEATABLE
+        ]
+        return parsed, others
 
 
 def _input_first(words: list[str]) -> list[str]:
@@ -158,7 +177,7 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         "--method",
         choices=("auto", "permutation", "moderated"),
         default="auto",
-        help="of the tests (default: permute if there are enough samples)",
+        help="of the tests (default: moderated DE, but for large or lopsided studies)",
     )
     add(
         "--reference",
@@ -201,13 +220,24 @@ def _add_run(command: argparse.ArgumentParser) -> None:
     add("--n-perms", **_whole(1, options.MAX_DRAWS), default=20_000, help="permutations (default: 20000)")
     add("--n-refits", **_whole(0, options.MAX_DRAWS), help="refits that calibrate the DC p-values")
     add(
+        "--no-empirical-null",
+        dest="empirical_null",
+        action="store_false",
+        help="do not judge the scores of DC and drivers against their median",
+    )
+    add(
         "--correction",
         choices=("pfer", "fdr_bh"),
         default="pfer",
         help="for multiple testing (default: pfer)",
     )
     add("--max-false", **_between(0, np.inf), default=4, help="expected false calls, for pfer (default: 4)")
-    add("--alpha", **_between(0, 1), default=0.05, help="false discovery rate, for fdr_bh (default: 0.05)")
+    add(
+        "--alpha",
+        **_between(0, 1),
+        default=0.05,
+        help="false discovery rate (default: 0.05; for rewiring, 0.1)",
+    )
 
 
 def _add_correp(command: argparse.ArgumentParser) -> None:
@@ -236,15 +266,6 @@ def _add_report(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("report").add_argument
     add("--title", metavar="TEXT", help="the report's heading (default: what was compared)")
     add("--color-by", metavar="COLUMN", help="how to group and colour its samples (default: as compared)")
-
-
-def asks_for_network(args: argparse.Namespace) -> bool:
-    """`annggm run` always fits one, but speaks of it only to a user who gave one of its flags."""
-    if args.command != "run":
-        return True
-    has_values = any(value is not None for value in (args.edge_fdr, args.merge, args.kmax, args.n_refits))
-    has_switches = args.modules or args.rewiring or args.direct or args.prune
-    return bool(has_values or has_switches or (args.gamma, args.rule, args.estimator) != (1, "or", "mle"))
 
 
 def build_parser() -> argparse.ArgumentParser:

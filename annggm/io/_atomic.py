@@ -2,26 +2,53 @@
 
 import os
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 
-def write_together(writers: Mapping[Path, Callable[[Path], object]], replaces: tuple[Path, ...] = ()) -> None:
-    """Write every file under a hidden name, then remove `replaces` and rename the files in order."""
+def _hidden(paths: Sequence[Path], suffix: str) -> dict[Path, Path]:
+    token = secrets.token_hex(4)
+    return {path: path.with_name(f".{path.stem}-{at}-{token}.{suffix}") for at, path in enumerate(paths)}
+
+
+def _rename_all(moves: Sequence[tuple[Path, Path]]) -> None:
+    """If one fails, as for a file that is open on Windows, those before it are undone."""
+    n_started = 0
+    try:
+        for source, target in moves:
+            n_started += 1
+            source.replace(target)
+    except BaseException as error:
+        for source, target in reversed(moves[:n_started]):
+            if not source.exists():
+                with suppress(OSError):  # the others must still go back
+                    target.replace(source)
+        if not isinstance(error, OSError):
+            raise
+        name = next(path for path in moves[n_started - 1] if path.suffix not in (".partial", ".old"))
+        raise OSError(
+            f"Cannot replace {name} ({error.strerror or error}), so the earlier files were kept. "
+            "If it is open in another program, close it."
+        ) from None
+
+
+def write_together(writers: Mapping[Path, Callable[[Path], object]], replaces: Sequence[Path] = ()) -> None:
+    """Write every file under a hidden name, set aside `replaces`, and then rename the files in order."""
     for path in writers:
         if not path.parent.is_dir():
             raise FileNotFoundError(f"The folder {path.parent} does not exist.")
-    token = secrets.token_hex(4)
-    drafts = {path: path.with_name(f".{path.stem}-{at}-{token}.partial") for at, path in enumerate(writers)}
+    drafts = _hidden(list(writers), "partial")
     try:
         for path, write in writers.items():
             write(drafts[path])
             with drafts[path].open("r+b") as file:
                 os.fsync(file.fileno())
-        for path in replaces:
-            path.unlink(missing_ok=True)
-        for path, draft in drafts.items():
-            draft.replace(path)
+        set_aside = _hidden([path for path in replaces if os.path.lexists(path)], "old")
+        _rename_all([*set_aside.items(), *((draft, path) for path, draft in drafts.items())])
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)
+    for old in set_aside.values():
+        with suppress(OSError):  # the new set is whole, and that is what matters
+            old.unlink()

@@ -1,5 +1,5 @@
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.wording import setting
+from .._core.base.wording import option, setting
 from .._text.cells import annotation, are_row_numbers, is_missing, sample_annotation
 from .._text.grid import Grid, read_grid, require_names, require_unique_samples
 from .._text.layout import Layout, check_header, find_layout
@@ -123,6 +123,7 @@ def read_table(
     if layout is None:
         adata = only_genes(read_store(path), path, covariates=False)
     elif layout.is_gct:
+        _warn_of_unused({"sample_columns": sample_columns, "annotation_columns": annotation_columns}, "GCT")
         adata = only_genes(_read_gct(layout, decimal, marks), path, covariates=False)
     else:
         choices = _Choices(genes_in, sample_columns, annotation_columns, decimal, marks, missing is not None)
@@ -132,12 +133,20 @@ def read_table(
     return adata
 
 
+def _warn_of_unused(given: Mapping[str, object], kind: str) -> None:
+    for name, value in given.items():
+        if value is not None:
+            warn(f"{option(name)} has no effect on {kind}.")
+
+
 def _layout(path: Path, separator: str | None, encoding: str | None, sheet: str | None) -> Layout:
     content = read_bytes(path)
     if is_workbook(content):
+        _warn_of_unused({"sep": separator}, "a workbook")
         return find_layout(Workbook(content, path).rows(sheet, "sheet"), path, "")
     if looks_like_geo(path):
         raise ValueError(f"{path} is a GEO file. Read it with read_geo.")
+    _warn_of_unused({"sheet": sheet}, "a text file")
     rows, separator = read_rows(content, path, separator, encoding)
     return find_layout(rows, path, separator)
 

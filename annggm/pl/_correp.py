@@ -16,6 +16,7 @@ from .._core.correp.profiles import profiles
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import current_values, stored_correlations, stored_estimator
+from .._store.samples import require_same_samples
 from .._util.docs import documented
 from . import _style
 from ._style import Palette, Panel
@@ -198,6 +199,7 @@ def correp_pair(
     pair = np.array([names.find(gene_a), names.find(gene_b)])
     if not slots.read(adata, axis, key, "n_replicates", "tl.correp").iloc[pair].all():
         raise ValueError(f"{gene_a!r} or {gene_b!r} was left out of tl.correp.")
+    require_same_samples(adata, key)
     values = current_values(adata, key, pair)
     rho = _correlations(adata, key, pair)[0, 1]
     reliabilities = slots.read(adata, axis, key, "reliability", "tl.correp").to_numpy()[pair]

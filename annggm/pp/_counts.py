@@ -8,13 +8,14 @@ from .._core.normalize import scale
 from .._core.normalize.counts import log_cpm, tmm_factors, well_expressed
 from .._inputs.annotation import check_adata
 from .._inputs.design import build_design
-from .._inputs.logarithm import require_unlogged
+from .._inputs.logarithm import find_log_base, require_unlogged
 from .._inputs.matrix import Matrix, layer_names, means_raw
+from .._inputs.provenance import applied_steps
 from .._inputs.steps import Step, note_base, record_step
 from .._store import slots
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import info, listing
+from .._util.messages import TooLittleDataError, info, listing
 
 
 def _raw_has_counts(adata: AnnData) -> bool:
@@ -32,7 +33,24 @@ def require_counts(matrix: Matrix, step: str, flag: str) -> None:
         remedy = f"The counts are in .raw: pass {setting('layer', 'raw')}."
     else:
         remedy = either("Give it raw counts.", f"Give raw counts, or leave {flag} out.")
+    survey = matrix.survey()
+    is_doubtful = scale.may_be_logged(survey) and not scale.are_plainly_logged(survey)
+    if is_doubtful and survey.low >= 0 and not _known_logged(matrix):
+        raise _not_counts(matrix, either(step, flag), f"Otherwise: {remedy}")
     require_unlogged(matrix, either(step, flag), remedy, counts=True)
+
+
+def _known_logged(matrix: Matrix) -> bool:
+    return find_log_base(matrix.adata, matrix.layer).source != "assumed"
+
+
+def _not_counts(matrix: Matrix, step: str, remedy: str = "") -> ValueError:
+    survey = matrix.survey()
+    return ValueError(
+        f"{step} needs counts, and these values are not whole counts: "
+        f"they run from {survey.low:.3g} to {survey.high:.3g}. If they are means of cells' counts, "
+        f"sum the cells instead, with {either('pp.pseudobulk', '--pseudobulk')}. {remedy}".strip()
+    )
 
 
 def _read_counts(matrix: Matrix) -> Floats:
@@ -40,6 +58,8 @@ def _read_counts(matrix: Matrix) -> Floats:
     adata = matrix.adata
     counts = matrix.by_gene(5, either("For cells, use pp.pseudobulk first.", "For cells, use --pseudobulk."))
     require_counts(matrix, "pp.normalize_counts", "--normalize")
+    if scale.are_fractions(matrix.survey()):
+        raise _not_counts(matrix, either("pp.normalize_counts", "--normalize"))
     would_replace = matrix.layer != "counts" and "counts" in layer_names(adata)
     if would_replace and not np.array_equal(Matrix(adata, "counts").by_gene(), counts):
         raise ValueError(
@@ -113,7 +133,7 @@ def normalize_counts(
         lost = "no gene is left"
         if keep.any():
             lost = f"the samples {listing(adata.obs_names[sizes == 0])} have no counts"
-        raise ValueError(f"Without the weakly expressed genes, {lost}. Lower {option('min_count')}.")
+        raise TooLittleDataError(f"Without the weakly expressed genes, {lost}. Lower {option('min_count')}.")
     factors = tmm_factors(counts)
     values = np.ascontiguousarray(log_cpm(counts, sizes * factors, prior_count).T)
     info(
@@ -121,11 +141,13 @@ def normalize_counts(
         f"TMM factors run from {factors.min():.2f} to {factors.max():.2f}"
     )
 
-    target = slots.writable(adata, copy)
     params = {"min_count": min_count, "prior_count": prior_count}
-    record_step(target, Step("normalize_counts", layer, None, "log", base=2.0, params=params), values)
-    note_base(target, None, 2)
+    follows = bool(applied_steps(matrix))
+    step = Step("normalize_counts", layer, None, "log", base=2.0, params=params, follows=follows)
+    target = slots.writable(adata, copy)
     target._inplace_subset_var(keep)
+    record_step(target, step, values)
+    note_base(target, None, 2)
     if means_raw(target, layer):
         target.layers["counts"] = np.ascontiguousarray(counts.T)
     else:

@@ -8,13 +8,14 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.base.arrays import Bools, Floats, spread
+from .._core.base.arrays import Bools, Floats, Ints, spread
 from .._core.base.graphs import as_dense
 from .._core.base.wording import either, option
 from .._inputs.annotation import check_adata
-from .._inputs.groups import grouped
+from .._inputs.groups import grouped, why_dropped
 from .._inputs.logarithm import find_log_base, warn_if_unlogged
 from .._inputs.matrix import Matrix, from_raw, means_raw
+from .._inputs.provenance import applied_steps
 from .._inputs.steps import Step, inherit_steps, record_step
 from .._store import slots
 from .._util import options
@@ -41,7 +42,7 @@ class Sums:
         self._groups = groups if used is None else spread(groups, np.flatnonzero(used), cells.n_obs, -1)
         # A fit to the cells says nothing of their sums.
         self.var = self._matrix.adata.var.drop(columns=slots.result_columns(cells), errors="ignore")
-        params = _merging(cells, keys, self.obs) | {"min_cells": min_cells}
+        params = _merging(labelled.obs, keys, groups, self.obs) | {"min_cells": min_cells}
         self._step = Step("pseudobulk", None, None, "counts", params=params)
 
     def compute(self, step: str) -> Floats:
@@ -172,15 +173,19 @@ def average_replicates(adata: AnnData, sample: str | Sequence[str], *, layer: st
 
     obs["n_replicates"] = np.bincount(groups)
     averaged = AnnData(means, obs=obs, var=adata.var.drop(columns=slots.result_columns(adata)))
-    inherit_steps(averaged, adata, layer)
+    inherit_steps(averaged, applied_steps(matrix))
     # Means no longer show their base, so what is known of it is handed on.
     found = find_log_base(adata, layer)
     base = None if found.source == "assumed" else found.value
-    step = Step("average_replicates", None, None, "unknown", base, params=_merging(adata, keys, obs))
+    step = Step(
+        "average_replicates", None, None, "unknown", base, params=_merging(adata.obs, keys, groups, obs)
+    )
     record_step(averaged, step, means)
     return averaged
 
 
-def _merging(adata: AnnData, keys: Sequence[str], merged: pd.DataFrame) -> dict[str, Any]:
+def _merging(rows: pd.DataFrame, keys: Sequence[str], groups: Ints, merged: pd.DataFrame) -> dict[str, Any]:
     """What the record says of merged rows: by which columns, and which others did not survive."""
-    return {"by": strings(keys), "dropped": strings(adata.obs.columns.difference(merged.columns, sort=False))}
+    dropped = rows.columns.difference(merged.columns, sort=False)
+    remedies = [why_dropped(rows[name], groups) for name in dropped]
+    return {"by": strings(keys), "dropped": strings(dropped), "remedies": strings(remedies)}

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 from anndata import AnnData
 
@@ -6,6 +8,7 @@ from .._core.normalize import ranks
 from .._inputs.annotation import check_adata
 from .._inputs.logarithm import find_log_base
 from .._inputs.matrix import Matrix
+from .._inputs.provenance import applied_steps
 from .._inputs.steps import Step, note_base, record_step
 from .._store import slots
 from .._util.docs import documented
@@ -56,7 +59,7 @@ def quantile_normalize(
     else:
         step = Step("quantile_normalize", layer, destination, "log", base=base.value)
 
-    target = _store(adata, step, values, copy)
+    target = _store(matrix, step, values, copy)
     if step.base is not None and (destination is not None or base.source == "inferred"):
         note_base(target, destination, step.base)
     return target if copy else None
@@ -93,8 +96,9 @@ def nonparanormal(
     >>> ag.tl.graph(adata, "~ cancer", layer="scores")
     """
     destination = _checked_destination(adata, layer, key_added, copy)
-    scores = ranks.normal_scores(Matrix(adata, layer).by_gene(_COPIES))
-    target = _store(adata, Step("nonparanormal", layer, destination, "scores"), scores, copy)
+    matrix = Matrix(adata, layer)
+    scores = ranks.normal_scores(matrix.by_gene(_COPIES))
+    target = _store(matrix, Step("nonparanormal", layer, destination, "scores"), scores, copy)
     return target if copy else None
 
 
@@ -109,10 +113,11 @@ def _checked_destination(adata: AnnData, layer: str | None, key_added: str | Non
     return destination
 
 
-def _store(adata: AnnData, step: Step, by_gene: Floats, copy: bool) -> AnnData:
+def _store(source: Matrix, step: Step, by_gene: Floats, copy: bool) -> AnnData:
     """Write the values, and their step."""
     values = np.ascontiguousarray(by_gene.T)
-    target = slots.writable(adata, copy)
+    step = replace(step, follows=bool(applied_steps(source)))
+    target = slots.writable(source.adata, copy)
     if step.layer is None:
         target.X = values
     else:

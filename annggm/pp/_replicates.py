@@ -14,6 +14,7 @@ from .._inputs.annotation import check_adata, complete_column
 from .._inputs.groups import grouped, level_codes
 from .._inputs.logarithm import warn_if_unlogged
 from .._inputs.matrix import Matrix
+from .._inputs.provenance import applied_steps
 from .._inputs.steps import inherit_steps
 from .._store.correp import layer_name
 from .._util.messages import listing, warn
@@ -66,7 +67,7 @@ def stack_replicates(
     values = matrix.by_gene()
     warn_if_unlogged(matrix)
     stacked = _assemble(_stack(values.T, groups, numbers), obs, adata.var.copy())
-    inherit_steps(stacked, adata, layer)
+    inherit_steps(stacked, applied_steps(matrix))
     return stacked
 
 
@@ -99,10 +100,11 @@ def probes_as_replicates(
     """
     check_adata(adata)
     groups, var = _groups(adata, "var", groupby)
-    values = Matrix(adata, layer, missing="keep").by_gene()
+    matrix = Matrix(adata, layer, missing="keep")
+    values = matrix.by_gene()
     replicates = _stack(values, groups, _numbers(groups, adata.var_names, None))
     stacked = _assemble(replicates.mT, adata.obs.copy(), var)
-    inherit_steps(stacked, adata, layer)
+    inherit_steps(stacked, applied_steps(matrix))
     return stacked
 
 

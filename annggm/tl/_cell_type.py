@@ -12,6 +12,7 @@ from .._core.base.arrays import Bools, Floats
 from .._core.base.wording import option
 from .._core.linear.linear_model import LinearModel
 from .._core.linear.sample_checks import principal_components, variable_genes
+from .._core.normalize.counts import well_expressed
 from .._genes.matching import match_sets
 from .._genes.sets import GeneSets
 from .._inputs.annotation import complete_column
@@ -21,7 +22,7 @@ from .._inputs.lookup import Genes, symbol_column
 from .._inputs.soundness import sample_flags
 from .._store.differential import by_evidence, differential_columns
 from .._store.gene_sets import stored_sets
-from .._util.messages import counted, held_warnings, info, warn
+from .._util.messages import TooLittleDataError, counted, held_warnings, info, listing, warn
 from ..pp._counts import normalize_counts
 from ..pp._merge import Sums
 from ._differential import differential
@@ -92,9 +93,7 @@ class Steps:
             raise TypeError(f"{option('design')} must be a formula, since each type has samples of its own.")
         sums = plan.without_counts()
         with held_warnings():  # each type gives its own
-            design = build_design(sums, formula, min_dof=0)
-            contrast = build_contrast(sums, design, self.contrast)
-            build_scheme(sums, design, contrast, self.of_test["block"])
+            overall = self._build(sums, min_dof=0)
             if self.of_test["variance_by"] is not None:
                 complete_column(sums, "obs", self.of_test["variance_by"], "variance_by")
             genes = AnnData(var=plan.var)
@@ -102,12 +101,23 @@ class Steps:
             if self.sets is not None:
                 any_size = (self.set_sizes[0], genes.n_vars)  # a type's filter makes the sets smaller
                 match_sets(genes, self.sets, np.arange(genes.n_vars), self.gene_symbols, any_size)
+        return overall
+
+    def _build(self, sums: AnnData, min_dof: int = 1) -> Overall:
+        design = build_design(sums, self.of_test["design"], min_dof)
+        contrast = build_contrast(sums, design, self.contrast)
+        build_scheme(sums, design, contrast, self.of_test["block"])
         return Overall(design.matrix, contrast)
 
     def run(self, name: str, plan: Sums, sums: Floats, of_type: Bools, overall: Overall) -> Outcome:
         """Test the type whose sums are the rows `of_type`."""
         n_cells = plan.obs["n_cells"].to_numpy()
         kept = of_type & (n_cells >= self.min_cells)
+        empty = self._empty(sums, kept, overall)
+        if empty.any():
+            samples = listing(plan.obs.index[empty])
+            warn(f"In {name!r}, the cells of {samples} have no counts, and are left out.")
+            kept &= ~empty
         outcome = Outcome(name, int(n_cells[kept].sum()), int(kept.sum()))
         info(f"{name}: {counted(outcome.n_cells, 'cell')} in {counted(outcome.n_samples, 'sample')}")
         outcome.skipped = self._shortage(kept, overall)
@@ -116,11 +126,23 @@ class Steps:
         with held_warnings() as held:
             try:
                 self._test(plan.as_adata(sums, kept), outcome, overall.contrast)
-            except ValueError as error:
+            except TooLittleDataError as error:
                 outcome.skipped = f"{self._enough_cells(outcome.n_samples)} {error}"
                 return outcome
+            except ValueError as error:
+                raise ValueError(f"In {name!r}: {error}") from error
         outcome.warnings = list(dict.fromkeys(held))
         return outcome
+
+    def _empty(self, sums: Floats, kept: Bools, overall: Overall) -> Bools:
+        """Of the `kept` sums, those with no count in any gene that the filter would keep."""
+        has_counts = kept & sums.any(axis=1)
+        if has_counts.any():
+            basis = LinearModel(overall.design[has_counts]).basis
+            genes = well_expressed(sums[has_counts].T, basis, self.min_count)
+            if genes.any():
+                has_counts &= sums[:, genes].any(axis=1)
+        return kept & ~has_counts
 
     def _enough_cells(self, n_samples: int) -> str:
         subject = {0: "No sample has", 1: "Only 1 sample has"}.get(n_samples, f"{n_samples} samples have")
@@ -140,6 +162,10 @@ class Steps:
         return ""
 
     def _test(self, samples: AnnData, outcome: Outcome, overall: Contrast) -> None:
+        try:
+            self._build(samples)
+        except ValueError as error:  # it worked on the sums of all types, so these are too few for it
+            raise TooLittleDataError(str(error)) from None
         normalize_counts(samples, self.of_test["design"], min_count=self.min_count)
         differential(samples, self.contrast, **self.of_test)
         params = samples.uns["diff"]["params"]
@@ -147,7 +173,7 @@ class Steps:
         # name.
         is_of_levels = overall.level is not None or overall.matrix.shape[1] > 1
         if is_of_levels and params["contrast"] != overall.label:
-            raise ValueError(f"They allow only the comparison {params['contrast']!r}.")
+            raise TooLittleDataError(f"They allow only the comparison {params['contrast']!r}.")
         outcome.test = params["test"]
 
         columns = differential_columns(samples, "diff")
@@ -167,7 +193,7 @@ class Steps:
                 max_size=self.set_sizes[1],
                 alpha=self.of_test["alpha"],
             )
-        except ValueError as error:
+        except TooLittleDataError as error:
             warn(f"No gene set was tested. {error}")
         else:
             outcome.sets = stored_sets(samples, "gene_sets").reset_index()

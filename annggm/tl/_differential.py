@@ -10,7 +10,7 @@ from .._core.base.arrays import spread
 from .._core.base.graphs import embed
 from .._core.base.wording import option, setting
 from .._core.inference.connection import Model
-from .._core.inference.differential import Question, Tests, by_moderation, by_permutation
+from .._core.inference.differential import Question, Tests, answer
 from .._core.inference.refit import default_refits
 from .._inputs.annotation import Mask
 from .._inputs.contrast import ContrastSpec, with_blocks
@@ -23,9 +23,11 @@ from .._util.docs import documented
 from .._util.messages import NetworkWarning, agreeing, counted, info, keeps_warnings, listing, warn
 from ._assumptions import smallest_within_pairs, warn_of_pairs, warn_of_slopes, warn_of_variances
 from ._calls import Rule, can_permute
+from ._copies import warn_of_copies
 from ._independence import warn_of_dependence
 from ._model import choose_network
 from ._reference import BorrowedNetwork, borrow_network
+from ._route import Route, allows_empirical_null, choose_route
 
 
 @keeps_warnings
@@ -41,6 +43,7 @@ def differential(
     variance_by: str | None = None,
     n_perms: int = 20_000,
     n_refits: int | None = None,
+    empirical_null: bool = True,
     block: str | None = None,
     correction: Literal["pfer", "fdr_bh"] = "pfer",
     max_false: float = 4,
@@ -62,9 +65,8 @@ def differential(
     differential connection (DC) tests (Ωγ)ᵢ/ωᵢᵢ, and the overall statistic is T = γᵀΩγ. DC is a
     shift in a gene's mean that its neighbours do not explain. It is not a change of edges.
 
-    The error rate of DC holds if no gene changes, and not otherwise: real changes leak into the calls of
-    other genes. A graph with ``fdr=0.05`` has no chance edges to leak along. To find the genes that moved on
-    their own, use :func:`~annggm.tl.drivers`.
+    A gene that moved can still get its own neighbours called as DC. A graph with ``fdr=0.05`` has no chance
+    edges for that. To find the genes that moved on their own, use :func:`~annggm.tl.drivers`.
 
     The samples must be independent, within blocks if `block` is given. Cells from one donor are not
     independent samples: sum them with :func:`~annggm.pp.pseudobulk` first.
@@ -82,8 +84,10 @@ def differential(
     design
         As in :func:`~annggm.tl.graph`. The default is the network's.
     method
-        ``"auto"`` permutes if the design has enough arrangements for a lone gene to reach p ≤ 4 / genes, and
-        otherwise uses moderated t or F tests, which borrow variance across genes.
+        ``"auto"`` tests DE by moderated t or F tests, which borrow variance across genes. It permutes instead
+        above 50 residual degrees of freedom, or if one group is about four times the other, provided that
+        the design has enough arrangements for a lone gene to reach p ≤ 4 / genes. DC is permuted wherever it
+        has that many.
     trend
         In moderated tests, let the prior variance depend on a gene's mean, as it does in counts.
     reference
@@ -95,6 +99,10 @@ def differential(
     n_refits
         Permuted data sets on which the network is learnt again, to calibrate the DC p-values. The
         default gives 200,000 null scores. With 0, calls use the published p-values, which are too small.
+    empirical_null
+        Judge each DC score against the median of all genes' scores, which real changes widen. It needs 200
+        genes, and never applies to the published p-values. Turn it off for genes that were chosen because
+        they changed.
     block
         A column of `.obs`, such as the patient. Samples are permuted only within its levels; in moderated
         tests each level has its own mean.
@@ -136,8 +144,8 @@ def differential(
     - ``.var["diff_n_neighbors"]``: with none, DC says no more than DE. With a reference,
       ``["diff_effect_per_sd"]``, the effect over the gene's SD there.
     - ``.varm["diff_null_quantiles"]``, for plots; ``.varp["diff_given_precision"]``, if you gave one.
-    - ``.uns["diff"]``, with `T`, the overall `pval` and `pval_adaptive`, ``params["test"]``, the null draws,
-      and the tables that `scanpy.get.rank_genes_groups_df` reads.
+    - ``.uns["diff"]``, with `T`, the overall `pval` and `pval_adaptive`, ``params["test"]``, `dc_inflation`,
+      the null draws, and the tables that `scanpy.get.rank_genes_groups_df` reads.
 
     See Also
     --------
@@ -178,43 +186,59 @@ def differential(
         log_base=log_base,
         warn_of_scale=is_new,
     )
-    moderated = method == "moderated" or (method == "auto" and not can_permute(study))
-    _check_samples(study, moderated=moderated)
+    route = choose_route(study, method)
+    _check_samples(study, route)
     borrowed = None if reference is None else borrow_network(reference, key, study)
-    model = borrowed.model if borrowed else choice.model(study, moderated=moderated)
+    model = borrowed.model if borrowed else choice.model(study, is_small=route.is_small)
     if is_new:
         _name_incomplete(study)
 
+    _announce(study, route)
+    is_published = n_refits == 0 or choice.given is not None
+    is_scaled = (
+        bool(empirical_null)
+        and model is not None
+        and not is_published
+        and allows_empirical_null(adata, study.inputs.layer, study.inputs.genes[model.included])
+    )
     n_refits = _usable_refits(n_refits, n_perms, model)
-    _announce(study, method, moderated=moderated)
-    question = _question(study, n_perms, n_refits, seed, moderated=moderated, trend=trend)
-    route = by_moderation if moderated else by_permutation
-    tests = route(question, model, runner)
+    question = _question(study, route, n_perms, n_refits, seed, trend=trend, empirical_null=is_scaled)
+    tests = answer(question, model, runner)
     columns = _columns(study, tests, model, borrowed, adata.n_vars)
     columns |= _calls(study, tests, columns, rule)
     if choice.own:
         choice.own.warn_of_chance_edges(columns["de"], columns["dc"], rule.max_false)
 
     params = asdict(rule) | {
-        "test": "moderated" if moderated else "permutation",
+        "test": "moderated" if route.moderates_de else "permutation",
+        "empirical_null": tests.dc_inflation is not None,
         "trend": bool(trend),
         "network": choice.own.key if choice.own else None,
         "rng": seed,
     }
     given = embed(borrowed.model.padded, study.inputs.genes, adata.n_vars) if borrowed else choice.given
     overlap = borrowed.overlap if borrowed else None
-    smallest = smallest_within_pairs(study) if moderated else study.smallest_pvalue
+    smallest = smallest_within_pairs(study) if route.is_small else study.smallest_pvalue
     update = slots.Update(adata, key_added)
     store_differential(
-        update, study, tests, columns, params, smallest, given_precision=given, reference_overlap=overlap
+        update,
+        study,
+        tests,
+        columns,
+        params,
+        smallest,
+        is_small=route.is_small,
+        given_precision=given,
+        reference_overlap=overlap,
     )
     return update.commit(copy)
 
 
-def _check_samples(study: Study, *, moderated: bool) -> None:
+def _check_samples(study: Study, route: Route) -> None:
+    warn_of_copies(study)
     warn_of_dependence(study)
     warn_of_slopes(study)
-    warn_of_pairs(study, out_of_reach=not moderated and not can_permute(study))
+    warn_of_pairs(study, out_of_reach=not route.moderates_de and not can_permute(study))
     warn_of_variances(study)
 
 
@@ -240,21 +264,21 @@ def _usable_refits(n_refits: int | None, n_perms: int, model: Model | None) -> i
     return n_refits
 
 
-def _announce(study: Study, method: str, *, moderated: bool) -> None:
-    how = "moderated tests" if moderated else "permutation"
-    if moderated and method == "auto":
-        how += ", since the samples are too few for permutations to call a gene"
+def _announce(study: Study, route: Route) -> None:
+    how = "moderated tests" if route.moderates_de else "permutation"
+    if route.reason:
+        how += f", since {route.reason}"
     info(f"testing {study.contrast.label} in {study.n_genes:,} genes by {how}")
     if study.contrast.direction is not None:
         info(f"    {study.contrast.direction}")
 
 
 def _question(
-    study: Study, n_perms: int, n_refits: int, seed: int, *, moderated: bool, trend: bool
+    study: Study, route: Route, n_perms: int, n_refits: int, seed: int, *, trend: bool, empirical_null: bool
 ) -> Question:
     design = study.design.matrix
     contrast = study.contrast.matrix
-    if moderated or not study.complete.all():  # then some gene gets a moderated test
+    if route.moderates_de or not study.complete.all():  # then some gene gets a moderated test
         design, contrast = with_blocks(design, study.contrast, study.blocks)
     return Question(
         values=study.weighted_values,
@@ -265,6 +289,9 @@ def _question(
         n_perms=n_perms,
         n_refits=n_refits,
         seed=seed,
+        moderates_de=route.moderates_de,
+        moderates_dc=route.is_small,
+        empirical_null=empirical_null,
     )
 
 

@@ -8,10 +8,12 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Bools, Floats
+from .._core.base.parallel import blas_threads
 from .._core.base.wording import setting
 from .._core.inference.drivers import find_drivers, permuted_contrasts
 from .._core.inference.scheme import Scheme
 from .._core.linear.linear_model import Hypothesis, LinearModel
+from .._core.linear.mixed_model import DenseModel
 from .._core.linear.residuals import residualize
 from .._inputs.annotation import Mask, check_adata, column
 from .._inputs.compendium import Compendium, take_compendium
@@ -23,22 +25,23 @@ from .._inputs.study import Study, take_study
 from .._store import slots
 from .._store.drivers import store_drivers
 from .._store.network import latest_design
+from .._store.samples import study_entries
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import agreeing, counted, info, keeps_warnings, listing, warn
+from .._util.messages import TooLittleDataError, agreeing, counted, info, keeps_warnings, listing, warn
 from ._assumptions import warn_of_slopes
 from ._calls import Rule
+from ._copies import warn_of_copies
+from ._earlier import warn_of_other_design, warn_of_other_settings
 from ._independence import warn_of_dependence
 from ._model import study_inputs
+from ._route import allows_empirical_null
 
 # Each residual degree of freedom is one direction in which the genes can be seen to vary together.
 # benchmarks/drivers.py shows how little the test adds to DE with few of them.
 FEWEST_DOF = 10
 _FEWEST_GENES = 2
-
-
-class NoDriversError(ValueError):
-    """The study is sound, but too small for this test."""
+_LEAST_TESTABLE = 0.1  # of the contrast's length, outside the directions in which no gene varies
 
 
 @keeps_warnings
@@ -52,6 +55,7 @@ def drivers(
     block: str | None = None,
     variance_by: str | None = None,
     n_perms: int = 200,
+    empirical_null: bool = True,
     correction: Literal["pfer", "fdr_bh"] = "pfer",
     max_false: float = 4,
     alpha: float = 0.05,
@@ -92,6 +96,9 @@ def drivers(
         A column of `.obs` whose levels differ in variance. Samples are weighted accordingly.
     n_perms
         Permutations. Each gives a null score for every gene, so few are needed.
+    empirical_null
+        Judge each score against the median of all genes' scores, which real changes widen. It needs 200
+        genes, and changes no score or rank. Turn it off for genes that were chosen because they changed.
     correction
         ``"pfer"`` calls at p ≤ `max_false` / genes, and at most 0.05. ``"fdr_bh"`` calls at a
         Benjamini–Hochberg adjusted p ≤ `alpha`.
@@ -123,7 +130,7 @@ def drivers(
     - ``.var["drivers_pval"]``, ``["drivers_padj"]`` and the call, ``["drivers_called"]``.
     - ``.var["drivers_pval_extended"]``: whether the score is beyond all permuted ones, so that its p-value is
       an extrapolation.
-    - ``.uns["drivers"]``.
+    - ``.uns["drivers"]``, with the scores' `inflation`.
 
     See Also
     --------
@@ -153,16 +160,25 @@ def drivers(
         adata, inputs, contrast, block=block, variance_by=variance_by, log_base=None, uses_base=False
     )
     _check_samples(study)
+    warn_of_other_settings(
+        adata, "tl.drivers", {"block": block, "variance_by": variance_by, "layer": inputs.layer}
+    )
+    if design is None:
+        warn_of_other_design(adata, inputs.design)
     compendium = None if reference is None else _compendium(open_reference(reference), key, study)
     scheme = _scheme(study)
     residuals, tested, dimensions = _stacked_residuals(study, scheme.hypothesis, compendium)
-    dof = dimensions - len(scheme.hypothesis.weights)
-    permuted = permuted_contrasts(scheme, n_perms, seed)
-    _require_enough(study, dof, len(permuted), has_reference=compendium is not None)
+    with blas_threads(runner.n_jobs):
+        model = DenseModel.of(residuals, dimensions, study.n_samples)
+    dof = model.m - len(scheme.hypothesis.weights)
+    _require_enough(study, model, dof, has_reference=compendium is not None)
+    permuted = permuted_contrasts(model, scheme, n_perms, seed)
+    _require_testable(study, model.testable(scheme.hypothesis.weights), len(permuted))
 
     info(f"testing {study.contrast.label} in each of {len(residuals):,} genes, given all the others")
-    found = find_drivers(residuals, dimensions, scheme.hypothesis, permuted, runner)
-    adjusted, called = rule.apply(found.pvalues)
+    is_scaled = bool(empirical_null) and allows_empirical_null(adata, inputs.layer, inputs.genes[tested])
+    found = find_drivers(model, scheme.hypothesis, permuted, runner, empirical_null=is_scaled)
+    adjusted, called = rule.apply(found.pvalues.values)
     info(f"    {counted(called.sum(), 'gene')} moved otherwise than the others predict")
 
     columns = {
@@ -170,21 +186,24 @@ def drivers(
         "effect": found.effects,
         "shift": found.shifts,
         "predicted": found.predicted,
-        "pval": found.pvalues,
+        "pval": found.pvalues.values,
         "padj": adjusted,
         "called": called,
-        "pval_extended": found.extrapolated,
+        "pval_extended": found.pvalues.extended,
     }
-    params = study.params() | asdict(rule) | {"n_perms": len(permuted), "rng": seed}
+    params = (
+        study.params() | asdict(rule) | {"n_perms": len(permuted), "empirical_null": is_scaled, "rng": seed}
+    )
     entries = {
         "dof": dof,
+        "n_empty": model.n_empty,
+        "inflation": found.pvalues.inflation,
         "effect_scale": scheme.hypothesis.effect_scale,
-        "sample_weights": study.weights,
         "reference_overlap": compendium and compendium.overlap.counts(),
         "reference_samples": compendium and compendium.residuals.shape[1],
     }
     update = slots.Update(adata, key_added)
-    store_drivers(update, columns, inputs.genes[tested], params, **entries)
+    store_drivers(update, columns, inputs.genes[tested], params, **entries, **study_entries(study))
     return update.commit(copy)
 
 
@@ -220,6 +239,7 @@ def _default_design(adata: AnnData, contrast: Any) -> str:
 
 
 def _check_samples(study: Study) -> None:
+    warn_of_copies(study)
     warn_of_dependence(study)
     warn_of_slopes(study)
     incomplete = study.gene_names[~study.complete]
@@ -267,7 +287,7 @@ def _stacked_residuals(
         dimensions += compendium.dof
     varies = residuals.any(axis=1)
     if varies.sum() < _FEWEST_GENES:
-        raise NoDriversError(
+        raise TooLittleDataError(
             f"Drivers are found by comparing genes, and only {varies.sum()} vary and have no missing value."
         )
     if not varies.all():
@@ -276,17 +296,30 @@ def _stacked_residuals(
     return residuals, tested, dimensions
 
 
-def _require_enough(study: Study, dof: int, n_permuted: int, *, has_reference: bool) -> None:
-    if dof < FEWEST_DOF:
-        samples = f"These {study.n_samples} samples" + (" and the reference" if has_reference else "")
-        remedy = "Use a larger reference" if has_reference else f"Pass {setting('reference')}"
-        raise NoDriversError(
-            f"{samples} are too few to learn how the genes vary together: "
-            f"the design leaves {dof} degrees of freedom, and drivers need at least {FEWEST_DOF}. "
-            f"{remedy}, with some tens of other samples of the same kind."
+def _require_enough(study: Study, model: DenseModel, dof: int, *, has_reference: bool) -> None:
+    if dof >= FEWEST_DOF:
+        return
+    samples = f"These {study.n_samples} samples" + (" and the reference" if has_reference else "")
+    left = f"the design leaves {dof} degrees of freedom"
+    if model.n_empty:
+        left += f" beside {model.n_empty} that copied samples or subtracted batch means have taken"
+    remedy = "Use a larger reference" if has_reference else f"Pass {setting('reference')}"
+    raise TooLittleDataError(
+        f"{samples} are too few to learn how the genes vary together: "
+        f"{left}, and drivers need at least {FEWEST_DOF}. "
+        f"{remedy}, with some tens of other samples of the same kind."
+    )
+
+
+def _require_testable(study: Study, contrast: Floats, n_permuted: int) -> None:
+    """`contrast` is what the model can test of the whitened one."""
+    if np.linalg.svdvals(contrast).min() < _LEAST_TESTABLE:
+        raise TooLittleDataError(
+            f"No gene differs in {study.contrast.label}, not even by chance, so there are no drivers. "
+            "Was the difference subtracted along with a batch, or is one group a copy of the other?"
         )
     if not n_permuted:
-        raise NoDriversError(
+        raise TooLittleDataError(
             f"The labels of these {study.n_samples} samples cannot be arranged in another way, "
             "so there are no p-values for drivers. Use more samples, or fewer blocks or terms."
         )

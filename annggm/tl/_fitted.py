@@ -18,6 +18,7 @@ from .._inputs.matrix import Matrix
 from .._store import slots
 from .._store.differential import differential_columns
 from .._store.network import latest_design
+from .._store.samples import require_same_samples
 
 _COPIES = 5  # of the values, at the peak
 _TOLERANCE = 1e-4  # relative; it lets through values that were since stored in single precision
@@ -46,8 +47,7 @@ class FittedTest:
         design = _design(adata, stored).matrix
         if genes.size != len(stored["names"]):
             raise _outdated("genes were subset", key)
-        if len(design) != adata.n_obs:
-            raise _outdated("samples were subset", key)
+        require_same_samples(adata, key if "design" in stored else params["network"])
 
         values = Matrix(adata, params.get("layer"), genes, missing="keep").by_gene(_COPIES)
         means = np.nanmean(values, axis=1)

@@ -19,6 +19,7 @@ from .._store.network import DOUBTFUL, MANY_BY_CHANCE, Network, edge_test_record
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import NetworkWarning, counted, info, keeps_warnings, warn
+from ._copies import warn_of_copies_in_network
 
 
 @keeps_warnings
@@ -128,6 +129,7 @@ def graph(
     warn_if_unlogged(means.matrix)
     status = screen_genes(means)
     warn_of_depth(means)
+    warn_of_copies_in_network(means)
     included = status == "included"
     residuals = means.residuals.subset(included)
 

@@ -98,13 +98,13 @@ class Choice:
     given: sparse.csr_matrix | None = None  # over all genes of `.var`
     given_model: Model | None = None
 
-    def model(self, study: Study, *, moderated: bool) -> Model | None:
+    def model(self, study: Study, *, is_small: bool) -> Model | None:
         """What the DC test is to use, if there can be one."""
         if self.own is None:
             _require_complete(study, self.given_model)
             return self.given_model
         model = self.own.model(study)
-        if moderated and not self.own.serves_small_study(study):
+        if is_small and not self.own.serves_small_study(study):
             return None
         _require_complete(study, model)
         return model

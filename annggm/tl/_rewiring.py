@@ -21,7 +21,10 @@ from .._store.rewiring import ALWAYS_STORED, store_rewiring
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import counted, info, keeps_warnings, listing, warn
+from ._earlier import warn_of_other_settings
 
+USUAL_PERMS = 60
+MOST_PERMS = 10_000
 # The tests of genes and of the whole network get more permutations, where few rows make those cheap.
 _GENE_PERMS = 199
 _FEW_ROWS = 1000
@@ -43,7 +46,7 @@ def rewiring(
     sample: str | None = None,
     block: str | None = None,
     alpha: float = 0.1,
-    n_perms: int = 60,
+    n_perms: int = USUAL_PERMS,
     max_pairs: int = 20_000,
     key: str = "ggm",
     key_added: str = "rewiring",
@@ -115,12 +118,13 @@ def rewiring(
     options.one_of("kind", kind, ("partial", "marginal"))
     alpha = options.between("alpha", alpha, 0, 1)
     max_pairs = options.whole("max_pairs", max_pairs, 1, 10**7)
-    n_perms = options.whole("n_perms", n_perms, _FEWEST_PERMS, 10_000)
+    n_perms = options.whole("n_perms", n_perms, _FEWEST_PERMS, MOST_PERMS)
     seed = options.seed(rng)
     runner = options.runner(n_jobs, client)
 
     network = load_network(adata, key)
     comparison = Comparison.of(adata, contrast, latest_design(adata.uns[key]).matrix, sample, block)
+    warn_of_other_settings(adata, "tl.rewiring", {"block": block})
     labels = _labels(comparison, n_perms, seed)
     _warn_of_reach(alpha, n_perms, available=len(labels) - 1)
     if kind == "marginal":

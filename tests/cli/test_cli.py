@@ -283,7 +283,7 @@ def test_bad_input_is_one_line_before_any_work(adata, tmp_path, capsys, monkeypa
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGHUP])
 def test_a_killed_command_leaves_nothing_that_looks_complete(adata, tmp_path, stop):
     script = f"""
 import os, sys, anndata

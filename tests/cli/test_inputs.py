@@ -8,7 +8,7 @@ import anndata
 import numpy as np
 import pytest
 import scanpy as sc
-from helpers import CASES, clean_counts
+from helpers import CASES, clean_counts, wrap
 
 import annggm as ag
 from annggm.cli import main
@@ -99,3 +99,32 @@ def test_what_cannot_be_written_is_found_first(run, tmp_path, monkeypatch):
     assert "control characters" in run(tmp_path / "in.csv").messages
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=100))
     assert "MB free" in run("log.csv").messages
+
+
+def cohort_counts(share_kept=1.0):
+    """110 samples of uneven depth, in a table that also lists many genes which none expresses."""
+    rng = np.random.default_rng(0)
+    means = np.r_[rng.lognormal(4, 1.5, 250), np.full(350, 0.01)]
+    is_drug = np.arange(110) % 2
+    counts = rng.poisson(np.outer(1 + is_drug, means)) * (rng.random((110, 600)) < share_kept)
+    wrap(counts, group=np.where(is_drug, "drug", "ctrl")).write_h5ad("cohort.h5ad")
+    flags = "--design ~group --contrast group --n-perms 499 --kmax 0 --out out"
+    return ["run", "cohort.h5ad", *flags.split()]
+
+
+@pytest.mark.usefixtures("run")
+def test_an_unfiltered_table_of_many_samples_is_normalised(capsys):
+    assert main(cohort_counts()) == 0
+    result = anndata.read_h5ad("out/result.h5ad")
+    assert "norm_factor" in result.obs
+    assert result.var["diff_de"].sum() < 12
+    assert "drivers" in result.uns
+    assert "look like cells" not in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("run")
+def test_the_user_says_what_rows_are_that_could_be_either(capsys):
+    command = cohort_counts(share_kept=0.5)
+    assert main(command) == 1
+    assert re.search("could be samples or cells.*--normalize tmm.*--pseudobulk", capsys.readouterr().err)
+    assert main([*command, "--normalize", "tmm"]) == 0

@@ -209,3 +209,26 @@ def test_a_formulas_variables_are_found_wherever_they_stand(factor, variables):
     adata = toy(**dict.fromkeys(names, np.arange(30) + 0.5))
     ag.tl.graph(adata, f"~ {factor}")
     assert list(adata.uns["ggm"]["design"]["variables"]) == variables
+
+
+def test_rs_power_works():
+    adata = toy(age=np.arange(30), **{"a^b": np.arange(30) % 3 == 0})
+    ag.tl.differential(adata, "I(age^2)", design="~ `a^b` + age + I(age^2)")
+    np.testing.assert_array_equal(adata.uns["diff"]["design"]["matrix"][:, -1], np.arange(30) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("term", "ours"),
+    [
+        ("poly(age, 2, raw=TRUE)", "True and False"),
+        ("I(age %% 2)", "x % 2"),
+        ("I(!(age > 3))", "~"),
+        ("I(age > 3 & age < 9)", "brackets"),
+        ("log(age + 1, 2)", "log2"),
+        ("ifelse(age > 3, 1, 0)", "np.where"),
+        ("samples$age", "just x"),
+    ],
+)
+def test_rs_other_syntax_gets_our_spelling(term, ours):
+    with pytest.raises(ValueError, match=f"cannot use '~ .*'.*{ours}"):
+        ag.tl.graph(toy(age=np.arange(30)), f"~ {term}")

@@ -133,8 +133,11 @@ def test_threads_do_not_change_results_over_many_blocks():
 def test_results_ignore_the_units_of_genes(seed, shape):
     rng, values = np.random.default_rng(seed), toy(*shape, seed).X
     assert_same_results(
-        pipeline(wrap(values)),
-        pipeline(wrap((values + rng.normal(size=shape[1])) * 10 ** rng.uniform(-6, 6, shape[1]))),
+        pipeline(wrap(values), test="permutation"),
+        pipeline(
+            wrap((values + rng.normal(size=shape[1])) * 10 ** rng.uniform(-6, 6, shape[1])),
+            test="permutation",
+        ),
     )
 
 
@@ -155,7 +158,7 @@ def test_degenerate_genes_are_left_out_and_named(p):
         pytest.warns(UserWarning, match="constant or explained.*'g003', 'g004'"),
         pytest.warns(UserWarning, match=r"g006 \(like g000\)"),
     ):
-        pipeline(adata)
+        pipeline(adata, test="permutation")
     var = adata.var
     assert var["ggm_status"].iloc[[0, 3, 4, 6]].tolist() == [
         "included",
@@ -247,7 +250,7 @@ def test_one_gene_or_no_edges(p, kmax, method):
 def test_every_arrangement_ties_with_one_outlier():
     values = np.tile(np.linspace(1.1, 2.3, 5), (8, 1))
     values[3] += np.linspace(0.3, 4, 5)
-    adata = pipeline(wrap(values), n_refits=None, log_base=2)
+    adata = pipeline(wrap(values), n_refits=None, log_base=2, test="permutation")
     assert (adata.var["diff_de_pval"] == 1).all()
     assert adata.var["diff_dc_pval"].dropna().tolist() == [1]
     assert adata.uns["diff"]["pval"] == adata.uns["diff"]["pval_conditional"] == 1

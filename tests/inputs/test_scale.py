@@ -83,3 +83,14 @@ def test_fold_changes_agree_with_scanpys_on_its_own_cells():
         for key in ("diff", "rank_genes_groups")
     )
     np.testing.assert_allclose(ours, theirs, atol=1e-3)
+
+
+@pytest.mark.parametrize("depth", [1, 0.02])
+def test_means_of_cells_are_refused_with_advice_to_sum(depth):
+    cells = ag.sim.cells()
+    counts = pd.DataFrame(np.random.default_rng(0).binomial(cells.X.toarray().astype(int), depth))
+    counts[0] *= 1 + 3000 * (depth < 1)  # real cells have a few genes beyond any logarithm
+    means = counts.groupby(cells.obs["sample"].to_numpy()).mean()
+    with pytest.raises(ValueError, match="not whole counts.*sum the cells") as raised:
+        ag.pp.normalize_counts(wrap(means.to_numpy()))
+    assert "logged" not in str(raised.value)

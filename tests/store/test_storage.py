@@ -38,7 +38,7 @@ def everything():
     adata, rng = toy(20, 10), np.random.default_rng(1)
     for k in (1, 2, 3):
         adata.layers[f"rep_{k}"] = adata.X + 0.5 * rng.normal(size=adata.shape)
-    pipeline(adata)
+    pipeline(adata, test="permutation")
     ag.tl.intervene(adata, {"g000": 1})
     ag.tl.correp(adata)
     ag.tl.correp_test(adata, n_perms=99)

@@ -79,7 +79,7 @@ def test_the_overall_test_finds_a_real_difference():
 def test_chance_edges_to_changed_genes_are_noticed_and_the_remedy_works():
     values = np.random.default_rng(0).normal(size=(40, 2000))
     values[1::2, :400] += 6
-    options = {"method": "regression", "n_perms": 999}
+    options = {"method": "regression", "n_perms": 999, "empirical_null": False}
     with pytest.warns(UserWarning, match="joined by chance.*fdr=0.05.*tl.drivers"):
         adata = pipeline(wrap(values), **options)
     assert adata.var["diff_dc"][400:].sum() > 20

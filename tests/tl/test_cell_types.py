@@ -28,7 +28,7 @@ def assert_equals_the_separate_steps(cells, table, contrast, **options):
         )
 
 
-@pytest.mark.parametrize(("n_donors", "test"), [(4, "moderated"), (8, "permutation")])
+@pytest.mark.parametrize(("n_donors", "test"), [(4, "moderated"), (52, "permutation")])
 def test_each_type_equals_the_separate_steps(n_donors, test, tmp_path):
     cells = ag.sim.cells(n_donors)
     table = run(cells, correction="fdr_bh", n_perms=999)
@@ -145,3 +145,50 @@ def test_sets_and_symbols_in_each_type():
     )
     ax = ag.pl.gene_sets(cells, key="pseudobulk_de", group="A", show=False)
     assert ax.get_yticklabels()[0].get_text() == "from 0"
+
+
+@pytest.mark.parametrize("n_counts", [0, 1])
+def test_a_sample_without_counts_is_dropped_alone(n_counts):
+    cells = ag.sim.cells()
+    counts = cells.X.toarray()
+    is_empty = (cells.obs["cell_type"] == "A") & (cells.obs["sample"] == cells.obs["sample"].iloc[0])
+    counts[is_empty] = 0
+    counts[:, -1] = 0
+    counts[is_empty.to_numpy().argmax(), -1] = n_counts  # in a gene that the filter drops
+    cells.X = counts
+    with pytest.warns(UserWarning, match="In 'A', the cells of .* have no counts"):
+        run(cells)
+    summary = ag.get.pseudobulk_de_summary(cells)
+    assert summary["n_samples"].tolist() == [7, 8, 8]
+    assert summary["n_up"]["A"] >= 20
+
+
+def test_an_error_in_one_type_is_not_taken_for_too_little_data(monkeypatch):
+    def fail(*_):
+        raise ValueError("a fault of another kind")
+
+    monkeypatch.setattr("annggm.pp._counts.tmm_factors", fail)
+    cells = ag.sim.cells()
+    with pytest.raises(ValueError, match="^In 'A': a fault of another kind"):
+        run(cells)
+    assert not cells.uns
+
+
+@pytest.mark.parametrize("values", [np.linspace(0, 1, 960), np.arange(960) % 97])
+def test_a_number_for_each_cell_is_to_be_averaged(values):
+    cells = ag.sim.cells()
+    cells.obs["mito"] = values
+    with pytest.raises(ValueError, match="'mito'.*its mean over each sample"):
+        run(cells, design="~ mito + condition")
+    with pytest.raises(ValueError, match="'mito'.*its mean over each sample"):
+        ag.pp.normalize_counts(ag.pp.pseudobulk(cells, "sample"), "~ mito + condition")
+    cells.obs["mito"] = cells.obs.groupby("sample", observed=True)["mito"].transform("mean")
+    assert run(cells, design="~ mito + condition", block=None)["called"].any()
+
+
+@pytest.mark.parametrize("sample", ["sample", ["donor", "condition"]])
+def test_cells_without_a_condition_are_named(sample):
+    cells = ag.sim.cells()
+    cells.obs.loc[cells.obs_names[[3, 500]], "condition"] = np.nan
+    with pytest.raises(ValueError, match=f"is missing for '{cells.obs_names[3]}', '{cells.obs_names[500]}'"):
+        run(cells, sample=sample)

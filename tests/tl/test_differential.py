@@ -59,7 +59,7 @@ def test_matches_mvama():
 @pytest.mark.parametrize(("n", "p"), [(36, 50), (60, 20)])
 def test_statistics_with_several_degrees_of_freedom(n, p):
     adata = toy(n, p, three=list("xyz") * (n // 3), age=np.random.default_rng(1).normal(size=n))
-    pipeline(adata, "~ age + three", "three")
+    pipeline(adata, "~ age + three", "three", test="permutation")
     null = np.column_stack([np.ones(n), adata.obs["age"]])
     full, omega = np.hstack([null, dummies(adata.obs["three"])[:, 1:]]), dense(adata.varp["ggm_precision"])
     whitener = np.linalg.cholesky(np.linalg.inv(np.linalg.inv(full.T @ full)[2:, 2:]))
@@ -73,7 +73,9 @@ def test_statistics_with_several_degrees_of_freedom(n, p):
     np.testing.assert_allclose(var["diff_t_component"], (gamma * (gamma @ omega)).sum(axis=0))
     assert adata.uns["diff"]["T"] == pytest.approx(np.trace(gamma @ omega @ gamma.T))
     assert var["diff_effect"].isna().all()
-    other = ag.tl.differential(adata, np.array([[0, 0], [0, 0], [1, 2], [3, -1]]), copy=True, **QUICK).var
+    other = ag.tl.differential(
+        adata, np.array([[0, 0], [0, 0], [1, 2], [3, -1]]), method="permutation", copy=True, **QUICK
+    ).var
     for name in ("de_stat", "dc_stat", "de_pval", "dc_pval"):
         np.testing.assert_allclose(other[f"diff_{name}"], var[f"diff_{name}"])
 
@@ -81,7 +83,7 @@ def test_statistics_with_several_degrees_of_freedom(n, p):
 @pytest.mark.parametrize("contrast", [GROUPS, "three"])
 def test_pvalues_match_a_literal_freedman_lane(contrast):
     adata = toy(24, 30, three=list("xxyyzz") * 4, age=np.random.default_rng(1).normal(size=24))
-    pipeline(adata, "~ age + three + group", contrast, n_perms=99, n_refits=4, rng=7)
+    pipeline(adata, "~ age + three + group", contrast, n_perms=99, n_refits=4, rng=7, test="permutation")
     full = np.column_stack([adata.obs["age"], dummies(adata.obs["three"], adata.obs["group"])])
     null = full[:, :4] if contrast == GROUPS else full[:, [0, 4, 5]]
     omega, left = dense(adata.varp["ggm_precision"]), residuals(adata.X, null)
@@ -105,7 +107,7 @@ def test_pvalues_match_a_literal_freedman_lane(contrast):
 
 
 def test_small_designs_are_enumerated():
-    adata = pipeline(toy(8, 12), graph={"kmax": 1})
+    adata = pipeline(toy(8, 12), graph={"kmax": 1}, test="permutation")
     omega, signs = (
         dense(adata.varp["ggm_precision"]),
         np.array([np.isin(range(8), c) - 0.5 for c in combinations(range(8), 4)]),
@@ -138,7 +140,10 @@ def test_pairs_are_matched_by_block_in_any_row_order():
     draws = np.abs(flips[::-1] @ differences) / np.linalg.norm(differences, axis=0)
     expected = below_the_floor((draws >= draws[0] - 1e-9).mean(axis=0), draws, 2 / 128)
     shuffled = pipeline(
-        adata[np.random.default_rng(0).permutation(14)].copy(), "~ pair + group", block="pair"
+        adata[np.random.default_rng(0).permutation(14)].copy(),
+        "~ pair + group",
+        block="pair",
+        test="permutation",
     )
     np.testing.assert_allclose(shuffled.var["diff_de_pval"], expected)
     np.testing.assert_allclose(shuffled.var["diff_de_score"], stats.ttest_1samp(differences, 0).statistic)

@@ -142,6 +142,7 @@ def test_drivers_are_told_from_followers_and_from_one_another():
 @pytest.mark.parametrize(
     "labels", ["equal", "5 v the rest", "1 v the rest", "pairs", "covariate", "reference"]
 )
+@pytest.mark.filterwarnings("ignore:.* cop(y|ies) of")  # by chance, two sums can be of the same two arrays
 @pytest.mark.simulation
 def test_shuffled_real_arrays_give_the_allowed_calls(labels):
     arrays = ag.datasets.bladder(n_genes=500)

@@ -121,7 +121,7 @@ def test_everything_runs_without_edges(tmp_path):
     ag.tl.edge_test(adata, n_subsamples=2)
     ag.tl.precision(adata)
     with pytest.warns(UserWarning, match="no edges"):
-        ag.tl.differential(adata, GROUPS, **QUICK)
+        ag.tl.differential(adata, GROUPS, method="permutation", **QUICK)
     np.testing.assert_allclose(adata.var["diff_dc_score"], adata.var["diff_de_score"])
     assert ag.get.edges_df(adata, max_q=0.1).empty
     ag.write_graphml(adata, tmp_path / "g.graphml", isolated=False)

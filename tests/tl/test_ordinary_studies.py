@@ -179,7 +179,7 @@ def test_the_floor_loses_no_obvious_gene(groups):
 def test_a_covariate_does_not_lift_obvious_genes_off_the_floor():
     age = np.random.default_rng(3).normal(size=16)
     adata = logged(study(list("ab" * 8), changed=3, fold=30, genes=6000, age=age))
-    calls(adata, "~ age + group", correction="fdr_bh", n_perms=20_000)
+    calls(adata, "~ age + group", correction="fdr_bh", n_perms=20_000, method="permutation")
     assert adata.uns["diff"]["params"]["test"] == "permutation"
     assert adata.var["diff_de"][:3].all()
 
@@ -196,7 +196,7 @@ def test_more_samples_keep_the_y_genes(males, females):
 def test_only_pvalues_at_the_floor_are_extended_and_they_follow_the_scores():
     adata = toy(40, 200)
     adata.X[1::2, :10] += np.arange(10)
-    var = pipeline(adata, n_perms=999).var
+    var = pipeline(adata, n_perms=999, test="permutation").var
     counted = var["diff_de_pval"] * 1000
     assert (np.isclose(counted, counted.round()) & (counted > 0.99) == ~var["diff_de_pval_extended"]).all()
     for test in ("de", "dc"):

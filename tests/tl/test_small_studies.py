@@ -126,16 +126,13 @@ def test_size_and_power_of_three_against_three():
 
 @pytest.mark.parametrize(
     ("n", "p", "test"),
-    [(8, 140, "permutation"), (8, 141, "moderated"), (12, 1848, "permutation"), (12, 1900, "moderated")],
+    [(10, 180, "permutation"), (10, 181, "moderated"), (15, 1820, "permutation"), (15, 1900, "moderated")],
 )
 @pytest.mark.parametrize("correction", ["pfer", "fdr_bh"])
-def test_auto_goes_by_the_arrangements(n, p, test, correction):
-    assert (
-        ag.tl.differential(noise(n, p), GROUPS, design="~ group", correction=correction, copy=True).uns[
-            "diff"
-        ]["params"]["test"]
-        == test
-    )
+def test_auto_goes_by_the_arrangements_in_lopsided_groups(n, p, test, correction):
+    adata = noise(n, p, group=np.where(np.arange(n) < n // 5, "b", "a"))
+    ag.tl.differential(adata, GROUPS, design="~ group", correction=correction)
+    assert adata.uns["diff"]["params"]["test"] == test
 
 
 def test_de_is_the_same_without_a_network():
@@ -162,8 +159,8 @@ def test_incomplete_genes_stay_out_of_the_network_and_get_de(tmp_path):
     adata = toy()
     adata.X[[2, 5], 1], adata.X[1::2, 7] = np.nan, np.nan
     with pytest.warns(UserWarning, match="missing values.*'g001', 'g007'"):
-        adata = reloaded(pipeline(adata), tmp_path)
-    expected = pipeline(toy()[:, ~adata.var_names.isin(["g001", "g007"])].copy())
+        adata = reloaded(pipeline(adata, test="permutation"), tmp_path)
+    expected = pipeline(toy()[:, ~adata.var_names.isin(["g001", "g007"])].copy(), test="permutation")
     for name in ("de_pval", "dc_pval"):
         np.testing.assert_allclose(
             adata.var[f"diff_{name}"][expected.var_names], expected.var[f"diff_{name}"]
@@ -251,7 +248,8 @@ def test_unequal_variances_are_noticed_and_weighted():
         adata = wrap(correlated(np.random.default_rng(seed), 50, 500), group=["b"] * 10 + ["a"] * 40)
         adata.X[:10] *= 1.5
         with pytest.warns(UserWarning, match="variance_by='group'"):
-            plain = pipeline(adata.copy(), method="regression", n_perms=999).var[["diff_de", "diff_dc"]].sum()
+            unweighted = pipeline(adata.copy(), method="regression", n_perms=999, empirical_null=False)
+        plain = unweighted.var[["diff_de", "diff_dc"]].sum()
         weighted = (
             pipeline(adata, method="regression", n_perms=999, variance_by="group")
             .var[["diff_de", "diff_dc"]]

@@ -80,6 +80,14 @@ class Calibration:
         learnt = null_precision(self.values, self.hypothesis, self.learning, runner)
         return embed(learnt, np.flatnonzero(self.usable), self.usable.size)
 
-    def pvalues(self, refits: Arrangements, runner: Runner) -> Pvalues:
+    def pvalues(self, refits: Arrangements, runner: Runner, *, empirical_null: bool) -> Pvalues:
         """Of the usable genes."""
-        return pooled_pvalues(self.values, self.scores, self.hypothesis, self.learning, refits, runner)
+        return pooled_pvalues(
+            self.values,
+            self.scores,
+            self.hypothesis,
+            self.learning,
+            refits,
+            runner,
+            empirical_null=empirical_null,
+        )

@@ -1,7 +1,7 @@
-"""The tests of one contrast, by either of two routes: `by_permutation` and `by_moderation`.
+"""The tests of one contrast: every gene for DE, the genes of a `Model` for DC, and the contrast overall.
 
-Both test every gene for DE, the genes of a `Model` for DC, and the contrast overall. The overall tests are by
-permutation on either route. Incomplete genes are never permuted, since their gaps would move too.
+DE and DC are each tested by permutation or by moderation. The overall tests are always by permutation.
+Incomplete genes are never permuted, since their gaps would move too.
 """
 
 from dataclasses import dataclass, field
@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Bools, Floats, row_squares
+from ..base.arrays import Bools, Floats, Ints, row_squares
 from ..base.parallel import Runner
 from .arrangements import Arrangements
 from .connection import Calibration, Model, published_columns, unexplained
+from .empirical_null import deflated_pvalues
 from .expression import NullFit, expression_columns
 from .moderated import moderated_test
 from .overall import Overall, adaptive_test, quadratic_test
@@ -34,6 +35,9 @@ class Question:
     n_perms: int
     n_refits: int
     seed: int
+    moderates_de: bool
+    moderates_dc: bool  # of a network that owes nothing to the data; any other needs refits
+    empirical_null: bool  # for DC
 
     @property
     def complete(self) -> Bools:
@@ -50,6 +54,7 @@ class Tests:
     exact: bool = False
     n_refits: int = 0
     prior_dof: float | None = None
+    dc_inflation: float | None = None
     columns: dict[str, Floats] = field(default_factory=dict)
     # For "de" and "dc": the genes whose p-values go below the floor.
     extended: dict[str, Bools] = field(default_factory=dict)
@@ -135,11 +140,16 @@ class _Permutations:
         self._tests.add(columns, self._genes, tested)
         self._tests.extended["dc"][self._genes] = pvalues.connection.extended & tested
         self._tests.smallest_pvalues["dc"] = pvalues.smallest
+        hypothesis = self._scheme.hypothesis
         if model.learning is not None:
-            hypothesis = self._scheme.hypothesis
             self._calibrate(
                 Calibration.of(self._values, self._fit, hypothesis, model.included, model.learning)
             )
+        elif self._question.empirical_null and not self._question.moderates_dc:
+            fit = NullFit.of(unexplained(self._values, model), hypothesis)
+            scores = np.where(fit.varies, expression_columns(fit, hypothesis)["de_score"], np.nan)
+            genes = np.flatnonzero(self._genes)[model.included]
+            _deflate_connection(self._tests, genes, scores, len(hypothesis.weights), hypothesis.dof)
 
     def _calibrate(self, calibration: Calibration) -> None:
         tests = self._tests
@@ -150,11 +160,21 @@ class _Permutations:
         tests.overall["calibrated"] = self._quadratic_test(calibration.blind_precision(self._runner))
         del self._fit  # the refits need the room
         refits = self._draw(self._question.n_refits)
-        pvalues = calibration.pvalues(refits, self._runner)
+        pvalues = calibration.pvalues(refits, self._runner, empirical_null=self._question.empirical_null)
         tests.columns["dc_pval"][usable] = pvalues.values
         tests.extended["dc"][usable] = pvalues.extended
+        tests.dc_inflation = pvalues.inflation
         tests.n_refits = refits.count
         tests.smallest_pvalues["dc"] = 1 / (refits.count * usable.size + 1)
+
+
+def _deflate_connection(tests: Tests, genes: Ints, scores: Floats, s: int, dof: Floats | int) -> None:
+    """Give DC an empirical null without refits, from the t or F `scores` of some genes. No p-value falls."""
+    pvalues, tests.dc_inflation = deflated_pvalues(scores**2 if s == 1 else scores, s, dof)
+    if tests.dc_inflation > 1:
+        is_raised = pvalues > tests.columns["dc_pval"][genes]
+        tests.columns["dc_pval"][genes[is_raised]] = pvalues[is_raised]
+        tests.extended["dc"][genes[is_raised]] = False
 
 
 def _moderate_expression(question: Question, genes: Bools, tests: Tests) -> None:
@@ -172,33 +192,26 @@ def _moderate_connection(question: Question, model: Model, tests: Tests) -> None
     tests.add(found.columns("dc"), model.included)
     tests.extended["dc"][:] = False
     tests.smallest_pvalues.pop("dc", None)
+    if question.empirical_null:
+        genes = np.flatnonzero(model.included)
+        _deflate_connection(tests, genes, found.score, question.contrast.shape[1], found.dof)
 
 
-def by_permutation(question: Question, model: Model | None, runner: Runner) -> Tests:
-    """Permutation tests; and moderated ones for the genes with missing values."""
+def answer(question: Question, model: Model | None, runner: Runner) -> Tests:
+    """All the tests. Genes with missing values always get a moderated one."""
     complete = question.complete
     tests = Tests.empty(complete.size)
     if complete.any():
         permutations = _Permutations(question, model, tests, runner)
         permutations.test_overall()
-        pvalues = permutations.pvalues()
-        permutations.test_expression(pvalues)
-        permutations.test_connection(pvalues)
-    if not complete.all():
-        _moderate_expression(question, ~complete, tests)
-    return tests
-
-
-def by_moderation(question: Question, model: Model | None, runner: Runner) -> Tests:
-    """Moderated tests. A network that was learnt from these samples still needs refits for its DC."""
-    complete = question.complete
-    tests = Tests.empty(complete.size)
-    if complete.any():
-        permutations = _Permutations(question, model, tests, runner)
-        permutations.test_overall()
-        if model is not None:
-            permutations.test_connection(permutations.pvalues())
-    _moderate_expression(question, np.ones_like(complete), tests)
-    if model is not None and model.learning is None:
+        if model is not None or not question.moderates_de:
+            pvalues = permutations.pvalues()
+            if not question.moderates_de:
+                permutations.test_expression(pvalues)
+            permutations.test_connection(pvalues)
+    moderated = np.ones_like(complete) if question.moderates_de else ~complete
+    if moderated.any():
+        _moderate_expression(question, moderated, tests)
+    if question.moderates_dc and model is not None and model.learning is None:
         _moderate_connection(question, model, tests)
     return tests

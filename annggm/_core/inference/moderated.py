@@ -22,6 +22,7 @@ class Moderated:
     statistic: Floats
     score: Floats
     pvalue: Floats
+    dof: Floats
     prior_dof: float
 
     def columns(self, test: str) -> dict[str, Floats]:
@@ -67,5 +68,6 @@ def moderated_test(values: Floats, design: Floats, contrast: Floats, covariate: 
         statistic=summarize(gamma),
         score=score(standardized),
         pvalue=special.fdtrc(s, posterior.dof, row_squares(standardized) / s),
+        dof=posterior.dof,
         prior_dof=posterior.prior_dof,
     )

@@ -9,14 +9,13 @@ from scipy import sparse
 from ..base.arrays import Floats, Ints, Span, spans
 from ..base.graphs import rescale
 from ..base.parallel import SERIAL, Runner
-from ..base.pvalues import TIE
 from ..linear.linear_model import Hypothesis
 from ..linear.residuals import residualize
 from ..network.edge_tests import select_tested
 from ..network.nodewise import connection_scores, regression_precision
 from ..network.selection import Selector
 from .arrangements import Arrangements
-from .tails import PooledNull, Pvalues
+from .tails import Observed, PooledNull, Pvalues
 
 # The default threshold, 4 / genes, is reached by 4 null scores of each refit. Ten refits therefore place it
 # to within 1 / √40, or a sixth. Short lists of genes can afford more.
@@ -60,7 +59,7 @@ class _Refits:
     hypothesis: Hypothesis
     learning: Learning
     arrangements: Arrangements
-    thresholds: Floats  # the observed |scores| less the tolerance for ties
+    observed: Observed
     within_refit: Runner
 
 
@@ -85,7 +84,12 @@ def _null_scores(work: _Refits, arrangement: Ints) -> Floats:
 def _null_of(work: _Refits, span: Span) -> PooledNull:
     """The scores of all genes in some refits."""
     scores = [_null_scores(work, arrangement) for arrangement in work.arrangements.take(*span)]
-    return PooledNull.of(np.abs(np.concatenate(scores)), work.thresholds)
+    return PooledNull.of(_sizes(np.array(scores), work.hypothesis), work.observed)
+
+
+def _sizes(scores: Floats, hypothesis: Hypothesis) -> Floats:
+    """|t|, or √F, whose tail is as light."""
+    return np.abs(scores) if len(hypothesis.weights) == 1 else np.sqrt(np.abs(scores))
 
 
 def pooled_pvalues(
@@ -95,17 +99,19 @@ def pooled_pvalues(
     learning: Learning,
     arrangements: Arrangements,
     runner: Runner,
+    *,
+    empirical_null: bool,
 ) -> Pvalues:
     """Compare `scores` with those of all genes in Freedman-Lane data sets, learnt afresh."""
     if values.size > _LARGE_STUDY:
         across_refits, within_refit = SERIAL, runner
     else:
         across_refits, within_refit = runner, SERIAL
-    thresholds = np.abs(scores) * (1 - TIE) - TIE
-    work = _Refits(values, hypothesis, learning, arrangements, thresholds, within_refit)
+    observed = Observed.of(_sizes(scores, hypothesis), is_scaled=empirical_null)
+    work = _Refits(values, hypothesis, learning, arrangements, observed, within_refit)
     tasks = spans(arrangements.count, min(100, 4000 // len(values)))  # small refits go several to a task
     null = PooledNull.joined(across_refits.map(_null_of, work, tasks, "refits"))
-    return null.pvalues(np.abs(scores), len(hypothesis.weights))
+    return null.pvalues(observed)
 
 
 def null_precision(

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Bools, Floats, Ints, count_at_least
-from ..base.pvalues import from_counts
+from ..base.pvalues import TIE, from_counts
+from .empirical_null import medians
 
 TAIL_SIZE = 250  # draws; Knijnenburg's start, which fixes the shape to about 0.07
 _LARGEST_SHARE = 0.1  # of all draws, beyond which they are no tail
@@ -26,6 +27,7 @@ class Pvalues(NamedTuple):
 
     values: Floats
     extended: Bools
+    inflation: float | None = None  # if they have an empirical null
 
 
 class Floor(NamedTuple):
@@ -55,18 +57,40 @@ def among_maxima(counts: Ints, thresholds: Floats, maxima: Floats, floor: Floor)
     return Pvalues(np.where(extended, pooled, own), extended)
 
 
+class Observed(NamedTuple):
+    """The genes' |t| or √F, as a `PooledNull` ranks them. With `is_scaled`, the null is empirical."""
+
+    sizes: Floats  # over `median`
+    median: float
+    is_scaled: bool
+    order: Ints  # of the sizes
+    thresholds: Floats  # in that order: the sizes less the tolerance for ties
+
+    @classmethod
+    def of(cls, sizes: Floats, *, is_scaled: bool) -> "Observed":
+        median = medians(sizes).item() if is_scaled else 1.0
+        scaled = sizes / median
+        order = np.argsort(scaled)
+        return cls(scaled, median, is_scaled, order, scaled[order] * (1 - TIE) - TIE)
+
+
 class PooledNull(NamedTuple):
     """What the p-values need of some draws from a null that all genes share."""
 
     n_draws: int
     counts: Ints  # of the draws that reach each gene's threshold
     top_draws: Floats
+    medians: Floats  # of each data set, by which its draws were divided; or ones
 
     @classmethod
-    def of(cls, draws: Floats, thresholds: Floats) -> "PooledNull":
-        ordered = np.sort(draws, axis=None)
-        counts = ordered.size - np.searchsorted(ordered, thresholds)
-        return cls(ordered.size, counts, ordered[-TAIL_SIZE - 1 :].copy())
+    def of(cls, draws: Floats, observed: Observed) -> "PooledNull":
+        """From data sets x genes."""
+        divisors = medians(draws) if observed.is_scaled else np.ones((len(draws), 1))
+        ordered = np.sort(draws / divisors, axis=None)
+        counts = np.empty(observed.order.size, np.int64)
+        # A search for rising values stays in the cache.
+        counts[observed.order] = ordered.size - np.searchsorted(ordered, observed.thresholds)
+        return cls(ordered.size, counts, ordered[-TAIL_SIZE - 1 :].copy(), divisors.ravel())
 
     @classmethod
     def joined(cls, parts: Iterable["PooledNull"]) -> "PooledNull":
@@ -74,17 +98,15 @@ class PooledNull(NamedTuple):
         total = next(remaining)
         for part in remaining:
             top_draws = largest(np.concatenate([total.top_draws, part.top_draws]))
-            total = cls(total.n_draws + part.n_draws, total.counts + part.counts, top_draws)
+            divisors = np.concatenate([total.medians, part.medians])
+            total = cls(total.n_draws + part.n_draws, total.counts + part.counts, top_draws, divisors)
         return total
 
-    def pvalues(self, observed: Floats, dof: int = 1) -> Pvalues:
-        """Of statistics on the scale of |t|; or of F, for a `dof` above one."""
-        top_draws = self.top_draws
-        if dof > 1:  # the root's tail is as light as that of t
-            observed = np.sqrt(observed)
-            top_draws = np.sqrt(top_draws)
-        factors = np.where(self.counts == 0, beyond_floor(observed, top_draws, self.n_draws), 1)
-        return Pvalues(from_counts(self.counts, self.n_draws) * factors, factors < 1)
+    def pvalues(self, observed: Observed) -> Pvalues:
+        below_floor = beyond_floor(observed.sizes, self.top_draws, self.n_draws)
+        factors = np.where(self.counts == 0, below_floor, 1)
+        inflation = observed.median / float(self.medians.mean()) if observed.is_scaled else None
+        return Pvalues(from_counts(self.counts, self.n_draws) * factors, factors < 1, inflation)
 
 
 def largest(draws: Floats) -> Floats:

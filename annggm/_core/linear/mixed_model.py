@@ -17,6 +17,9 @@ the λ that minimises -2 log (restricted likelihood), which but for a constant i
     (m - s) log r - (m - s - 1) log(1 - r/p) + log det V + log det G.
 
 One eigendecomposition of YYᵀ makes V diagonal for every λ.
+
+Subtracting batch means, or copying a sample, leaves directions among the samples in which no gene varies. The
+model would trust those without limit, so they are treated as untested columns.
 """
 
 from dataclasses import dataclass
@@ -31,6 +34,9 @@ from ..base.arrays import Floats, Ints, members_of, row_squares, spans
 LAMBDAS = np.logspace(-3, 3, 13)
 _PERFECT_FIT = 1e-12  # the least r / a, which keeps the statistic finite
 _TILE_VALUES = 2**16  # so that a tile's arrays stay in the cache
+# In real data the least eigenvalue is seldom below this share of the median. docs/constants.md has figures.
+_LEAST_EIGENVALUE = 0.05
+_ROUNDING = 1e-9  # of an eigenvalue, also where the values were held in single precision
 
 
 class Fitted(NamedTuple):
@@ -63,6 +69,26 @@ def _principal_axes(values: Floats, count: int) -> tuple[Floats, Floats]:
     return eigenvalues[-count:], axes[:, -count:]
 
 
+def _typical(eigenvalues: Floats) -> float:
+    """The median, without those that are zero, which may be most."""
+    positive = eigenvalues[eigenvalues > _ROUNDING]
+    return float(np.quantile(positive, 0.5, method="lower")) if positive.size else np.inf
+
+
+def _count_empty_axes(eigenvalues: Floats, residuals: Floats, n_own: int) -> int:
+    """Of the rising `eigenvalues`. The first `n_own` columns of `residuals` are the study's samples."""
+    p, n = residuals.shape
+    m = eigenvalues.size
+    if m == p:  # with more samples than genes, empty directions are the rule, and the model allows for them
+        return 0
+    typical = _typical(eigenvalues)
+    if n_own < n:  # a study's replicates may be far closer than a reference's samples
+        own = residuals[:, :n_own]
+        typical = min(typical, _typical(np.linalg.eigvalsh(own.T @ own / p)))
+    by_chance = (1 - np.sqrt(m / p)) ** 2  # the least eigenvalue of independent genes (Marchenko and Pastur)
+    return int((eigenvalues < max(_LEAST_EIGENVALUE * by_chance * typical, _ROUNDING)).sum())
+
+
 @dataclass(frozen=True)
 class DenseModel:
     """The genes in the eigenvectors ("axes") of YYᵀ, of which there are min(m, p)."""
@@ -73,18 +99,35 @@ class DenseModel:
     scales: Floats  # each gene's root mean square, which was divided out
     totals: Floats  # λ x genes: a
     m: int
+    n_empty: int  # the directions in which no gene varies, which m does not count
 
     @classmethod
-    def of(cls, residuals: Floats, m: int) -> "DenseModel":
-        """From genes x samples `residuals`, which span m dimensions and are overwritten. All must vary."""
+    def of(cls, residuals: Floats, m: int, n_own: int) -> "DenseModel":
+        """From genes x samples `residuals`, which span m dimensions and are overwritten. All must vary.
+
+        The first `n_own` samples are the study's, and any others a reference's.
+        """
         p = len(residuals)
         scales = np.sqrt(row_squares(residuals) / m)
         residuals /= scales[:, None]
         squares, axes = _principal_axes(residuals.T, min(m, p))
-        eigenvalues = squares / p
+        n_empty = _count_empty_axes(squares / p, residuals, n_own)
+        eigenvalues = squares[n_empty:] / p
+        axes = axes[:, n_empty:]
         genes = axes.T @ residuals.T
         totals = 1 / (eigenvalues + LAMBDAS[:, None]) @ genes**2
-        return cls(axes, eigenvalues, genes, scales, totals, m)
+        return cls(axes, eigenvalues, genes, scales, totals, m - n_empty, n_empty)
+
+    def testable(self, contrasts: Floats) -> Floats:
+        """Contrasts of the study's samples (last axis), over all samples and without the empty directions."""
+        n_reference = len(self.axes) - contrasts.shape[-1]
+        padded = np.pad(contrasts, [(0, 0)] * (contrasts.ndim - 1) + [(0, n_reference)])
+        return padded @ self.axes @ self.axes.T if self.n_empty else padded
+
+    def shifts(self, contrast: Floats) -> Floats:
+        """Genes x s: the ordinary least-squares coefficients of Dᵀ, in the values' units."""
+        coefficients = np.linalg.solve(contrast @ contrast.T, contrast @ self.axes) @ self.genes
+        return (coefficients * self.scales).T
 
     def fit(self, contrast: Floats) -> Fitted:
         """Test Dᵀ, which is s x samples."""

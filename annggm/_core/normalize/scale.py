@@ -6,7 +6,7 @@ docs/constants.md sets the limits beside what real data show.
 import numpy as np
 
 from ..base.arrays import Floats, thinned
-from .survey import Survey
+from .survey import Survey, coverage_of
 
 _BASES = (2.0, np.e, 10.0)
 _LARGEST_LOG = 50  # 2⁵⁰ is 10¹⁵, beyond any count or intensity
@@ -20,9 +20,14 @@ _SKEW_IF_LARGE = 1  # enough for "not logged" where values also exceed any logar
 _SKEW_OF_LOGS = 1.5  # small values with less skew are plainly logged
 _SKEW_OF_UNLOGGED = 7  # and with more, plainly not
 
-# Cells are many, and detect a minority of genes. Bulk samples detect most.
+# Cells are many, and detect a minority of genes. So may samples, in a table that lists every known gene.
+# But what one sample detects, nearly all do, whereas a cell misses most of what the other cells show.
 _FEWEST_CELLS = 100
 _DENSEST_CELLS = 0.6
+_COVERAGE_OF_SAMPLES = 0.75
+_COVERAGE_OF_CELLS = 0.6  # between the two, rows may be either
+_COUNT_IN_CELLS = 2  # the median of those above zero; with more, shallow samples look the same
+_COUNT_IN_MEANS = 0.5  # likewise; estimated counts are seldom below 1, and the means of cells' counts mostly
 
 _ENOUGH_GENES = 200
 _ROUNDED_SD = 1e-4  # under a million samples, chance moves an SD by more
@@ -49,8 +54,21 @@ def are_counts(survey: Survey) -> bool:
 
 
 def are_cells(survey: Survey) -> bool:
-    """Whether there are many rows, mostly of zeros."""
-    return bool(survey.detected.size >= _FEWEST_CELLS and survey.low >= 0 and survey.density < _DENSEST_CELLS)
+    """Whether there are many rows, mostly of zeros, that each show other genes."""
+    is_sparse = survey.density < _DENSEST_CELLS and survey.coverage < _COVERAGE_OF_SAMPLES
+    return bool(survey.detected.size >= _FEWEST_CELLS and survey.low >= 0 and is_sparse)
+
+
+def may_be_cells_or_samples(survey: Survey) -> bool:
+    """Whether counts that look like cells could as well be of shallow or very diverse samples."""
+    if not are_cells(survey):
+        return False
+    return bool(survey.coverage > _COVERAGE_OF_CELLS or np.median(survey.sample) > _COUNT_IN_CELLS)
+
+
+def are_fractions(survey: Survey) -> bool:
+    """Whether most values are so far below one that they cannot be counts, even estimated ones."""
+    return bool(survey.sample.size and np.median(survey.sample) < _COUNT_IN_MEANS)
 
 
 def are_scaled_cells(values: Floats) -> bool:
@@ -59,7 +77,10 @@ def are_scaled_cells(values: Floats) -> bool:
     above_lowest = some > some.min(axis=1, keepdims=True)
     varies = above_lowest.any(axis=1)
     has_many = values.shape[1] >= _FEWEST_CELLS and varies.any()
-    return bool(has_many and some[varies].min() < 0 and above_lowest[varies].mean() < _DENSEST_CELLS)
+    if not (has_many and some[varies].min() < 0):
+        return False
+    shares = above_lowest[varies].mean(axis=1)
+    return bool(shares.mean() < _DENSEST_CELLS and coverage_of(shares) < _COVERAGE_OF_SAMPLES)
 
 
 def have_unit_variance(values: Floats) -> bool:
@@ -87,10 +108,10 @@ def could_be_natural(survey: Survey) -> bool:
     return bool(survey.low >= 0 and survey.high < _LARGEST_LOG1P and not survey.whole)
 
 
-def are_bulk_counts(survey: Survey) -> bool:
-    """Whether they are counts of reads, in samples and not in cells."""
+def are_read_counts(survey: Survey) -> bool:
+    """Whether they are counts from a sequencer."""
     from_spectrometer = survey.high >= _LARGEST_COUNT or survey.incomplete.any()
-    return are_counts(survey) and not from_spectrometer and not are_cells(survey)
+    return are_counts(survey) and not from_spectrometer
 
 
 def are_unlogged(survey: Survey) -> bool:

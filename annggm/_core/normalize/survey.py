@@ -9,6 +9,7 @@ from scipy import sparse
 from ..base.arrays import Bools, Floats, Ints
 
 _MOST_SAMPLED = 200_000  # values, which give a skewness to about 0.01 if they are Gaussian
+_ROWS_FOR_COVERAGE = 1000
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,10 @@ class Survey:
     detected: Ints  # each row's number of values other than zero
     incomplete: Bools  # whether each gene has a NaN
     depth_products: Floats  # each gene's inner product with log(1 + detected)
+    coverage: float  # see `coverage_of`; from the first rows
 
     def of_genes(self, keep: Bools) -> "Survey":
-        """With the last two arrays cut to some genes. The rest still describes the whole matrix."""
+        """With the arrays of genes cut to some genes. The rest still describes the whole matrix."""
         return replace(self, incomplete=self.incomplete[keep], depth_products=self.depth_products[keep])
 
     @property
@@ -40,6 +42,14 @@ class Survey:
             return 0.0
         scores = (self.sample - self.sample.mean()) / self.sample.std()
         return float((scores * scores * scores).mean())
+
+
+def coverage_of(shares: Floats) -> float:
+    """The share of rows that show the gene of a typical detected value, from each gene's such share.
+
+    Unlike the density, it does not fall with the number of genes that no row expresses.
+    """
+    return float((shares**2).sum() / shares.sum()) if shares.any() else 0.0
 
 
 def _are_whole(values: Floats) -> bool:
@@ -57,6 +67,8 @@ class Surveyor:
         self._sample: Floats = np.empty(0)
         self._detected: list[Ints] = []
         self._depth_products = np.zeros(n_genes)
+        self._n_rows_covered = 0
+        self._rows_showing = np.zeros(n_genes)
 
     def add(self, band: Any) -> None:
         """Take in a band, dense or CSR."""
@@ -78,6 +90,11 @@ class Surveyor:
             if np.isnan(values.sum()):
                 self.incomplete |= np.isnan(np.ravel(band.sum(axis=0)))
 
+        if self._n_rows_covered < _ROWS_FOR_COVERAGE:
+            some_rows = band[:: max(1, band.shape[0] // _ROWS_FOR_COVERAGE)]
+            self._rows_showing += np.ravel((some_rows != 0).sum(axis=0))
+            self._n_rows_covered += some_rows.shape[0]
+
         if self._sample.size < _MOST_SAMPLED:
             stride = values.size // (2 * _MOST_SAMPLED) | 1  # odd, so as not to keep meeting the same genes
             some = values[::stride]
@@ -93,4 +110,5 @@ class Surveyor:
             detected=np.concatenate(self._detected),
             incomplete=self.incomplete,
             depth_products=self._depth_products,
+            coverage=coverage_of(self._rows_showing / self._n_rows_covered),
         )

@@ -6,6 +6,7 @@ const NO_VALUE = 255;
 const allGenes = range(genes.names.length);
 const label = (gene) => genes.symbols?.[gene] || genes.names[gene];
 const way = (gene) => wayOf(tests?.called[gene], tests?.signed, tests?.effect[gene]);
+const ofDrivers = data.otherComparison ? ` (${data.otherComparison})` : "";
 let geneTable;
 
 function valuesOf(gene) {
@@ -24,8 +25,8 @@ function geneColumns() {
     genes.means && { name: "Mean", value: (gene) => genes.means[gene], text: asNumber },
     pvalues("de_pval", "p"),
     pvalues("de_padj", "FDR"),
-    drivers && { name: "Driver score", value: (gene) => drivers.score[gene], text: asNumber },
-    mark("Driver", drivers?.called),
+    drivers && { name: `Driver score${ofDrivers}`, value: (gene) => drivers.score[gene], text: asNumber },
+    mark(`Driver${ofDrivers}`, drivers?.called),
     neighbors && pvalues("dc_pval", "DC p"),
     neighbors && { name: "Edges", value: (gene) => neighbors.counts[gene] },
     modules && { name: "Module", value: (gene) => Number(modules.names[modules.codes[gene]]), text: asNumber },
@@ -38,7 +39,7 @@ function geneFilters() {
   return [
     ["All genes", () => true],
     ...(tests?.lists ?? []).map(([name, marks]) => marked(name, marks)),
-    marked("Drivers", drivers?.called),
+    marked(`Drivers${ofDrivers}`, drivers?.called),
     neighbors && marked("Differentially connected", tests?.connected),
     ...(data.gene_sets ?? []).map((set) => [`Set: ${set.name}`, among(new Set(set.genes))]),
     ...(modules?.names ?? []).map((name, code) => [`Module ${name}`, (gene) => modules.codes[gene] === code]),

@@ -1,0 +1,41 @@
+"""Tell whether values are still those that a step left, or that a test saw. Other tools keep no record."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .matrix import Matrix
+from .steps import Step, steps_behind
+
+_ROUNDING = 1e-5  # relative to the largest value, as from single precision
+
+
+def agrees_with(matrix: Matrix, witness: Mapping[str, Any] | None) -> bool | None:
+    """Whether the witnessed genes have only values that they had then. None if all of them are gone."""
+    if witness is None:
+        return None
+    rows = pd.Index(witness["genes"]).get_indexer(matrix.adata.var_names)
+    genes = np.flatnonzero(rows >= 0)
+    if not genes.size:
+        return None
+    values_now = Matrix(matrix.adata, matrix.layer, genes, missing="keep").by_gene()
+    for now, then in zip(values_now, np.asarray(witness["values"])[rows[genes]], strict=True):
+        now = now[~np.isnan(now)]
+        slack = _ROUNDING * np.abs(now).max(initial=0)
+        if (np.searchsorted(then, now - slack) == np.searchsorted(then, now + slack, side="right")).any():
+            return False
+    return True
+
+
+def applied_steps(matrix: Matrix) -> list[Step]:
+    """The steps that led to the values, or none if those have been replaced since."""
+    steps = steps_behind(matrix.adata, matrix.layer)
+    if not steps:
+        return []
+    are_as_left = agrees_with(matrix, steps[-1].witness)
+    if are_as_left is None:
+        survey = matrix.survey()
+        are_as_left = steps[-1].holds(survey.low, survey.high)
+    return steps if are_as_left else []

@@ -1,0 +1,75 @@
+"""Which tests a study gets: moderated or permuted ones, and whether they have an empirical null."""
+
+from typing import NamedTuple
+
+import numpy as np
+from anndata import AnnData
+
+from .._core.base.arrays import Floats, Ints, row_squares
+from .._core.inference.empirical_null import FEWEST_GENES
+from .._core.linear.linear_model import LinearModel
+from .._inputs.contrast import with_blocks
+from .._inputs.steps import steps_behind
+from .._inputs.study import Study
+from .._store.differential import were_called
+from .._util.messages import TooLittleDataError, info
+from ._calls import can_permute
+
+# Permutations share no variance between genes, which costs power up to about here. See docs/constants.md.
+_MOST_MODERATED_DOF = 50
+# The t test suffers from skew and outliers once the contrast's weights have a higher kurtosis than a normal
+# law (Box and Watson 1962). Two groups reach that when their sizes are in this ratio.
+_LOPSIDED = 2 + np.sqrt(3)
+
+
+class Route(NamedTuple):
+    """How DE is tested, and why."""
+
+    moderates_de: bool
+    is_small: bool = False  # whether DC and the overall test are treated as in a study too small to permute
+    reason: str = ""
+
+
+def _is_lopsided(weights: Floats) -> bool:
+    """Whether a few samples carry one side of the contrast, whose whitened `weights` are s x samples."""
+    s, n = weights.shape
+    if s > 1:
+        leverages = row_squares(weights.T)
+        return bool(n * (leverages**2).sum() > s * (s + 2))
+    sides = [np.maximum(sign * weights[0], 0) for sign in (1, -1)]
+    sizes = [side.sum() ** 2 / (side**2).sum() for side in sides]  # of a plain group, its number of samples
+    return bool(max(sizes) > _LOPSIDED * min(sizes))
+
+
+def _moderated_dof(study: Study) -> float:
+    """What a moderated test would have, or infinity if the blocks' means leave none."""
+    try:
+        design, _ = with_blocks(study.design.matrix, study.contrast, study.blocks)
+    except TooLittleDataError:
+        return np.inf
+    return study.n_samples - LinearModel(design).rank
+
+
+def choose_route(study: Study, method: str) -> Route:
+    """What `method` means for this study."""
+    if method != "auto":
+        return Route(method == "moderated", is_small=method == "moderated")
+    if not can_permute(study):
+        return Route(True, is_small=True, reason="the samples are too few for permutations to call a gene")
+    if _is_lopsided(study.unweighted_scheme.hypothesis.weights):
+        return Route(False, reason="the groups differ much in size")
+    if _moderated_dof(study) <= _MOST_MODERATED_DOF:
+        return Route(True, reason="they find more than permutations in a study of this size")
+    return Route(False)
+
+
+def allows_empirical_null(adata: AnnData, layer: str | None, genes: Ints) -> bool:
+    """Whether the median of these genes can stand for one that did not move on its own."""
+    if genes.size < FEWEST_GENES:
+        return False
+    are_modules = any(step.name == "module_scores" for step in steps_behind(adata, layer))
+    if are_modules or were_called(adata, genes):
+        what = "modules" if are_modules else "genes that an earlier test called"
+        info(f"    there is no empirical null, since these are {what}")
+        return False
+    return True
