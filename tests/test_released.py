@@ -66,5 +66,6 @@ def test_released_calls_keep_working(name):
 @pytest.mark.parametrize("command", RELEASED["flags"])
 def test_released_flags_keep_working(command):
     then, now = set(RELEASED["flags"][command]), set(flags()[command])
-    assert then <= now
+    # A flag may cease to be required, as --contrast did when --each came.
+    assert {flag for flag in then - now if flag.removesuffix(" (required)") not in now} == set()
     assert not [flag for flag in now - then if "required" in flag]

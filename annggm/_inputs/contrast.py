@@ -9,26 +9,22 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._core.base.arrays import Bools, Floats, Ints, indicators
-from .._core.base.wording import either, option
-from .._core.inference.scheme import Scheme
+from .._core.base.arrays import Bools, Floats
+from .._core.base.wording import option
 from .._core.linear.linear_model import (
     Hypothesis,
     LinearModel,
-    has_intercept,
-    lies_in,
     term_contrast,
-    within_blocks,
 )
-from .._util.messages import TooLittleDataError, listing, suggest, warn
+from .._util.messages import listing, suggest, warn
 from . import direction
-from .annotation import aligned_rows, column
+from .annotation import aligned_rows
 from .design import Design
 from .formula import with_pythons_powers
-from .groups import block_codes, level_members, sample_with
-from .labels import has_few_amounts, look_like_codes
+from .groups import level_members
+from .levels import Levels
 
-ContrastSpec: TypeAlias = str | Sequence[Any] | Mapping[str, float] | ArrayLike
+ContrastSpec: TypeAlias = str | Sequence[Any] | Mapping[str, Any] | ArrayLike
 _FORMS = "(factor, level, reference), a term's name, a dict of coefficient weights, or a matrix"
 
 
@@ -49,10 +45,22 @@ class Contrast:
     sides: tuple[Bools, Bools] | None = None  # the samples of those two
     variables: tuple[str, ...] = ()  # the columns of `.obs` that it is about, where those are known
     direction: str | None = None  # a sentence, for one degree of freedom
+    title: str | None = None  # where neither the levels nor a term's name say what it is
+    name: str | None = None  # the user's, in a dict of several
+    is_against_rest: bool = False
 
     @property
     def label(self) -> str:
+        if self.title is not None:
+            return self.title
         return self.group if self.level is None else f"{self.groupby}: {self.level} vs {self.reference}"
+
+
+def compares_levels(spec: Any) -> bool:
+    """Whether it is (factor, level, reference), perhaps with the levels of other columns to stay within."""
+    if not (isinstance(spec, tuple | list) and spec and isinstance(spec[0], str)):
+        return False
+    return len(spec) == 3 or (len(spec) == 4 and isinstance(spec[3], Mapping))
 
 
 def build_contrast(adata: AnnData, design: Design, spec: ContrastSpec) -> Contrast:
@@ -61,13 +69,13 @@ def build_contrast(adata: AnnData, design: Design, spec: ContrastSpec) -> Contra
         matrix, variables = _of_term(design, spec)
         contrast = Contrast(matrix, groupby=spec, group=spec, variables=tuple(variables))
     elif isinstance(spec, tuple | list) and spec and isinstance(spec[0], str):
-        if len(spec) != 3:
+        if not compares_levels(spec):
             raise ValueError(f"{option('contrast')} must be {_FORMS}; got {spec!r}.")
         contrast = _of_levels(adata, design, *spec)
-    elif isinstance(spec, Mapping | pd.Series):
-        contrast = Contrast(_of_matrix(design, _weights(design, dict(spec))))
     else:
-        contrast = Contrast(_of_matrix(design, spec))
+        is_by_name = isinstance(spec, Mapping | pd.Series)
+        matrix = _of_matrix(design, _weights(design, dict(spec)) if is_by_name else spec)  # type: ignore[arg-type]
+        contrast = Contrast(matrix, title=direction.as_title(list(design.columns), matrix))
 
     n_columns = contrast.matrix.shape[1]
     if n_columns == 0 or not design.model.estimable(contrast.matrix):
@@ -103,42 +111,10 @@ def _described(adata: AnnData, design: Design, contrast: Contrast) -> Contrast:
         return contrast
     level, reference = compared
     sides = (level_members(adata.obs[variables[0]], level), level_members(adata.obs[variables[0]], reference))
-    return replace(contrast, level=str(level), reference=str(reference), sides=sides)
-
-
-def build_scheme(adata: AnnData, design: Design, contrast: Contrast, block: str | None) -> Scheme:
-    """The permutation scheme, checked to be able to test the contrast."""
-    hypothesis = Hypothesis.of(design.model, contrast.matrix)
-    if not has_intercept(hypothesis.null_basis):
-        raise ValueError(
-            "The contrast involves the overall mean, which permuting samples cannot test. "
-            "Keep an intercept in the design, and test a difference."
-        )
-    blocks = block_codes(adata, block)
-    variation_within = np.linalg.svdvals(within_blocks(hypothesis.weights.T, blocks))
-    if block is not None and variation_within.min() < 1e-8:
-        raise ValueError(
-            f"{option('block')}: the contrast does not vary within the levels of {block!r}, "
-            "so permuting within them cannot test it. "
-            f"Sum each block to one sample, with {either('pp.pseudobulk', '--pseudobulk')}."
-        )
-    return Scheme.build(hypothesis, blocks)
-
-
-def with_blocks(design: Floats, contrast: Contrast, blocks: Ints) -> tuple[Floats, Floats]:
-    """The design and the contrast matrix with a mean for each block, unless the design already has those."""
-    block_means = indicators(blocks)
-    if lies_in(LinearModel(design).basis, block_means):
-        return design, contrast.matrix
-    design = np.hstack([design, block_means])
-    matrix = np.pad(contrast.matrix, [(0, block_means.shape[1]), (0, 0)])
-    model = LinearModel(design)
-    if not model.estimable(matrix) or model.rank == len(design):
-        raise TooLittleDataError(
-            f"{option('block')}: {contrast.label!r} cannot be tested once each block has its own mean. "
-            "Use fewer terms."
-        )
-    return design, matrix
+    groupby = contrast.groupby if contrast.title is None else variables[0]
+    return replace(
+        contrast, groupby=groupby, level=str(level), reference=str(reference), sides=sides, title=None
+    )
 
 
 def _not_estimable(label: str) -> ValueError:
@@ -149,51 +125,22 @@ def _not_estimable(label: str) -> ValueError:
     )
 
 
-def _not_in_design(design: Design, name: str, valid: Any) -> ValueError:
-    described = repr(design.formula) if design.formula else "(a DataFrame, whose terms are its columns)"
-    remedy = either("Fit the network with it in the design, or pass design=.", "Add it to --design.")
-    return ValueError(
-        f"{option('contrast')}: {name!r} is not in the design {described}. {suggest(name, valid)} {remedy}"
-    )
-
-
-def _of_levels(adata: AnnData, design: Design, factor: str, level: Any, reference: Any) -> Contrast:
-    """The difference between the design's rows at two levels."""
-    if factor not in design.variables:
-        raise _not_in_design(design, factor, design.variables)
-    values = column(adata, "obs", factor, "contrast")
-    samples = [sample_with(values, level), sample_with(values, reference)]
-    if samples[0] == samples[1]:
-        raise ValueError(f"The contrast compares {level!r} with itself.")
-
-    average = design.average_of(factor)
-    if average is not None:
-        places = [list(average["samples"]).index(sample) for sample in samples]
-        at_level, at_reference = average["rows"][places]
-    elif design.in_interaction([factor]):
-        raise ValueError(
-            f"{option('contrast')}: {factor!r} has many values and is in an interaction. "
-            "Give coefficient weights."
-        )
-    else:
-        is_own = np.isin(np.arange(design.columns.size), design.own_columns([factor]))
-        at_level, at_reference = design.matrix[samples] * is_own
-    # For labels that are held as numbers, the design has given its own warning.
-    if factor in design.terms and has_few_amounts(values) and not look_like_codes(values):
-        warn(
-            f"{option('contrast')}: {factor!r} is a number in the design, so {level} vs {reference} is read "
-            f"off one straight line through all {values.nunique()} values. "
-            f"To compare those two groups, write C({factor}) in the design; to keep the line, I({factor})."
-        )
+def _of_levels(
+    adata: AnnData, design: Design, factor: str, level: Any, reference: Any, within: Any = None
+) -> Contrast:
+    levels = Levels.of(adata, design, factor, level, reference, within or {})
+    where = " and ".join(map(str, (within or {}).values()))
     return Contrast(
-        matrix=(at_level - at_reference)[:, None],
+        matrix=levels.difference()[:, None],
         groupby=str(factor),
         group=str(level),
         reference=str(reference),
         level=str(level),
-        sides=(level_members(values, level), level_members(values, reference)),
-        variables=(factor,),
-        direction=direction.of_levels(level, reference),
+        sides=levels.sides,
+        variables=(factor, *(within or ())),
+        direction=direction.of_levels(level, "the rest" if levels.is_against_rest else reference, where),
+        title=f"{factor}: {level} vs {reference} in {where}" if within else None,
+        is_against_rest=levels.is_against_rest,
     )
 
 
@@ -223,7 +170,7 @@ def _of_term(design: Design, name: str) -> tuple[Floats, list[str]]:
     elif name in design.columns:
         return _weights(design, {name: 1})[:, None], []
     else:
-        raise _not_in_design(design, name, design.terms)
+        raise design.lacks(name, design.terms)
 
     average = design.average_of(variables[0]) if len(variables) == 1 else None
     if average is not None:

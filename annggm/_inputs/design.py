@@ -14,9 +14,9 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Bools, Floats, Ints
-from .._core.base.wording import option
+from .._core.base.wording import either, option
 from .._core.linear.linear_model import LinearModel, has_intercept
-from .._util.messages import listing, warn
+from .._util.messages import listing, suggest, warn
 from .._util.names import digest, safe_name, strings
 from .annotation import aligned_rows
 from .formula import Evaluated
@@ -74,6 +74,15 @@ class Design:
     def average_of(self, variable: str) -> dict[str, Any] | None:
         """A variable's entry of `averages`, if it has one."""
         return self.averages.get(str(list(self.variables).index(variable)))
+
+    def lacks(self, name: str, valid: Any) -> ValueError:
+        """The error for a contrast that names what is not among the `valid` terms or variables."""
+        described = repr(self.formula) if self.formula else "(a DataFrame, whose terms are its columns)"
+        remedy = either("Fit the network with it in the design, or pass design=.", "Add it to --design.")
+        return ValueError(
+            f"{option('contrast')}: {name!r} is not in the design {described}. "
+            f"{suggest(name, valid)} {remedy}"
+        )
 
     def same_as(self, other: "Design") -> bool:
         return np.array_equal(self.matrix, other.matrix)

@@ -12,6 +12,7 @@ from .._core.base.arrays import Floats
 from .groups import level_codes, levels_of
 
 _ROUNDING = 1e-8
+_MOST_TERMS = 6  # in a sum of coefficients
 
 
 class Sides(NamedTuple):
@@ -45,9 +46,10 @@ def compared_levels(values: pd.Series, weights: Floats) -> Sides | None:
     return sides if is_whole_difference else None
 
 
-def of_levels(level: object, reference: object) -> str:
-    """The direction of a difference."""
-    return f"A positive effect means higher in {level} than in {reference}."
+def of_levels(level: object, reference: object, where: str = "") -> str:
+    """The direction of a difference, which may be `where` other columns have some levels."""
+    among = f", within {where}" if where else ""
+    return f"A positive effect means higher in {level} than in {reference}{among}."
 
 
 def _of_one_column(values: pd.Series, weights: Floats) -> str | None:
@@ -92,4 +94,20 @@ def of_coefficients(names: list[str], weights: Floats) -> str:
     """The direction of any effect, as a sum of the design's coefficients."""
     is_used = np.abs(weights) > _ROUNDING * np.abs(weights).max()
     parts = [f"{weights[at]:+.3g} × {names[at]}" for at in np.flatnonzero(is_used)]
-    return f"The effect is {' '.join(parts[:6])}{' …' if len(parts) > 6 else ''}."
+    return f"The effect is {' '.join(parts[:_MOST_TERMS])}{' …' if len(parts) > _MOST_TERMS else ''}."
+
+
+def as_title(names: list[str], contrast: Floats) -> str:
+    """A contrast matrix in a few words, such as "dose[high] − 0.5 × dose[low]"."""
+    is_used = np.abs(contrast).max(axis=1, initial=0) > _ROUNDING * np.abs(contrast).max(initial=0)
+    used = np.flatnonzero(is_used)[:_MOST_TERMS]
+    plain = [name.replace("[T.", "[") for name in names]
+    more = " …" if is_used.sum() > used.size else ""
+    if contrast.shape[1] != 1:
+        return ", ".join(plain[at] for at in used) + more
+    terms = []
+    for at in used:
+        weight = contrast[at, 0]
+        times = "" if abs(weight) == 1 else f"{abs(weight):.3g} × "
+        terms.append(f"{'−' if weight < 0 else '+'} {times}{plain[at]}")
+    return " ".join(terms).removeprefix("+ ") + more

@@ -11,6 +11,7 @@ from .._core.base.arrays import Bools, Ints
 from .._core.base.wording import setting
 from .._util import options
 from .._util.messages import listing, suggest
+from .._util.names import strings
 from .annotation import column
 
 _SYMBOLS = (
@@ -65,6 +66,14 @@ class Genes:
         if gene_symbols is not None:
             values = column(adata, axis, gene_symbols, "gene_symbols").astype(object)
             self.symbols = np.array([str(value) for value in values.where(values.notna(), "")], dtype=object)
+
+    @classmethod
+    def with_names(cls, names: Iterable[str], symbols: Iterable[str] | None) -> "Genes":
+        """For genes that need not be in an AnnData."""
+        genes = cls(AnnData())
+        genes.names = strings(names)
+        genes.symbols = None if symbols is None else strings(symbols)
+        return genes
 
     @cached_property
     def labels(self) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Bools, Floats, Ints, row_squares, thinned
+from .._core.base.arrays import Bools, Floats, row_squares, thinned
 from .._core.base.wording import option
 from .._core.linear.copied_samples import ENOUGH_GENES, first_matches
 from .._core.normalize import scale
@@ -148,7 +148,7 @@ def _require_other_samples(study: Study, reference: Matrix, overlap: Overlap) ->
     """A reference that holds these samples has seen their labels, and its test would be liberal."""
     if scale.are_cells(reference.survey()) and not study.are_cells:
         return
-    shared: Ints = thinned(np.arange(overlap.in_study.sum()), ENOUGH_GENES)
+    shared = thinned(np.arange(int(overlap.in_study.sum())), ENOUGH_GENES)
     ours = study.values[np.flatnonzero(overlap.in_study)[shared]].T
     is_compared = np.isin(np.arange(reference.shape[1]), np.flatnonzero(overlap.in_reference)[shared])
     theirs = reference.subset(is_compared).by_gene().T

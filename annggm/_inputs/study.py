@@ -1,8 +1,9 @@
-"""A study: all that a test of a contrast needs to know, taken from the AnnData once."""
+"""A study and its fit: all that tests need to know but their contrasts, taken from the AnnData once."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,28 +11,30 @@ from anndata import AnnData
 
 from .._core.base.arrays import Bools, Floats, Ints
 from .._core.base.wording import either, option
-from .._core.inference.scheme import Scheme
-from .._core.linear.linear_model import Hypothesis, LinearModel
+from .._core.inference.moderated import ModeratedFit
+from .._core.linear.gene_fits import GeneFits
+from .._core.linear.linear_model import LinearModel, with_block_means
 from .._core.linear.weights import group_dof, variance_factors
 from .._core.normalize import scale
 from .._core.normalize.survey import Survey
 from .._util.messages import TooLittleDataError, info, listing
 from .annotation import complete_column
-from .contrast import Contrast, ContrastSpec, build_contrast, build_scheme
 from .design import Design
 from .fit import Inputs
+from .groups import block_codes
 from .logarithm import LogBase, find_log_base, is_unlogged, stated_log_base, warn_if_unlogged
 from .matrix import Matrix
 from .provenance import applied_steps
 from .steps import witness_of
 
+Value = TypeVar("Value")
 _COPIES = 7  # of the values, at the peak of a test
 LEAST_GROUP_DOF = 0.5  # two samples of a group have at least this in most designs, and a lone one has none
 
 
 @dataclass(frozen=True)
 class Study:
-    """Values, design, contrast, blocks, weights and scale. The genes are those of the mask, by name."""
+    """Values, design, blocks, weights and scale. The genes are those of the mask, by name."""
 
     inputs: Inputs
     values: Floats  # genes x samples, read-only, with NaN for a missing value
@@ -40,12 +43,12 @@ class Study:
     survey: Survey
     is_unlogged: bool
     base: LogBase
-    contrast: Contrast
     block: str | None
+    blocks: Ints
     variance_by: str | None
     weights: Floats | None  # one over each sample's SD
-    unweighted_scheme: Scheme
     steps: list[str]  # of preprocessing, that led to these values
+    _known: dict[Hashable, Any] = field(default_factory=dict)
 
     @property
     def design(self) -> Design:
@@ -69,22 +72,30 @@ class Study:
         """Whether the rows look like cells, also after scaling has moved their zeros."""
         return scale.are_cells(self.survey) or scale.are_scaled_cells(self.values)
 
-    @property
-    def blocks(self) -> Ints:
-        return self.unweighted_scheme.blocks
+    def once(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """What several comparisons need is worked out for the first."""
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
 
     @cached_property
-    def scheme(self) -> Scheme:
-        """How the weighted samples are permuted."""
-        if self.weights is None:
-            return self.unweighted_scheme
-        model = LinearModel(self.weighted_rows(self.design.matrix))
-        return Scheme.build(Hypothesis.of(model, self.contrast.matrix), self.blocks)
+    def blocked_design(self) -> Floats:
+        """With a mean for each block, and weighted as the values are."""
+        return self.weighted_rows(with_block_means(self.design.matrix, self.blocks))
 
     @cached_property
-    def smallest_pvalue(self) -> float:
-        """What permuting these samples can give a lone gene."""
-        return self.unweighted_scheme.smallest_pvalue(self.n_genes)
+    def blocked_model(self) -> LinearModel:
+        return LinearModel(self.blocked_design)
+
+    @cached_property
+    def fits(self) -> GeneFits:
+        return GeneFits.of(self.weighted_values, self.blocked_design)
+
+    def moderated_fit(self, *, trend: bool) -> ModeratedFit:
+        """With `trend`, the prior variance follows the genes' means."""
+        return self.once(
+            ("prior", trend), lambda: ModeratedFit.of(self.fits, self.gene_means if trend else None)
+        )
 
     @property
     def gene_means(self) -> Floats:
@@ -97,7 +108,7 @@ class Study:
         """Some of the values, by which a later change can be seen."""
         return witness_of(self.values.T, self.gene_names)
 
-    @property
+    @cached_property
     def weighted_values(self) -> Floats:
         return self.values if self.weights is None else self.values * self.weights
 
@@ -108,8 +119,6 @@ class Study:
     def params(self) -> dict[str, Any]:
         """What a stored result says of its study."""
         return {
-            "contrast": self.contrast.label,
-            "direction": self.contrast.direction,
             "design": self.design.formula,
             "block": self.block,
             "variance_by": self.variance_by,
@@ -117,15 +126,12 @@ class Study:
             "mask_var": self.inputs.mask_var,
             "log_base": self.base.value,
             "log_base_source": self.base.source,
-            "groupby": self.contrast.groupby,
-            "reference": self.contrast.reference,
         }
 
 
 def take_study(
     adata: AnnData,
     inputs: Inputs,
-    contrast: ContrastSpec,
     *,
     block: str | None,
     variance_by: str | None,
@@ -139,8 +145,6 @@ def take_study(
     results stay in the data's units, so that nobody is asked about the logarithm's base.
     """
     matrix = Matrix(adata, inputs.layer, inputs.genes, missing="keep")
-    tested = build_contrast(adata, inputs.design, contrast)
-    scheme = build_scheme(adata, inputs.design, tested, block)
     remedy = f"Cells are not independent samples: sum them with {either('pp.pseudobulk', '--pseudobulk')}."
     values = matrix.by_gene(_COPIES, remedy)
     values.flags.writeable = False
@@ -159,11 +163,10 @@ def take_study(
         survey=matrix.survey(),
         is_unlogged=is_unlogged(matrix),
         base=base,
-        contrast=tested,
         block=block,
         variance_by=variance_by,
         weights=weights,
-        unweighted_scheme=scheme,
+        blocks=block_codes(adata, block),
         steps=[step.name for step in applied_steps(matrix)],
     )
 

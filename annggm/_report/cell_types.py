@@ -4,15 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from .. import get
-from .._inputs.lookup import Genes
-from .._store.cell_types import stored_sets_by_type, stored_table
+from .._store.results import SetsResult, Test
 from .._util.messages import counted
-from .lists import gene_lists
+from .lists import effect_heading, gene_lists
 from .packing import as_table, histogram, packed, packed_positions, packed_pvalues, rounded
-from .words import Finding, Named, compared_levels, direction_words, flag_words, shown_sets
+from .words import Finding, Named, direction_words, flag_words, shown_sets
 
 _MOST_ROWS = 100_000  # of genes in types, which take 28 bytes each
 _N_NAMED = 8
@@ -23,8 +21,20 @@ def _labelled(table: pd.DataFrame) -> pd.Series:
     return table["symbol"].where(table["symbol"] != "", table["gene"]) if "symbol" in table else table["gene"]
 
 
-def _by_response(adata: AnnData, key: str) -> pd.DataFrame:
-    types = get.pseudobulk_de_summary(adata, key=key)
+def _genes(test: Test, symbols: str | None = None) -> pd.DataFrame:
+    """Those of every type, in the comparison of this test."""
+    result = test.result
+    return get.pseudobulk_de_df(
+        result.adata, comparison=test.comparison, gene_symbols=symbols, key=result.key
+    )
+
+
+def _set_table(test: Test, sets: SetsResult) -> pd.DataFrame:
+    return sets.table(lambda each: each.table, test.comparison)
+
+
+def _by_response(test: Test) -> pd.DataFrame:
+    types = test.result.summary(test.comparison)
     return types.sort_values(["n_called", "n_genes", "n_cells"], ascending=False)
 
 
@@ -35,24 +45,24 @@ def _most_shared(genes: pd.DataFrame) -> pd.DataFrame:
     return counts.sort_values(["n_types", "pval"], ascending=[False, True]).reset_index()
 
 
-def cell_type_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
+def cell_type_words(test: Test, sets: SetsResult | None) -> list[Finding]:
     """Which types respond, in which genes and sets, and whether their samples are sound."""
-    params = adata.uns[key]["params"]
-    types = _by_response(adata, key)
+    result = test.result
+    types = _by_response(test)
     tested = types[types["skipped"] == ""]
-    genes = get.pseudobulk_de_df(adata, key=key)
-    lists = {name: gene_lists(part["pval"], part["padj"], params) for name, part in genes.groupby("group")}
+    genes = _genes(test)
+    lists = {name: gene_lists(part["pval"], part["padj"], result) for name, part in genes.groupby("group")}
     responding = [name for name in tested.index if tested["n_called"][name] > lists[name][0].expected_false]
 
     found = (
         f"Genes change in {len(responding)} of the {counted(len(tested), 'cell type')} tested "
-        f"({params['contrast']})"
+        f"({test.contrast})"
     )
     if responding:
         found += f", most in {responding[0]} ({counted(tested['n_called'][responding[0]], 'gene')})"
     rule = lists[tested.index[0]][0]
     trust = [
-        direction_words(params),
+        direction_words(test),
         f"Genes are counted {rule.where}, where {rule.promise} in each type.",
         "A type with more cells shows more genes for the same response.",
     ]
@@ -72,9 +82,9 @@ def cell_type_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
     ]
     findings = [Finding(f"{found}.", " ".join(trust).strip(), not responding, named)]
 
-    if "sets" in adata.uns[key]:
-        findings.append(_set_finding(stored_sets_by_type(adata, key), params["alpha"]))
-    samples = stored_table(adata, key, "samples").dropna(subset="pc1")
+    if sets is not None:
+        findings.append(_set_finding(_set_table(test, sets), sets.alpha))
+    samples = result.type_samples.dropna(subset="pc1")
     flagged = samples[samples["flag"] != ""].groupby(["sample", "flag"])["group"].agg(", ".join)
     phrases = pd.Series({pair: f"{pair[1]} (in {groups})" for pair, groups in flagged.items()}, dtype=object)
     by_sample = {
@@ -125,10 +135,10 @@ def _type_table(types: pd.DataFrame, n_usual: pd.Series) -> dict[str, Any]:
     return as_table(pd.DataFrame(columns)[is_tested])
 
 
-def _rows(genes: pd.DataFrame, order: list[str], params: Any) -> dict[str, Any]:
+def _rows(genes: pd.DataFrame, order: list[str], test: Test) -> dict[str, Any]:
     """The long table, without each type's weakest genes if it is too long for the page."""
     by_type = [genes[genes["group"] == name] for name in order]
-    lists = [gene_lists(part["pval"], part["padj"], params) for part in by_type]
+    lists = [gene_lists(part["pval"], part["padj"], test.result) for part in by_type]
     most = len(genes) if len(genes) <= _MOST_ROWS else _MOST_ROWS // len(order)
     kept = pd.concat([part.head(most) for part in by_type])
     codes, names = pd.factorize(kept["gene"])
@@ -141,11 +151,7 @@ def _rows(genes: pd.DataFrame, order: list[str], params: Any) -> dict[str, Any]:
         "genes": packed_positions(codes),
         "types": packed_positions(pd.Index(order).get_indexer(kept["group"])),
         "signed": is_signed,
-        "effectName": "F"
-        if not is_signed
-        else "log2 fold change"
-        if compared_levels(params)
-        else "Effect (log2)",
+        "effectName": effect_heading(test) if is_signed else "F",
         "effect": packed(kept["effect" if is_signed else "score"], "float32"),
         "means": packed(kept["mean"], "float32"),
         "pval": packed_pvalues(kept["pval"]),
@@ -159,8 +165,7 @@ def _rows(genes: pd.DataFrame, order: list[str], params: Any) -> dict[str, Any]:
     }
 
 
-def _sets(adata: AnnData, key: str, order: list[str]) -> dict[str, Any] | None:
-    sets = stored_sets_by_type(adata, key) if "sets" in adata.uns[key] else None
+def _sets(sets: pd.DataFrame | None, order: list[str]) -> dict[str, Any] | None:
     names = [] if sets is None else _leading_sets(sets)
     if sets is None or not names:
         return None
@@ -174,13 +179,12 @@ def _sets(adata: AnnData, key: str, order: list[str]) -> dict[str, Any] | None:
     }
 
 
-def cell_type_section(adata: AnnData, key: str, symbols: str | None) -> dict[str, Any]:
+def cell_type_section(test: Test, sets: SetsResult | None, symbols: str | None) -> dict[str, Any]:
     """The tables for the template, and the page's `data`."""
-    params = adata.uns[key]["params"]
-    types = _by_response(adata, key)
+    types = _by_response(test)
     order = types.index[types["skipped"] == ""].tolist()
-    genes = get.pseudobulk_de_df(adata, gene_symbols=symbols, key=key)
-    samples = stored_table(adata, key, "samples")
+    genes = _genes(test, symbols)
+    samples = test.result.type_samples
     by_level = samples.sort_values("level", kind="stable")["sample"].unique()
     cells = samples.pivot_table("n_cells", "group", "sample", "sum", fill_value=0).loc[types.index, by_level]
     points = {
@@ -190,7 +194,7 @@ def cell_type_section(adata: AnnData, key: str, symbols: str | None) -> dict[str
     }
     data = {
         "types": order,
-        "rows": _rows(genes, order, params),
+        "rows": _rows(genes, order, test),
         "cells": {
             "types": cells.index.tolist(),
             "samples": cells.columns.tolist(),
@@ -198,12 +202,12 @@ def cell_type_section(adata: AnnData, key: str, symbols: str | None) -> dict[str
         },
         "levels": sorted(set(samples["level"])),
         "points": [points.get(name) for name in order],
-        "sets": _sets(adata, key, order),
+        "sets": _sets(sets and _set_table(test, sets), order),
     }
     return {
         "table": _type_table(types, (genes["padj"] <= 0.05).groupby(genes["group"]).sum()),
         "skipped": types.loc[types["skipped"] != "", "skipped"].to_dict(),
-        "min_cells": params["min_cells"],
+        "min_cells": test.result.min_cells,
         "n_cells": int(samples["n_cells"].sum()),
         "n_samples": by_level.size,
         "data": data,

@@ -1,7 +1,7 @@
 """Each gene's results, neighbours and values, packed so that a transcriptome fits in a few megabytes."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +13,10 @@ from .._core.base.graphs import degrees, row_numbers
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import stored_correlations
-from .._store.differential import by_evidence, differential_columns, tested_precision
-from .._store.drivers import ranked_drivers
+from .._store.records import CorrepRecord, NetworkRecord
+from .._store.results import Result, Test, by_evidence, by_score
 from .._store.view import View
+from .chapters import Chapter
 from .lists import effect_heading, gene_lists
 from .network import LINKED, edge_kinds, is_chance
 from .packing import histogram, packed, packed_positions, packed_pvalues
@@ -30,23 +31,29 @@ _NO_VALUE = 255
 _NO_STRENGTH = -128
 
 
-def listed_genes(adata: AnnData, keys: Mapping[str, str]) -> Ints:
-    """The genes that have any result, with the strongest evidence first."""
+def _by_strength(chapter: Chapter) -> Ints | None:
+    """All genes of `.var`, with the strongest evidence first."""
+    if chapter.test is not None:
+        return by_evidence(chapter.test.table)
+    return None if chapter.drivers is None else by_score(chapter.drivers.table).index.to_numpy()
+
+
+def listed_genes(adata: AnnData, keys: Mapping[str, str], chapters: Sequence[Chapter]) -> Ints:
+    """The genes that have any result, with the first comparison's strongest first."""
     has_result = np.zeros(adata.n_vars, bool)
-    order = np.arange(adata.n_vars)
+    order: Ints = np.arange(adata.n_vars)
     if "network" in keys:
         has_result |= slots.read(adata, "var", keys["network"], "included", "tl.graph").to_numpy()
         order = np.argsort(-degrees(View(adata, keys["network"]).graph), kind="stable")
-    if "correp" in keys and adata.uns[keys["correp"]]["params"]["axis"] == "var":
+    if "correp" in keys and CorrepRecord.load(adata, keys["correp"]).axis == "var":
         has_result |= slots.read(adata, "var", keys["correp"], "n_replicates", "tl.correp").to_numpy() > 0
-    if "drivers" in keys:
-        drivers = ranked_drivers(adata, keys["drivers"])
-        order = drivers.index.to_numpy()
-        has_result[order] |= drivers["score"].notna().to_numpy()
-    if "differential" in keys:
-        tests = differential_columns(adata, keys["differential"])
-        has_result |= tests["de_pval"].notna().to_numpy()
-        order = by_evidence(tests)
+    for chapter in chapters:
+        for test, column in ((chapter.test, "de_pval"), (chapter.drivers, "score")):
+            if test is not None:
+                has_result |= test.table[column].notna().to_numpy()
+    strongest_first = _by_strength(chapters[0])
+    if strongest_first is not None:
+        order = strongest_first
     return order[has_result[order]]
 
 
@@ -73,7 +80,7 @@ def _network_links(adata: AnnData, key: str) -> _Links:
     genes = row_numbers(view.graph)
     values = view.edge_columns(genes, view.graph.indices)
     strengths = values.get("partial_corr", np.full(genes.size, np.nan))
-    kinds = edge_kinds(adata.uns[key], values, genes.size)
+    kinds = edge_kinds(NetworkRecord.load(adata, key), values, genes.size)
     return _Links("partial correlation", genes, view.graph.indices, strengths, kinds)
 
 
@@ -90,9 +97,9 @@ def _largest(matrix: Floats) -> sparse.csr_matrix:
 
 def _links(adata: AnnData, keys: Mapping[str, str]) -> _Links | None:
     """Those that the test used; else the network's; else the correlations."""
-    test = keys.get("differential")
-    if test and slots.name(test, "given_precision") in adata.varp:
-        return _given_links(tested_precision(adata, test))
+    result = Result.find(adata, keys.get("differential", ""))
+    if result is not None and result.has_given_precision:
+        return _given_links(result.precision)
     if "network" in keys:
         return None if is_chance(adata, keys["network"]) else _network_links(adata, keys["network"])
     if "correp" not in keys:
@@ -165,14 +172,13 @@ def _values(samples: Samples, room: float) -> dict[str, Any] | None:
     }
 
 
-def _tests(adata: AnnData, key: str, genes: Ints) -> dict[str, Any]:
-    stored = adata.uns[key]
-    columns = differential_columns(adata, key)
-    lists = gene_lists(columns["de_pval"], columns["de_padj"], stored["params"])
+def _tests(test: Test, genes: Ints) -> dict[str, Any]:
+    columns = test.table
+    lists = gene_lists(columns["de_pval"], columns["de_padj"], test.result)
     tests = columns.iloc[genes]
     has_effect = bool(tests["effect"].notna().any())
     data: dict[str, Any] = {
-        "effectName": effect_heading(stored) if has_effect else "F",
+        "effectName": effect_heading(test) if has_effect else "F",
         "signed": has_effect,
         "effect": packed(tests["effect" if has_effect else "de_score"], "float32"),
         "called": packed(tests["de"], "uint8"),
@@ -185,16 +191,29 @@ def _tests(adata: AnnData, key: str, genes: Ints) -> dict[str, Any]:
     return data
 
 
-def _drivers(adata: AnnData, key: str, genes: Ints) -> dict[str, Any]:
-    table = ranked_drivers(adata, key).loc[genes]
+def _drivers(test: Test, genes: Ints) -> dict[str, Any]:
+    table = test.table.iloc[genes]
     numbers = {name: packed(table[name], "float32") for name in ("shift", "predicted", "score")}
     return numbers | {"called": packed(table["called"], "uint8")}
+
+
+def tested_gene_data(chapter: Chapter, genes: Ints, *, with_order: bool) -> dict[str, Any]:
+    """What the page knows of `genes` in one comparison. They are in the first one's order of evidence."""
+    data: dict[str, Any] = {}
+    if chapter.test is not None:
+        data["tests"] = _tests(chapter.test, genes)
+    if chapter.drivers is not None:
+        data["drivers"] = _drivers(chapter.drivers, genes)
+    order = _by_strength(chapter)
+    if with_order and order is not None:
+        data["order"] = packed_positions(np.argsort(np.argsort(order)[genes]))
+    return data
 
 
 def gene_data(
     adata: AnnData, keys: Mapping[str, str], names: Genes, genes: Ints, samples: Samples, taken: int
 ) -> dict[str, Any]:
-    """All that the page knows of `genes`. Its other parts have `taken` some of the bytes."""
+    """What the page knows of `genes` in every comparison. Its other parts have `taken` some of the bytes."""
     links = _links(adata, keys)
     places = spread(np.arange(genes.size), genes, adata.n_vars, -1)
     data: dict[str, Any] = {
@@ -202,12 +221,8 @@ def gene_data(
         "symbols": None if names.symbols is None else [symbol[:40] for symbol in names.symbols[genes]],
         "neighbors": None if links is None else _neighbors(links, places, genes.size),
     }
-    if "differential" in keys:
-        data["tests"] = _tests(adata, keys["differential"], genes)
     if "differential" in keys and samples.values.size:
         data["means"] = packed(np.ma.masked_invalid(samples.values).mean(axis=1).filled(np.nan), "float32")
-    if "drivers" in keys:
-        data["drivers"] = _drivers(adata, keys["drivers"], genes)
     if "modules" in keys:
         modules = slots.read(adata, "var", keys["modules"], "", "tl.modules").cat
         codes = packed(modules.codes.iloc[genes], "int16")

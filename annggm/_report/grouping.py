@@ -1,16 +1,15 @@
 """Choose the column by which a report groups and colours its samples."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import pandas as pd
 from anndata import AnnData
 
 from .._core.base.wording import either
 from .._inputs.annotation import column
-from .._inputs.contrast import column_of_term
 from .._inputs.groups import is_amount, is_named_like_samples
+from .._store.records import Record
 
 MOST_GROUPS = 30
 _CONDITION = re.compile(r"(?i)condition|treat|stim|genotype|disease|status|^group$")
@@ -45,26 +44,18 @@ def check_grouping(adata: AnnData, groupby: str) -> pd.Series:
     return _as_groups(values)
 
 
-def grouping(
-    adata: AnnData, records: Sequence[Mapping[str, Any]], groupby: str | None, *, are_cells: bool
-) -> pd.Series:
+def grouping(adata: AnnData, records: Sequence[Record], groupby: str | None, *, are_cells: bool) -> pd.Series:
     """The user's choice; else what was compared; else the likeliest label. Never a nuisance such as depth."""
     if groupby is not None:
         return check_grouping(adata, groupby)
     obs = adata.obs
     for record in records:
-        name = column_of_term(str(record["params"].get("groupby")))
-        if (
-            name in obs
-            and record["kind"] != "pseudobulk_de"
-            and (is_label(obs[name]) or is_amount(obs[name]))
-        ):
+        name = record.factor
+        if name in obs and (is_label(obs[name]) or is_amount(obs[name])):
             return _as_groups(obs[name])
 
     labels = [name for name in obs if is_label(obs[name]) and 1 < obs[name].nunique() < len(obs)]
-    modelled = [
-        name for record in records for name in reversed(record.get("design", {}).get("variables", ()))
-    ]
+    modelled = [name for record in records if record.design for name in reversed(record.design.variables)]
     modelled = [name for name in modelled if name in labels]
     by_name = [name for pattern in (_CONDITION, _CELL_TYPE) for name in labels if pattern.search(str(name))]
     others = sorted(labels, key=is_named_like_samples)

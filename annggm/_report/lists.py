@@ -1,12 +1,11 @@
 """The two lists of genes that readers look for: the short one, and that at an FDR of 0.05."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from .._core.base.arrays import Bools
-from .._store.differential import is_in_log2
+from .._store.results import Result, Test
 from ..tl._calls import largest_pfer_pvalue, reaches
 
 _USUAL_FDR = 0.05
@@ -48,15 +47,15 @@ def _at_fdr(adjusted: pd.Series, alpha: float) -> GeneList:
     )
 
 
-def gene_lists(pvalues: pd.Series, adjusted: pd.Series, params: Mapping[str, Any]) -> list[GeneList]:
+def gene_lists(pvalues: pd.Series, adjusted: pd.Series, result: Result) -> list[GeneList]:
     """First the list that was called, and then the other."""
-    short = _short_list(pvalues, params["max_false"])
-    at_fdr = [_at_fdr(adjusted, alpha) for alpha in dict.fromkeys([float(params["alpha"]), _USUAL_FDR])]
-    return [short, *at_fdr] if params["correction"] == "pfer" else [*at_fdr, short]
+    short = _short_list(pvalues, result.max_false)
+    at_fdr = [_at_fdr(adjusted, alpha) for alpha in dict.fromkeys([float(result.alpha), _USUAL_FDR])]
+    return [short, *at_fdr] if result.correction == "pfer" else [*at_fdr, short]
 
 
-def effect_heading(stored: Mapping[str, Any]) -> str:
+def effect_heading(test: Test) -> str:
     """What a test's effects are, in the reader's words."""
-    if not is_in_log2(stored):
+    if not test.result.is_in_log2:
         return "Effect"
-    return "log2 fold change" if " vs " in stored["params"]["contrast"] else "Effect (log2)"
+    return "log2 fold change" if " vs " in test.contrast else "Effect (log2)"

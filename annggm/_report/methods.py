@@ -1,7 +1,8 @@
 """A methods paragraph, with the settings, versions and citations."""
 
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -9,8 +10,11 @@ import numpy as np
 
 from .._core.linear.sample_checks import N_VARIABLE
 from .._inputs.lookup import SYMBOL_SOURCE, is_annotated
-from .._store.differential import OVERALL_LEVEL, has_one_effect, overall_verdict
+from .._store.differential import OVERALL_LEVEL
+from .._store.records import CorrepRecord, ModulesRecord, NetworkRecord, Record, RewiringRecord
+from .._store.results import Result, Test
 from .._util.messages import counted
+from .chapters import Chapter
 from .story import Story
 
 _REFERENCES = {
@@ -40,30 +44,28 @@ _PREPROCESSING = {
 }
 
 
-def _design(params: Mapping[str, Any]) -> str:
-    return f"the design {params['design']}" if params.get("design") else "a given design matrix"
+def _design(record: Record) -> str:
+    return f"the design {record.formula}" if record.formula else "a given design matrix"
 
 
-def _network(stored: Mapping[str, Any]) -> Iterator[str]:
-    params = stored["params"]
+def _network(record: NetworkRecord) -> Iterator[str]:
     model = "A Gaussian graphical model (Kiiveri 2011)"
-    if params["graph"] == "given":
-        yield f"{model} on a given graph was fitted to the residuals of {_design(params)}."
+    if record.is_given:
+        yield f"{model} on a given graph was fitted to the residuals of {_design(record)}."
     else:
         yield (
-            f"{model} was selected from the residuals of {_design(params)}, "
-            f"by {params['method']} regression (kmax = {params['kmax']}) with a modified BIC."
+            f"{model} was selected from the residuals of {_design(record)}, "
+            f"by {record.method} regression (kmax = {record.kmax}) with a modified BIC."
         )
-    if "edge_test" in stored:
-        yield from _edge_test(stored)
-    if "estimator" in params:
-        how = "maximum likelihood" if params["estimator"] == "mle" else "regression on the neighbours"
+    if record.has_edge_test:
+        yield from _edge_test(record)
+    if record.estimator is not None:
+        how = "maximum likelihood" if record.estimator == "mle" else "regression on the neighbours"
         yield f"The precision matrix was estimated by {how}."
 
 
-def _edge_test(stored: Mapping[str, Any]) -> Iterator[str]:
-    params = stored["params"]
-    if "method" not in stored["edge_test"]:  # an earlier release's
+def _edge_test(record: NetworkRecord) -> Iterator[str]:
+    if record.has_decoys:
         yield "Edges were given q-values by competition with permuted decoy genes."
     else:
         yield (
@@ -72,14 +74,19 @@ def _edge_test(stored: Mapping[str, Any]) -> Iterator[str]:
             "An edge is direct if it also holds given its genes' other neighbours, "
             "and given all genes under a ridge penalty."
         )
-    if "fdr" in params:
-        yield f"Only {'direct ' if params.get('direct') else ''}edges with q ≤ {params['fdr']:g} were kept."
+    if record.fdr is not None:
+        yield f"Only {'direct ' if record.direct else ''}edges with q ≤ {record.fdr:g} were kept."
 
 
-def _calls(params: Mapping[str, Any]) -> str:
-    if params["correction"] == "fdr_bh":
-        return f"Genes were called at an FDR of {params['alpha']:g} (Benjamini and Hochberg 1995)."
-    return f"The threshold allowed {params['max_false']:g} expected false calls."
+def _calls(result: Result) -> str:
+    if result.correction == "fdr_bh":
+        return f"Genes were called at an FDR of {result.alpha:g} (Benjamini and Hochberg 1995)."
+    return f"The threshold allowed {result.max_false:g} expected false calls."
+
+
+def _weights(result: Result) -> Iterator[str]:
+    if result.variance_by is not None:
+        yield f"Samples were weighted by the variance of their level of {result.variance_by}."
 
 
 def _empirical_null(whose: str, inflation: float | None) -> Iterator[str]:
@@ -90,136 +97,149 @@ def _empirical_null(whose: str, inflation: float | None) -> Iterator[str]:
         )
 
 
-def _differential(stored: Mapping[str, Any]) -> Iterator[str]:
-    params = stored["params"]
-    if params.get("test") == "moderated":
-        how = f"moderated {'t' if has_one_effect(stored) else 'F'} tests (Smyth 2004)"
-        if params["trend"]:
+def _how(test: Test) -> str:
+    """How DE was tested."""
+    result = test.result
+    if test.test == "moderated":
+        how = f"moderated {'t' if test.is_signed else 'F'} tests (Smyth 2004)"
+        if result.trend:
             how += ", with a mean–variance trend (Law et al. 2014)"
     else:
-        how = f"{params['n_perms']:,} Freedman–Lane permutations (Kiiveri 2011)"
-    if "block" in params:
-        how += f", within the levels of {params['block']}"
-    yield f"The contrast {params['contrast']} was tested under {_design(params)} by {how}."
-    if "direction" in params:
-        yield params["direction"]
-    if "variance_by" in params:
-        yield f"Samples were weighted by the variance of their level of {params['variance_by']}."
-    if "reference_overlap" in stored:
-        n_shared = stored["reference_overlap"]["shared"]
+        at_most = "" if test.group is None else "up to "
+        how = f"{at_most}{test.n_perms:,} Freedman–Lane permutations (Kiiveri 2011)"
+    if result.block is not None:
+        how += f", within the levels of {result.block}"
+    return f"{test.contrast} was tested under {_design(result)} by {how}"
+
+
+def _differential(test: Test) -> Iterator[str]:
+    result = test.result
+    yield f"The contrast {_how(test)}."
+    if test.direction is not None:
+        yield test.direction
+    yield from _weights(result)
+    if result.reference_overlap is not None:
+        n_shared = result.reference_overlap["shared"]
         yield f"Differential connection used a reference network of {n_shared:,} shared genes."
-    elif params["n_refits"]:
-        n_refits = params["n_refits"]
-        yield f"Differential connection was calibrated on {n_refits:,} permuted refits of the network."
-    yield from _empirical_null("Its", stored.get("dc_inflation"))
-    yield _calls(params)
-    if not np.isnan(stored["pval"]) and stored.get("smallest_pval", 0) <= OVERALL_LEVEL:
-        yield f"Permutations also tested whether anything differs at all ({overall_verdict(stored)})."
+    elif test.n_refits:
+        yield f"Differential connection was calibrated on {test.n_refits:,} permuted refits of the network."
+    yield from _empirical_null("Its", test.dc_inflation)
+    yield _calls(result)
+    if not np.isnan(test.pval) and test.smallest_pval <= OVERALL_LEVEL:
+        yield f"Permutations also tested whether anything differs at all ({test.overall_verdict})."
 
 
-def _drivers(stored: Mapping[str, Any]) -> Iterator[str]:
-    params = stored["params"]
+def _drivers(test: Test) -> Iterator[str]:
+    result = test.result
     how = "a linear mixed model of each gene given all others"
-    if "reference_samples" in stored:
-        how += f", fitted together with {stored['reference_samples']:,} reference samples"
+    if result.reference_samples is not None:
+        how += f", fitted together with {result.reference_samples:,} reference samples"
     yield (
-        f"Drivers of {params['contrast']} were tested under {_design(params)} by {how}. "
-        f"P-values are ranks among all genes' scores under {params['n_perms']:,} permutations of the labels, "
+        f"Drivers of {test.contrast} were tested under {_design(result)} by {how}. "
+        f"P-values are ranks among all genes' scores under {test.n_perms:,} permutations of the labels, "
         "with a generalised Pareto tail beyond the largest (Knijnenburg et al. 2009)."
     )
-    yield from _empirical_null("The", stored.get("inflation"))
-    if stored.get("n_empty"):
-        directions = counted(stored["n_empty"], "direction")
+    yield from _empirical_null("The", test.inflation)
+    if test.n_empty:
+        directions = counted(test.n_empty, "direction")
         yield f"The model left out {directions} among the samples in which no gene varied."
-    yield _calls(params)
+    yield _calls(result)
 
 
-def _modules(stored: Mapping[str, Any]) -> Iterator[str]:
-    params = stored["params"]
+def _modules(record: ModulesRecord) -> Iterator[str]:
     yield (
-        f"Modules of at least {params['min_size']} genes were found as communities of the network "
-        f"(Blondel et al. 2008) at resolution {params['resolution']:g}, "
+        f"Modules of at least {record.min_size} genes were found as communities of the network "
+        f"(Blondel et al. 2008) at resolution {record.resolution:g}, "
         "and refined by correlation with their mean profiles."
     )
-    if "merge" in params:
-        yield f"Modules were joined by average linkage while they correlated at {params['merge']:g} or more."
+    if record.merge is not None:
+        yield f"Modules were joined by average linkage while they correlated at {record.merge:g} or more."
 
 
-def _rewiring(stored: Mapping[str, Any]) -> Iterator[str]:
-    params = stored["params"]
+def _rewiring(record: RewiringRecord) -> Iterator[str]:
     permuted = (
-        f"the labels of whole samples ({params['sample']})" if "sample" in params else "the rows' labels"
+        "the rows' labels" if record.sample is None else f"the labels of whole samples ({record.sample})"
     )
-    if "block" in params:
-        permuted += f", within the levels of {params['block']}"
+    if record.block is not None:
+        permuted += f", within the levels of {record.block}"
     yield (
-        f"All pairs' {params['kind']} correlations were compared between the levels of {params['groupby']}, "
-        f"with an FDR of {params['alpha']:g} from {params['n_perms']} permutations of {permuted}."
-    )
-
-
-def _correp(stored: Mapping[str, Any]) -> Iterator[str]:
-    params = stored["params"]
-    yield (
-        f"Correlations were estimated from {len(params['layers'])} replicates "
-        f"(Zhu, Li and Li 2007; estimator: {params['estimator']})."
-    )
-    if "test" in stored:
-        yield f"Test: {stored['test']['method']}."
-    if "ci" in stored:
-        yield f"Intervals: {stored['ci'].get('method', 'bootstrap')}."  # format 1 knew no other
-
-
-def _gene_sets(stored: Mapping[str, Any]) -> Iterator[str]:
-    params = stored["params"]
-    yield (
-        f"Gene sets of {params['min_size']} to {params['max_size']} tested genes were taken from "
-        f"{params['sets']}. Each set's mean z-score was compared with that of the other genes, by a t test "
-        "that allows for the genes' correlation (after Wu and Smyth 2012) and for the spread of their "
-        f"effects. Sets were called at an FDR of {params['alpha']:g} (Benjamini and Hochberg 1995)."
+        f"All pairs' {record.correlations} correlations were compared between the levels of {record.factor}, "
+        f"with an FDR of {record.alpha:g} from {record.n_perms} permutations of {permuted}."
     )
 
 
-def _cell_types(stored: Mapping[str, Any]) -> Iterator[str]:
-    params = stored["params"]
+def _correp(record: CorrepRecord) -> Iterator[str]:
     yield (
-        f"Within each level of {params['groupby']}, the counts of each sample "
-        f"({', '.join(params['sample'])}) were summed, and sums of fewer than {params['min_cells']} cells "
+        f"Correlations were estimated from {len(record.layers)} replicates "
+        f"(Zhu, Li and Li 2007; estimator: {record.estimator})."
+    )
+    if record.test_method is not None:
+        yield f"Test: {record.test_method}."
+    if record.interval_method is not None:
+        yield f"Intervals: {record.interval_method}."
+
+
+def _gene_sets(result: Result) -> Iterator[str]:
+    yield (
+        f"Gene sets of {result.min_size} to {result.max_size} tested genes were taken from "
+        f"{result.sets_origin}. Each set's mean z-score was compared with that of the other genes, by a "
+        "t test that allows for the genes' correlation (after Wu and Smyth 2012) and for the spread of "
+        f"their effects. Sets were called at an FDR of {result.alpha:g} (Benjamini and Hochberg 1995)."
+    )
+
+
+def _cell_types(first: Test) -> Iterator[str]:
+    result = first.result
+    yield (
+        f"Within each level of {result.groupby}, the counts of each sample "
+        f"({', '.join(result.sample)}) were summed, and sums of fewer than {result.min_cells} cells "
         f"were left out. {_PREPROCESSING['normalize_counts']}"
     )
-    ways = {
-        "moderated": "moderated tests with a mean–variance trend (Smyth 2004; Law et al. 2014)",
-        "permutation": f"up to {params['n_perms']:,} Freedman–Lane permutations (Kiiveri 2011)",
-    }
-    groups = stored["groups"]
-    for test, how in ways.items():
-        types = [str(name) for name in groups["group"][groups["test"] == test]]
-        if types:
-            yield f"In {', '.join(types)}, {params['contrast']} was tested under {_design(params)} by {how}."
-    if "block" in params:
-        yield f"Samples were compared within the levels of {params['block']}."
-    if "variance_by" in params:
-        yield f"Samples were weighted by the variance of their level of {params['variance_by']}."
-    yield f"{_calls(params)} That holds for each type on its own."
-    if "sets" in stored:
-        yield from _gene_sets(stored)
+    by_wording: dict[str, list[str]] = {}
+    for test in result.tests(first.comparison):
+        by_wording.setdefault(_how(test), []).append(str(test.group))
+    yield from (f"In {', '.join(types)}, {how}." for how, types in by_wording.items())
+    yield from _weights(result)
+    yield f"{_calls(result)} That holds for each type on its own."
 
 
-_SENTENCES = {
-    "pseudobulk_de": _cell_types,
-    "differential": _differential,
-    "drivers": _drivers,
-    "gene_sets": _gene_sets,
-    "network": _network,
-    "modules": _modules,
-    "rewiring": _rewiring,
-    "correp": _correp,
-}
+def _tests(story: Story, chapter: Chapter) -> Iterator[str]:
+    if chapter.types is not None:
+        yield from _cell_types(chapter.types)
+    if chapter.type_sets is not None:
+        yield from _gene_sets(chapter.type_sets)
+    if chapter.test is not None:
+        yield from _differential(chapter.test)
+    if chapter.drivers is not None:
+        yield from _drivers(chapter.drivers)
+    if chapter.sets is not None:
+        yield from _gene_sets(chapter.sets.result)
+    if story.has_several:
+        yield f"This is one of {len(story.chapters):,} comparisons, and error rates hold within each."
+    if "correp" in story.records:
+        yield from _correp(story.records["correp"])
+
+
+def _of_network(story: Story, module_sets: str | None) -> Iterator[str]:
+    records = story.records
+    if story.has_network:
+        yield from _network(records["network"])
+    elif "network" in records:
+        yield "A gene network (Kiiveri 2011) was fitted, but none of its edges was beyond chance."
+    if "modules" in records:
+        yield from _modules(records["modules"])
+    if module_sets is not None:
+        yield (
+            f"Each is named by the set from {module_sets} that it holds most of, "
+            "if that passes a hypergeometric test among the network's genes at an FDR of 0.05."
+        )
+    if "rewiring" in records:
+        yield from _rewiring(records["rewiring"])
 
 
 def _preparation(story: Story) -> Iterator[str]:
     adata = story.adata
-    if story.keys.keys() != {"pseudobulk_de"}:
+    if story.has_samples:
         yield from (_PREPROCESSING[step] for step in story.samples.steps)
         if not story.samples.steps:
             yield "The values were used as they were given."
@@ -236,35 +256,16 @@ def _checks(story: Story) -> Iterator[str]:
         )
 
 
-def methods(story: Story, module_sets: str | None) -> dict[str, Any]:
-    """The paragraphs, what they cite, and every stored setting. `module_sets` named the modules."""
-    adata = story.adata
-    by_kind = {
-        kind: list(describe(adata.uns[story.keys[kind]]))
-        for kind, describe in _SENTENCES.items()
-        if kind in story.keys
-    }
-    if "network" in by_kind and not story.has_network:
-        by_kind["network"] = [
-            "A gene network (Kiiveri 2011) was fitted, but none of its edges was beyond chance."
-        ]
-    if module_sets is not None:
-        by_kind["modules"].append(
-            f"Each is named by the set from {module_sets} that it holds most of, "
-            "if that passes a hypergeometric test among the network's genes at an FDR of 0.05."
-        )
-    of_network = [text for kind in ("network", "modules", "rewiring") for text in by_kind.pop(kind, [])]
-    of_genes = [
-        *_preparation(story),
-        *(text for texts in by_kind.values() for text in texts),
-        *_checks(story),
-    ]
+@cache
+def _software() -> str:
     packages = ", ".join(f"{name} {version(name)}" for name in ("annggm", "anndata", "numpy", "scipy"))
-    software = [f"The report was written with {packages} and Python {platform.python_version()}."]
-    paragraphs = [" ".join(texts) for texts in (of_genes, of_network, software) if texts]
+    return f"The report was written with {packages} and Python {platform.python_version()}."
 
-    settings = {}
-    for key in story.keys.values():
-        settings[key] = ", ".join(f"{name} = {value}" for name, value in adata.uns[key]["params"].items())
+
+def methods(story: Story, chapter: Chapter, module_sets: str | None) -> dict[str, Any]:
+    """One comparison's paragraphs, and what they cite. `module_sets` named the modules."""
+    of_genes = [*_preparation(story), *_tests(story, chapter), *_checks(story)]
+    parts = (of_genes, list(_of_network(story, module_sets)), [_software()])
+    paragraphs = [" ".join(texts) for texts in parts if texts]
     references = [f"{name}, {where}" for name, where in _REFERENCES.items() if name in " ".join(paragraphs)]
-    return {"paragraphs": paragraphs, "references": references, "settings": settings}
+    return {"paragraphs": paragraphs, "references": references}

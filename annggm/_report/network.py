@@ -12,6 +12,7 @@ from .._core.base.arrays import Ints
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.network import DOUBTFUL, MANY_BY_CHANCE, MOSTLY_CHANCE
+from .._store.records import NetworkRecord
 from .._store.view import View
 from ..pl._drawing import layout
 from .packing import as_table, rounded
@@ -36,13 +37,13 @@ def is_chance(adata: AnnData, key: str) -> bool:
         return False
     # A user who tested DC on it has asked for it, and is told of it unless most of it is chance.
     is_disproved = qvalues is not None and not slots.later_keys(adata, key, "differential")
-    return bool(is_disproved or adata.uns[key].get("chance_share", 0) > MOSTLY_CHANCE)
+    return bool(is_disproved or NetworkRecord.load(adata, key).chance_share > MOSTLY_CHANCE)
 
 
-def edge_kinds(stored: Mapping[str, Any], values: Mapping[str, Any], count: int) -> Ints:
+def edge_kinds(record: NetworkRecord, values: Mapping[str, Any], count: int) -> Ints:
     """One of the codes for each of `count` edges, which have these `values`."""
     if "qval" not in values:
-        return np.full(count, MAYBE_CHANCE if stored.get("chance_share", 0) > MANY_BY_CHANCE else LINKED)
+        return np.full(count, MAYBE_CHANCE if record.chance_share > MANY_BY_CHANCE else LINKED)
     kinds = np.where(values["qval"] <= DOUBTFUL, LINKED, MAYBE_CHANCE)
     return np.where(values.get("qval_direct", np.ones(count)) <= DOUBTFUL, DIRECT, kinds)
 
@@ -53,7 +54,11 @@ def network_section(adata: AnnData, key: str, names: Genes, places: Ints) -> dic
     first, second = view.edges(view.included)
     values = view.edge_columns(first, second)
     edges = pd.DataFrame(
-        {"first": first, "second": second, "kind": edge_kinds(adata.uns[key], values, first.size)}
+        {
+            "first": first,
+            "second": second,
+            "kind": edge_kinds(NetworkRecord.load(adata, key), values, first.size),
+        }
     )
     edges["strength"] = values.get("partial_corr", np.nan)
     edges = edges[(edges["kind"] != MAYBE_CHANCE) & ~names.share_symbol(first, second)]

@@ -16,14 +16,17 @@ from .._util import options
 from ..io._atomic import write_together
 from . import tables
 from .cell_types import cell_type_section
-from .genes import gene_data
+from .chapters import Chapter
+from .genes import gene_data, tested_gene_data
 from .methods import methods
 from .network import network_section
+from .packing import as_table
 from .story import Story
 
 _NO_TITLE = "annggm report"
+_BYTES_OF_COMPARISONS = 20_000_000  # so that the page can still be sent by mail
 # Each may use what those before it define.
-_SCRIPTS = ("common", "table", "samples", "genes", "network", "cell_types", "start")
+_SCRIPTS = ("comparisons", "common", "table", "samples", "genes", "network", "cell_types", "start")
 
 
 def write_report(
@@ -82,45 +85,76 @@ def write_report(
 
 
 def _sections(story: Story, places: Ints, sets: GeneSets | None) -> dict[str, dict[str, Any] | None]:
-    """Each has the `data` that the scripts need. It is None if the study has nothing to show there."""
+    """Those that no comparison changes. Each has the `data` that the scripts need, or is None."""
     adata = story.adata
     makers = {
-        "drivers": lambda key: tables.drivers(adata, key, story.names, places),
-        "gene_sets": lambda key: tables.gene_sets(adata, key, places),
         "network": lambda key: (
             network_section(adata, key, story.names, places) if story.has_network else None
         ),
         "modules": lambda _: tables.modules(story, sets),
         "rewiring": lambda key: tables.rewiring(adata, key, story.symbols),
         "correp": lambda key: tables.correp(adata, key, story.symbols),
-        "pseudobulk_de": lambda key: cell_type_section(adata, key, story.symbols),
     }
     return {kind: make(story.keys[kind]) if kind in story.keys else None for kind, make in makers.items()}
+
+
+def _chapter(story: Story, chapter: Chapter, places: Ints, module_sets: str | None) -> dict[str, Any]:
+    """What the page shows of one comparison."""
+    sections = {
+        "drivers": chapter.drivers and tables.drivers(chapter.drivers, story.names, places),
+        "gene_sets": chapter.sets and tables.gene_sets(chapter.sets, story.records["gene_sets"], places),
+        "pseudobulk_de": chapter.types and cell_type_section(chapter.types, chapter.type_sets, story.symbols),
+    }
+    data: dict[str, Any] = {name: section and section["data"] for name, section in sections.items()}
+    data["otherComparison"] = chapter.other_comparison
+    data["genes"] = tested_gene_data(chapter, story.genes, with_order=story.has_several)
+    return sections | {
+        "name": chapter.name,
+        "data": data,
+        "tests": data["genes"].get("tests"),
+        "findings": story.findings(chapter),
+        "network_findings": story.network_findings(chapter),
+        "methods": methods(story, chapter, module_sets),
+    }
+
+
+def _that_fit(story: Story, bytes_each: int) -> list[Chapter]:
+    """All comparisons; or if the page would be too large, those with the most calls, in their order."""
+    most = max(2, _BYTES_OF_COMPARISONS // bytes_each)
+    if len(story.chapters) <= most:
+        return story.chapters
+    counts = story.overview.filter(["Changed", "Calls in all types", "Drivers"]).map(lambda count: count or 0)
+    kept = np.argsort(-counts.sum(axis=1).to_numpy(), kind="stable")[:most]
+    return [story.chapters[at] for at in np.sort(kept)]
 
 
 def _content(story: Story, sets: GeneSets | None) -> dict[str, Any]:
     adata = story.adata
     places = spread(np.arange(story.genes.size), story.genes, adata.n_vars, -1)
     sections = _sections(story, places, sets)
-    # Tests of cell types leave the cells as raw counts, of which no plot would be fair.
-    has_samples = story.keys.keys() != {"pseudobulk_de"}
-    sample_table = story.samples.table() if has_samples else None
+    module_sets = (sections["modules"] or {}).get("named_by")
+    first = _chapter(story, story.chapters[0], places, module_sets)
+    bytes_each = len(json.dumps(first["data"]))
+    chapters = [
+        first if chapter is story.chapters[0] else _chapter(story, chapter, places, module_sets)
+        for chapter in _that_fit(story, bytes_each)
+    ]
+    sample_table = story.samples.table() if story.has_samples else None
     data: dict[str, Any] = {name: section and section["data"] for name, section in sections.items()}
-    data["samples"] = story.samples.overview() if has_samples else None
-    data["otherComparison"] = story.other_comparison
-    taken = len(json.dumps([data, sample_table]))
+    data["samples"] = story.samples.overview() if story.has_samples else None
+    taken = len(json.dumps([data, sample_table])) + bytes_each
     data["genes"] = gene_data(adata, story.keys, story.names, story.genes, story.samples, taken)
     return sections | {
         "data": data,
+        "chapters": chapters,
+        "overview": as_table(story.overview) if story.has_several else None,
+        "rule": story.rule if story.has_several else "",
         "places": places,
-        "other_comparison": story.other_comparison,
         "shape": adata.shape,
         "noun": story.samples.noun,
         "sample_table": sample_table,
-        "findings": story.findings,
-        "network_findings": story.network_findings,
         "warnings": story.warnings(),
-        "methods": methods(story, module_sets=(sections["modules"] or {}).get("named_by")),
+        "settings": {record.key: record.settings for record in story.records.values()},
     }
 
 

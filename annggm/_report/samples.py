@@ -1,6 +1,5 @@
 """The samples that a report draws: their groups, their values, and whether they are sound."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,7 +15,9 @@ from .._core.normalize import scale
 from .._inputs.groups import is_amount, level_codes, levels_of
 from .._inputs.matrix import Matrix, layer_names, means_raw
 from .._inputs.provenance import agrees_with, applied_steps
-from .._inputs.soundness import sample_flags
+from .._inputs.soundness import Compared, sample_flags
+from .._store.records import Record
+from .._store.results import Result
 from .grouping import grouping, is_label
 from .packing import as_table, packed, rounded
 
@@ -49,6 +50,11 @@ def _matrix(adata: AnnData, layer: str | None, genes: Ints) -> Matrix | None:
     return Matrix(adata, layer, genes, missing="keep") if is_present and genes.size else None
 
 
+def _compared(result: Result) -> Compared:
+    levels = [level for test in result.tests() for level in (test.level, test.reference)]
+    return Compared(result.factor, levels, result.design, result.block)
+
+
 def _values(matrix: Matrix, rows: Ints) -> Floats:
     values = np.empty((matrix.shape[1], rows.size), np.float32)
     for span, band in matrix.bands():
@@ -68,16 +74,15 @@ class Samples:
     levels: list[str]
     values: Floats  # genes x rows; no rows if the matrix is gone
     are_cells: bool
-    test: Mapping[str, Any] | None  # the record of a comparison of these samples
+    compared: Compared | None  # by a test of these samples
     steps: list[str]  # of preprocessing, that led to the values which were analysed
     have_changed: bool  # since then
 
     @classmethod
-    def of(
-        cls, adata: AnnData, records: list[Mapping[str, Any]], genes: Ints, groupby: str | None
-    ) -> "Samples":
+    def of(cls, adata: AnnData, records: list[Record], genes: Ints, groupby: str | None) -> "Samples":
         """The values of `genes` that the first of the results' `records` was computed from."""
-        matrix = _matrix(adata, records[0]["params"].get("layer"), genes)
+        first = records[0] if records else None
+        matrix = None if first is None else _matrix(adata, first.layer, genes)
         are_cells = matrix is not None and (
             scale.are_cells(matrix.survey()) or scale.are_scaled_cells(matrix.head(_MOST_ROWS).T)
         )
@@ -87,14 +92,14 @@ class Samples:
         most = min(_MOST_ROWS, _MOST_VALUES // max(genes.size, 1))
         rows = evenly_by_group(groups, most if adata.n_obs <= most else most // len(levels))
         values = np.empty((genes.size, 0), np.float32) if matrix is None else _values(matrix, rows)
-        test = next((each for each in records if each["kind"] in ("differential", "drivers")), None)
-        steps = records[0].get("steps")
+        compared = next((_compared(each) for each in records if isinstance(each, Result)), None)
+        steps = None if first is None else first.steps
         if steps is None:  # correlations, and formats 1 to 3, keep none
             steps = [] if matrix is None else [step.name for step in applied_steps(matrix)]
-        have_changed = matrix is not None and agrees_with(matrix, records[0].get("witness")) is False
+        have_changed = bool(first and matrix and agrees_with(matrix, first.witness) is False)
         factor = str(labels.name)
         return cls(
-            adata, rows, groups[rows], factor, levels, values, are_cells, test, list(steps), have_changed
+            adata, rows, groups[rows], factor, levels, values, are_cells, compared, list(steps), have_changed
         )
 
     @property
@@ -115,7 +120,7 @@ class Samples:
         """What is odd about each row, or None if that cannot be judged. Single cells are too noisy for it."""
         if self._centred is None or self.are_cells or self.rows.size < 4:
             return None
-        return sample_flags(self._centred, self.adata.obs, self.rows, self.test)
+        return sample_flags(self._centred, self.adata.obs, self.rows, self.compared)
 
     def _columns(self) -> list[str]:
         """Those of `.obs` that can colour a plot, with the grouping first."""

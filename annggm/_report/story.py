@@ -1,70 +1,67 @@
 """Which results a report shows, and what it says of them. The commands print the same words."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
+import pandas as pd
 from anndata import AnnData
 
 from .._inputs.annotation import check_adata
 from .._inputs.lookup import Genes, symbol_column
 from .._store import slots
 from .._store.cell_types import SKIPPED
-from .._store.differential import described_contrast
+from .._store.records import CorrepRecord, ModulesRecord, NetworkRecord, Record, RewiringRecord
+from .._store.results import DriversResult, Result, SetsResult
 from .._store.samples import require_same_samples
 from .._util.messages import listing
 from . import words
 from .cell_types import cell_type_words
+from .chapters import Chapter, gather, overview
 from .genes import listed_genes
 from .network import is_chance
 from .samples import Samples
 from .words import Finding
 
-# In the order of the story.
-_USUAL_KEYS = {
-    "differential": "diff",
-    "drivers": "drivers",
-    "gene_sets": "gene_sets",
-    "network": "ggm",
-    "modules": "modules",
-    "rewiring": "rewiring",
-    "correp": "correp",
-    "pseudobulk_de": "pseudobulk_de",
+# Each kind's usual key and its record, in the order of the story.
+_KINDS: dict[str, tuple[str, type[Record]]] = {
+    "differential": ("diff", Result),
+    "drivers": ("drivers", DriversResult),
+    "gene_sets": ("gene_sets", SetsResult),
+    "network": ("ggm", NetworkRecord),
+    "modules": ("modules", ModulesRecord),
+    "rewiring": ("rewiring", RewiringRecord),
+    "correp": ("correp", CorrepRecord),
+    "pseudobulk_de": ("pseudobulk_de", Result),
 }
-_WORDS = {
-    "pseudobulk_de": cell_type_words,
-    "differential": words.differential_words,
-    "drivers": words.driver_words,
-    "gene_sets": words.set_words,
-    "correp": words.correp_words,
+_OF_NETWORK: dict[str, Callable[[Any], Finding]] = {
     "network": words.network_words,
     "modules": words.module_words,
     "rewiring": words.rewiring_words,
 }
-_COMPARISONS = ("pseudobulk_de", "differential", "drivers", "gene_sets", "correp")
-_OF_NETWORK = ("network", "modules", "rewiring")
+_FIELDS = {"types": "pseudobulk_de", "test": "differential", "drivers": "drivers"}  # of a `Chapter`
 
 
-def _chosen_keys(adata: AnnData, wanted: Sequence[str]) -> dict[str, str]:
-    """The key of one result of each kind. Results that were computed from one another go together."""
-    chosen: dict[str, str] = {}
-    network_last = sorted(_USUAL_KEYS, key=lambda kind: kind == "network")
-    for kind in network_last:
+def _chosen(adata: AnnData, wanted: Sequence[str]) -> dict[str, Any]:
+    """The record of one result of each kind. Results that were computed from one another go together."""
+    chosen: dict[str, Record] = {}
+    wanted_sets = [SetsResult.load(adata, key) for key in wanted if key in slots.keys_of(adata, "gene_sets")]
+    for kind in sorted(_KINDS, key=lambda kind: kind in ("gene_sets", "network")):
+        usual_key, record_type = _KINDS[kind]
         present = slots.keys_of(adata, kind)
         if kind == "gene_sets":  # those of another contrast would pass for this one's
-            present = slots.later_keys(adata, chosen.get("differential", ""), kind)
+            present = [key for source in chosen.values() for key in slots.later_keys(adata, source.key, kind)]
         if not present:
             continue
-        behind = [key for key in (*wanted, *chosen.values()) if key in slots.keys_of(adata, "gene_sets")]
-        used = [source for key in (*behind, *chosen.values()) for source in slots.sources(adata.uns[key])]
-        by_preference = (*wanted, *used, _USUAL_KEYS[kind], *present)
-        chosen[kind] = next(key for key in by_preference if key in present)
-        slots.record(adata, chosen[kind], kind)  # refuses a newer format
-    unused = [key for key in wanted if key not in chosen.values()]
+        used = [source for record in (*wanted_sets, *chosen.values()) for source in record.sources]
+        key = next(key for key in (*wanted, *used, usual_key, *present) if key in present)
+        chosen[kind] = record_type.load(adata, key)
+    unused = [key for key in wanted if key not in {record.key for record in chosen.values()}]
     if unused:
         raise ValueError(f"keys: {listing(unused)} is no result, or the second of its kind.")
     if not chosen:
         raise ValueError("There are no results to report. Run tl.differential, tl.graph or tl.correp first.")
-    return {kind: chosen[kind] for kind in _USUAL_KEYS if kind in chosen}
+    return {kind: chosen[kind] for kind in _KINDS if kind in chosen}
 
 
 class Story:
@@ -75,63 +72,103 @@ class Story:
     ) -> None:
         check_adata(adata)
         self.adata = adata
-        self.keys = _chosen_keys(adata, keys)
+        self.records = _chosen(adata, keys)
+        self.keys = {kind: record.key for kind, record in self.records.items()}
         for key in self.keys.values():
             require_same_samples(adata, key)
         self.symbols = gene_symbols or symbol_column(adata)
         self.names = Genes(adata, self.symbols)
-        self.genes = listed_genes(adata, self.keys)
-        self.samples = Samples.of(adata, [adata.uns[key] for key in self.keys.values()], self.genes, groupby)
+        results = {field: self.records[kind] for field, kind in _FIELDS.items() if kind in self.records}
+        self.chapters = gather(results, self._sets())
+        self.genes = listed_genes(adata, self.keys, self.chapters)
+        of_samples = [record for record in self.records.values() if record.key not in self._of_cell_types()]
+        self.samples = Samples.of(adata, of_samples, self.genes, groupby)
+        self.has_samples = bool(
+            of_samples
+        )  # the cells of types are raw counts, of which no plot would be fair
+
+    def _sets(self) -> list[SetsResult]:
+        """A later test of the cell types' sets goes after their own, and so replaces it."""
+        types = self.records.get("pseudobulk_de")
+        own = [SetsResult.load(self.adata, types.key)] if types is not None and types.has_sets else []
+        return own + ([self.records["gene_sets"]] if "gene_sets" in self.records else [])
+
+    def _of_cell_types(self) -> list[str]:
+        return [each.key for each in self.records.values() if isinstance(each, Result) and each.has_groups]
+
+    @property
+    def has_several(self) -> bool:
+        """Whether there are several comparisons."""
+        return len(self.chapters) > 1
 
     @cached_property
     def has_network(self) -> bool:
         """Whether there is one that is more than chance."""
         return "network" in self.keys and not is_chance(self.adata, self.keys["network"])
 
+    @cached_property
+    def overview(self) -> pd.DataFrame:
+        """A row for each comparison."""
+        return overview(self.chapters, self.names)
+
     @property
-    def other_comparison(self) -> str | None:
-        """That of the drivers, if it is not the one that was tested for DE."""
-        if not {"differential", "drivers"} <= self.keys.keys():
-            return None
-        tested, driven = (self.adata.uns[self.keys[kind]] for kind in ("differential", "drivers"))
-        if described_contrast(tested) == described_contrast(driven):
-            return None
-        return described_contrast(driven).removesuffix(".")
+    def rule(self) -> str:
+        """How the overview's genes were called."""
+        lead = self.chapters[0].lead
+        assert lead is not None
+        if lead.result.correction == "fdr_bh":
+            return f"Genes are counted at a false discovery rate of {lead.result.alpha:g} within each."
+        allowed = lead.result.max_false
+        return f"Genes are counted on each one's short list, where up to {allowed:g} would pass by chance."
 
     @property
     def title(self) -> str:
         """For a user who gave none."""
-        for kind in ("pseudobulk_de", "differential", "drivers"):
-            if kind in self.keys:
-                contrast = self.adata.uns[self.keys[kind]]["params"]["contrast"]
-                subject = (
-                    "Genes that change" if contrast == "contrast" else f"Genes that change with {contrast}"
-                )
-                if self.other_comparison:
-                    return f"{subject}, and drivers of {self.other_comparison}"
-                return f"{subject}, in each cell type" if kind == "pseudobulk_de" else subject
-        if "network" in self.keys:
-            return f"How genes move together in {self.adata.n_obs:,} {self.samples.noun}s"
-        return "Correlations from replicates"
+        chapter = self.chapters[0]
+        if chapter.lead is None:
+            if "network" in self.keys:
+                return f"How genes move together in {self.adata.n_obs:,} {self.samples.noun}s"
+            return "Correlations from replicates"
+        subject = "Genes that change"
+        if self.has_several:
+            subject += f" in {len(self.chapters):,} comparisons"
+        elif chapter.name != "contrast":  # as formats 1 to 3 call any contrast of coefficients
+            subject += f" with {chapter.name}"
+        if chapter.other_comparison:
+            subject += f", and drivers of {chapter.other_comparison}"
+        return f"{subject}, in each cell type" if "pseudobulk_de" in self.keys else subject
 
-    def _of(self, kinds: Sequence[str]) -> list[Finding]:
-        present = [kind for kind in kinds if kind in self.keys]
-        return [
-            finding for kind in present for finding in _WORDS[kind](self.adata, self.keys[kind], self.names)
-        ]
+    @cached_property
+    def _of_network(self) -> list[Finding]:
+        present = [kind for kind in _OF_NETWORK if kind in self.records]
+        return [_OF_NETWORK[kind](self.records[kind]) for kind in present]
 
     @property
-    def findings(self) -> list[Finding]:
+    def _network_leads(self) -> bool:
+        return self.chapters[0].lead is None and "correp" not in self.keys
+
+    def findings(self, chapter: Chapter) -> list[Finding]:
         """What was found, and whether the samples are sound. A network leads only if it is alone."""
-        return (self._of(_COMPARISONS) or self._of(_OF_NETWORK)) + words.sample_words(self.samples)
+        found = list(self._of_network) if self._network_leads else []
+        if chapter.types is not None:
+            found += cell_type_words(chapter.types, chapter.type_sets)
+        if chapter.test is not None:
+            found.append(words.differential_words(chapter.test, self.names))
+        if chapter.drivers is not None:
+            is_named = chapter.test is None or chapter.other_comparison is not None
+            found.append(words.driver_words(chapter.drivers, self.names, with_contrast=is_named))
+        if chapter.sets is not None:
+            found.append(words.set_words(chapter.sets))
+        if "correp" in self.records:
+            found.append(words.correp_words(self.records["correp"]))
+        return found + words.sample_words(self.samples)
 
-    @property
-    def network_findings(self) -> list[Finding]:
-        """What remains to be said of the network."""
-        found = self._of(_OF_NETWORK) if self.keys.keys() & set(_COMPARISONS) else []
-        test = self.keys.get("differential")
-        if test and (self.has_network or "network" not in self.adata.uns[test]["params"]):
-            found += words.connection_words(self.adata, test, self.names)
+    def network_findings(self, chapter: Chapter | None) -> list[Finding]:
+        """What remains to be said of the network, and of a comparison's DC."""
+        found = [] if self._network_leads else list(self._of_network)
+        test = None if chapter is None else chapter.test
+        if test is not None and (self.has_network or test.result.network is None):
+            found += words.connection_words(test)
         return found
 
     def warnings(self) -> dict[str, list[str]]:
@@ -139,12 +176,10 @@ class Story:
         adata = self.adata
         found: list[str] = []
         of_network: list[str] = []
-        for key in self.keys.values():
-            stored = adata.uns[key]
-            for text in slots.stored_warnings(stored):
-                (of_network if text in list(stored.get("network_warnings", ())) else found).append(text)
-            changed = slots.changed_axes(adata, stored) if "fingerprint" in stored else []
-            if changed:
+        for record in self.records.values():
+            for text in record.warnings:
+                (of_network if text in record.network_warnings else found).append(text)
+            if changed := record.changed_axes:
                 found.append(
                     f"The {' and '.join(changed)} were subset or changed after the analysis. "
                     "Counts are of what is left."
@@ -154,12 +189,12 @@ class Story:
                 "The values were changed after the test. Plots of samples show them as they are now."
             )
         shown = self.keys.values()
-        others = [key for kind in _USUAL_KEYS for key in slots.keys_of(adata, kind) if key not in shown]
+        others = [key for kind in _KINDS for key in slots.keys_of(adata, kind) if key not in shown]
         if others:
             found.append(f"The results {listing(others, 20)} are not shown. Choose them with keys=.")
         by_subject = {
             "results": [text for text in found if not text.startswith(SKIPPED)],
-            "input": [str(text) for text in adata.uns.get(slots.INPUT_WARNINGS, ())],
+            "input": slots.input_warnings(adata),
             "network": of_network if self.has_network else [],
         }
         return {subject: list(dict.fromkeys(texts)) for subject, texts in by_subject.items()}

@@ -11,8 +11,8 @@ from .._core.base.arrays import Ints
 from .._genes.sets import GeneSets
 from .._inputs.lookup import Genes, symbol_parts
 from .._store import slots
-from .._store.drivers import ranked_drivers
-from .._store.gene_sets import stored_set_members, stored_sets
+from .._store.records import CorrepRecord, RewiringRecord
+from .._store.results import SetsResult, Test, by_score
 from .._store.rewiring import pair_samples, stored_changes
 from .._util.names import strings
 from .packing import as_table, packed_positions, rounded
@@ -43,9 +43,9 @@ _REWIRING_HEADINGS = {
 _CORREP_HEADINGS = {"rho": "ρ", "pval": "p", "padj": "Adjusted p", "ci_low": "From", "ci_high": "To"}
 
 
-def drivers(adata: AnnData, key: str, names: Genes, places: Ints) -> dict[str, Any] | None:
+def drivers(test: Test, names: Genes, places: Ints) -> dict[str, Any] | None:
     """The called drivers."""
-    called = ranked_drivers(adata, key).query("called")
+    called = by_score(test.table).query("called")
     if called.empty:
         return None
     shown = called.head(_MOST_DRIVERS)
@@ -54,10 +54,9 @@ def drivers(adata: AnnData, key: str, names: Genes, places: Ints) -> dict[str, A
     return {"table": as_table(table), "total": len(called), "data": {"rows": places[shown.index].tolist()}}
 
 
-def gene_sets(adata: AnnData, key: str, places: Ints) -> dict[str, Any] | None:
+def gene_sets(test: Test, result: SetsResult, places: Ints) -> dict[str, Any] | None:
     """The called sets that do not repeat another, and their genes."""
-    everything = stored_sets(adata, key)
-    shown = shown_sets(everything)
+    shown = shown_sets(test.table)
     if shown.empty:
         return None
     table = {
@@ -70,7 +69,8 @@ def gene_sets(adata: AnnData, key: str, places: Ints) -> dict[str, Any] | None:
     }
     if shown["effect"].isna().all():
         del table["Way"]
-    members = stored_set_members(adata, key)[everything.index.get_indexer(shown.index)]
+    set_names, of_all = result.members
+    members = of_all[set_names.get_indexer(shown.index)]
     data = [
         {"name": name, "genes": packed_positions(places[row.indices])}
         for name, row in zip(shown.index, members, strict=True)
@@ -78,21 +78,20 @@ def gene_sets(adata: AnnData, key: str, places: Ints) -> dict[str, Any] | None:
     return {"table": as_table(pd.DataFrame(table)), "data": data}
 
 
-def _tested_sets(adata: AnnData, key: str, names: Genes) -> GeneSets:
+def _tested_sets(result: SetsResult, names: Genes) -> GeneSets:
     """Those of a stored test, under the names by which it matched them."""
-    members = stored_set_members(adata, key)
+    set_names, members = result.members
     used = np.unique(members.indices)
-    params = adata.uns[key]["params"]
     labels = [min(symbol_parts(str(label)), default="") for label in names.labels[used]]
-    table = stored_sets(adata, key)
-    return GeneSets(strings(table.index), strings(labels), members[:, used].astype(float), params["sets"])
+    return GeneSets(strings(set_names), strings(labels), members[:, used].astype(float), result.sets_origin)
 
 
 def _module_names(story: Story, sets: GeneSets | None) -> tuple[pd.Series, str] | None:
     """Each module's best set if any passes, and where the sets are from."""
-    if sets is None and "gene_sets" not in story.keys:
+    tested = story.records.get("gene_sets")
+    if sets is None and (tested is None or tested.has_groups):
         return None
-    given = sets or _tested_sets(story.adata, story.keys["gene_sets"], story.names)
+    given = sets or _tested_sets(story.records["gene_sets"], story.names)
     try:
         found = get.module_enrichment_df(
             story.adata, given, gene_symbols=story.symbols, key=story.keys["modules"]
@@ -110,7 +109,7 @@ def modules(story: Story, sets: GeneSets | None) -> dict[str, Any] | None:
     adata = story.adata
     samples = story.samples
     key = story.keys["modules"]
-    diff_key = story.keys.get("differential", "diff")
+    diff_key = None if story.has_several else story.keys.get("differential")
     summary = get.module_summary(adata, gene_symbols=story.symbols, key=key, diff_key=diff_key)
     if summary.empty:
         return None
@@ -135,7 +134,7 @@ def modules(story: Story, sets: GeneSets | None) -> dict[str, Any] | None:
 
 def rewiring(adata: AnnData, key: str, symbols: str | None) -> dict[str, Any] | None:
     """The strongest of the called pairs, and their samples."""
-    levels = list(adata.uns[key]["levels"])
+    levels = RewiringRecord.load(adata, key).levels
     shown = _with_labels(
         get.rewiring_df(adata, gene_symbols=symbols, key=key).query("called").head(_MOST_PAIRS)
     )
@@ -162,7 +161,7 @@ def rewiring(adata: AnnData, key: str, symbols: str | None) -> dict[str, Any] | 
 
 def correp(adata: AnnData, key: str, symbols: str | None) -> dict[str, Any]:
     """The largest correlations, and the reliabilities."""
-    axis = adata.uns[key]["params"]["axis"]
+    axis = CorrepRecord.load(adata, key).axis
     pairs = get.correp_df(adata, gene_symbols=symbols if axis == "var" else None, key=key)
     shown = _with_labels(pairs.head(_MOST_CORRELATIONS)).rename(columns=_CORREP_HEADINGS)
     reliability = slots.read(adata, axis, key, "reliability", "tl.correp").dropna().to_numpy()

@@ -1,30 +1,21 @@
 """What each result found and how far to trust it, in plain words."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from scipy import sparse
 
 from .._core.base.arrays import Floats
 from .._core.base.graphs import n_edges
 from .._inputs.lookup import Genes
 from .._store import slots
-from .._store.correp import stored_correlations
-from .._store.differential import (
-    by_evidence,
-    described_contrast,
-    differential_columns,
-    directions,
-    has_one_effect,
-)
-from .._store.drivers import ranked_drivers
-from .._store.gene_sets import distinct_sets, stored_sets
+from .._store.gene_sets import distinct_sets
 from .._store.modules import stored_members
 from .._store.network import DOUBTFUL, MANY_BY_CHANCE
+from .._store.records import CorrepRecord, ModulesRecord, NetworkRecord, RewiringRecord
+from .._store.results import Result, Test, by_evidence, by_score, directions
 from .._store.rewiring import stored_changes
 from .._util.messages import agreeing, counted
 from ..tl._calls import largest_pfer_pvalue
@@ -55,12 +46,12 @@ class Finding(NamedTuple):
     named: Sequence[Named] = ()
 
 
-def _false_calls(params: Mapping[str, Any], n_called: int, n_tested: int) -> str:
+def _false_calls(result: Result, n_called: int, n_tested: int) -> str:
     """What the rule for calls allows."""
-    if params["correction"] == "fdr_bh":
-        expected = params["alpha"] * n_called
-        return f"Up to {params['alpha']:.0%} of the calls, about {expected:,.0f}, are expected to be false."
-    expected = n_tested * largest_pfer_pvalue(params["max_false"], n_tested)
+    if result.correction == "fdr_bh":
+        expected = result.alpha * n_called
+        return f"Up to {result.alpha:.0%} of the calls, about {expected:,.0f}, are expected to be false."
+    expected = n_tested * largest_pfer_pvalue(result.max_false, n_tested)
     return f"About {expected:.2g} genes would pass by chance."
 
 
@@ -71,32 +62,22 @@ def _named_genes(lead: str, names: Genes, positions: Any) -> list[Named]:
     return [Named(lead, first.index.tolist(), first.tolist())] if len(first) else []
 
 
-def compared_levels(params: Mapping[str, Any]) -> tuple[str, str] | None:
-    """The level and the reference, if the contrast is of two levels."""
-    found = re.fullmatch(
-        r"A positive effect means higher in (.*) than in (.*)\.", params.get("direction", "")
-    )
-    is_difference = " vs " in params["contrast"]
-    return (found[1], found[2]) if found and is_difference else None
-
-
 def _up_and_down(effects: pd.Series, members: Any) -> str:
     if not members.any() or effects.isna().all():
         return ""
     return f": {(effects[members] > 0).sum():,} up and {(effects[members] < 0).sum():,} down"
 
 
-def differential_words(adata: AnnData, key: str, names: Genes) -> list[Finding]:
+def differential_words(test: Test, names: Genes) -> Finding:
     """How many genes change, which way, and which lead."""
-    tests = differential_columns(adata, key)
-    params = adata.uns[key]["params"]
-    main, *others = gene_lists(tests["de_pval"], tests["de_padj"], params)
+    tests = test.table
+    main, *others = gene_lists(tests["de_pval"], tests["de_padj"], test.result)
     called = tests["de"].to_numpy()
     found = (
         f"{called.sum():,} of {counted(tests['de_pval'].count(), 'gene')} are differentially expressed "
-        f"({params['contrast']}){_up_and_down(tests['effect'], called)}."
+        f"({test.contrast}){_up_and_down(tests['effect'], called)}."
     )
-    trust = [direction_words(params), f"The first count is {main.where}, where {main.promise}."]
+    trust = [direction_words(test), f"The first count is {main.where}, where {main.promise}."]
     is_chance = called.sum() <= main.expected_false
     if is_chance and called.any():
         trust.append("So few are no finding.")
@@ -108,15 +89,15 @@ def differential_words(adata: AnnData, key: str, names: Genes) -> list[Finding]:
     ranked = by_evidence(tests)
     ways = directions(tests)[ranked]
     leads = {"Up": ways == "up", "Down": ways == "down"}
-    if not has_one_effect(adata.uns[key]):
+    if not test.is_signed:
         leads = {"Leading genes": ways != "none"}
     named = [each for lead, chosen in leads.items() for each in _named_genes(lead, names, ranked[chosen])]
-    return [Finding(found, " ".join(trust).strip(), bool(is_chance), named)]
+    return Finding(found, " ".join(trust).strip(), bool(is_chance), named)
 
 
-def connection_words(adata: AnnData, key: str, names: Genes) -> list[Finding]:
+def connection_words(test: Test) -> list[Finding]:
     """DC, if it was tested."""
-    tests = differential_columns(adata, key)
+    tests = test.table
     n_tested = tests["dc_pval"].count()
     if not n_tested:
         return []
@@ -137,35 +118,33 @@ def connection_words(adata: AnnData, key: str, names: Genes) -> list[Finding]:
     return [Finding(found, " ".join(trust))]
 
 
-def driver_words(adata: AnnData, key: str, names: Genes) -> list[Finding]:
+def driver_words(test: Test, names: Genes, *, with_contrast: bool) -> Finding:
     """The genes that the others do not explain."""
-    table = ranked_drivers(adata, key)
-    params = adata.uns[key]["params"]
+    table = by_score(test.table)
     n_called = table["called"].sum()
     n_tested = table["pval"].count()
     named = _named_genes("Drivers", names, table.index[table["called"]])
     found = f"{n_called:,} of {counted(n_tested, 'gene')} are candidate drivers"
-    tested = [described_contrast(adata.uns[each]) for each in slots.keys_of(adata, "differential")]
-    if tested != [described_contrast(adata.uns[key])]:
-        found += f" ({described_contrast(adata.uns[key]).removesuffix('.')})"
+    if with_contrast:
+        found += f" ({test.described.removesuffix('.')})"
     if n_called:
         found += f", led by {named[0].labels[0]}"
     trust = [
         "A driver moved in a way that all the other genes together cannot explain.",
         "That suggests a cause, and proves none.",
-        _false_calls(params, n_called, n_tested),
+        _false_calls(test.result, n_called, n_tested),
     ]
-    return [Finding(f"{found}.", " ".join(trust), named=named)]
+    return Finding(f"{found}.", " ".join(trust), named=named)
 
 
-def set_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
+def set_words(test: Test) -> Finding:
     """The gene sets that respond."""
-    table = stored_sets(adata, key)
-    alpha = adata.uns[key]["params"]["alpha"]
+    table = test.table
+    alpha = test.result.alpha
     n_called = table["called"].sum()
     found = f"{n_called:,} of {counted(len(table), 'gene set')} changed more than the other genes."
     if not n_called:
-        return [Finding(found, f"None passes at an FDR of {alpha:g}.")]
+        return Finding(found, f"None passes at an FDR of {alpha:g}.")
     shown = shown_sets(table).reset_index()
     by_way = (
         {"Sets": shown}
@@ -181,7 +160,7 @@ def set_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
         f"Up to {100 * alpha:g}% of them are expected to be false. Sets share genes, so many tell the same "
         "story."
     )
-    return [Finding(found, trust, named=named)]
+    return Finding(found, trust, named=named)
 
 
 def shown_sets(table: pd.DataFrame) -> pd.DataFrame:
@@ -213,29 +192,28 @@ def flag_words(flagged: Sequence[str], n_checked: int) -> Finding:
     return Finding(f"{len(flagged):,} of {n_checked:,} samples {verb} a look.", trust, doubtful=True)
 
 
-def network_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
+def network_words(record: NetworkRecord) -> Finding:
     """The edges, and how many are chance."""
-    stored = slots.record(adata, key, "network")
+    adata = record.adata
+    key = record.key
     if is_chance(adata, key):
         found = (
             f"These {adata.n_obs:,} samples show no links between genes beyond chance, so no network is "
             "drawn."
         )
-        return [Finding(found, "")]
+        return Finding(found, "")
     count = n_edges(sparse.csr_matrix(slots.read(adata, "varp", key, "graph", "tl.graph")))
     n_genes = slots.read(adata, "var", key, "included", "tl.graph").sum()
     found = f"The network has {counted(count, 'edge')} among {counted(n_genes, 'gene')}"
     trust = ["An edge joins two genes that rise and fall together, beyond what the design explains."]
     qvalues = adata.varp.get(slots.name(key, "edge_qval"))
     of_direct = adata.varp.get(slots.name(key, "edge_qval_direct"))
-    share = stored.get("chance_share", np.nan)
+    share = record.chance_share
     if qvalues is not None:
         n_linked = (sparse.triu(qvalues).data <= DOUBTFUL).sum()
         found += f"; {'all' if n_linked == count else f'{n_linked:,}'} are beyond chance (q ≤ {DOUBTFUL})"
     elif np.isnan(share):
-        trust.append(
-            "The graph was given." if stored["params"]["graph"] == "given" else "Its error rate is unknown."
-        )
+        trust.append("The graph was given." if record.is_given else "Its error rate is unknown.")
     else:
         how_many = "Under 1%" if share < 0.01 else f"About {share:.0%}"
         trust.append(f"{how_many} of the edges are estimated to be chance.")
@@ -243,48 +221,49 @@ def network_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
         found += f", and {(sparse.triu(of_direct).data <= DOUBTFUL).sum():,} of those are direct"
         trust.append("It is direct if no other gene explains it.")
     trust.append("A batch or other factor that the design leaves out can link genes too.")
-    return [Finding(f"{found}.", " ".join(trust), doubtful=bool(qvalues is None and share > MANY_BY_CHANCE))]
+    return Finding(f"{found}.", " ".join(trust), doubtful=bool(qvalues is None and share > MANY_BY_CHANCE))
 
 
-def module_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
+def module_words(record: ModulesRecord) -> Finding:
     """The modules."""
-    members = stored_members(adata, key)
+    members = stored_members(record.adata, record.key)
     if members.empty:
-        return [Finding("There are no modules.", "No set of genes moves together beyond chance.")]
+        return Finding("There are no modules.", "No set of genes moves together beyond chance.")
     found = f"{len(members):,} genes form {counted(members['module'].nunique(), 'module')}."
     trust = (
         "A module is a set of genes that move together. "
         "Chance cannot explain its core, but the genes at its fringe are uncertain."
     )
-    return [Finding(found, trust)]
+    return Finding(found, trust)
 
 
-def rewiring_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
+def rewiring_words(record: RewiringRecord) -> Finding:
     """The changed pairs."""
-    n_pairs = stored_changes(adata, key).values["called"].sum()
-    stored = adata.uns[key]
+    n_pairs = stored_changes(record.adata, record.key).values["called"].sum()
     pairs = counted(n_pairs, "pair") if n_pairs else "no single pair"
-    alpha = stored["params"]["alpha"]
-    n_genes = (slots.read(adata, "var", key, "qval", "tl.rewiring") <= alpha).sum()
-    found = f"Between {' and '.join(stored['levels'])}, the correlation changes in {pairs} of genes" + (
+    alpha = record.alpha
+    n_genes = (slots.read(record.adata, "var", record.key, "qval", "tl.rewiring") <= alpha).sum()
+    found = f"Between {' and '.join(record.levels)}, the correlation changes in {pairs} of genes" + (
         f", and many correlations change for {counted(n_genes, 'gene')}." if n_genes else "."
     )
     trust = (
-        f"The test for any change in the network gives p = {stored['pval']:.2g}. "
+        f"The test for any change in the network gives p = {record.pval:.2g}. "
         "With fewer than about 100 samples a group, only large changes can be found."
     )
     if n_pairs or n_genes:
         trust = f"Up to {alpha:.0%} of these calls are expected to be false. {trust}"
-    return [Finding(found, trust)]
+    return Finding(found, trust)
 
 
 def _upper_entries(matrix: Any) -> Floats:
     return sparse.triu(matrix, 1).data if sparse.issparse(matrix) else matrix[np.triu_indices_from(matrix, 1)]
 
 
-def correp_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
+def correp_words(record: CorrepRecord) -> Finding:
     """The correlations from replicates."""
-    axis, _ = stored_correlations(adata, key)
+    adata = record.adata
+    key = record.key
+    axis = record.axis
     n_used = (slots.read(adata, axis, key, "n_replicates", "tl.correp") > 0).sum()
     noun = "gene" if axis == "var" else "sample"
     across = counted(adata.n_obs, "condition") if axis == "var" else "the genes"
@@ -297,10 +276,10 @@ def correp_words(adata: AnnData, key: str, _: Genes) -> list[Finding]:
     reliability = slots.read(adata, axis, key, "reliability", "tl.correp").dropna()
     if reliability.size:
         trust += f" Two replicates of a typical {noun} correlate at {reliability.median():.2f}."
-    return [Finding(f"{found}.", trust)]
+    return Finding(f"{found}.", trust)
 
 
-def direction_words(params: Mapping[str, Any]) -> str:
+def direction_words(test: Test) -> str:
     """What "up" means."""
-    levels = compared_levels(params)
-    return f"Up means higher in {levels[0]} than in {levels[1]}." if levels else params.get("direction", "")
+    direction = test.direction or ""
+    return direction.replace("A positive effect means", "Up means") if test.level is not None else direction

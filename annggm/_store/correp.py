@@ -22,6 +22,7 @@ from .._inputs.matrix import Matrix, layer_names
 from .._util import options
 from .._util.messages import listing
 from . import slots
+from .records import CorrepRecord
 
 PAIR_RESULTS = ("pval", "padj", "ci_low", "ci_high")
 slots.declare("correp", "tl.correp", var=("reliability", "n_replicates", "cluster"), varp=("", *PAIR_RESULTS))
@@ -118,9 +119,10 @@ def store_correlations(
     update.set_record(record)
 
 
-def stored_estimator(stored: Mapping[str, Any]) -> Estimator:
-    """The estimator of a record."""
-    return Estimator(stored["params"]["estimator"], bool(stored["params"]["disattenuate"]))
+def stored_estimator(adata: AnnData, key: str) -> Estimator:
+    """That of the stored correlations."""
+    record = CorrepRecord.load(adata, key)
+    return Estimator(record.estimator, bool(record.disattenuate))
 
 
 def current_values(adata: AnnData, key: str, items: Ints) -> Floats:
@@ -138,7 +140,7 @@ def load_replicates(adata: AnnData, key: str) -> Replicates:
     stored = slots.require_current(adata, key, "correp")
     params = stored["params"]
     replicates = Replicates.take(
-        adata, list(params["layers"]), stored["genes"], params["axis"], stored_estimator(stored)
+        adata, list(params["layers"]), stored["genes"], params["axis"], stored_estimator(adata, key)
     )
     if replicates.checksum != stored["checksum"]:
         raise ValueError(

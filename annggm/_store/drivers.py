@@ -1,36 +1,57 @@
-"""The stored test of drivers."""
+"""The results of `tl.drivers`, on their way into AnnData."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-from anndata import AnnData
-
-from .._core.base.arrays import Ints, spread
+from .._core.base.arrays import Ints
+from .._inputs.contrast import Contrast
+from .._inputs.study import Study
 from . import slots
+from .comparisons import GeneColumns, comparison_table, contrast_params
+from .samples import study_entries
 
-_COLUMNS = ("score", "effect", "shift", "predicted", "pval", "padj", "called", "pval_extended")
-slots.declare("drivers", "tl.drivers", var=_COLUMNS)
+COLUMNS: dict[str, Any] = {
+    **dict.fromkeys(("score", "effect", "shift", "predicted", "pval", "padj"), float),
+    **dict.fromkeys(("called", "pval_extended"), bool),
+}
+slots.declare("drivers", "tl.drivers", var=tuple(COLUMNS), varm=tuple(COLUMNS))
+
+
+class Driven(NamedTuple):
+    """One comparison's results."""
+
+    genes: Ints  # those that were tested, in `.var`
+    columns: dict[str, Any]
+    params: dict[str, Any]
+    numbers: dict[str, Any]
 
 
 def store_drivers(
     update: slots.Update,
-    columns: Mapping[str, Any],
-    genes: Ints,
+    study: Study,
+    contrasts: Sequence[Contrast],
+    results: Sequence[Driven],
     params: Mapping[str, Any],
     **entries: Any,
 ) -> None:
-    """Replace the stored test. `columns` are of the `genes` that were tested."""
+    """Replace the stored test."""
+    columns = GeneColumns(update.adata.n_vars, len(contrasts))
+    for number, found in enumerate(results):
+        columns.add(number, found.genes, found.columns)
+    own_params = [
+        contrast_params(each) | found.params for each, found in zip(contrasts, results, strict=True)
+    ]
+    rows = [own | found.numbers for own, found in zip(own_params, results, strict=True)]
+    is_alone = len(contrasts) == 1
+    shared = own_params[0] if is_alone else {"groupby": contrasts[0].groupby}
+    record = slots.new_record(
+        "drivers",
+        {**study.params(), **params, **shared},
+        comparisons=comparison_table([contrast.name for contrast in contrasts], rows),
+        **(results[0].numbers if is_alone else {}),
+        **study_entries(study),
+        **entries,
+    )
     update.start_afresh()
-    for name in _COLUMNS:
-        untested = False if columns[name].dtype == bool else np.nan
-        update.set("var", name, spread(columns[name], genes, update.adata.n_vars, untested))
-    update.set_record(slots.new_record("drivers", params, **entries))
-
-
-def ranked_drivers(adata: AnnData, key: str) -> pd.DataFrame:
-    """The columns of `.var` without their prefix, indexed by position, from the largest score down."""
-    slots.record(adata, key, "drivers")
-    table = pd.DataFrame({name: slots.read(adata, "var", key, name, "tl.drivers").array for name in _COLUMNS})
-    return table.sort_values("score", key=abs, ascending=False, kind="stable")
+    columns.store(update, COLUMNS)
+    update.set_record(record)

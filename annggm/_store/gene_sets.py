@@ -1,43 +1,62 @@
-"""The stored test of gene sets."""
+"""The results of `tl.gene_sets`, on their way into AnnData; and the order in which sets are shown."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from scipy import sparse
 
 from .._core.base.arrays import Ints
+from .._genes.matching import MatchedSets
+from .._util.names import strings
 from . import slots
+from .cell_types import packed
+from .comparisons import comparison_table
+from .results import Test
 
 slots.declare("gene_sets", "tl.gene_sets", varm=("members",))
 
 
+def _members(matches: Sequence[MatchedSets], sets: pd.Index, n_genes: int) -> sparse.csr_matrix:
+    """Genes x sets. Comparisons that tested the same genes share one match."""
+    members = sparse.csr_matrix((n_genes, sets.size), dtype=bool)
+    for matched in {id(each): each for each in matches}.values():
+        entries = matched.members.tocoo()
+        places = (matched.genes[entries.col], sets.get_indexer(matched.names)[entries.row])
+        members = members + sparse.csr_matrix((np.ones(entries.nnz, bool), places), members.shape)
+    return members
+
+
 def store_gene_sets(
     update: slots.Update,
-    table: pd.DataFrame,
-    members: sparse.csr_matrix,
-    genes: Ints,
+    tests: Sequence[Test],
+    tables: Sequence[pd.DataFrame],
+    matches: Sequence[MatchedSets],
     params: Mapping[str, Any],
 ) -> None:
-    """Replace the stored test. `members` has the sets of `table` in its rows, and `genes` in its columns."""
-    entries = members.tocoo()
-    shape = (update.adata.n_vars, len(table))
-    by_gene = sparse.csr_matrix((np.ones(entries.nnz, bool), (genes[entries.col], entries.row)), shape)
+    """Replace the stored test. There is a table and a match for each of the `tests` of genes."""
+    source = tests[0].result
+    table = source.long(tests, tables)
+    sets = table.index.unique()
+    by_name = {
+        test.name: {name: getattr(test, name) for name in ("contrast", "direction", "level", "reference")}
+        for test in tests
+    }
+    rows = list(by_name.values())
+    is_plain = table.columns.equals(tables[0].columns)
+    record = slots.new_record(
+        "gene_sets",
+        {"differential": source.key, **(rows[0] if len(rows) == 1 else {}), **params},
+        table=table if is_plain else packed(table),
+        comparisons=comparison_table(list(by_name), rows),
+        set_names=None if is_plain else strings(sets),
+        n_genes=max(matched.genes.size for matched in matches),
+    )
     update.start_afresh()
-    update.set("varm", "members", by_gene)
-    update.set_record(slots.new_record("gene_sets", params, table=table, n_genes=genes.size))
-
-
-def stored_sets(adata: AnnData, key: str) -> pd.DataFrame:
-    """The table, with the strongest evidence first."""
-    return slots.record(adata, key, "gene_sets")["table"].copy()
-
-
-def stored_set_members(adata: AnnData, key: str) -> sparse.csr_matrix:
-    """Sets x genes, in the table's order."""
-    return sparse.csr_matrix(slots.read(adata, "varm", key, "members", "tl.gene_sets").T)
+    if not source.has_groups:  # a cell type's genes need not be in `.var`
+        update.set("varm", "members", _members(matches, sets, update.adata.n_vars))
+    update.set_record(record)
 
 
 def most_telling(table: pd.DataFrame) -> Ints:

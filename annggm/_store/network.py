@@ -159,11 +159,6 @@ def load_network(adata: AnnData, key: str) -> Network:
     return Network(inputs, status, residual_sd, graph, predictors, selector)
 
 
-def latest_design(stored: Mapping[str, Any]) -> Design:
-    """The design of the precision matrix and the coefficients: the graph's, unless overridden."""
-    return Design.from_record(stored.get("precision_design", stored["design"]))
-
-
 def own_network(adata: AnnData, matrix: sparse.csr_matrix, suffix: str, preferred: str) -> str | None:
     """The key of a network whose slot `suffix` is `matrix`.
 

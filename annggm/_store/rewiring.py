@@ -12,12 +12,13 @@ from .._core.base.arrays import Floats, Ints, spread
 from .._core.base.graphs import embed, entries_at, restrict, symmetric
 from .._core.inference.adjustment import Adjusted
 from .._core.inference.rewiring import Rewiring
-from .._inputs.comparison import MAX_GROUPS, ComparedValues, Comparison, compared_groups
+from .._inputs.compared_groups import MAX_GROUPS, ComparedGroups, ComparedValues, compared_groups
 from .._inputs.matrix import Matrix
 from .._util.messages import listing
 from .._util.names import strings
 from . import slots
-from .network import latest_design, load_network
+from .network import load_network
+from .records import NetworkRecord
 
 ALWAYS_STORED = 1000  # pairs, whether or not they are called
 # To describe a change, a correlation counts as absent if chance could give it and it is well below the other.
@@ -122,8 +123,8 @@ def pair_samples(
     """The compared rows' groups, and rows x 2 values for each pair: as they stand, or as compared."""
     stored = slots.record(adata, key, "rewiring")
     params = stored["params"]
-    network = slots.record(adata, params["network"], "network")
-    layer = network["params"].get("layer")
+    network = NetworkRecord.load(adata, params["network"])
+    layer = network.layer
     contrast = (params["groupby"], *stored["levels"])
     genes = np.unique(pairs)
     if not adjusted:
@@ -138,8 +139,8 @@ def pair_samples(
     graph = _matrix(adata, key, "graph")
     genes = np.union1d(genes, graph[genes].indices)  # with their neighbours
     graph = restrict(graph, genes)
-    design = latest_design(network).matrix
-    comparison = Comparison.of(adata, contrast, design, params.get("sample"), params.get("block"))
+    design = network.latest_design.matrix
+    comparison = ComparedGroups.of(adata, contrast, design, params.get("sample"), params.get("block"))
     matrix = Matrix(adata, layer, genes)
     means, _ = comparison.describe(matrix)
     data, _ = comparison.standardized(matrix, means)

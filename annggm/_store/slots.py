@@ -4,7 +4,8 @@ docs/format.md describes the format. A change to it needs a new `FORMAT_VERSION`
 reader must still take the older ones. So far, each version has only added to the last.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -76,10 +77,10 @@ def result_columns(adata: AnnData) -> list[str]:
     return [column for column in owned if column in adata.var]
 
 
-def record(adata: AnnData, key: str, kind: str) -> Mapping[str, Any]:
+def record(adata: AnnData, key: str, kind: str, *other_kinds: str) -> Mapping[str, Any]:
     """The record of a stored result. It may be shared with a view's parent, so never edit it."""
     check_adata(adata)
-    keys = keys_of(adata, kind)
+    keys = [found for each in (kind, *other_kinds) for found in keys_of(adata, each)]
     if key not in keys:
         remedy = f"The keys that do are {listing(keys)}." if keys else f"Run {_KINDS[kind].made_by} first."
         raise ValueError(f".uns[{key!r}] holds no {kind} result. {remedy}")
@@ -127,6 +128,26 @@ def store_input_warnings(adata: AnnData, messages: Sequence[str]) -> None:
     adata.uns.pop(INPUT_WARNINGS, None)
     if others:
         adata.uns[INPUT_WARNINGS] = strings(others)
+
+
+def input_warnings(adata: AnnData) -> list[str]:
+    """Those that `store_input_warnings` kept."""
+    return [str(text) for text in adata.uns.get(INPUT_WARNINGS, ())]
+
+
+@contextmanager
+def hiding(adata: AnnData, key: str) -> Iterator[None]:
+    """Keep a step from seeing a result."""
+    hidden = adata.uns.pop(key)
+    try:
+        yield
+    finally:
+        adata.uns[key] = hidden
+
+
+def copy_record(source: AnnData, target: AnnData, key: str) -> None:
+    """For a result that lies in `.uns` alone."""
+    target.uns[key] = source.uns[key]
 
 
 def remove_results(adata: AnnData, keys: Sequence[str]) -> None:

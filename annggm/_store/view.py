@@ -18,8 +18,8 @@ from .._inputs.lookup import Genes, symbol_column
 from .._util import options
 from .._util.messages import warn
 from . import slots
-from .differential import differential_columns, optional_columns, tested_precision
 from .network import DOUBTFUL, EDGE_RESULTS
+from .results import Result, optional_test
 
 _CALLS = {"DE": ("DE", "both"), "DC": ("DC", "both"), "both": ("both",), "any": ("DE", "DC", "both")}
 # The slot of each column of a table of edges.
@@ -54,41 +54,44 @@ class View:
         self,
         adata: AnnData,
         key: str,
-        diff_key: str = "diff",
+        diff_key: str | None = "diff",
         gene_symbols: str | None = None,
         *,
+        comparison: str | None = None,
         or_borrowed: bool = False,
     ) -> None:
         check_adata(adata)
         self._borrowed = None
-        if or_borrowed and key not in adata.uns and slots.name(diff_key, "given_precision") in adata.varp:
-            self._borrowed = _partial_correlations(tested_precision(adata, diff_key))
+        result = Result.find(adata, diff_key or "") if or_borrowed and key not in adata.uns else None
+        if result is not None and result.has_given_precision:
+            self._borrowed = _partial_correlations(result.precision)
+            self.included = np.flatnonzero(result.precision.diagonal())
         else:
             slots.record(adata, key, "network")
         self._adata = adata
         self._key = key
         self._diff_key = diff_key
+        self._comparison = comparison
         self.genes = Genes(adata, gene_symbols)
         if self._borrowed is None:
             self.graph = adjacency(slots.read(adata, "varp", key, "graph", "tl.graph"))
             self.included = np.flatnonzero(slots.read(adata, "var", key, "included", "tl.graph"))
         else:
             self.graph = adjacency(self._borrowed)
-            self.included = np.flatnonzero(tested_precision(adata, diff_key).diagonal())
 
     @cached_property
     def tests(self) -> pd.DataFrame | None:
         """The test's columns, if there is one."""
-        columns = optional_columns(self._adata, self._diff_key)
-        if columns is None:
+        test = optional_test(self._adata, self._diff_key, self._comparison)
+        if test is None:
             return None
-        used = self._adata.uns[self._diff_key]["params"].get("network", self._key)
+        used = test.result.network or self._key
         if used != self._key:
             warn(
                 f"The DC results in {self._diff_key!r} come from the network {used!r}, not {self._key!r}. "
                 "Name this network's test with diff_key=."
             )
-        return columns
+        return test.table
 
     def on_edges(self, suffix: str, rows: Ints, columns: Ints) -> Floats | None:
         """Entries of one of the network's matrices, or None if it has not been computed."""
@@ -141,7 +144,8 @@ class View:
         if not isinstance(among, str):
             return np.sort(self.genes.find_all(among))
         if among in _CALLS:
-            classes = differential_columns(self._adata, self._diff_key)["class"]
+            slots.record(self._adata, self._diff_key or "", "differential")  # refuses to go without one
+            classes = Result.load(self._adata, self._diff_key or "").one(self._comparison).table["class"]
             return np.flatnonzero(classes.isin(_CALLS[among]))
         if among not in self._adata.var:
             raise ValueError(

@@ -8,7 +8,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PARAMETERS = {
     "key": ("key", "The network's key in `.uns`."),
-    "diff_key": ("diff_key", "The test's key in `.uns`."),
+    "diff_key": ("diff_key", "The test's key in `.uns`, or None to show no test."),
+    "comparison": ("comparison", "One of a test's comparisons, by name. It is needed if there are several."),
+    "comparison_or_all": (
+        "comparison",
+        "One of a test's comparisons, by name. The default is all, with their names in a column.",
+    ),
+    "group": ("group", "The cell type, if the test is of cell types."),
+    "group_or_all": ("group", "One cell type, if the test is of cell types. The default is all."),
     "key_of_test": ("key", "The test's key in `.uns`."),
     "key_of_correp": ("key", "The correlations' key in `.uns`."),
     "key_of_modules": ("key", "The modules' key in `.uns`."),
@@ -51,7 +58,12 @@ _PARAMETERS = {
     "min_size": ("min_size", "Sets with fewer of the genes here are left out."),
     "max_size": ("max_size", "So are those with more."),
 }
-_GROUPS = {"figure": ["title", "legend_loc", "palette", "ax", "show"], "set_sizes": ["min_size", "max_size"]}
+_GROUPS = {
+    "one_test": ["comparison", "group"],
+    "any_tests": ["comparison_or_all", "group_or_all"],
+    "figure": ["title", "legend_loc", "palette", "ax", "show"],
+    "set_sizes": ["min_size", "max_size"],
+}
 
 
 def documented(function: Function) -> Function:

@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -22,7 +23,7 @@ _PACKAGE = str(Path(__file__).parents[1])
 _LOG = logging.getLogger("annggm")
 _SCANPY_VERBOSITY = {logging.WARNING: 1, logging.INFO: 2, logging.DEBUG: 3}
 _WARNED: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("annggm_warned", default=None)
-_HELD: ContextVar[list[str] | None] = ContextVar("annggm_held", default=None)
+_HELD: ContextVar[dict[str, type[Warning]] | None] = ContextVar("annggm_held", default=None)
 
 
 class TooLittleDataError(ValueError):
@@ -41,10 +42,12 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
     held = _HELD.get()
     if held is not None:
-        held.append(message)
+        held[message] = category
         return
     warned = _WARNED.get()
     if warned is not None:
+        if (message, category) in warned:  # each of several comparisons may find the same fault
+            return
         warned.append((message, category))
     frame = sys._getframe()
     level = 1
@@ -69,14 +72,56 @@ def keeps_warnings(function: Function) -> Function:
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[str]]:
-    """Collect warnings without giving them, for a caller that will say what they are about."""
-    held: list[str] = []
+def held_warnings() -> Iterator[dict[str, type[Warning]]]:
+    """Collect warnings, with their categories, for a caller that will say what they are about."""
+    held: dict[str, type[Warning]] = {}
     token = _HELD.set(held)
     try:
         yield held
     finally:
         _HELD.reset(token)
+
+
+class SharedWarnings:
+    """The warnings of the parts of a step, such as its comparisons. Each is given once, with its parts."""
+
+    def __init__(self, n_parts: int) -> None:
+        self._n_parts = n_parts
+        self._found: dict[tuple[str, type[Warning]], dict[str, None]] = {}
+
+    @contextmanager
+    def of(self, part: str | None) -> Iterator[None]:
+        """Hold those of one part. A part without a name is the whole step, and warns at once."""
+        if part is None:
+            yield
+            return
+        with held_warnings() as held:
+            yield
+        for warning in held.items():
+            self._found.setdefault(warning, {})[part] = None
+
+    def forget(self, part: str) -> None:
+        """Drop those of a part that has no results."""
+        for warning, parts in list(self._found.items()):
+            parts.pop(part, None)
+            if not parts:
+                del self._found[warning]
+
+    def first(self) -> str:
+        """The text of the first."""
+        return next(iter(self._found))[0]
+
+    def give(self) -> None:
+        """Those that differ only in their numbers are told of by the first."""
+        by_wording: dict[str, list[tuple[str, type[Warning]]]] = {}
+        for warning in self._found:
+            by_wording.setdefault(re.sub(r"\d[\d,.e%+-]*", "0", warning[0]), []).append(warning)
+        for (text, category), *others in by_wording.values():
+            parts = self._found[text, category]
+            where = "" if len(parts) == self._n_parts else f"In {listing(parts)}: "
+            alike = [part for other in others for part in self._found[other] if part not in parts]
+            warn(where + text + (f" Likewise in {listing(alike)}." if alike else ""), category)
+        self._found.clear()
 
 
 def kept_warnings(kind: type[Warning] = Warning) -> list[str]:

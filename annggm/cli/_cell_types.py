@@ -1,12 +1,12 @@
 """`annggm run --groupby`: a test within each cell type."""
 
 from argparse import Namespace
-from typing import Any
 
 from .. import pp, tl
 from .._genes.sets import GeneSets
 from .._store import slots
 from . import _files, _flags, _summary
+from ._contrasts import asked_contrasts
 from ._input import load
 from ._output import Output
 
@@ -16,7 +16,7 @@ _PASSED_ON = (
 )
 
 
-def run_cell_types(args: Namespace, contrast: Any, sets: GeneSets | None, output: Output) -> None:
+def run_cell_types(args: Namespace, sets: GeneSets | None, output: Output) -> None:
     """The result is stored with the sums, since a copy of the cells could be many gigabytes."""
     cells, symbols = load(args)
     slots.remove_results(cells, ["pseudobulk_de"])
@@ -24,7 +24,7 @@ def run_cell_types(args: Namespace, contrast: Any, sets: GeneSets | None, output
     tl.pseudobulk_de(
         cells,
         args.groupby,
-        contrast,
+        asked_contrasts(cells, args),
         sample=args.pseudobulk,
         gene_sets=sets,
         gene_symbols=symbols,
@@ -34,7 +34,7 @@ def run_cell_types(args: Namespace, contrast: Any, sets: GeneSets | None, output
     has_type = cells.obs[args.groupby].notna().to_numpy()
     labelled = cells if has_type.all() else cells[has_type]
     sums = pp.pseudobulk(labelled, args.pseudobulk, groupby=args.groupby, min_cells=1, layer=args.layer)
-    sums.uns["pseudobulk_de"] = cells.uns["pseudobulk_de"]
+    slots.copy_record(cells, sums, "pseudobulk_de")
 
     _files.add_cell_types(sums, output)
     story = _files.add_report(sums, symbols, output, args)

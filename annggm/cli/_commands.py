@@ -2,8 +2,7 @@
 
 import math
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,8 @@ from .._core.normalize import scale
 from .._genes.matching import checked_sizes, match_sets
 from .._genes.sets import read_sets
 from .._inputs.annotation import complete_column, masked_genes
-from .._inputs.comparison import Comparison
-from .._inputs.contrast import build_contrast, build_scheme
+from .._inputs.compared_groups import ComparedGroups
+from .._inputs.comparisons import build_contrasts, named_specs
 from .._inputs.design import Design, build_design
 from .._inputs.matrix import Matrix
 from .._inputs.reference import open_reference
@@ -25,10 +24,13 @@ from .._inputs.screening import NoNetworkError
 from .._report.grouping import check_grouping
 from .._report.network import is_chance
 from .._store import slots
+from .._store.records import NetworkRecord
+from .._store.results import Result
 from .._util.messages import NetworkWarning, TooLittleDataError, held_warnings, info, warn
 from ..tl._rewiring import GUARD, MOST_PERMS, USUAL_PERMS
 from . import _files, _flags, _summary
 from ._cell_types import run_cell_types
+from ._contrasts import asked_contrasts, check_contrasts
 from ._demo import demo
 from ._input import load
 from ._normalize import prepare
@@ -43,11 +45,11 @@ def run(args: Namespace) -> None:
     """The pipeline on the user's data."""
     _flags.check_flags(args)
     output = Output(args, "result.h5ad", [_files.REPORT, *_files.NETWORK_FILES])
-    contrast = _contrast(args.contrast)
+    check_contrasts(args)
     args.modules |= args.merge is not None
     sets = None if args.gene_sets is None else read_sets(args.gene_sets)
     if args.groupby is not None:
-        run_cell_types(args, contrast, sets, output)
+        run_cell_types(args, sets, output)
         return
     if args.reference is not None and not args.reference.is_file():
         raise FileNotFoundError(f"There is no file {args.reference}.")
@@ -55,6 +57,7 @@ def run(args: Namespace) -> None:
     slots.remove_results(adata, _RESULTS)
     adata, layer = prepare(adata, args, args.design)
     output.check(adata, symbols)
+    contrast = asked_contrasts(adata, args)
     design = _checked_design(adata, contrast, args)
     if sets is not None:
         with held_warnings(), quietly():  # the test will say the same
@@ -64,8 +67,7 @@ def run(args: Namespace) -> None:
     _flags.warn_of_repeats(args)
 
     _network_if_of_use(adata, layer, design, args)
-    is_withheld = "ggm" in adata.uns and not _flags.asks_for_network(args) and is_chance(adata, "ggm")
-    with _without_network(adata) if is_withheld else nullcontext():
+    with slots.hiding(adata, "ggm") if _is_withheld(adata, args) else nullcontext():
         _differential(adata, layer, contrast, reference, args)
     _drivers(adata, layer, contrast, reference, args)
     if sets is not None:
@@ -82,24 +84,24 @@ def run(args: Namespace) -> None:
     _summary.name_report(args.out)
 
 
-def _contrast(words: list[str]) -> str | tuple[str, ...]:
-    if len(words) == 1 and words[0].count(",") == 2:
-        words = words[0].split(",")
-    if len(words) not in (1, 3):
-        raise ValueError(f"--contrast takes FACTOR LEVEL REFERENCE or a term's name, not {len(words)} words.")
-    return words[0] if len(words) == 1 else tuple(words)
+def _only(contrast: Any) -> Any:
+    """For rewiring."""
+    first, *others = named_specs(contrast).values()
+    if others:
+        raise ValueError(f"--rewiring takes one comparison, and there are {len(others) + 1}.")
+    return first
 
 
 def _checked_design(adata: AnnData, contrast: Any, args: Namespace) -> Design:
     """Find the mistakes that the later steps would, before the long work starts."""
     design = build_design(adata, args.design, min_dof=1)
-    build_scheme(adata, design, build_contrast(adata, design, contrast), args.block)
+    build_contrasts(adata, design, contrast, args.block)
     if args.variance_by is not None:
         complete_column(adata, "obs", args.variance_by, "variance_by")
     if args.color_by is not None:
         check_grouping(adata, args.color_by)
     if args.rewiring:
-        Comparison.of(adata, contrast, design.matrix, None, args.block)
+        ComparedGroups.of(adata, _only(contrast), design.matrix, None, args.block)
     return design
 
 
@@ -119,15 +121,16 @@ def _network_if_of_use(adata: AnnData, layer: str | None, design: Design, args: 
         _flags.warn_of_unused(args, _flags.SHAPING_NETWORK, "with too few samples for a network")
 
 
-@contextmanager
-def _without_network(adata: AnnData) -> Iterator[None]:
-    """Keep a test from seeing a network that is chance, whose files are still written."""
+def _has_network(adata: AnnData) -> bool:
+    return "ggm" in slots.keys_of(adata, "network")
+
+
+def _is_withheld(adata: AnnData, args: Namespace) -> bool:
+    """Whether the network is chance, and nobody asked for it. Its files are still written."""
+    if not _has_network(adata) or _flags.asks_for_network(args) or not is_chance(adata, "ggm"):
+        return False
     info(f"no DC: these {adata.n_obs:,} samples show no links between genes beyond chance")
-    record = adata.uns.pop("ggm")
-    try:
-        yield
-    finally:
-        adata.uns["ggm"] = record
+    return True
 
 
 def _differential(
@@ -136,12 +139,12 @@ def _differential(
     if reference is not None and "ggm" not in slots.keys_of(reference, "network"):
         info("the reference has no network, so it serves for drivers and not for DC")
         reference = None
-    inputs = {} if "ggm" in adata.uns else {"design": args.design, "layer": layer, "mask_var": args.mask_var}
+    inputs = {} if _has_network(adata) else {"design": args.design, "layer": layer, "mask_var": args.mask_var}
     of_study = _options(args, "variance_by", "block", "log_base")
     of_test = _options(args, "method", "n_perms", "n_refits", "correction", "max_false", "alpha", "n_jobs")
     of_test |= _options(args, "empirical_null")
     tl.differential(adata, contrast, reference=reference, rng=args.seed, **inputs, **of_study, **of_test)
-    if args.n_refits and not adata.uns["diff"]["params"]["n_refits"]:
+    if args.n_refits and not any(test.n_refits for test in Result.load(adata, "diff").tests()):
         _flags.warn_of_unused(
             args, ["n_refits"], "unless DC uses a network that was learnt from these samples"
         )
@@ -168,13 +171,13 @@ def _rewiring(adata: AnnData, contrast: Any, args: Namespace) -> None:
     if "alpha" in args.typed:
         n_perms = np.clip(math.ceil(GUARD / args.alpha), USUAL_PERMS, MOST_PERMS)
         level = {"alpha": args.alpha, "n_perms": int(n_perms)}
-    tl.rewiring(adata, contrast, block=args.block, rng=args.seed, n_jobs=args.n_jobs, **level)
+    tl.rewiring(adata, _only(contrast), block=args.block, rng=args.seed, n_jobs=args.n_jobs, **level)
 
 
 def _network(adata: AnnData, layer: str | None, args: Namespace) -> None:
     of_graph = _options(args, "kmax", "gamma", "rule", "prune", "direct", "mask_var", "n_jobs")
     tl.graph(adata, args.design, layer=layer, fdr=args.edge_fdr, rng=args.seed, **of_graph)
-    if "edge_test" not in adata.uns["ggm"]:
+    if not NetworkRecord.load(adata, "ggm").has_edge_test:
         try:
             tl.edge_test(adata, rng=args.seed, n_jobs=args.n_jobs)
         except NoRoomError as error:

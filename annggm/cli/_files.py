@@ -16,10 +16,12 @@ from .._genes.sets import GeneSets
 from .._report import Story, save_report
 from .._report.network import is_chance
 from .._store import slots
-from .._store.differential import has_one_effect
 from .._store.network import MOSTLY_CHANCE
+from .._store.records import NetworkRecord
+from .._store.results import DriversResult, Result, SetsResult, Test
 from ..io._graphml import save_graph, write_graphml
 from ..pl._correp import MAX_GENES
+from ..pl._grid import in_grid
 from ..pl._modules import default_traits
 from ._output import FIGURE_FORMATS, Output
 
@@ -67,17 +69,41 @@ class _Results:
     output: Output
     prefix: str
 
-    def table(self, stem: str, get_table: Callable[..., pd.DataFrame]) -> pd.DataFrame:
-        """Add the table of a `get` function, and return it."""
+    def table(
+        self, stem: str, get_table: Callable[..., pd.DataFrame], result: Result | None = None
+    ) -> pd.DataFrame:
+        """Add the table of a `get` function, and return it. It may show a `result` of several comparisons."""
         table = self._bound(get_table)()
         if "contrast" in table.attrs:  # a file travels without the command that wrote it
             table["contrast"] = table.attrs["contrast"]
+        elif result is not None:
+            table["contrast"] = table["comparison"].map(
+                {test.name: test.described for test in result.all_tests}
+            )
         self.output.add_table(self.prefix + stem, table.reset_index() if table.index.name else table)
         return table
 
     def figure(self, plot: Callable[..., Any], *args: Any) -> None:
         """Add the figure of a `pl` function, under that function's name."""
         self.output.add_figure(self.prefix + plot.__name__, self._bound(plot, *args))
+
+    def figure_of_each(self, plot: Callable[..., Any], tests: Sequence[Test]) -> None:
+        """The same with a panel for each comparison. Of many, those with the most calls are drawn."""
+        names = list(dict.fromkeys(test.comparison for test in tests))
+        if not names:
+            return
+        bound = self._bound(plot)
+        if not tests[0].result.has_names:
+            self.output.add_figure(self.prefix + plot.__name__, bound)
+            return
+        n_calls = dict.fromkeys(names, 0)
+        for test in tests:
+            n_calls[test.comparison] += test.table.filter(["de", "called"]).to_numpy().sum()
+        self.output.add_figure(self.prefix + plot.__name__, partial(in_grid, bound, n_calls))
+
+    def has(self, kind: str, key: str | None = None) -> bool:
+        """Whether there is a result of this kind, under its usual key."""
+        return (key or kind) in slots.keys_of(self.adata, kind)
 
     def _bound(self, function: Callable[..., Any], *args: Any) -> Callable[..., Any]:
         bound = partial(function, self.adata, *args)
@@ -91,45 +117,52 @@ def _most_connected(tests: pd.DataFrame) -> str | None:
     return scores.idxmax() if len(scores) else None
 
 
-def _add_test(results: _Results) -> pd.DataFrame:
-    tests = results.table("differential", get.differential_df)
-    stored = results.adata.uns["diff"]
-    if has_one_effect(stored) and tests["de_pval"].notna().any():
-        results.figure(pl.volcano)
-    if not np.isnan(stored["pval"]):
-        results.figure(pl.null_distribution)
-    if np.isfinite(tests["dc_score"]).any():
-        results.figure(pl.de_vs_dc)
-    gene = _most_connected(tests)
-    if gene is not None and has_one_effect(stored):
+def _add_test(results: _Results) -> pd.DataFrame | None:
+    """Return the table of genes, if it is of one comparison. Figures of single genes need that."""
+    result = Result.load(results.adata, "diff")
+    tests = result.tests()
+    table = results.table("differential", get.differential_df, result)
+    results.figure_of_each(
+        pl.volcano, [each for each in tests if each.is_signed and each.table["de_pval"].count()]
+    )
+    results.figure_of_each(pl.null_distribution, [each for each in tests if not np.isnan(each.pval)])
+    results.figure_of_each(pl.de_vs_dc, [each for each in tests if np.isfinite(each.table["dc_score"]).any()])
+    if len(tests) > 1:
+        return None
+    gene = _most_connected(table)
+    if gene is not None and tests[0].is_signed:
         results.figure(pl.connection, gene)
-    return tests
+    return table
 
 
-def _add_network(results: _Results, tests: pd.DataFrame) -> None:
+def _add_network(results: _Results, tests: pd.DataFrame | None) -> None:
     adata = results.adata
+    network = NetworkRecord.load(adata, "ggm")
     results.table("edges", get.edges_df)
-    write = partial(write_graphml, adata, gene_symbols=results.symbols)
+    diff_key = None if tests is None else "diff"
+    write = partial(write_graphml, adata, gene_symbols=results.symbols, diff_key=diff_key)
     results.output.add(f"{results.prefix}network.graphml", write)
     results.figure(pl.degree)
-    if "edge_test" in adata.uns["ggm"]:
+    if network.has_edge_test:
         results.figure(pl.edge_fdr)
+    if tests is None:
+        return
     gene = _most_connected(tests)
-    if gene is not None and "network" in adata.uns["diff"]["params"]:
+    if gene is not None and Result.load(adata, "diff").network is not None:
         results.figure(pl.neighborhood, gene, 2)
-    is_mostly_real = adata.uns["ggm"]["chance_share"] <= MOSTLY_CHANCE and not is_chance(adata, "ggm")
-    if tests["de"].any() and is_mostly_real:
+    if tests["de"].any() and network.chance_share <= MOSTLY_CHANCE and not is_chance(adata, "ggm"):
         results.figure(pl.cluster)
 
 
 def _add_modules(results: _Results, sets: GeneSets | None) -> None:
     summary = results.table("modules", get.module_summary)
     results.table("module_genes", get.modules_df)
-    if len(summary):
-        results.figure(pl.modules)
-    if len(summary) and sets is not None:
+    if summary.empty:
+        return
+    results.figure_of_each(pl.modules, Result.load(results.adata, "diff").tests())
+    if sets is not None:
         results.table("module_sets", partial(get.module_enrichment_df, sets=sets))
-    if len(summary) and default_traits(results.adata):
+    if default_traits(results.adata):
         results.figure(pl.module_traits)
 
 
@@ -142,11 +175,12 @@ def _add_rewiring(results: _Results) -> None:
 def add_cell_types(sums: AnnData, output: Output) -> None:
     """The files of the tests of each cell type."""
     results = _Results(sums, None, output, "")
-    results.table("pseudobulk_de", get.pseudobulk_de_df)
+    result = Result.load(sums, "pseudobulk_de")
+    results.table("pseudobulk_de", get.pseudobulk_de_df, result)
     results.table("cell_types", get.pseudobulk_de_summary)
-    results.figure(pl.pseudobulk_de)
-    if "sets" in sums.uns["pseudobulk_de"]:
-        results.table("gene_sets", partial(get.gene_sets_df, key="pseudobulk_de"))
+    results.figure_of_each(pl.pseudobulk_de, result.tests())
+    if result.has_sets:
+        results.table("gene_sets", partial(get.gene_sets_df, key="pseudobulk_de"), result)
 
 
 def add_results(
@@ -155,18 +189,20 @@ def add_results(
     """The files of a test, and of whatever else has been computed."""
     results = _Results(adata, symbols, output, prefix)
     tests = _add_test(results)
-    if "drivers" in adata.uns:
-        results.table("drivers", get.drivers_df)
-        results.figure(pl.drivers)
-    if "gene_sets" in adata.uns:
-        results.table("gene_sets", get.gene_sets_df)
-        results.figure(pl.gene_sets)
-    if "ggm" not in adata.uns:
+    if results.has("drivers"):
+        drivers = DriversResult.load(adata, "drivers")
+        results.table("drivers", get.drivers_df, drivers)
+        results.figure_of_each(pl.drivers, drivers.tests())
+    if results.has("gene_sets"):
+        tested_sets = SetsResult.load(adata, "gene_sets")
+        results.table("gene_sets", get.gene_sets_df, tested_sets)
+        results.figure_of_each(pl.gene_sets, tested_sets.tests())
+    if not results.has("network", "ggm"):
         return
     _add_network(results, tests)
-    if "modules" in adata.uns:
+    if results.has("modules"):
         _add_modules(results, sets)
-    if "rewiring" in adata.uns:
+    if results.has("rewiring"):
         _add_rewiring(results)
 
 

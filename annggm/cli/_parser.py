@@ -14,7 +14,7 @@ from .._core.correp.profiles import ESTIMATORS
 from .._util import options
 from ._output import FIGURE_FORMATS
 
-_REPEATABLE = ("--subset",)
+_REPEATABLE = ("--subset", "--contrast", "--each")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,6 +26,8 @@ class _Parser(argparse.ArgumentParser):
         if self.prog == "annggm":
             return super().parse_known_args(args, namespace)
         parsed, others = super().parse_known_args(_input_first(list(args)), namespace)
+        if "each" in parsed and parsed.contrast is None and parsed.each is None:
+            self.error("one of the arguments --contrast and --each is required")
         times = Counter(word.partition("=")[0] for word in args)
         typed = {flag: action for action in self._actions for flag in action.option_strings if times[flag]}
         parsed.typed = {action.dest for action in typed.values()}
@@ -161,10 +163,17 @@ def _add_run(command: argparse.ArgumentParser) -> None:
     add("--design", required=True, metavar="FORMULA", help="such as '~ batch + group'")
     add(
         "--contrast",
-        required=True,
         nargs="+",
+        action="append",
         metavar="WORD",
-        help="FACTOR LEVEL REFERENCE, or a term's name",
+        help="FACTOR LEVEL REFERENCE, or a term's name; may be repeated",
+    )
+    add(
+        "--each",
+        nargs="+",
+        action="append",
+        metavar="WORD",
+        help="FACTOR for all pairs of its levels; or FACTOR REFERENCE for each against one level, or 'rest'",
     )
     add(
         "--log-base",

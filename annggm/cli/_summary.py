@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import get
 from .._report import Story
-from .._report.words import Finding
+from .._report.words import Finding, sample_words
 from ._files import REPORT
 
 _WIDTH = 100
@@ -35,11 +35,25 @@ def _print_findings(findings: Sequence[Finding], *, in_full: bool) -> None:
             print(textwrap.fill(text, _WIDTH, initial_indent="  ", subsequent_indent="  "))
 
 
-def print_results(story: Story, *, with_network: bool) -> None:
-    """What was found; and then the top genes, or the cell types."""
-    _print_findings(story.findings, in_full=True)
+def _print_comparisons(story: Story, *, with_network: bool) -> None:
+    table = story.overview
+    print(f"{len(table):,} comparisons were tested on one fit. {story.rule}")
+    _print_findings(sample_words(story.samples), in_full=False)
     if with_network:
-        _print_findings(story.network_findings, in_full=False)
+        _print_findings(story.network_findings(None), in_full=False)
+    print()
+    _print_table(table.rename(columns=str.lower))
+
+
+def print_results(story: Story, *, with_network: bool) -> None:
+    """What was found; and then the top genes, the cell types or the comparisons."""
+    if story.has_several:
+        _print_comparisons(story, with_network=with_network)
+        return
+    [chapter] = story.chapters
+    _print_findings(story.findings(chapter), in_full=True)
+    if with_network:
+        _print_findings(story.network_findings(chapter), in_full=False)
     print()
     if "pseudobulk_de" in story.keys:
         types = (
@@ -67,6 +81,6 @@ def _print_table(table: pd.DataFrame) -> None:
 
 def print_correp(story: Story) -> None:
     """The finding, and the top pairs."""
-    _print_findings(story.findings, in_full=True)
+    _print_findings(story.findings(story.chapters[0]), in_full=True)
     print()
     _print_table(get.correp_df(story.adata, gene_symbols=story.symbols).head(10))

@@ -1,6 +1,7 @@
 """Read stored results as tables, and query the network. Nothing here changes the AnnData."""
 
 from ._cell_types import pseudobulk_de_df, pseudobulk_de_summary
+from ._contrasts import contrasts
 from ._gene_sets import gene_sets_df, module_enrichment_df
 from ._modules import module_scores, module_summary, modules_df
 from ._networkx import to_networkx
@@ -11,6 +12,7 @@ __all__ = [
     "cliques",
     "clusters",
     "coef_df",
+    "contrasts",
     "correp_df",
     "differential_df",
     "drivers_df",

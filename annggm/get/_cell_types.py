@@ -1,17 +1,26 @@
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._inputs.lookup import Genes
-from .._store.cell_types import stored_table
-from .._store.differential import described_contrast
+from .._store import slots
+from .._store.cell_types import GENE_COLUMNS
+from .._store.results import Result, Test
 from .._util.docs import documented
-from .._util.messages import suggest
+
+
+def load_cell_types(cells: AnnData, key: str) -> Result:
+    """Refuse a result of another kind."""
+    slots.record(cells, key, "pseudobulk_de")
+    return Result.load(cells, key)
 
 
 @documented
 def pseudobulk_de_df(
-    cells: AnnData, group: str | None = None, *, gene_symbols: str | None = None, key: str = "pseudobulk_de"
+    cells: AnnData,
+    group: str | None = None,
+    *,
+    comparison: str | None = None,
+    gene_symbols: str | None = None,
+    key: str = "pseudobulk_de",
 ) -> pd.DataFrame:
     """The results of :func:`~annggm.tl.pseudobulk_de`, with each cell type's strongest evidence first.
 
@@ -21,6 +30,7 @@ def pseudobulk_de_df(
         With tests of cell types.
     group
         One cell type. The default is all that were tested.
+    {comparison_or_all}
     gene_symbols
         A column of `.var` to add as `symbol`. The default is the symbols that the test saw.
     {key_of_test}
@@ -42,32 +52,28 @@ def pseudobulk_de_df(
     >>> list(ag.get.pseudobulk_de_df(cells, "A").columns)
     ['group', 'gene', 'effect', 'score', 'pval', 'padj', 'called', 'mean']
     """
-    table = stored_table(cells, key, "genes")
-    if group is not None:
-        reasons = stored_table(cells, key, "groups").set_index("group")["skipped"]
-        if str(group) not in reasons:
-            raise ValueError(f"group: there is no cell type {group!r}. {suggest(group, reasons.index)}")
-        if reasons[str(group)]:
-            raise ValueError(f"group: {group!r} was skipped. {reasons[str(group)]}")
-        table = table[table["group"] == str(group)].reset_index(drop=True)
-    genes = Genes(cells, gene_symbols)
-    if genes.symbols is not None:
-        # Genes of `.raw`, or those that were since left out, keep what the test saw.
-        symbols = table["gene"].map(dict(zip(genes.names, genes.symbols, strict=True)))
-        earlier = table.pop("symbol") if "symbol" in table else ""
-        table.insert(2, "symbol", np.where(symbols.isna(), earlier, symbols))
-    table.attrs["contrast"] = described_contrast(cells.uns[key])
-    return table
+
+    def of_test(test: Test) -> pd.DataFrame:
+        columns = test.table[[*GENE_COLUMNS, "mean"]].rename(columns=GENE_COLUMNS)
+        return pd.DataFrame(test.genes(gene_symbols).columns(columns.index.to_numpy())).join(columns)
+
+    result = load_cell_types(cells, key)
+    tests = result.tests(comparison, group)
+    picked = [] if comparison is None else ["comparison"]
+    return result.long(tests, [of_test(test) for test in tests], picked).reset_index(drop=True)
 
 
 @documented
-def pseudobulk_de_summary(cells: AnnData, *, key: str = "pseudobulk_de") -> pd.DataFrame:
+def pseudobulk_de_summary(
+    cells: AnnData, *, comparison: str | None = None, group: str | None = None, key: str = "pseudobulk_de"
+) -> pd.DataFrame:
     """A row for each cell type of :func:`~annggm.tl.pseudobulk_de`, whether it was tested or skipped.
 
     Parameters
     ----------
     cells
         With tests of cell types.
+    {any_tests}
     {key_of_test}
 
     Returns
@@ -83,4 +89,4 @@ def pseudobulk_de_summary(cells: AnnData, *, key: str = "pseudobulk_de") -> pd.D
     >>> ag.get.pseudobulk_de_summary(cells)["n_samples"].tolist()
     [8, 8, 8]
     """
-    return stored_table(cells, key, "groups").set_index("group")
+    return load_cell_types(cells, key).summary(comparison, group)

@@ -9,21 +9,23 @@ from .._core.inference.gene_sets import over_representation
 from .._genes.matching import checked_sizes, match_sets
 from .._genes.sets import Sets, read_sets
 from .._store import slots
-from .._store.cell_types import stored_sets_by_type
-from .._store.differential import described_contrast
-from .._store.gene_sets import stored_sets
 from .._store.modules import stored_members
+from .._store.records import ModulesRecord
+from .._store.results import SetsResult
 from .._util.docs import documented
 
 
 @documented
-def gene_sets_df(adata: AnnData, *, key: str = "gene_sets") -> pd.DataFrame:
+def gene_sets_df(
+    adata: AnnData, *, comparison: str | None = None, group: str | None = None, key: str = "gene_sets"
+) -> pd.DataFrame:
     """The results of :func:`~annggm.tl.gene_sets`, with the strongest evidence first.
 
     Parameters
     ----------
     adata
         With a test of gene sets.
+    {any_tests}
     key
         The test's key in `.uns`; or that of :func:`~annggm.tl.pseudobulk_de`, if it was given `gene_sets`.
 
@@ -32,8 +34,8 @@ def gene_sets_df(adata: AnnData, *, key: str = "gene_sets") -> pd.DataFrame:
     A row for each set, indexed by its name. `size` counts its tested genes, and `effect` is their mean
     z-score less that of the other genes. `score` is the t of that, with `pval`, `padj` and `called`.
     `mean_effect` is the genes' mean effect in the data's units, and `leading_genes` names those that moved
-    most. `similar_to` names a better set that has mostly the same genes. For cell types there is a row for
-    each set in each `group`.
+    most. `similar_to` names a better set that has mostly the same genes. There is a row for each set in each
+    `group` and `comparison`, if there are several.
 
     See Also
     --------
@@ -49,10 +51,7 @@ def gene_sets_df(adata: AnnData, *, key: str = "gene_sets") -> pd.DataFrame:
     >>> list(ag.get.gene_sets_df(adata).columns[:5])
     ['size', 'effect', 'score', 'pval', 'padj']
     """
-    by_type = key in slots.keys_of(adata, "pseudobulk_de")
-    table = stored_sets_by_type(adata, key) if by_type else stored_sets(adata, key)
-    table.attrs["contrast"] = described_contrast(adata.uns[key])
-    return table
+    return SetsResult.load(adata, key).table(lambda test: test.table, comparison, group)
 
 
 @documented
@@ -100,7 +99,7 @@ def module_enrichment_df(
     True
     """
     members = stored_members(adata, key)
-    network = adata.uns[key]["params"]["network"]
+    network = ModulesRecord.load(adata, key).network
     included = np.flatnonzero(slots.read(adata, "var", network, "included", "tl.graph"))
     # A probe is chosen by its spread. To choose by its module would favour that module.
     sd = slots.read(adata, "var", network, "residual_sd", "tl.graph").to_numpy()[included]

@@ -11,8 +11,8 @@ from .._inputs.lookup import Genes
 from .._inputs.matrix import Matrix
 from .._inputs.steps import Step, record_step
 from .._store import slots
-from .._store.differential import optional_columns
 from .._store.modules import stored_members
+from .._store.results import for_each_comparison, optional_test
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import listing, warn
@@ -71,7 +71,8 @@ def module_summary(
     n_hubs: int = 5,
     gene_symbols: str | None = None,
     key: str = "modules",
-    diff_key: str = "diff",
+    diff_key: str | None = "diff",
+    comparison: str | None = None,
 ) -> pd.DataFrame:
     """A row for each module, largest first.
 
@@ -85,6 +86,7 @@ def module_summary(
         A column of `.var` with which to name the hubs.
     {key_of_modules}
     {diff_key}
+    {comparison_or_all}
 
     Returns
     -------
@@ -108,11 +110,15 @@ def module_summary(
         "hubs": ("label", lambda labels: ", ".join(labels.unique()[:n_hubs])),
         "mean_kme": ("kme", "mean"),
     }
-    tests = optional_columns(adata, diff_key)
-    if tests is not None:
-        members = members.join(tests, on="gene")
-        columns |= {"de_share": ("de", "mean"), "dc_share": ("dc", "mean"), "mean_effect": ("effect", "mean")}
-    return members.groupby("module", observed=True).agg(**columns).rename(index=str)
+    of_test = {"de_share": ("de", "mean"), "dc_share": ("dc", "mean"), "mean_effect": ("effect", "mean")}
+
+    def of_comparison(name: str | None) -> pd.DataFrame:
+        test = optional_test(adata, diff_key, name)
+        rows = members if test is None else members.join(test.table, on="gene")
+        by_module = rows.groupby("module", observed=True)
+        return by_module.agg(**columns, **({} if test is None else of_test)).rename(index=str)
+
+    return for_each_comparison(adata, diff_key, comparison, of_comparison)
 
 
 @documented

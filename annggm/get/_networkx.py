@@ -8,6 +8,7 @@ from anndata import AnnData
 from .._core.base.arrays import Ints
 from .._core.base.graphs import degrees
 from .._store import slots
+from .._store.records import RewiringRecord
 from .._store.rewiring import stored_changes
 from .._store.view import View
 from .._util.docs import documented
@@ -26,7 +27,8 @@ def to_networkx(
     isolated: bool = True,
     gene_symbols: str | None = None,
     key: str = "ggm",
-    diff_key: str = "diff",
+    diff_key: str | None = "diff",
+    comparison: str | None = None,
 ) -> "nx.Graph":
     """The network as a NetworkX graph, with the genes' statistics.
 
@@ -41,6 +43,7 @@ def to_networkx(
         A column of `.var` for the nodes' `label`.
     {key}
     {diff_key}
+    {comparison}
 
     Returns
     -------
@@ -64,7 +67,7 @@ def to_networkx(
     """
     import networkx as nx
 
-    view = View(adata, key, diff_key, gene_symbols)
+    view = View(adata, key, diff_key, gene_symbols, comparison=comparison)
     view.keep_edges(max_q)
     names = view.genes.names
     nodes = view.included if genes is None else np.intersect1d(view.choose(genes), view.included)
@@ -114,7 +117,7 @@ def _called_changes(adata: AnnData, network: str, nodes: Ints) -> pd.DataFrame:
     no_genes = np.empty(0, int)
     table = pd.DataFrame(index=pd.MultiIndex.from_arrays([no_genes, no_genes]))
     for key in slots.later_keys(adata, network, "rewiring"):
-        pairs = stored_changes(adata, key, max_q=adata.uns[key]["params"]["alpha"])
+        pairs = stored_changes(adata, key, max_q=RewiringRecord.load(adata, key).alpha)
         called = pd.DataFrame(pairs.values, pd.MultiIndex.from_arrays([pairs.rows, pairs.columns]))
         among_nodes = np.isin(pairs.rows, nodes) & np.isin(pairs.columns, nodes)
         attributes = called[among_nodes].drop(columns=["called", "mean_change_a", "mean_change_b"])

@@ -6,6 +6,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Floats, Ints
+from .._store.results import for_each_comparison
 from .._store.view import View, gene_table
 from .._util import options
 from .._util.docs import documented
@@ -21,7 +22,8 @@ def neighborhood(
     *,
     gene_symbols: str | None = None,
     key: str = "ggm",
-    diff_key: str = "diff",
+    diff_key: str | None = "diff",
+    comparison: str | None = None,
 ) -> pd.DataFrame:
     """The genes within `radius` edges of a gene, nearest first and the gene itself included.
 
@@ -37,6 +39,7 @@ def neighborhood(
         A column of `.var` by which genes may be named, and to add as `symbol`.
     {key}
     {diff_key}
+    {comparison_or_all}
 
     Returns
     -------
@@ -55,9 +58,14 @@ def neighborhood(
     >>> int(ag.get.neighborhood(adata, "209016_s_at", radius=2)["distance"].max())
     2
     """
-    view = View(adata, key, diff_key, gene_symbols, or_borrowed=True)
-    distances, previous = view.distances(view.genes.find(gene), options.whole("radius", radius, 0))
-    return _reached(view, np.flatnonzero(np.isfinite(distances)), distances, previous)
+    radius = options.whole("radius", radius, 0)
+
+    def of_comparison(name: str | None) -> pd.DataFrame:
+        view = View(adata, key, diff_key, gene_symbols, comparison=name, or_borrowed=True)
+        distances, previous = view.distances(view.genes.find(gene), radius)
+        return _reached(view, np.flatnonzero(np.isfinite(distances)), distances, previous)
+
+    return for_each_comparison(adata, diff_key, comparison, of_comparison)
 
 
 @documented
@@ -68,7 +76,8 @@ def nearest(
     *,
     gene_symbols: str | None = None,
     key: str = "ggm",
-    diff_key: str = "diff",
+    diff_key: str | None = "diff",
+    comparison: str | None = None,
 ) -> pd.DataFrame:
     """The called genes that are fewest edges away from a gene, other than the gene itself.
 
@@ -85,6 +94,7 @@ def nearest(
         A column of `.var` by which genes may be named, and to add as `symbol`.
     {key}
     {diff_key}
+    {comparison_or_all}
 
     Returns
     -------
@@ -99,12 +109,17 @@ def nearest(
     >>> int(ag.get.nearest(adata, "209016_s_at", among=adata.var_names)["distance"].max())
     1
     """
-    view = View(adata, key, diff_key, gene_symbols)
-    distances, previous = view.distances(view.genes.find(gene))
-    candidates = view.choose(among)
-    candidates = candidates[np.isfinite(distances[candidates]) & (distances[candidates] > 0)]
-    closest = candidates[distances[candidates] == distances[candidates].min(initial=np.inf)]
-    return _reached(view, closest, distances, previous)
+    among = among if isinstance(among, str) else list(among)
+
+    def of_comparison(name: str | None) -> pd.DataFrame:
+        view = View(adata, key, diff_key, gene_symbols, comparison=name)
+        distances, previous = view.distances(view.genes.find(gene))
+        candidates = view.choose(among)
+        candidates = candidates[np.isfinite(distances[candidates]) & (distances[candidates] > 0)]
+        closest = candidates[distances[candidates] == distances[candidates].min(initial=np.inf)]
+        return _reached(view, closest, distances, previous)
+
+    return for_each_comparison(adata, diff_key, comparison, of_comparison)
 
 
 def _reached(view: View, positions: Ints, distances: Floats, previous: Ints) -> pd.DataFrame:
@@ -173,7 +188,8 @@ def clusters(
     min_size: int = 1,
     gene_symbols: str | None = None,
     key: str = "ggm",
-    diff_key: str = "diff",
+    diff_key: str | None = "diff",
+    comparison: str | None = None,
 ) -> list[list[str]]:
     """The sets of called genes that are connected through one another.
 
@@ -188,6 +204,7 @@ def clusters(
     {gene_symbols}
     {key}
     {diff_key}
+    {comparison}
 
     Returns
     -------
@@ -206,7 +223,7 @@ def clusters(
     >>> sum(map(len, ag.get.clusters(adata, among=adata.var_names[:50])))
     50
     """
-    view = View(adata, key, diff_key, gene_symbols)
+    view = View(adata, key, diff_key, gene_symbols, comparison=comparison)
     min_size = options.whole("min_size", min_size, 1)
     return [
         view.genes.names[members].tolist()

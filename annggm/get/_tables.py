@@ -5,28 +5,37 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Ints
+from .._core.base.arrays import Ints, spread
+from .._inputs.annotation import check_adata
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import PAIR_RESULTS, stored_correlations, stored_pairs
 from .._store.correp_pairs import stored_entries
-from .._store.differential import by_evidence, described_contrast, differential_columns
-from .._store.drivers import ranked_drivers
-from .._store.network import latest_design
+from .._store.records import NetworkRecord
+from .._store.results import DriversResult, Result, Test, by_evidence, by_score
 from .._store.rewiring import stored_changes
 from .._store.view import View, gene_table
 from .._util import options
 from .._util.docs import documented
+from ..tl._fitted import fit_again
 
 
 @documented
-def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "diff") -> pd.DataFrame:
+def differential_df(
+    adata: AnnData,
+    *,
+    comparison: str | None = None,
+    group: str | None = None,
+    gene_symbols: str | None = None,
+    key: str = "diff",
+) -> pd.DataFrame:
     """The results of :func:`~annggm.tl.differential`, with the strongest evidence of DE first.
 
     Parameters
     ----------
     adata
         With test results.
+    {any_tests}
     gene_symbols
         A column of `.var` to add as `symbol`.
     {key_of_test}
@@ -34,7 +43,8 @@ def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str
     Returns
     -------
     A row for each gene, indexed by name, with the test's columns of `.var` less their prefix.
-    ``.attrs["contrast"]`` says which way the effects run.
+    ``.attrs["contrast"]`` says which way the effects run. Several comparisons or cell types follow one
+    another, with the column `comparison` or `group`.
 
     See Also
     --------
@@ -51,10 +61,14 @@ def differential_df(adata: AnnData, *, gene_symbols: str | None = None, key: str
     >>> ag.get.differential_df(adata)[["de_pval", "dc_pval", "class"]].shape
     (200, 3)
     """
-    columns = differential_columns(adata, key)
-    table = gene_table(Genes(adata, gene_symbols), np.arange(adata.n_vars), columns)
-    table.attrs["contrast"] = described_contrast(adata.uns[key])
-    return table.iloc[by_evidence(columns)].copy()
+
+    def of_test(test: Test) -> pd.DataFrame:
+        columns = test.table
+        return gene_table(test.genes(gene_symbols), np.arange(len(columns)), columns).iloc[
+            by_evidence(columns)
+        ]
+
+    return Result.load(adata, key).table(of_test, comparison, group)
 
 
 @documented
@@ -156,12 +170,13 @@ def coef_df(adata: AnnData, *, key: str = "ggm") -> pd.DataFrame:
     Parameters
     ----------
     adata
-        With a graph.
-    {key}
+        With a graph, or with the results of :func:`~annggm.tl.differential`.
+    key
+        The key of either in `.uns`. Without a network, the default stands for ``"diff"``.
 
     Returns
     -------
-    A row for each gene and a column for each coefficient.
+    A row for each gene and a column for each coefficient. Those of a test allow for its blocks and weights.
 
     Examples
     --------
@@ -171,8 +186,18 @@ def coef_df(adata: AnnData, *, key: str = "ggm") -> pd.DataFrame:
     >>> list(ag.get.coef_df(adata).columns)
     ['Intercept', 'cancer[T.Cancer]', 'cancer[T.Normal]']
     """
-    names = latest_design(slots.record(adata, key, "network")).columns
-    values = np.array(slots.read(adata, "varm", key, "coef", "tl.graph"))
+    check_adata(adata)
+    tests = slots.keys_of(adata, "differential")
+    if key == "ggm" and key not in adata.uns and "diff" in tests:
+        key = "diff"
+    if key in tests:
+        result = Result.load(adata, key)
+        names = result.tested_design.columns
+        fitted = fit_again(result, all_genes=False)
+        values = spread(fitted.fits.coefficients()[:, : names.size], fitted.genes, adata.n_vars)
+    else:
+        names = NetworkRecord.load(adata, key).latest_design.columns
+        values = np.array(slots.read(adata, "varm", key, "coef", "tl.graph"))
     return pd.DataFrame(values, adata.var_names, list(names))
 
 
@@ -246,13 +271,16 @@ def _pair_table(genes: Genes, rows: Ints, columns: Ints, values: Mapping[str, An
 
 
 @documented
-def drivers_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "drivers") -> pd.DataFrame:
+def drivers_df(
+    adata: AnnData, *, comparison: str | None = None, gene_symbols: str | None = None, key: str = "drivers"
+) -> pd.DataFrame:
     """The results of :func:`~annggm.tl.drivers`, with the strongest candidate first.
 
     Parameters
     ----------
     adata
         With a test of drivers.
+    {comparison_or_all}
     gene_symbols
         A column of `.var` to add as `symbol`.
     {key_of_test}
@@ -275,7 +303,9 @@ def drivers_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "d
     >>> list(ag.get.drivers_df(adata).columns)
     ['score', 'effect', 'shift', 'predicted', 'pval', 'padj', 'called', 'pval_extended']
     """
-    table = ranked_drivers(adata, key)
-    table = gene_table(Genes(adata, gene_symbols), table.index.to_numpy(), table)
-    table.attrs["contrast"] = described_contrast(adata.uns[key])
-    return table
+
+    def of_test(test: Test) -> pd.DataFrame:
+        ranked = by_score(test.table)
+        return gene_table(test.genes(gene_symbols), ranked.index.to_numpy(), ranked)
+
+    return DriversResult.load(adata, key).table(of_test, comparison)

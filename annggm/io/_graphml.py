@@ -24,7 +24,8 @@ def write_graphml(
     isolated: bool = True,
     gene_symbols: str | None = None,
     key: str = "ggm",
-    diff_key: str = "diff",
+    diff_key: str | None = "diff",
+    comparison: str | None = None,
 ) -> None:
     """Write the network as GraphML, for Cytoscape or Gephi.
 
@@ -43,6 +44,7 @@ def write_graphml(
         A column of `.var` for the nodes' `label`.
     {key}
     {diff_key}
+    {comparison}
 
     Examples
     --------
@@ -61,6 +63,7 @@ def write_graphml(
         gene_symbols=gene_symbols,
         key=key,
         diff_key=diff_key,
+        comparison=comparison,
     )
     write_together({Path(path): partial(save_graph, graph)})
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from anndata import AnnData
 
-from .._store.cell_types import stored_table
 from .._util.docs import documented
 from .._util.messages import counted
+from ..get._cell_types import load_cell_types
 from . import _style
 from ._style import Palette, Panel
 from ._tests import contrast_label
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 def pseudobulk_de(
     cells: AnnData,
     *,
+    comparison: str | None = None,
     key: str = "pseudobulk_de",
     title: str | None = None,
     legend_loc: str | None = "auto",
@@ -35,6 +36,7 @@ def pseudobulk_de(
     ----------
     cells
         With the results of :func:`~annggm.tl.pseudobulk_de`.
+    {comparison}
     {key_of_test}
     {figure}
 
@@ -49,7 +51,9 @@ def pseudobulk_de(
     >>> ag.tl.pseudobulk_de(cells, "cell_type", "condition", sample="sample", design="~ donor + condition")
     >>> ax = ag.pl.pseudobulk_de(cells, show=False)
     """
-    types = stored_table(cells, key, "groups")
+    result = load_cell_types(cells, key)
+    test = result.one_comparison(comparison)
+    types = result.summary(test.comparison).reset_index()
     types = types.sort_values(["n_called", "n_genes", "n_cells"], ascending=False, ignore_index=True)
     rows = np.arange(len(types))
     has_sign = (types["n_up"] + types["n_down"] == types["n_called"]).all()
@@ -73,4 +77,4 @@ def pseudobulk_de(
     panel.ax.locator_params(axis="x", integer=True)
     panel.ax.grid(visible=False, axis="y")
     panel.legend(inside="lower")
-    return panel.finish(contrast_label(cells.uns[key]))
+    return panel.finish(contrast_label(test, with_group=False))

@@ -16,6 +16,7 @@ from .._core.correp.profiles import profiles
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import current_values, stored_correlations, stored_estimator
+from .._store.records import CorrepRecord
 from .._store.samples import require_same_samples
 from .._util.docs import documented
 from . import _style
@@ -97,11 +98,10 @@ def correp_heatmap(
 
 def _tree(adata: AnnData, key: str, correlations: Floats, *, of_all: bool) -> Floats:
     """The stored tree if it covers these genes, and else a new one."""
-    stored = adata.uns[key]
-    if of_all and "linkage" in stored and not slots.changed_axes(adata, stored):
-        return stored["linkage"]
-    method = stored.get("cluster", {}).get("method", "diana")
-    return clustering.linkage(correlations.copy(), method)
+    record = CorrepRecord.load(adata, key)
+    if of_all and record.linkage is not None and not record.changed_axes:
+        return record.linkage
+    return clustering.linkage(correlations.copy(), record.cluster_method or "diana")
 
 
 def _draw_matrix(panel: Panel, correlations: Floats, names: Any) -> None:
@@ -119,7 +119,7 @@ def _correlations(adata: AnnData, key: str, items: Ints) -> Floats:
     _, stored = stored_correlations(adata, key)
     if not sparse.issparse(stored):
         return np.asarray(stored[np.ix_(items, items)])
-    scaled, _ = profiles(current_values(adata, key, items), stored_estimator(adata.uns[key]))
+    scaled, _ = profiles(current_values(adata, key, items), stored_estimator(adata, key))
     return matrix.dense(scaled, SERIAL, "Choose fewer genes.")
 
 

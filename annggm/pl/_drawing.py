@@ -95,6 +95,8 @@ def by_column(panel: Panel, adata: AnnData, color: str, genes: Ints) -> tuple[An
     """Some genes' colours by a column of `.var`, and the legend's entries. Numbers get a colour bar."""
     from matplotlib.colors import to_rgba_array
 
+    if (genes < 0).any():
+        raise ValueError(f"color: the test has genes that are not in .var, and so have no {color!r}.")
     values = column(adata, "var", color, "color").iloc[genes]
     if values.dtype.kind in "iuf":
         return _by_number(panel, values), []

@@ -6,8 +6,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._inputs.lookup import Genes
-from .._store.differential import has_one_effect, is_in_log2
-from .._store.drivers import ranked_drivers
+from .._store.results import DriversResult, by_score
 from .._util import options
 from .._util.docs import documented
 from . import _drawing
@@ -25,6 +24,7 @@ def drivers(
     n_labels: int = 10,
     color: str | None = None,
     gene_symbols: str | None = None,
+    comparison: str | None = None,
     key: str = "drivers",
     title: str | None = None,
     legend_loc: str | None = "auto",
@@ -46,6 +46,7 @@ def drivers(
     {color}
     gene_symbols
         A column of `.var` with which genes are labelled.
+    {comparison}
     {key_of_test}
     {figure}
 
@@ -60,8 +61,8 @@ def drivers(
     >>> ag.tl.drivers(adata, ("cancer", "Cancer", "Normal"))
     >>> ax = ag.pl.drivers(adata, show=False)
     """
-    table = ranked_drivers(adata, key).dropna(subset="score")
-    stored = adata.uns[key]
+    test = DriversResult.load(adata, key).one(comparison)
+    table = by_score(test.table).dropna(subset="score")
     names = Genes(adata, gene_symbols).labels[table.index]
     n_labels = options.whole("n_labels", n_labels, 0, 200)
     if table.empty:
@@ -80,10 +81,10 @@ def drivers(
         colours, keys = _drawing.by_column(panel, adata, color, table.index.to_numpy())
         _drawing.draw_points(panel, points[::-1], colours[::-1])  # the strongest on top
     panel.ax.axline((0, 0), slope=1, color="0.4", ls="--", lw=0.8, zorder=0)
-    what = "Shift" if has_one_effect(stored) else "Size of the shift"
-    units = " (log2)" if is_in_log2(stored) else ""
+    what = "Shift" if test.is_signed else "Size of the shift"
+    units = " (log2)" if test.result.is_in_log2 else ""
     panel.ax.set(xlabel=f"{what} that the other genes predict{units}", ylabel=f"{what} observed{units}")
     panel.ax.margins(0.1)
     panel.legend(keys)
     _drawing.label_points(panel, points[called], names[called][:n_labels])
-    return panel.finish(contrast_label(stored))
+    return panel.finish(contrast_label(test))

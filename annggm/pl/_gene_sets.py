@@ -6,18 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from anndata import AnnData
 
-from .._store import slots
-from .._store.cell_types import stored_sets_by_type
-from .._store.gene_sets import distinct_sets, most_telling, stored_sets
+from .._store.gene_sets import distinct_sets, most_telling
+from .._store.results import SetsResult
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import valid_names
 from . import _style
 from ._style import Palette, Panel
 from ._tests import contrast_label
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
 
 _NAME_WIDTH = 42  # letters in each of two lines
@@ -30,6 +27,7 @@ def gene_sets(
     *,
     n_sets: int = 12,
     distinct: bool = True,
+    comparison: str | None = None,
     group: str | None = None,
     key: str = "gene_sets",
     title: str | None = None,
@@ -48,8 +46,7 @@ def gene_sets(
         How many sets to draw.
     distinct
         Leave out a set if it has mostly the genes of a stronger one, whose label then counts it as "+1".
-    group
-        The cell type, if `key` is that of :func:`~annggm.tl.pseudobulk_de`.
+    {one_test}
     {key_of_test}
     {figure}
 
@@ -66,7 +63,8 @@ def gene_sets(
     >>> ag.tl.gene_sets(adata, adata.var.groupby("operon").groups)
     >>> ax = ag.pl.gene_sets(adata, show=False)
     """
-    table = _sets_of(adata, key, group)
+    test = SetsResult.load(adata, key).one(comparison, group)
+    table = test.table
     n_sets = options.whole("n_sets", n_sets, 1, 60)
     shown = distinct_sets(table) if distinct else table.iloc[most_telling(table)].assign(n_similar=0)
     shown = shown.head(n_sets)
@@ -89,19 +87,7 @@ def gene_sets(
     panel.ax.set(xlabel="Size of the score (t), with the leading genes", ylim=(len(shown) - 0.4, -0.6))
     panel.ax.grid(visible=False, axis="y")
     panel.legend(inside="lower")
-    heading = contrast_label(adata.uns[key])
-    return panel.finish(heading if group is None else f"{_style.as_label(group)}, {heading}")
-
-
-def _sets_of(adata: AnnData, key: str, group: str | None) -> pd.DataFrame:
-    if key not in slots.keys_of(adata, "pseudobulk_de"):
-        if group is not None:
-            raise ValueError("group applies only to the tests of cell types. Pass key='pseudobulk_de'.")
-        return stored_sets(adata, key)
-    table = stored_sets_by_type(adata, key)
-    if str(group) not in set(table["group"]):
-        raise ValueError(f"group must name a tested cell type. {valid_names(table['group'].unique())}")
-    return table[table["group"] == str(group)]
+    return panel.finish(contrast_label(test))
 
 
 def _label(name: str, n_similar: int) -> str:

@@ -10,8 +10,8 @@ from anndata import AnnData
 from .._core.base.arrays import Floats
 from .._inputs.annotation import column
 from .._inputs.groups import levels_of
-from .._store.differential import directions, has_one_effect, optional_columns
 from .._store.modules import stored_members
+from .._store.results import directions, optional_test
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import counted
@@ -46,7 +46,8 @@ def modules(
     max_modules: int = 20,
     gene_symbols: str | None = None,
     key: str = "modules",
-    diff_key: str = "diff",
+    diff_key: str | None = "diff",
+    comparison: str | None = None,
     title: str | None = None,
     legend_loc: str | None = "auto",
     palette: Palette = None,
@@ -65,6 +66,7 @@ def modules(
         A column of `.var` with which to name the hubs.
     {key_of_modules}
     {diff_key}
+    {comparison}
     {figure}
 
     Returns
@@ -79,14 +81,14 @@ def modules(
     >>> ag.tl.modules(adata)
     >>> ax = ag.pl.modules(adata, show=False)
     """
-    summary = module_summary(adata, n_hubs=3, gene_symbols=gene_symbols, key=key, diff_key=diff_key)
+    summary = module_summary(adata, n_hubs=3, gene_symbols=gene_symbols, key=key, diff_key=None)
     summary, own_title = _largest(summary, max_modules)
     members = stored_members(adata, key)
-    tests = optional_columns(adata, diff_key)
-    ways = np.full(adata.n_vars, "none") if tests is None else directions(tests)
-    if tests is None:
+    test = optional_test(adata, diff_key, comparison)
+    ways = np.full(adata.n_vars, "none") if test is None else directions(test.table)
+    if test is None:
         labels = {"none": ""}
-    elif has_one_effect(adata.uns[diff_key]):
+    elif test.is_signed:
         labels = {"up": "DE, up", "down": "DE, down", "none": "not DE"}
     else:
         labels = {"up": "DE", "none": "not DE"}
@@ -164,7 +166,7 @@ def module_traits(
     >>> ag.tl.modules(adata)
     >>> ax = ag.pl.module_traits(adata, ["evolved", "medium"], show=False)
     """
-    summary = module_summary(adata, n_hubs=2, gene_symbols=gene_symbols, key=key)
+    summary = module_summary(adata, n_hubs=2, gene_symbols=gene_symbols, key=key, diff_key=None)
     summary, own_title = _largest(summary, max_modules)
     numbers: dict[str, pd.Series] = {}
     for name in default_traits(adata) if traits is None else options.as_list(traits):

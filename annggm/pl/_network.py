@@ -36,7 +36,8 @@ def neighborhood(
     color: str | None = None,
     gene_symbols: str | None = None,
     key: str = "ggm",
-    diff_key: str = "diff",
+    diff_key: str | None = "diff",
+    comparison: str | None = None,
     title: str | None = None,
     legend_loc: str | None = "auto",
     palette: Palette = None,
@@ -62,6 +63,7 @@ def neighborhood(
     {gene_labels}
     {key}
     {diff_key}
+    {comparison}
     {figure}
 
     Returns
@@ -76,7 +78,7 @@ def neighborhood(
     >>> ag.tl.precision(adata)
     >>> ax = ag.pl.neighborhood(adata, "209016_s_at", radius=2, show=False)
     """
-    view = View(adata, key, diff_key, gene_symbols, or_borrowed=True)
+    view = View(adata, key, diff_key, gene_symbols, comparison=comparison, or_borrowed=True)
     centre = view.genes.find(gene)
     members = view.within(centre, options.whole("radius", radius, 0))
     nodes = _nearest(view, members, centre, max_genes)
@@ -97,7 +99,8 @@ def cluster(
     color: str | None = None,
     gene_symbols: str | None = None,
     key: str = "ggm",
-    diff_key: str = "diff",
+    diff_key: str | None = "diff",
+    comparison: str | None = None,
     modules_key: str = "modules",
     title: str | None = None,
     legend_loc: str | None = "auto",
@@ -126,6 +129,7 @@ def cluster(
     {gene_labels}
     {key}
     {diff_key}
+    {comparison}
     modules_key
         The modules' key in `.uns`.
     {figure}
@@ -141,7 +145,7 @@ def cluster(
     >>> ag.tl.graph(adata, "~ cancer")
     >>> ax = ag.pl.cluster(adata, among=adata.var_names[:100], show=False)
     """
-    view = View(adata, key, diff_key, gene_symbols, or_borrowed=True)
+    view = View(adata, key, diff_key, gene_symbols, comparison=comparison, or_borrowed=True)
     centre = None if gene is None else view.genes.find(gene)
     links = None
     if module is None:

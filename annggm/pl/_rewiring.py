@@ -8,7 +8,8 @@ from anndata import AnnData
 
 from .._core.base.arrays import Floats
 from .._inputs.lookup import Genes
-from .._store.differential import optional_columns
+from .._store.records import RewiringRecord
+from .._store.results import optional_test
 from .._store.rewiring import pair_samples, stored_changes
 from .._util import options
 from .._util.docs import documented
@@ -39,7 +40,8 @@ def rewiring(
     color: str | None = None,
     gene_symbols: str | None = None,
     key: str = "rewiring",
-    diff_key: str = "diff",
+    diff_key: str | None = "diff",
+    comparison: str | None = None,
     title: str | None = None,
     legend_loc: str | None = "auto",
     palette: Palette = None,
@@ -60,6 +62,7 @@ def rewiring(
     {gene_labels}
     {key_of_rewiring}
     {diff_key}
+    {comparison}
     {figure}
 
     Returns
@@ -88,15 +91,17 @@ def rewiring(
     codes, nodes = pd.factorize(np.array([*asked_for, *table[["a", "b"]].to_numpy().ravel()]))
     ends = codes[len(asked_for) :].reshape(-1, 2)
     points = _drawing.layout(nodes.size, ends)
-    tests = optional_columns(adata, diff_key)
-    alpha = adata.uns[key]["params"]["alpha"]
+    test = optional_test(adata, diff_key, comparison)
+    tests = None if test is None else test.table
+    record = RewiringRecord.load(adata, key)
+    alpha = record.alpha
 
     panel = Panel(title, legend_loc, palette, ax, show, _drawing.size_for(nodes.size))
     line_keys = _draw_changes(panel, table, points[ends], alpha)
     radius, node_keys = _drawing.draw_nodes(panel, adata, nodes, points, tests, color)
     _drawing.draw_labels(panel, points, genes.labels[nodes], radius, points[ends], mark_first=bool(asked_for))
     panel.legend(line_keys + node_keys, inside="lower")
-    groups = " vs ".join(map(_style.as_label, adata.uns[key]["levels"][:4]))
+    groups = " vs ".join(map(_style.as_label, record.levels[:4]))
     if asked_for:
         found += f" of {_style.as_label(genes.labels[asked_for[0]])}"
     return panel.finish(f"{groups}: {found} with q ≤ {alpha:g}")
@@ -165,16 +170,16 @@ def gene_pair(
     if pair[0] == pair[1]:
         raise ValueError(f"{gene_a!r} and {gene_b!r} are one gene.")
     groups, [values] = pair_samples(adata, key, [pair], adjusted=adjusted)
-    stored = adata.uns[key]
-    factor = stored["params"]["groupby"]
+    record = RewiringRecord.load(adata, key)
+    factor = record.factor
 
     panel = Panel(title, legend_loc, palette, ax, show)
     # All levels take a colour, so that each has the one that scanpy gives it.
-    all_levels = getattr(adata.obs[factor].dtype, "categories", stored["levels"])
+    all_levels = getattr(adata.obs[factor].dtype, "categories", record.levels)
     colours = panel.category_colours(list(all_levels), adata.uns.get(f"{factor}_colors", ()))
     area = float(np.clip(1500 / groups.size, 4, 24))
     keys = []
-    for group, level in enumerate(stored["levels"]):
+    for group, level in enumerate(record.levels):
         x, y = values[groups == group].T
         marker = _MARKERS[group % len(_MARKERS)]
         colour = colours.get(level, "0.3")

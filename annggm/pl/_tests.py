@@ -1,24 +1,12 @@
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from anndata import AnnData
 
 from .._core.base.arrays import Floats
-from .._inputs.lookup import Genes
-from .._store import slots
-from .._store.differential import (
-    OVERALL,
-    described_contrast,
-    differential_columns,
-    directions,
-    effect_name,
-    has_one_effect,
-    overall_verdict,
-    tested_precision,
-)
+from .._store.results import Result, Test, directions
 from .._util import options
 from .._util.docs import documented
 from . import _drawing, _style
@@ -33,6 +21,8 @@ def null_distribution(
     adata: AnnData,
     *,
     conditional: bool = False,
+    comparison: str | None = None,
+    group: str | None = None,
     key: str = "diff",
     title: str | None = None,
     legend_loc: str | None = "auto",
@@ -48,6 +38,7 @@ def null_distribution(
         With test results.
     conditional
         Draw the published test, whose p-value is too small, in place of the calibrated one.
+    {one_test}
     {key_of_test}
     {figure}
 
@@ -64,11 +55,12 @@ def null_distribution(
     >>> ag.tl.differential(adata, "cancer", n_perms=999, n_refits=20)
     >>> ax = ag.pl.null_distribution(adata, show=False)
     """
-    stored = slots.record(adata, key, "differential")
-    entries = OVERALL["conditional" if conditional else "calibrated"]
-    observed, null, pvalue = (stored[entry] for entry in entries)
+    shown_test = Result.load(adata, key).one(comparison, group)
+    overall, pvalue = shown_test.overall("conditional" if conditional else "calibrated")
+    observed = overall.observed
+    null = overall.null
     if not null.size:
-        raise ValueError(f"There is nothing to draw: {overall_verdict(stored)}.")
+        raise ValueError(f"There is nothing to draw: {shown_test.overall_verdict}.")
     low = min(null.min(), observed)
     high = max(null.max(), observed)
     margin = max(0.01 * (high - low), 1e-6 * abs(high), 1e-12)  # never zero, even if all draws are equal
@@ -81,17 +73,21 @@ def null_distribution(
     panel.ax.axvline(observed, ymax=0.85, color=colours["observed"], lw=2, label=f"observed, {verdict}")
     panel.ax.set(xlabel="T, given the fitted network" if conditional else "T", ylabel="Permutations")
     panel.legend()
-    return panel.finish(contrast_label(stored))
+    return panel.finish(contrast_label(shown_test))
 
 
-def contrast_label(stored: Mapping[str, Any]) -> str:
-    """A test's contrast, for a title or an axis."""
-    lines = described_contrast(stored).split(". ", 1)
+def contrast_label(test: Test, *, with_group: bool = True) -> str:
+    """What a test compared, for a title or an axis."""
+    lines = test.described.split(". ", 1)
+    if test.name is not None and test.name not in lines[0]:
+        lines = [test.name, lines[-1]]
+    if with_group and test.group is not None:
+        lines[0] = f"{test.group}, {lines[0]}"
     return "\n".join(_style.as_label(line, 80 if at else 60) for at, line in enumerate(lines))
 
 
-def _require_one_effect(stored: Mapping[str, Any], plot: str) -> None:
-    if not has_one_effect(stored):
+def _require_one_effect(test: Test, plot: str) -> None:
+    if not test.is_signed:
         raise ValueError(
             f"{plot} needs a contrast of one degree of freedom, such as (factor, level, reference)."
         )
@@ -104,6 +100,8 @@ def connection(
     *,
     max_genes: int = 12,
     gene_symbols: str | None = None,
+    comparison: str | None = None,
+    group: str | None = None,
     key: str = "diff",
     title: str | None = None,
     legend_loc: str | None = "auto",
@@ -126,6 +124,7 @@ def connection(
     max_genes
         Beyond this many neighbours, only those that add most to the prediction are drawn.
     {gene_labels}
+    {one_test}
     {key_of_test}
     {figure}
 
@@ -142,32 +141,32 @@ def connection(
     >>> ag.tl.differential(adata, ("cancer", "Cancer", "Normal"), n_perms=999, n_refits=20)
     >>> ax = ag.pl.connection(adata, "209016_s_at", show=False)
     """
-    tests = differential_columns(adata, key)
-    stored = adata.uns[key]
-    genes = Genes(adata, gene_symbols)
+    shown_test = Result.load(adata, key).one(comparison, group)
+    tests = shown_test.table
+    genes = shown_test.genes(gene_symbols)
     centre = genes.find(gene)
     max_genes = options.whole("max_genes", max_genes, 1, 100)
-    _require_one_effect(stored, "pl.connection")
+    _require_one_effect(shown_test, "pl.connection")
     if np.isnan(tests["dc_stat"][centre]):
         raise ValueError(f"{gene!r} is not in the network, so it was not tested for differential connection.")
 
-    precision_row = tested_precision(adata, key)[centre].toarray().ravel()
+    precision_row = shown_test.result.precision[centre].toarray().ravel()
     betas = -precision_row / precision_row[centre]
     effects = tests["effect"].to_numpy()
     neighbors = np.setdiff1d(np.flatnonzero(precision_row), [centre])
     contributions = betas[neighbors] * effects[neighbors]
     ranked = neighbors[np.argsort(-np.abs(contributions), kind="stable")]
     shown = np.concatenate([[centre], ranked[:max_genes]])
-    quantiles = slots.read(adata, "varm", key, "null_quantiles", "tl.differential")[shown]
+    quantiles = shown_test.null_quantiles[shown]
 
     panel = Panel(title, legend_loc, palette, ax, show, (max(1, 0.14 * shown.size + 0.35), 1))
-    _draw_effects(panel, effects[shown], quantiles * stored["effect_scale"], predicted=contributions.sum())
+    _draw_effects(panel, effects[shown], quantiles * shown_test.effect_scale, predicted=contributions.sum())
     notes = [f"σ² = {1 / precision_row[centre]:.2g}", *(f"β = {beta:.2f}" for beta in betas[shown[1:]])]
     names = [_style.as_label(label, 13) for label in genes.labels[shown]]
     labels = [f"{name}\n{note}" for name, note in zip(names, notes, strict=True)]
     crowded = panel.inches[0] < 0.7 * shown.size
     panel.ax.set_xticks(range(shown.size), labels, fontsize="x-small", rotation=90 if crowded else 0)
-    panel.ax.set_ylabel(contrast_label(stored))
+    panel.ax.set_ylabel(contrast_label(shown_test))
     panel.legend()
     which = "its" if neighbors.size <= max_genes else f"{max_genes} of its {neighbors.size}"
     name = _style.as_label(genes.labels[centre])
@@ -202,6 +201,8 @@ def de_vs_dc(
     *,
     n_labels: int = 8,
     gene_symbols: str | None = None,
+    comparison: str | None = None,
+    group: str | None = None,
     key: str = "diff",
     title: str | None = None,
     legend_loc: str | None = "auto",
@@ -219,6 +220,7 @@ def de_vs_dc(
         How many of the called genes to label, from the largest DC score down.
     gene_symbols
         A column of `.var` with which genes are labelled.
+    {one_test}
     {key_of_test}
     {figure}
 
@@ -235,9 +237,9 @@ def de_vs_dc(
     >>> ag.tl.differential(adata, "cancer", n_perms=999, n_refits=20)
     >>> ax = ag.pl.de_vs_dc(adata, show=False)
     """
-    tests = differential_columns(adata, key)
-    stored = adata.uns[key]
-    names = Genes(adata, gene_symbols).labels
+    shown_test = Result.load(adata, key).one(comparison, group)
+    tests = shown_test.table
+    names = shown_test.genes(gene_symbols).labels
     n_labels = options.whole("n_labels", n_labels, 0, 200)
     scores = ["de_score", "dc_score"]
     tests = tests[np.isfinite(tests[scores]).all(axis=1)]
@@ -249,14 +251,14 @@ def de_vs_dc(
         points = tests.loc[tests["class"] == name, scores].to_numpy()
         label = f"{_style.CLASS_LABELS[name]} ({len(points):,})"
         _drawing.draw_points(panel, points, colour, marker=marker, label=label)
-    statistic = "t" if has_one_effect(stored) else "F"
+    statistic = "t" if shown_test.is_signed else "F"
     panel.ax.set_xlabel(f"Differential expression ({statistic})")
     panel.ax.set_ylabel(f"Differential connection ({statistic})")
     panel.ax.margins(0.1)
     panel.legend()
     called = tests[tests["class"] != "none"].sort_values("dc_score", key=abs, ascending=False)
     _drawing.label_points(panel, called[scores].to_numpy(), names[called.index[:n_labels]])
-    return panel.finish(contrast_label(stored))
+    return panel.finish(contrast_label(shown_test))
 
 
 @documented
@@ -267,6 +269,8 @@ def volcano(
     n_labels: int = 10,
     color: str | None = None,
     gene_symbols: str | None = None,
+    comparison: str | None = None,
+    group: str | None = None,
     key: str = "diff",
     title: str | None = None,
     legend_loc: str | None = "auto",
@@ -289,6 +293,7 @@ def volcano(
     {color}
     gene_symbols
         A column of `.var` with which genes are labelled.
+    {one_test}
     {key_of_test}
     {figure}
 
@@ -308,12 +313,12 @@ def volcano(
     >>> ag.tl.differential(adata, "tissue", design="~ tissue")
     >>> ax = ag.pl.volcano(adata, show=False)
     """
-    tests = differential_columns(adata, key)
-    stored = adata.uns[key]
-    names = Genes(adata, gene_symbols).labels
+    shown_test = Result.load(adata, key).one(comparison, group)
+    tests = shown_test.table
+    names = shown_test.genes(gene_symbols).labels
     n_labels = options.whole("n_labels", n_labels, 0, 200)
     options.one_of("test", test, ("de", "dc"))
-    _require_one_effect(stored, "pl.volcano")
+    _require_one_effect(shown_test, "pl.volcano")
     tests = tests.dropna(subset=["effect", f"{test}_pval"])
     if tests.empty:
         raise ValueError(f"No gene was tested for {test.upper()}.")
@@ -325,11 +330,12 @@ def volcano(
     if color is None:
         _drawing.draw_by_direction(panel, points, directions(tests, test))
     else:
-        colours, keys = _drawing.by_column(panel, adata, color, tests.index.to_numpy())
+        colours, keys = _drawing.by_column(panel, adata, color, shown_test.positions[tests.index])
         _drawing.draw_points(panel, points[::-1], colours[::-1])  # the strongest on top
-    panel.ax.set(xlabel=effect_name(stored), ylabel=f"−log10 p ({test.upper()})")
+    effect_name = "Effect (log2)" if shown_test.result.is_in_log2 else "Effect, in the data's units"
+    panel.ax.set(xlabel=effect_name, ylabel=f"−log10 p ({test.upper()})")
     panel.ax.margins(0.1)
     panel.legend(keys)
     called = tests[test].to_numpy()
     _drawing.label_points(panel, points[called], names[tests.index[called][:n_labels]])
-    return panel.finish(contrast_label(stored))
+    return panel.finish(contrast_label(shown_test))

@@ -1,5 +1,8 @@
 """Warn where a study's design misses something: unequal variances, pairs, or labels taken for amounts."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -11,7 +14,8 @@ from .._core.linear.linear_model import LinearModel, lies_in, within_blocks
 from .._core.linear.moderation import log_variance
 from .._core.linear.residuals import residualize
 from .._core.linear.weights import group_dof, variance_factors
-from .._inputs.contrast import column_of_term
+from .._inputs.comparisons import Comparison
+from .._inputs.contrast import Contrast, column_of_term
 from .._inputs.groups import label_columns
 from .._inputs.labels import has_few_amounts, look_like_codes
 from .._inputs.study import LEAST_GROUP_DOF, Study
@@ -32,50 +36,47 @@ _PAIR_SIZES = (2, 4)
 _MOSTLY_WITHIN = 0.8
 
 
-def _tested_labels(study: Study) -> Ints | None:
-    """Codes of the contrast's column, if it has one."""
-    name = column_of_term(study.contrast.groupby)
-    if name not in study.obs:
-        return None
-    codes, _ = pd.factorize(study.obs[name])
-    return codes
-
-
-def warn_of_variances(study: Study) -> None:
+def warn_of_variances(comparison: Comparison) -> None:
     """Warn if the groups that decide the contrast are so noisy as to double the false calls."""
-    groups = _tested_labels(study)
-    values = study.values[study.complete]
-    if study.variance_by is not None or groups is None or len(values) < _FEWEST_GENES:
+    study = comparison.study
+    name = column_of_term(comparison.contrast.groupby)
+    n_genes = study.complete.sum()
+    if study.variance_by is not None or name not in study.obs or n_genes < _FEWEST_GENES:
         return
+    groups, _ = pd.factorize(study.obs[name])
     basis = study.design.model.basis
     least_dof = group_dof(basis, groups).min()
     if least_dof < LEAST_GROUP_DOF:
         return
 
-    factors = variance_factors(values, study.design.matrix, groups)
-    of_contrast = (study.scheme.hypothesis.weights**2 @ factors).mean()
+    factors = study.once(
+        ("variances", name),
+        lambda: variance_factors(study.values[study.complete], study.design.matrix, groups),
+    )
+    of_contrast = (comparison.scheme.hypothesis.weights**2 @ factors).mean()
     of_residuals = np.average(factors, weights=1 - row_squares(basis))
     inflation = of_contrast / of_residuals  # of the variance of t
     excess = excess_of_false_calls(study, inflation)
-    standard_error = np.sqrt(log_variance(least_dof) * _GENES_PER_INDEPENDENT / len(values))
+    standard_error = np.sqrt(log_variance(least_dof) * _GENES_PER_INDEPENDENT / n_genes)
     if excess > _TOO_MANY_FALSE and np.log(inflation) > _STANDARD_ERRORS * standard_error:
         warn(
             f"The groups' SDs differ by a factor of {np.sqrt(factors.max() / factors.min()):.1f}, "
             f"and the noisier is the smaller, so there may be {excess:.0f} times the false calls allowed. "
-            f"Pass {setting('variance_by', column_of_term(study.contrast.groupby))}."
+            f"Pass {setting('variance_by', name)}."
         )
 
 
-def warn_of_slopes(study: Study) -> None:
+def warn_of_slopes(study: Study, contrasts: Sequence[Contrast]) -> None:
     """Warn if a number has one slope in the design, and its levels explain much more than that."""
     genes = thinned(np.flatnonzero(study.complete), _ENOUGH_GENES)
     if genes.size < _FEWEST_GENES:
         return
     basis = study.design.model.basis
+    tested = {name for contrast in contrasts for name in contrast.variables}
     for name in sorted(set(study.design.terms) & set(study.design.variables) & set(study.obs)):
         column = study.obs[name]
         # Those that look like labels were named with the design, and a tested slope is meant as one.
-        if name in study.contrast.variables or not has_few_amounts(column) or look_like_codes(column):
+        if name in tested or not has_few_amounts(column) or look_like_codes(column):
             continue
         levels, _ = pd.factorize(column)
         values = study.values[genes].T
@@ -99,16 +100,17 @@ def _pairs_the_samples(codes: Ints, contrast_weights: Floats) -> bool:
     return bool(share_within >= _MOSTLY_WITHIN)
 
 
-def smallest_within_pairs(study: Study) -> float:
+def smallest_within_pairs(comparison: Comparison) -> float:
     """The smallest overall p-value, if pairs in the design are kept together as `block` would keep them."""
-    hypothesis = study.unweighted_scheme.hypothesis
+    study = comparison.study
+    hypothesis = comparison.hypothesis
     if study.block is None:
         for codes in label_columns(study.obs.filter(list(study.design.variables))).values():
             is_paired = _pairs_the_samples(codes, hypothesis.weights)
             if is_paired and lies_in(study.design.model.basis, indicators(codes)):
                 within_pairs = Scheme.build(hypothesis, codes).smallest_pvalue(study.n_genes)
-                return max(study.smallest_pvalue, within_pairs)
-    return study.smallest_pvalue
+                return max(comparison.smallest_pvalue, within_pairs)
+    return comparison.smallest_pvalue
 
 
 def _halves_the_noise(study: Study, codes: Ints) -> bool:
@@ -123,15 +125,16 @@ def _halves_the_noise(study: Study, codes: Ints) -> bool:
     return bool(halved.mean() > 0.5)
 
 
-def warn_of_pairs(study: Study, *, out_of_reach: bool) -> None:
+def warn_of_pairs(comparison: Comparison, *, out_of_reach: bool) -> None:
     """Warn if a column pairs the samples, and the test suffers for not knowing.
 
     `out_of_reach` says that permutations will be used, though they cannot reach the threshold.
     """
+    study = comparison.study
     if study.block is not None:
         return
-    for name, codes in label_columns(study.obs).items():
-        if not _pairs_the_samples(codes, study.unweighted_scheme.hypothesis.weights):
+    for name, codes in study.once("labels", lambda: label_columns(study.obs)).items():
+        if not _pairs_the_samples(codes, comparison.hypothesis.weights):
             continue
         if lies_in(study.design.model.basis, indicators(codes)):
             if out_of_reach:
@@ -140,7 +143,7 @@ def warn_of_pairs(study: Study, *, out_of_reach: bool) -> None:
                     f"Pass {setting('block', name)}, with {setting('method', 'auto')}."
                 )
             return
-        if _halves_the_noise(study, codes):
+        if study.once(("pairs", name), partial(_halves_the_noise, study, codes)):
             warn(
                 f"The samples look paired by {name!r}, "
                 "which explains most of a typical gene's noise and so limits the p-values. "

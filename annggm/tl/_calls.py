@@ -8,6 +8,7 @@ from scipy import special
 
 from .._core.base.arrays import Bools, Floats
 from .._core.base.pvalues import benjamini_hochberg
+from .._inputs.comparisons import Comparison
 from .._inputs.study import Study
 from .._util import options
 
@@ -63,6 +64,6 @@ def excess_of_false_calls(study: Study, inflation: float) -> float:
     return float(2 * special.ndtr(special.ndtri(threshold / 2) / np.sqrt(max(inflation, 1))) / threshold)
 
 
-def can_permute(study: Study) -> bool:
+def can_permute(comparison: Comparison) -> bool:
     """Whether the samples have enough arrangements for a lone gene to be called."""
-    return bool(reaches(study.smallest_pvalue, usual_threshold(study)))
+    return bool(reaches(comparison.smallest_pvalue, usual_threshold(comparison.study)))

@@ -1,33 +1,28 @@
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import spread
 from .._core.base.graphs import embed
-from .._core.base.wording import option, setting
-from .._core.inference.connection import Model
-from .._core.inference.differential import Question, Tests, answer
-from .._core.inference.refit import default_refits
 from .._inputs.annotation import Mask
-from .._inputs.contrast import ContrastSpec, with_blocks
-from .._inputs.logarithm import fold_changes
+from .._inputs.comparisons import Comparison, blaming, build_contrasts
+from .._inputs.contrast import Contrast, ContrastSpec
 from .._inputs.study import Study, take_study
 from .._store import slots
-from .._store.differential import CLASSES, COLUMNS, neighbor_counts, store_differential
+from .._store.differential import Tested, store_differential
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import NetworkWarning, agreeing, counted, info, keeps_warnings, listing, warn
-from ._assumptions import smallest_within_pairs, warn_of_pairs, warn_of_slopes, warn_of_variances
-from ._calls import Rule, can_permute
+from .._util.messages import SharedWarnings, agreeing, counted, keeps_warnings, listing, warn
+from ._assumptions import warn_of_slopes
+from ._calls import Rule
 from ._copies import warn_of_copies
-from ._independence import warn_of_dependence
-from ._model import choose_network
+from ._model import Choice, choose_network
 from ._reference import BorrowedNetwork, borrow_network
-from ._route import Route, allows_empirical_null, choose_route
+from ._route import Route, allows_empirical_null
+from ._testing import Connection, Tester
 
 
 @keeps_warnings
@@ -80,7 +75,9 @@ def differential(
     contrast
         ``(factor, level, reference)``; a term's name, for all its degrees of freedom; a dict of
         coefficient weights; or a matrix with a row for each coefficient. The effect of a factor that is
-        in an interaction is averaged over the samples.
+        in an interaction is averaged over the samples. The reference ``"rest"`` stands for all other levels.
+        A dict of such contrasts by name, as from :func:`~annggm.get.contrasts`, tests them all on one fit.
+        Error rates hold within each.
     design
         As in :func:`~annggm.tl.graph`. The default is the network's.
     method
@@ -147,6 +144,9 @@ def differential(
     - ``.uns["diff"]``, with `T`, the overall `pval` and `pval_adaptive`, ``params["test"]``, `dc_inflation`,
       the null draws, and the tables that `scanpy.get.rank_genes_groups_df` reads.
 
+    With several comparisons, those columns are arrays of genes × comparisons in `.varm`, and
+    ``.uns["diff"]["comparisons"]`` has a row for each. They get no adaptive test.
+
     See Also
     --------
     annggm.get.differential_df : The results as a table.
@@ -176,70 +176,80 @@ def differential(
     choice = choose_network(
         adata, precision, key, design, layer, mask_var, has_reference=reference is not None
     )
+    contrasts = build_contrasts(adata, choice.inputs.design, contrast, block)
     is_new = choice.own is None  # otherwise tl.graph has seen these values, and warned of them
     study = take_study(
-        adata,
-        choice.inputs,
-        contrast,
-        block=block,
-        variance_by=variance_by,
-        log_base=log_base,
-        warn_of_scale=is_new,
+        adata, choice.inputs, block=block, variance_by=variance_by, log_base=log_base, warn_of_scale=is_new
     )
-    route = choose_route(study, method)
-    _check_samples(study, route)
+    tester = Tester(
+        method, bool(trend), rule, n_perms, seed, runner, tests_overall=True, is_alone=len(contrasts) == 1
+    )
+    routes = _planned(study, contrasts, tester)
     borrowed = None if reference is None else borrow_network(reference, key, study)
-    model = borrowed.model if borrowed else choice.model(study, is_small=route.is_small)
+    is_scaled = (
+        bool(empirical_null) and n_refits != 0 and choice.given is None
+    )  # published p-values never are
+    connections = {
+        is_small: _connection(
+            adata, study, choice, borrowed, n_refits, is_scaled=is_scaled, is_small=is_small
+        )
+        for is_small in {route.is_small for route in routes}
+    }
     if is_new:
         _name_incomplete(study)
 
-    _announce(study, route)
-    is_published = n_refits == 0 or choice.given is not None
-    is_scaled = (
-        bool(empirical_null)
-        and model is not None
-        and not is_published
-        and allows_empirical_null(adata, study.inputs.layer, study.inputs.genes[model.included])
-    )
-    n_refits = _usable_refits(n_refits, n_perms, model)
-    question = _question(study, route, n_perms, n_refits, seed, trend=trend, empirical_null=is_scaled)
-    tests = answer(question, model, runner)
-    columns = _columns(study, tests, model, borrowed, adata.n_vars)
-    columns |= _calls(study, tests, columns, rule)
-    if choice.own:
-        choice.own.warn_of_chance_edges(columns["de"], columns["dc"], rule.max_false)
+    def results() -> Iterator[Tested]:
+        warnings = SharedWarnings(len(contrasts))
+        for each, route in zip(contrasts, routes, strict=True):
+            with warnings.of(each.name):
+                tested = tester.run(Comparison(study, each), route, connections[route.is_small])
+                if choice.own and "dc" in tested.columns:
+                    choice.own.warn_of_chance_edges(
+                        tested.columns["de"], tested.columns["dc"], rule.max_false
+                    )
+            yield tested
+        warnings.give()
 
-    params = asdict(rule) | {
-        "test": "moderated" if route.moderates_de else "permutation",
-        "empirical_null": tests.dc_inflation is not None,
-        "trend": bool(trend),
-        "network": choice.own.key if choice.own else None,
-        "rng": seed,
-    }
+    params = asdict(rule) | {"trend": bool(trend), "network": choice.own and choice.own.key, "rng": seed}
     given = embed(borrowed.model.padded, study.inputs.genes, adata.n_vars) if borrowed else choice.given
     overlap = borrowed.overlap if borrowed else None
-    smallest = smallest_within_pairs(study) if route.is_small else study.smallest_pvalue
     update = slots.Update(adata, key_added)
     store_differential(
-        update,
-        study,
-        tests,
-        columns,
-        params,
-        smallest,
-        is_small=route.is_small,
-        given_precision=given,
-        reference_overlap=overlap,
+        update, study, contrasts, results(), params, given_precision=given, reference_overlap=overlap
     )
     return update.commit(copy)
 
 
-def _check_samples(study: Study, route: Route) -> None:
+def _planned(study: Study, contrasts: Sequence[Contrast], tester: Tester) -> list[Route]:
     warn_of_copies(study)
-    warn_of_dependence(study)
-    warn_of_slopes(study)
-    warn_of_pairs(study, out_of_reach=not route.moderates_de and not can_permute(study))
-    warn_of_variances(study)
+    warn_of_slopes(study, contrasts)
+    warnings = SharedWarnings(len(contrasts))
+    routes = []
+    for contrast in contrasts:
+        with blaming(contrast.name), warnings.of(contrast.name):
+            routes.append(tester.plan(Comparison(study, contrast)))
+    warnings.give()
+    return routes
+
+
+def _connection(
+    adata: AnnData,
+    study: Study,
+    choice: Choice,
+    borrowed: BorrowedNetwork | None,
+    n_refits: int | None,
+    *,
+    is_scaled: bool,
+    is_small: bool,
+) -> Connection | None:
+    """What the DC test is to use, if there can be one."""
+    model = borrowed.model if borrowed else choice.model(study, is_small=is_small)
+    if model is None:
+        return None
+    is_scaled = is_scaled and allows_empirical_null(
+        adata, study.inputs.layer, study.inputs.genes[model.included]
+    )
+    return Connection(model, n_refits, is_scaled, borrowed.sd if borrowed else None)
 
 
 def _name_incomplete(study: Study) -> None:
@@ -249,101 +259,3 @@ def _name_incomplete(study: Study) -> None:
         warn(
             f"{counted(len(names), 'gene')} {fault} only a moderated DE test from the rest: {listing(names)}."
         )
-
-
-def _usable_refits(n_refits: int | None, n_perms: int, model: Model | None) -> int:
-    if model is None or model.learning is None:
-        return 0
-    if n_refits is None:
-        return default_refits(int(model.included.sum()), n_perms)
-    if n_refits == 0:
-        warn(
-            f"With {setting('n_refits', 0)} the DC calls and the overall test use the published p-values, "
-            "which are too small."
-        )
-    return n_refits
-
-
-def _announce(study: Study, route: Route) -> None:
-    how = "moderated tests" if route.moderates_de else "permutation"
-    if route.reason:
-        how += f", since {route.reason}"
-    info(f"testing {study.contrast.label} in {study.n_genes:,} genes by {how}")
-    if study.contrast.direction is not None:
-        info(f"    {study.contrast.direction}")
-
-
-def _question(
-    study: Study, route: Route, n_perms: int, n_refits: int, seed: int, *, trend: bool, empirical_null: bool
-) -> Question:
-    design = study.design.matrix
-    contrast = study.contrast.matrix
-    if route.moderates_de or not study.complete.all():  # then some gene gets a moderated test
-        design, contrast = with_blocks(design, study.contrast, study.blocks)
-    return Question(
-        values=study.weighted_values,
-        design=study.weighted_rows(design),
-        contrast=contrast,
-        scheme=study.scheme,
-        gene_means=study.gene_means if trend else None,
-        n_perms=n_perms,
-        n_refits=n_refits,
-        seed=seed,
-        moderates_de=route.moderates_de,
-        moderates_dc=route.is_small,
-        empirical_null=empirical_null,
-    )
-
-
-def _columns(
-    study: Study, tests: Tests, model: Model | None, borrowed: BorrowedNetwork | None, size: int
-) -> dict[str, Any]:
-    """The statistics, over all `size` genes of `.var`."""
-    effects = tests.columns["effect"]
-    found = dict(tests.columns)
-    found["fold_change"] = fold_changes(effects, study.values, study.contrast.sides, study.base)
-    if borrowed is not None:
-        found["effect_per_sd"] = effects * study.base.to_log2 / borrowed.sd
-
-    genes = study.inputs.genes
-    columns: dict[str, Any] = {name: np.full(size, np.nan) for name in COLUMNS}
-    columns |= {name: spread(values, genes, size) for name, values in found.items()}
-    for test, extended in tests.extended.items():
-        columns[f"{test}_pval_extended"] = spread(extended, genes, size, False)
-    columns["n_neighbors"] = np.zeros(size, np.int64)
-    if model is not None:
-        columns["n_neighbors"][genes] = neighbor_counts(model.padded)
-    return columns
-
-
-def _calls(study: Study, tests: Tests, columns: dict[str, Any], rule: Rule) -> dict[str, Any]:
-    """The adjusted p-values, the calls and each gene's class."""
-    calls: dict[str, Any] = {}
-    for test in ("de", "dc"):
-        pvalues = columns[f"{test}_pval"]
-        _warn_of_reach(study, test, tests.smallest_pvalues.get(test, 0), rule.threshold(pvalues))
-        calls[f"{test}_padj"], calls[test] = rule.apply(pvalues)
-    calls["class"] = pd.Categorical.from_codes(calls["de"] + 2 * calls["dc"], CLASSES)
-    n_de = calls["de"].sum()
-    found = f"{counted(n_de, 'gene')} {agreeing(n_de, 'is', 'are')} DE"
-    if "dc_pval" in tests.columns:
-        n_dc = calls["dc"].sum()
-        found += f" and {n_dc:,} {agreeing(n_dc, 'is', 'are')} DC"
-    info(f"    {found}")
-    return calls
-
-
-def _warn_of_reach(study: Study, test: str, smallest: float, threshold: float) -> None:
-    if smallest <= threshold:
-        return
-    if study.smallest_pvalue > threshold:
-        remedy = (
-            f"The design has too few samples for permutations; {setting('method', 'moderated')} needs none."
-        )
-    else:
-        remedy = f"Raise {option('n_perms')}, {option('n_refits')} or {option('max_false')}."
-    warn(
-        f"No {test.upper()} p-value can reach the threshold {threshold:.2g} by counting permutations: "
-        f"the smallest attainable is {smallest:.2g}. So only the most extreme genes can be called. {remedy}",
-        NetworkWarning if test == "dc" else UserWarning,
-    )

@@ -1,47 +1,34 @@
 import re
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Bools, Floats
-from .._core.base.parallel import blas_threads
 from .._core.base.wording import setting
-from .._core.inference.drivers import find_drivers, permuted_contrasts
-from .._core.inference.scheme import Scheme
-from .._core.linear.linear_model import Hypothesis, LinearModel
-from .._core.linear.mixed_model import DenseModel
-from .._core.linear.residuals import residualize
 from .._inputs.annotation import Mask, check_adata, column
+from .._inputs.comparisons import Comparison, build_contrasts, named_specs
 from .._inputs.compendium import Compendium, take_compendium
-from .._inputs.contrast import ContrastSpec, with_blocks
+from .._inputs.contrast import Contrast, ContrastSpec, compares_levels
 from .._inputs.design import Design
 from .._inputs.fit import Inputs, new_inputs
 from .._inputs.reference import blaming_reference, open_reference
 from .._inputs.study import Study, take_study
 from .._store import slots
 from .._store.drivers import store_drivers
-from .._store.network import latest_design
-from .._store.samples import study_entries
+from .._store.records import NetworkRecord
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import TooLittleDataError, agreeing, counted, info, keeps_warnings, listing, warn
+from .._util.messages import SharedWarnings, agreeing, counted, keeps_warnings, listing, warn
 from ._assumptions import warn_of_slopes
 from ._calls import Rule
 from ._copies import warn_of_copies
-from ._earlier import warn_of_other_design, warn_of_other_settings
+from ._driving import DriverSearch
+from ._earlier import earlier_tests, warn_of_other_design, warn_of_other_settings
 from ._independence import warn_of_dependence
 from ._model import study_inputs
-from ._route import allows_empirical_null
-
-# Each residual degree of freedom is one direction in which the genes can be seen to vary together.
-# benchmarks/drivers.py shows how little the test adds to DE with few of them.
-FEWEST_DOF = 10
-_FEWEST_GENES = 2
-_LEAST_TESTABLE = 0.1  # of the contrast's length, outside the directions in which no gene varies
 
 
 @keeps_warnings
@@ -82,7 +69,8 @@ def drivers(
         Logged values of independent samples. Sum cells with :func:`~annggm.pp.pseudobulk` first. Without a
         reference, the test needs about 12 samples to run, and some tens to add much to DE.
     contrast
-        As in :func:`~annggm.tl.differential`. One of the groups may be a single sample.
+        As in :func:`~annggm.tl.differential`. One of the groups may be a single sample. Against ``"rest"``,
+        all other levels form one group, so that the model can learn from their differences.
     design
         As in :func:`~annggm.tl.graph`. The default is the network's if there is one, and otherwise the
         contrast's factor alone.
@@ -132,6 +120,8 @@ def drivers(
       an extrapolation.
     - ``.uns["drivers"]``, with the scores' `inflation`.
 
+    With several comparisons, those columns are arrays of genes × comparisons in `.varm`.
+
     See Also
     --------
     annggm.get.drivers_df : The results as a table.
@@ -156,92 +146,80 @@ def drivers(
     runner = options.runner(n_jobs, client)
 
     inputs = _inputs(adata, contrast, key, design, layer, mask_var)
-    study = take_study(
-        adata, inputs, contrast, block=block, variance_by=variance_by, log_base=None, uses_base=False
-    )
-    _check_samples(study)
-    warn_of_other_settings(
-        adata, "tl.drivers", {"block": block, "variance_by": variance_by, "layer": inputs.layer}
-    )
+    contrasts = build_contrasts(adata, inputs.design, contrast, block)
+    study = take_study(adata, inputs, block=block, variance_by=variance_by, log_base=None, uses_base=False)
+    _check_samples(study, contrasts)
+    own_settings = {"block": block, "variance_by": variance_by, "layer": inputs.layer}
+    warn_of_other_settings(adata, "tl.drivers", own_settings)
     if design is None:
         warn_of_other_design(adata, inputs.design)
     compendium = None if reference is None else _compendium(open_reference(reference), key, study)
-    scheme = _scheme(study)
-    residuals, tested, dimensions = _stacked_residuals(study, scheme.hypothesis, compendium)
-    with blas_threads(runner.n_jobs):
-        model = DenseModel.of(residuals, dimensions, study.n_samples)
-    dof = model.m - len(scheme.hypothesis.weights)
-    _require_enough(study, model, dof, has_reference=compendium is not None)
-    permuted = permuted_contrasts(model, scheme, n_perms, seed)
-    _require_testable(study, model.testable(scheme.hypothesis.weights), len(permuted))
 
-    info(f"testing {study.contrast.label} in each of {len(residuals):,} genes, given all the others")
-    is_scaled = bool(empirical_null) and allows_empirical_null(adata, inputs.layer, inputs.genes[tested])
-    found = find_drivers(model, scheme.hypothesis, permuted, runner, empirical_null=is_scaled)
-    adjusted, called = rule.apply(found.pvalues.values)
-    info(f"    {counted(called.sum(), 'gene')} moved otherwise than the others predict")
+    search = DriverSearch(adata, study, compendium, rule, n_perms, bool(empirical_null), seed, runner)
+    results = search.run(contrasts)
 
-    columns = {
-        "score": found.scores,
-        "effect": found.effects,
-        "shift": found.shifts,
-        "predicted": found.predicted,
-        "pval": found.pvalues.values,
-        "padj": adjusted,
-        "called": called,
-        "pval_extended": found.pvalues.extended,
-    }
-    params = (
-        study.params() | asdict(rule) | {"n_perms": len(permuted), "empirical_null": is_scaled, "rng": seed}
-    )
-    entries = {
-        "dof": dof,
-        "n_empty": model.n_empty,
-        "inflation": found.pvalues.inflation,
-        "effect_scale": scheme.hypothesis.effect_scale,
-        "reference_overlap": compendium and compendium.overlap.counts(),
-        "reference_samples": compendium and compendium.residuals.shape[1],
-    }
     update = slots.Update(adata, key_added)
-    store_drivers(update, columns, inputs.genes[tested], params, **entries, **study_entries(study))
+    store_drivers(
+        update,
+        study,
+        contrasts,
+        results,
+        asdict(rule) | {"rng": seed},
+        reference_overlap=compendium and compendium.overlap.counts(),
+        reference_samples=compendium and compendium.residuals.shape[1],
+    )
     return update.commit(copy)
 
 
 def _inputs(
     adata: AnnData, contrast: Any, key: str, design: Any, layer: str | None, mask_var: Mask
 ) -> Inputs:
-    if design is not None:
-        return study_inputs(adata, key, design, layer, mask_var)
-    if key not in slots.keys_of(adata, "network"):
-        return study_inputs(adata, key, _default_design(adata, contrast), layer, mask_var)
-    tested_design = latest_design(slots.record(adata, key, "network"))
-    tested_design.require_current(adata)
-    return replace(study_inputs(adata, key, None, layer, mask_var), design=tested_design)
+    """The design may leave no residual: levels of one sample each can still be tested against the rest."""
+    network = NetworkRecord.find(adata, key)
+    if design is None and network is not None:
+        network.latest_design.require_current(adata)
+        return replace(study_inputs(adata, key, None, layer, mask_var), design=network.latest_design)
+    formula = _default_design(adata, contrast) if design is None else design
+    return study_inputs(adata, key, formula, layer, mask_var, min_dof=0)
 
 
 def _default_design(adata: AnnData, contrast: Any) -> str:
-    """The contrast's factor alone, unless an earlier step shows that the study has other terms."""
-    has_levels = isinstance(contrast, tuple | list) and len(contrast) == 3 and isinstance(contrast[0], str)
-    factor = contrast[0] if has_levels else contrast
+    """The contrasts' factor alone, unless an earlier step shows that the study has other terms."""
     advice = f"Pass {setting('design')}, such as '~ batch + group'."
-    if not isinstance(factor, str):
-        raise ValueError(f"This contrast needs a design. {advice}")
-    column(adata, "obs", factor, "contrast")
-    for key in (*slots.keys_of(adata, "differential"), *slots.keys_of(adata, "network")):
-        earlier = adata.uns[key]["params"]["design"]
-        if re.search(r"[+*:]", earlier):
+    formulas = {_design_of(adata, spec, advice) for spec in named_specs(contrast).values()}
+    if len(formulas) > 1:
+        raise ValueError(f"These comparisons are about several factors, and so need a design. {advice}")
+    networks = [NetworkRecord.load(adata, key) for key in slots.keys_of(adata, "network")]
+    for earlier in (*earlier_tests(adata), *networks):
+        if re.search(r"[+*:]", earlier.formula):
             raise ValueError(
-                f"The design of {key!r} was {earlier!r}, so one factor may not be enough. {advice}"
+                f"The design of {earlier.key!r} was {earlier.formula!r}, "
+                f"so one factor may not be enough. {advice}"
             )
-    if has_levels and adata.obs[factor].dtype.kind in "iuf":
-        return f"~ C(`{factor}`)"
-    return f"~ {factor}" if factor.isidentifier() else f"~ `{factor}`"
+    return formulas.pop()
 
 
-def _check_samples(study: Study) -> None:
+def _design_of(adata: AnnData, spec: Any, advice: str) -> str:
+    has_levels = compares_levels(spec)
+    if not (has_levels or isinstance(spec, str)):
+        raise ValueError(f"This contrast needs a design. {advice}")
+    factors = [spec[0], *(spec[3] if len(spec) == 4 else ())] if has_levels else [spec]
+    terms = []
+    for factor in factors:
+        is_number = column(adata, "obs", factor, "contrast").dtype.kind in "iuf"
+        name = factor if factor.isidentifier() else f"`{factor}`"
+        terms.append(f"C(`{factor}`)" if has_levels and is_number else name)
+    return f"~ {' * '.join(terms)}"
+
+
+def _check_samples(study: Study, contrasts: Sequence[Contrast]) -> None:
     warn_of_copies(study)
-    warn_of_dependence(study)
-    warn_of_slopes(study)
+    warnings = SharedWarnings(len(contrasts))
+    for contrast in contrasts:
+        with warnings.of(contrast.name):
+            warn_of_dependence(Comparison(study, contrast))
+    warnings.give()
+    warn_of_slopes(study, contrasts)
     incomplete = study.gene_names[~study.complete]
     if len(incomplete):
         fault = agreeing(
@@ -256,70 +234,9 @@ def _compendium(reference: AnnData, key: str, study: Study) -> Compendium:
     """With the design and the layer of the reference's network, if it has one."""
     with blaming_reference():
         check_adata(reference)
+        network = NetworkRecord.find(reference, key)
         design: str | Design = "~ 1"
-        layer = None
-        if key in slots.keys_of(reference, "network"):
-            stored = slots.record(reference, key, "network")
-            layer = stored["params"].get("layer")
-            if "samples" not in slots.changed_axes(reference, stored):
-                design = latest_design(stored)
-        inputs = new_inputs(reference, design, layer, None)
+        if network is not None and "samples" not in network.changed_axes:
+            design = network.latest_design
+        inputs = new_inputs(reference, design, network.layer if network else None, None)
     return take_compendium(reference, inputs, study)
-
-
-def _scheme(study: Study) -> Scheme:
-    """With a mean for each block. What blocks share would otherwise pass for the genes' joint variation."""
-    design, contrast = with_blocks(study.design.matrix, study.contrast, study.blocks)
-    return Scheme.build(Hypothesis.of(LinearModel(study.weighted_rows(design)), contrast), study.blocks)
-
-
-def _stacked_residuals(
-    study: Study, hypothesis: Hypothesis, compendium: Compendium | None
-) -> tuple[Floats, Bools, int]:
-    """The null model's residuals beside the reference's; the genes that they are of; and their dimensions."""
-    tested = study.complete if compendium is None else compendium.overlap.in_study.copy()
-    null = residualize(study.weighted_values[tested], hypothesis.null_basis)
-    residuals = null.rows
-    residuals *= null.norms[:, None]
-    dimensions = null.dof
-    if compendium is not None:
-        residuals = np.hstack([residuals, compendium.residuals])
-        dimensions += compendium.dof
-    varies = residuals.any(axis=1)
-    if varies.sum() < _FEWEST_GENES:
-        raise TooLittleDataError(
-            f"Drivers are found by comparing genes, and only {varies.sum()} vary and have no missing value."
-        )
-    if not varies.all():
-        tested[tested] = varies
-        residuals = residuals[varies]
-    return residuals, tested, dimensions
-
-
-def _require_enough(study: Study, model: DenseModel, dof: int, *, has_reference: bool) -> None:
-    if dof >= FEWEST_DOF:
-        return
-    samples = f"These {study.n_samples} samples" + (" and the reference" if has_reference else "")
-    left = f"the design leaves {dof} degrees of freedom"
-    if model.n_empty:
-        left += f" beside {model.n_empty} that copied samples or subtracted batch means have taken"
-    remedy = "Use a larger reference" if has_reference else f"Pass {setting('reference')}"
-    raise TooLittleDataError(
-        f"{samples} are too few to learn how the genes vary together: "
-        f"{left}, and drivers need at least {FEWEST_DOF}. "
-        f"{remedy}, with some tens of other samples of the same kind."
-    )
-
-
-def _require_testable(study: Study, contrast: Floats, n_permuted: int) -> None:
-    """`contrast` is what the model can test of the whitened one."""
-    if np.linalg.svdvals(contrast).min() < _LEAST_TESTABLE:
-        raise TooLittleDataError(
-            f"No gene differs in {study.contrast.label}, not even by chance, so there are no drivers. "
-            "Was the difference subtracted along with a batch, or is one group a copy of the other?"
-        )
-    if not n_permuted:
-        raise TooLittleDataError(
-            f"The labels of these {study.n_samples} samples cannot be arranged in another way, "
-            "so there are no p-values for drivers. Use more samples, or fewer blocks or terms."
-        )

@@ -1,23 +1,15 @@
-import numpy as np
-import pandas as pd
 from anndata import AnnData
-from scipy import sparse
 
-from .._core.base.arrays import Floats
-from .._core.base.pvalues import benjamini_hochberg
-from .._core.inference.gene_sets import GeneEvidence, SetTests, compare_sets, leading_genes, representatives
-from .._genes.matching import MatchedSets, checked_sizes, match_sets
+from .._genes.matching import checked_sizes
 from .._genes.sets import Sets, read_sets
 from .._store import slots
-from .._store.gene_sets import most_telling, store_gene_sets
+from .._store.gene_sets import store_gene_sets
+from .._store.results import Result
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import counted, info, keeps_warnings
-from .._util.names import strings
-from ._fitted import FittedTest
-
-_N_LEADING = 10
-_ALWAYS_COMPARED = 200  # the best sets, which are checked for repeats even if they are not called
+from .._util.messages import SharedWarnings, TooLittleDataError, info, keeps_warnings
+from ._fitted import fits_of
+from ._set_testing import SetOptions, SetTester
 
 
 @keeps_warnings
@@ -43,7 +35,9 @@ def gene_sets(
     Parameters
     ----------
     adata
-        With the results of :func:`~annggm.tl.differential`, and all the genes that it tested.
+        With the results of :func:`~annggm.tl.differential`, and all the genes that it tested. Or with
+        those of :func:`~annggm.tl.pseudobulk_de`, whose counts are then summed again. Every comparison and
+        cell type of the result is tested.
     {sets}
     {key_of_test}
     {gene_symbols_of_sets}
@@ -79,62 +73,27 @@ def gene_sets(
     slots.check_writable(adata, key_added, "gene_sets", copy)
     sizes = checked_sizes(min_size, max_size)
     alpha = options.between("alpha", alpha, 0, 1)
-    test = FittedTest.load(adata, key)
-    given = read_sets(sets)
-    info(f"testing gene sets from {given.origin}")
-    matched = match_sets(adata, given, test.genes, gene_symbols, sizes, preference=test.means)
+    result = Result.load(adata, key)
+    set_options = SetOptions(read_sets(sets), gene_symbols, sizes, alpha)
+    info(f"testing gene sets from {set_options.sets.origin}")
 
-    rows = np.searchsorted(test.genes, matched.genes)
-    columns = test.columns.iloc[rows]
-    # A permutation p-value has a floor, which would flatten the strongest genes.
-    pvalues = columns["de_pval"].to_numpy() if test.is_moderated else None
-    evidence = GeneEvidence.of(test.values[rows], test.design, test.contrast, pvalues)
-    found = compare_sets(matched.members, evidence)
-    table = _table(matched, found, columns["effect"].to_numpy(), alpha)
-    order = np.lexsort((-np.abs(found.statistics), found.pvalues))
-    table = table.iloc[order].copy()
-    ways = np.sign(found.statistics) * (found.directions + 1)
-    table["similar_to"] = _similar_to(table, matched.members[order], ways[order])
-    info(f"    called {counted(table['called'].sum(), 'set')}")
+    tests, tables, matches = [], [], []
+    warnings = SharedWarnings(len({test.group for test in result.tests()}))
+    for fitted, own_tests in fits_of(result):
+        tester = SetTester(fitted, set_options)
+        for test, columns in own_tests:
+            assert test.matrix is not None
+            with warnings.of(test.group):
+                test_sets = tester.test if test.group is None else tester.test_if_possible
+                found = test_sets(test.matrix, columns, is_moderated=test.test == "moderated")
+            if found is not None:
+                tests.append(test)
+                tables.append(found.table)
+                matches.append(found.matched)
+    if not tests:
+        raise TooLittleDataError(f"No gene set could be tested in any cell type. {warnings.first()}")
+    warnings.give()
 
-    params = {
-        "differential": key,
-        "contrast": adata.uns[key]["params"]["contrast"],
-        "direction": adata.uns[key]["params"].get("direction"),
-        "sets": given.origin,
-        "gene_symbols": gene_symbols,
-        "min_size": sizes[0],
-        "max_size": sizes[1],
-        "alpha": alpha,
-    }
     update = slots.Update(adata, key_added)
-    store_gene_sets(update, table, matched.members[order], matched.genes, params)
+    store_gene_sets(update, tests, tables, matches, set_options.params() | {"gene_symbols": gene_symbols})
     return update.commit(copy)
-
-
-def _table(matched: MatchedSets, found: SetTests, effects: Floats, alpha: float) -> pd.DataFrame:
-    sizes = np.diff(matched.members.indptr)
-    adjusted = benjamini_hochberg(found.pvalues)
-    leading = leading_genes(matched.members, found, _N_LEADING)
-    has_sign = found.scores.shape[1] == 1
-    columns = {
-        "size": sizes.astype(np.int64),
-        "effect": found.differences if has_sign else np.nan,
-        "score": found.statistics if has_sign else np.abs(found.statistics),
-        "pval": found.pvalues,
-        "padj": adjusted,
-        "called": adjusted <= alpha,
-        "mean_effect": matched.members @ effects / sizes,
-        "leading_genes": strings(", ".join(dict.fromkeys(matched.labels[genes])) for genes in leading),
-    }
-    return pd.DataFrame(columns, pd.Index(matched.names, dtype=object, name="set"))
-
-
-def _similar_to(table: pd.DataFrame, members: sparse.csr_matrix, ways: np.ndarray) -> np.ndarray:
-    """For each row, the stronger set that it repeats, or "". Sets that go different `ways` never do."""
-    best = most_telling(table)[: max(table["called"].sum(), _ALWAYS_COMPARED)]
-    stronger = best[representatives(members[best], ways[best])]
-    repeats = stronger != best
-    names = np.full(len(table), "", dtype=object)
-    names[best[repeats]] = table.index.to_numpy(object)[stronger[repeats]]
-    return names

@@ -15,6 +15,7 @@ from .._core.base.arrays import Floats, Ints, indicators, thinned
 from .._core.base.wording import either, setting
 from .._core.linear.likeness import Likeness, Remainder
 from .._core.linear.linear_model import LinearModel, within_blocks
+from .._inputs.comparisons import Comparison
 from .._inputs.groups import crossed, is_named_like_samples, label_columns, nesting_column
 from .._inputs.study import Study
 from .._util.messages import warn
@@ -25,6 +26,7 @@ _ROW_COUNTS = ["n_cells", "n_replicates"]
 _FEWEST_GENES = 20  # from which to judge the samples
 _ENOUGH_GENES = 500
 _ENOUGH_VALUES = 2 * 10**6
+_MOST_REMEMBERED = 2000  # rows; with more, keeping each column's likeness would take too much memory
 
 _TOO_MANY_FALSE = 2  # times the false calls allowed
 _STANDARD_ERRORS = 3  # every column of .obs gets its chance, so two would be too few
@@ -55,13 +57,16 @@ class _Samples:
 class _Search:
     """Tries each column of `.obs`, alone or with the tested ones, as the samples."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, comparison: Comparison) -> None:
+        study = comparison.study
         self._study = study
-        self._tested = list(study.contrast.variables)
+        self._weights = comparison.hypothesis.weights
+        self._tested = list(comparison.contrast.variables)
+        labels = study.once("labels", lambda: label_columns(study.obs))
         self._labels = {
             name: codes
-            for name, codes in label_columns(study.obs.drop(columns=_ROW_COUNTS, errors="ignore")).items()
-            if name not in self._tested and 0 < codes.max() < study.n_samples - 1
+            for name, codes in labels.items()
+            if name not in (*self._tested, *_ROW_COUNTS) and 0 < codes.max() < study.n_samples - 1
         }
         self._one_group = np.zeros(study.n_samples, np.int64)
         self.can_tell = False  # whether any column could have shown dependence
@@ -74,21 +79,29 @@ class _Search:
         return np.ascontiguousarray(study.values[thinned(np.flatnonzero(study.complete), n_genes)].T)
 
     @cached_property
-    def _basis(self) -> Floats:
-        study = self._study
-        return LinearModel(np.hstack([study.design.model.basis, indicators(study.blocks)])).basis
-
-    @cached_property
     def groups(self) -> Ints:
         """The tested groups."""
         return crossed([self._one_group, *(pd.factorize(self._study.obs[name])[0] for name in self._tested)])
 
-    def _likeness(self, basis: Floats, coarse: Ints, fine: Ints) -> Likeness | None:
-        return Likeness.between(*(Remainder.of(self._values, basis, groups) for groups in (coarse, fine)))
+    def _likeness(self, coarse: Ints, fine: Ints, hidden_by: str | None = None) -> Likeness | None:
+        """Beyond the design, the blocks and the column `hidden_by`."""
+        study = self._study
+
+        def measure() -> Likeness | None:
+            others = [study.blocks] if hidden_by is None else [study.blocks, self._labels[hidden_by]]
+            basis = study.once(
+                ("basis", hidden_by),
+                lambda: LinearModel(np.hstack([study.design.model.basis, *map(indicators, others)])).basis,
+            )
+            return Likeness.between(*(Remainder.of(self._values, basis, groups) for groups in (coarse, fine)))
+
+        if study.n_samples > _MOST_REMEMBERED:
+            return measure()
+        return study.once(("likeness", hidden_by, coarse.tobytes(), fine.tobytes()), measure)
 
     def _holds_the_contrast(self, codes: Ints) -> bool:
         """Whether the contrast compares the levels, and hardly the rows within them."""
-        weights = self._study.unweighted_scheme.hypothesis.weights
+        weights = self._weights
         return bool((within_blocks(weights.T, codes) ** 2).sum() / len(weights) <= 1 - _MOSTLY_BETWEEN)
 
     def _matters(self, likeness: Likeness | None) -> bool:
@@ -104,7 +117,7 @@ class _Search:
         shares = {}
         for name, codes in self._labels.items():
             if codes.max() < _MOST_HIDING_LEVELS and not self._holds_the_contrast(codes):
-                likeness = self._likeness(self._basis, self._one_group, codes)
+                likeness = self._likeness(self._one_group, codes)
                 if likeness is not None and likeness.share_beyond_chance > _HIDING_SHARE:
                     shares[name] = likeness.share_beyond_chance
         return max(shares, key=lambda name: shares[name], default=None)
@@ -117,7 +130,7 @@ class _Search:
 
     def _nested(self, name: str) -> _Samples | None:
         codes = self._labels[name]
-        likeness = self._likeness(self._basis, self._one_group, codes)
+        likeness = self._likeness(self._one_group, codes)
         if likeness is None:
             return None
         hidden_by = None
@@ -125,8 +138,7 @@ class _Search:
             hidden_by = self._hiding_factor
             if hidden_by is None:
                 return None
-            basis = LinearModel(np.hstack([self._basis, indicators(self._labels[hidden_by])])).basis
-            likeness = self._likeness(basis, self._one_group, codes)
+            likeness = self._likeness(self._one_group, codes, hidden_by)
             if likeness is None or not self._matters(likeness):
                 return None
         if self._may_be_kinds(codes) and likeness.share_beyond_chance < _SHARE_OF_REPLICATES:
@@ -139,7 +151,7 @@ class _Search:
         units = crossed([codes, self.groups])
         if (codes.max() + 1 < _FEWEST_CROSSED and not are_cells) or not self._holds_the_contrast(units):
             return None
-        likeness = self._likeness(self._basis, codes, units)
+        likeness = self._likeness(codes, units)
         if likeness is None or not self._matters(likeness):
             return None
         sizes = np.bincount(units)
@@ -233,9 +245,10 @@ def _warn_of_cells(study: Study, search: _Search) -> None:
         )
 
 
-def warn_of_dependence(study: Study) -> None:
+def warn_of_dependence(comparison: Comparison) -> None:
     """Warn if the rows are parts of fewer samples, and it is those that the contrast compares."""
-    search = _Search(study)
+    study = comparison.study
+    search = _Search(comparison)
     candidates = list(search.candidates(are_cells=study.are_cells))
     if candidates:
         # One column is easier to act on than two. The true samples leave the least likeness unexplained.

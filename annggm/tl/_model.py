@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
@@ -23,10 +22,10 @@ from .._store.network import (
     MOSTLY_CHANCE,
     Network,
     inherited_inputs,
-    latest_design,
     load_network,
     own_network,
 )
+from .._store.records import NetworkRecord
 from .._util.messages import NetworkWarning, listing, warn
 
 
@@ -67,12 +66,12 @@ class OwnNetwork:
         return False
 
     def warn_of_chance_edges(self, de: Bools, dc: Bools, allowed: float) -> None:
-        """Warn if chance edges to DE genes explain more DC calls than are allowed. Calls are over `.var`."""
+        """Warn if chance edges to DE genes explain more of the study's DC calls than are allowed."""
         network = self.network
         if network.selector is None or network.selector.fdr is not None:
             return
-        de = de[network.positions]
-        dc = dc[network.positions]
+        de = de[network.included]
+        dc = dc[network.included]
         n_beside = (dc & ~de & (network.graph @ de > 0)).sum()
         if not n_beside:
             return
@@ -153,29 +152,31 @@ def choose_network(
     return _own(adata, key, design, layer, mask_var)
 
 
-def study_inputs(adata: AnnData, key: str, design: Any, layer: str | None, mask_var: Mask) -> Inputs:
+def study_inputs(
+    adata: AnnData, key: str, design: Any, layer: str | None, mask_var: Mask, min_dof: int = 1
+) -> Inputs:
     """For a test that does not use the network `key`, but takes from it what the user leaves out."""
     if key in slots.keys_of(adata, "network"):
-        return inherited_inputs(adata, key, design, layer, mask_var, min_dof=1)
-    return new_inputs(adata, design, layer, mask_var, min_dof=1)
+        return inherited_inputs(adata, key, design, layer, mask_var, min_dof)
+    return new_inputs(adata, design, layer, mask_var, min_dof)
 
 
 def _own(adata: AnnData, key: str, design: Any, layer: str | None, mask_var: Mask) -> Choice:
     network = load_network(adata, key)
     network.require_inputs(adata, layer, mask_var)
     precision = network.restrict(slots.read(adata, "varp", key, "precision", "tl.precision"))
-    stored = adata.uns[key]
-    if not stored["fit"]["converged"]:
+    record = NetworkRecord.load(adata, key)
+    if not record.is_converged:
         warn(
             "The precision matrix did not converge, so T, "
             "dc_stat and the conditional p-values are approximate.",
             NetworkWarning,
         )
-    if not network.graph.nnz and "fdr" in stored["params"]:
+    if not network.graph.nnz and record.fdr is not None:
         warn("The network has no edges, so DC says no more than DE.", NetworkWarning)
-    tested_design = latest_design(stored) if design is None else build_design(adata, design)
+    tested_design = record.latest_design if design is None else build_design(adata, design)
     tested_design.require_current(adata)
-    own = OwnNetwork(key, network, precision, stored.get("chance_share", np.nan))
+    own = OwnNetwork(key, network, precision, record.chance_share)
     return Choice(replace(network.inputs, design=tested_design), own=own)
 
 

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any, Literal
 
@@ -8,20 +8,25 @@ from anndata import AnnData
 
 from .._core.base.arrays import Bools
 from .._core.base.wording import option
-from .._genes.matching import checked_sizes
+from .._genes.matching import checked_sizes, match_sets
 from .._genes.sets import Sets, read_sets
-from .._inputs.annotation import check_adata, column
-from .._inputs.contrast import ContrastSpec, column_of_term
+from .._inputs.annotation import check_adata, column, complete_column
+from .._inputs.comparisons import build_contrasts, named_specs
+from .._inputs.contrast import Contrast, ContrastSpec, column_of_term
+from .._inputs.design import Design, build_design
 from .._inputs.groups import level_codes, levels_of
+from .._inputs.lookup import Genes
 from .._store import slots
-from .._store.cell_types import SKIPPED, store_cell_types
+from .._store.cell_types import SKIPPED, Outcome, TypeFit, store_cell_types
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import counted, keeps_warnings, listing, warn
+from .._util.messages import SharedWarnings, counted, held_warnings, keeps_warnings, listing, warn
 from .._util.names import strings
 from ..pp._merge import Sums
 from ._calls import Rule
-from ._cell_type import Outcome, Steps
+from ._cell_type import CellTypes
+from ._set_testing import SetOptions
+from ._testing import Tester
 
 
 @keeps_warnings
@@ -66,7 +71,8 @@ def pseudobulk_de(
     groupby
         The column of `.obs` with the cell type. Cells that have none are left out.
     contrast
-        ``(factor, level, reference)``, a term's name, or a dict of coefficient weights.
+        ``(factor, level, reference)``, a term's name, or a dict of coefficient weights. Or a dict of
+        such contrasts by name, which are all tested on each type's one fit.
     sample
         The column of `.obs` that names each cell's biological sample; or several that do so together, such as
         the donor and the condition.
@@ -129,52 +135,103 @@ def pseudobulk_de(
     check_adata(cells)
     slots.check_writable(cells, key_added, "pseudobulk_de", copy)
     options.one_of("method", method, ("auto", "permutation", "moderated"))
-    options.runner(n_jobs, client)
+    runner = options.runner(n_jobs, client)
     min_cells = options.whole("min_cells", min_cells, 1)
-    of_test = asdict(Rule.checked(correction, max_false, alpha)) | {
+    min_count = options.between("min_count", min_count, 0, np.inf, closed=True)
+    rule = Rule.checked(correction, max_false, alpha)
+    n_perms = options.whole("n_perms", n_perms, 1, options.MAX_DRAWS)
+    seed = options.seed(rng)
+    sizes = checked_sizes(min_size, max_size)
+    set_options = (
+        None if gene_sets is None else SetOptions(read_sets(gene_sets), gene_symbols, sizes, rule.alpha)
+    )
+    keys = options.as_list(sample)
+    plan = Sums(cells, [*keys, groupby], layer, min_cells, _labelled_cells(cells, groupby, keys))
+    overall, contrasts = _tried_on_all(plan, design, contrast, block, variance_by)
+    _try_genes(plan, gene_symbols, set_options)
+    types = CellTypes(
+        plan=plan,
+        design=overall,
+        contrasts=contrasts,
+        specs=named_specs(contrast),
+        block=block,
+        variance_by=variance_by,
+        min_cells=min_cells,
+        min_count=min_count,
+        gene_symbols=gene_symbols,
+        tester=Tester(method, True, rule, n_perms, seed, runner, tests_overall=False, is_alone=False),
+        set_options=set_options,
+    )
+
+    outcomes, fits = _test_each(types, groupby)
+
+    params = asdict(rule) | {
         "design": design,
         "block": block,
         "method": method,
         "variance_by": variance_by,
-        "n_perms": options.whole("n_perms", n_perms, 1, options.MAX_DRAWS),
-        "rng": options.seed(rng),
-    }
-    steps = Steps(
-        contrast=contrast,
-        of_test=of_test | {"n_jobs": n_jobs, "client": client},
-        min_cells=min_cells,
-        min_count=options.between("min_count", min_count, 0, np.inf, closed=True),
-        sets=None if gene_sets is None else read_sets(gene_sets),
-        set_sizes=checked_sizes(min_size, max_size),
-        gene_symbols=gene_symbols,
-    )
-    keys = options.as_list(sample)
-    plan = Sums(cells, [*keys, groupby], layer, min_cells, _labelled_cells(cells, groupby, keys))
-    overall = steps.check(plan)
-    tested = overall.contrast
-
-    sums = plan.compute("tl.pseudobulk_de")
-    codes = level_codes(plan.obs[groupby])
-    names = map(str, levels_of(plan.obs[groupby]))
-    outcomes = [steps.run(name, plan, sums, codes == code, overall) for code, name in enumerate(names)]
-    _announce(outcomes)
-
-    params = of_test | {
-        "contrast": tested.label,
-        "direction": tested.direction,
+        "n_perms": n_perms,
+        "rng": seed,
         "groupby": groupby,
-        "factor": tested.groupby,
         "sample": strings(keys),
         "layer": layer,
         "min_cells": min_cells,
         "min_count": min_count,
+        **(set_options.params() if set_options else {}),
     }
-    if steps.sets is not None:
-        params |= {"sets": steps.sets.origin, "min_size": min_size, "max_size": max_size}
-    samples = _samples(outcomes, plan.obs, groupby, keys, column_of_term(tested.groupby))
+    samples = _samples(fits.values(), plan.obs, groupby, keys, column_of_term(contrasts[0].groupby))
     update = slots.Update(cells, key_added)
-    store_cell_types(update, _tables(outcomes) | {"samples": samples}, params)
+    store_cell_types(update, contrasts, outcomes, fits, samples, params)
     return update.commit(copy)
+
+
+def _tried_on_all(
+    plan: Sums, formula: Any, contrast: ContrastSpec, block: str | None, variance_by: str | None
+) -> tuple[Design, list[Contrast]]:
+    """Try the options on all sums together, so that a mistake is an error and not a skipped type."""
+    if not isinstance(formula, str):
+        raise TypeError(f"{option('design')} must be a formula, since each type has samples of its own.")
+    sums = plan.without_counts()
+    with held_warnings():  # each type gives its own
+        design = build_design(sums, formula, min_dof=0)
+        contrasts = build_contrasts(sums, design, contrast, block)
+    if variance_by is not None:
+        complete_column(sums, "obs", variance_by, "variance_by")
+    return design, contrasts
+
+
+def _try_genes(plan: Sums, gene_symbols: str | None, set_options: SetOptions | None) -> None:
+    """Likewise for the symbols and the sets."""
+    genes = AnnData(var=plan.var)
+    Genes(genes, gene_symbols)
+    if set_options is not None:
+        any_size = (set_options.sizes[0], genes.n_vars)  # a type's filter makes the sets smaller
+        with held_warnings():
+            match_sets(genes, set_options.sets, np.arange(genes.n_vars), gene_symbols, any_size)
+
+
+def _test_each(types: CellTypes, groupby: str) -> tuple[list[Outcome], dict[str, TypeFit]]:
+    sums = types.plan.compute("tl.pseudobulk_de")
+    codes = level_codes(types.plan.obs[groupby])
+    names = [str(level) for level in levels_of(types.plan.obs[groupby])]
+    outcomes: list[Outcome] = []
+    fits = {}
+    warnings = SharedWarnings(len(names))
+    for code, name in enumerate(names):
+        kept = types.usable(name, sums, codes == code)
+        try:
+            with warnings.of(name):
+                own, fit = types.run(name, sums, kept)
+        except ValueError as error:
+            raise ValueError(f"In {name!r}: {error}") from error
+        outcomes += own
+        if fit is None:
+            warnings.forget(name)
+        else:
+            fits[name] = fit
+    _name_skipped(outcomes)
+    warnings.give()
+    return outcomes, fits
 
 
 def _labelled_cells(cells: AnnData, groupby: str, keys: Sequence[str]) -> Bools | None:
@@ -190,32 +247,25 @@ def _labelled_cells(cells: AnnData, groupby: str, keys: Sequence[str]) -> Bools 
     return has_type
 
 
-def _announce(outcomes: Sequence[Outcome]) -> None:
-    """Give each warning once, with the types that it is about."""
+def _name_skipped(outcomes: Sequence[Outcome]) -> None:
+    """Give each reason once, with the types that it is about."""
     skipped = [outcome for outcome in outcomes if outcome.skipped]
-    by_reason: dict[str, list[str]] = {}
+    tested_types = {outcome.group for outcome in outcomes if not outcome.skipped}
+    by_reason: dict[str, dict[str, None]] = {}
     for outcome in skipped:
-        by_reason.setdefault(outcome.skipped, []).append(outcome.name)
+        name = f"{outcome.group}: {outcome.comparison}" if outcome.group in tested_types else outcome.group
+        by_reason.setdefault(outcome.skipped, {})[name] = None
     reasons = " ".join(f"{listing(names, 20)}: {reason}" for reason, names in by_reason.items())
-    if len(skipped) == len(outcomes):
+    if not tested_types:
         raise ValueError(f"No cell type can be tested. {reasons}")
     if skipped:
-        warn(f"{SKIPPED} {len(skipped)} of {len(outcomes)} cell types. {reasons}")
-    about: dict[str, list[str]] = {}
-    for outcome in outcomes:
-        for text in outcome.warnings:
-            about.setdefault(text, []).append(outcome.name)
-    for text, names in about.items():
-        warn(f"In {listing(names)}: {text}")
-
-
-def _stacked(outcomes: Sequence[Outcome], tables: Sequence[pd.DataFrame | None]) -> pd.DataFrame:
-    by_type = {each.name: table for each, table in zip(outcomes, tables, strict=True) if table is not None}
-    return pd.concat(by_type, names=["group"]).reset_index("group").reset_index(drop=True)
+        is_alone = len({outcome.comparison for outcome in outcomes}) == 1
+        what = "cell types" if is_alone else "comparisons within cell types"
+        warn(f"{SKIPPED} {len(skipped)} of {len(outcomes)} {what}. {reasons}")
 
 
 def _samples(
-    outcomes: Sequence[Outcome], obs: pd.DataFrame, groupby: str, keys: Sequence[str], factor: str
+    fits: Iterable[TypeFit], obs: pd.DataFrame, groupby: str, keys: Sequence[str], factor: str
 ) -> pd.DataFrame:
     """A row for each sample of each type, also if it had too few cells."""
     columns = {
@@ -224,15 +274,5 @@ def _samples(
         "level": strings(obs[factor]) if factor in obs else "",
         "n_cells": obs["n_cells"],
     }
-    checked = pd.concat([outcome.samples for outcome in outcomes if outcome.samples is not None])
+    checked = pd.concat([fit.checks for fit in fits])
     return pd.DataFrame(columns).join(checked).fillna({"flag": ""}).reset_index(drop=True)
-
-
-def _tables(outcomes: Sequence[Outcome]) -> dict[str, pd.DataFrame]:
-    tables = {
-        "genes": _stacked(outcomes, [outcome.genes for outcome in outcomes]),
-        "groups": pd.DataFrame([outcome.summary() for outcome in outcomes]),
-    }
-    if any(outcome.sets is not None for outcome in outcomes):
-        tables["sets"] = _stacked(outcomes, [outcome.sets for outcome in outcomes])
-    return tables

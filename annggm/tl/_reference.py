@@ -15,6 +15,7 @@ from .._inputs.reference import blaming_reference, match_reference, open_referen
 from .._inputs.study import Study
 from .._store import slots
 from .._store.network import MOSTLY_CHANCE, load_network
+from .._store.records import NetworkRecord
 from .._util.messages import warn
 
 
@@ -34,7 +35,7 @@ def borrow_network(reference: Any, key: str, study: Study) -> BorrowedNetwork:
         network = load_network(other, key)
         means = network.refit(other)
     overlap = match_reference(study, means, network.included, "DC")
-    chance_share = other.uns[key].get("chance_share", 0)
+    chance_share = NetworkRecord.load(other, key).chance_share
     if chance_share > MOSTLY_CHANCE:
         warn(
             f"About {chance_share:.0%} of the reference's edges are chance, which weakens DC. "

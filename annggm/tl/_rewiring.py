@@ -12,11 +12,12 @@ from .._core.base.wording import either, option
 from .._core.inference.adjustment import Adjusted, pooled_graph
 from .._core.inference.rewiring import GUARD, Rewiring, compare_groups, other_groupings
 from .._core.normalize import scale
-from .._inputs.comparison import ComparedValues, Comparison
+from .._inputs.compared_groups import ComparedGroups, ComparedValues
 from .._inputs.groups import nesting_column
 from .._inputs.matrix import Matrix
 from .._store import slots
-from .._store.network import Network, latest_design, load_network
+from .._store.network import Network, load_network
+from .._store.records import NetworkRecord
 from .._store.rewiring import ALWAYS_STORED, store_rewiring
 from .._util import options
 from .._util.docs import documented
@@ -123,7 +124,9 @@ def rewiring(
     runner = options.runner(n_jobs, client)
 
     network = load_network(adata, key)
-    comparison = Comparison.of(adata, contrast, latest_design(adata.uns[key]).matrix, sample, block)
+    comparison = ComparedGroups.of(
+        adata, contrast, NetworkRecord.load(adata, key).latest_design.matrix, sample, block
+    )
     warn_of_other_settings(adata, "tl.rewiring", {"block": block})
     labels = _labels(comparison, n_perms, seed)
     _warn_of_reach(alpha, n_perms, available=len(labels) - 1)
@@ -170,7 +173,7 @@ def _neighbors(kind: str, network: Network, compared: ComparedValues, runner: Ru
     return pooled_graph(compared.data, compared.comparison.basis, network.selector, runner)
 
 
-def _labels(comparison: Comparison, n_perms: int, seed: int) -> Ints:
+def _labels(comparison: ComparedGroups, n_perms: int, seed: int) -> Ints:
     """The observed labels, and below them the permuted ones."""
     if comparison.rows.size <= _FEW_ROWS:
         n_perms = max(n_perms, _GENE_PERMS)
@@ -196,7 +199,7 @@ def _warn_of_reach(alpha: float, n_perms: int, available: int) -> None:
     warn(f"With {count} permutations, no q-value of a changed pair can reach {alpha:g}. {remedy}.")
 
 
-def _warn_of_cells(matrix: Matrix, comparison: Comparison) -> None:
+def _warn_of_cells(matrix: Matrix, comparison: ComparedGroups) -> None:
     obs = matrix.adata.obs.iloc[comparison.rows]
     are_cells = scale.are_cells(matrix.survey()) or scale.are_scaled_cells(matrix.head(_ROWS_TO_JUDGE).T)
     sample = nesting_column(obs, comparison.groups, are_cells=are_cells)

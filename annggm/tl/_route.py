@@ -7,11 +7,9 @@ from anndata import AnnData
 
 from .._core.base.arrays import Floats, Ints, row_squares
 from .._core.inference.empirical_null import FEWEST_GENES
-from .._core.linear.linear_model import LinearModel
-from .._inputs.contrast import with_blocks
+from .._inputs.comparisons import Comparison, for_blocked
 from .._inputs.steps import steps_behind
-from .._inputs.study import Study
-from .._store.differential import were_called
+from .._store.results import were_called
 from .._util.messages import TooLittleDataError, info
 from ._calls import can_permute
 
@@ -41,24 +39,25 @@ def _is_lopsided(weights: Floats) -> bool:
     return bool(max(sizes) > _LOPSIDED * min(sizes))
 
 
-def _moderated_dof(study: Study) -> float:
-    """What a moderated test would have, or infinity if the blocks' means leave none."""
+def _moderated_dof(comparison: Comparison) -> float:
+    """What a moderated test would have, or infinity if the blocks' means allow none."""
+    model = comparison.study.blocked_model
     try:
-        design, _ = with_blocks(study.design.matrix, study.contrast, study.blocks)
+        for_blocked(model, comparison.contrast.matrix, comparison.contrast.label)
     except TooLittleDataError:
         return np.inf
-    return study.n_samples - LinearModel(design).rank
+    return len(model.basis) - model.rank
 
 
-def choose_route(study: Study, method: str) -> Route:
-    """What `method` means for this study."""
+def choose_route(comparison: Comparison, method: str) -> Route:
+    """What `method` means for this comparison."""
     if method != "auto":
         return Route(method == "moderated", is_small=method == "moderated")
-    if not can_permute(study):
+    if not can_permute(comparison):
         return Route(True, is_small=True, reason="the samples are too few for permutations to call a gene")
-    if _is_lopsided(study.unweighted_scheme.hypothesis.weights):
+    if _is_lopsided(comparison.hypothesis.weights):
         return Route(False, reason="the groups differ much in size")
-    if _moderated_dof(study) <= _MOST_MODERATED_DOF:
+    if _moderated_dof(comparison) <= _MOST_MODERATED_DOF:
         return Route(True, reason="they find more than permutations in a study of this size")
     return Route(False)
 

@@ -48,6 +48,7 @@ VALUES = {
     "--min-cells": "41",
     "--design": "'~ is_late + group'",
     "--contrast": "group a b",
+    "--each": "group b",
     "--log-base": "10",
     "--block": "is_late",
     "--variance-by": "group",

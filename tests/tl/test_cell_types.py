@@ -183,7 +183,7 @@ def test_a_number_for_each_cell_is_to_be_averaged(values):
     with pytest.raises(ValueError, match="'mito'.*its mean over each sample"):
         ag.pp.normalize_counts(ag.pp.pseudobulk(cells, "sample"), "~ mito + condition")
     cells.obs["mito"] = cells.obs.groupby("sample", observed=True)["mito"].transform("mean")
-    assert run(cells, design="~ mito + condition", block=None)["called"].any()
+    assert run(cells, design="~ mito + donor + condition")["called"].any()
 
 
 @pytest.mark.parametrize("sample", ["sample", ["donor", "condition"]])

@@ -5,22 +5,33 @@ Incomplete genes are never permuted, since their gaps would move too.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Bools, Floats, Ints, row_squares
+from ..base.arrays import Bools, Floats, Ints, row_squares, spread
 from ..base.parallel import Runner
+from ..linear.gene_fits import GeneFits
 from .arrangements import Arrangements
 from .connection import Calibration, Model, published_columns, unexplained
 from .empirical_null import deflated_pvalues
 from .expression import NullFit, expression_columns
-from .moderated import moderated_test
+from .moderated import ModeratedFit
 from .overall import Overall, adaptive_test, quadratic_test
-from .permutation import QUANTILES, GenePvalues, gene_pvalues, null_quantiles
+from .permutation import GenePvalues, gene_pvalues, null_quantiles
 from .scheme import Scheme
 
 _ADAPTIVE_DRAWS = 999  # each costs a pass over all genes, and one p-value needs no more
+
+
+class Moderation(NamedTuple):
+    """What moderated tests need. They hold the blocks in the design."""
+
+    fit: ModeratedFit
+    design: Floats
+    contrast: Floats
+    has_trend: bool
 
 
 @dataclass(frozen=True)
@@ -28,16 +39,16 @@ class Question:
     """What is tested, and how. Where samples have weights, they are already in the values and the design."""
 
     values: Floats  # genes x samples, with NaN for a missing value
-    design: Floats  # for moderated tests, which hold the blocks in it
-    contrast: Floats
     scheme: Scheme
-    gene_means: Floats | None  # if the prior variance is to follow a trend in them
+    moderation: Moderation | None  # if any gene is to get a moderated test
     n_perms: int
     n_refits: int
     seed: int
     moderates_de: bool
     moderates_dc: bool  # of a network that owes nothing to the data; any other needs refits
     empirical_null: bool  # for DC
+    tests_overall: bool
+    is_alone: bool  # one of several gets no adaptive test, which would take most of the time
 
     @property
     def complete(self) -> Bools:
@@ -49,7 +60,7 @@ class Question:
 class Tests:
     """The outcome of a test. Per-gene arrays are NaN where a gene was not tested."""
 
-    null_quantiles: Floats
+    null_quantiles: Floats | None = None
     n_perms: int = 0
     exact: bool = False
     n_refits: int = 0
@@ -64,7 +75,7 @@ class Tests:
     @classmethod
     def empty(cls, n_genes: int) -> "Tests":
         none_extended = {test: np.zeros(n_genes, bool) for test in ("de", "dc")}
-        return cls(np.full((n_genes, len(QUANTILES)), np.nan), extended=none_extended)
+        return cls(extended=none_extended)
 
     def add(self, columns: dict[str, Floats], genes: Bools, valid: Bools | bool = True) -> None:
         """Fill in columns that cover `genes`, where they are `valid`."""
@@ -95,11 +106,15 @@ class _Permutations:
     def _quadratic_test(self, precision: sparse.csr_matrix) -> Overall:
         return quadratic_test(self._fit.residuals, precision, self._scheme, self._arrangements)
 
+    def find_quantiles(self) -> None:
+        """Those that a plot of DC shows."""
+        quantiles = null_quantiles(self._fit.residuals, self._scheme, self._arrangements)
+        quantiles[~self._fit.varies] = np.nan
+        self._tests.null_quantiles = spread(quantiles, np.flatnonzero(self._genes), self._genes.size)
+
     def test_overall(self) -> None:
-        """T, the adaptive test, and the quantiles that plots show."""
+        """T, and the adaptive test."""
         fit = self._fit
-        quantiles = null_quantiles(fit.residuals, self._scheme, self._arrangements)
-        self._tests.null_quantiles[self._genes] = np.where(fit.varies[:, None], quantiles, np.nan)
         if self._model is None:
             # Without a network, T is the sum of the genes' squared contrasts, each in its own units.
             n = fit.residuals.shape[1]
@@ -107,12 +122,13 @@ class _Permutations:
         else:
             precision = self._model.padded
         published = self._quadratic_test(precision)
-        draws = self._draw(min(self._question.n_perms, _ADAPTIVE_DRAWS))
         self._tests.overall = {
             "conditional": published,
             "calibrated": published,  # right as it is, unless the network was learnt with the labels
-            "adaptive": adaptive_test(fit.residuals, self._scheme, draws, self._runner),
         }
+        if self._question.is_alone:
+            draws = self._draw(min(self._question.n_perms, _ADAPTIVE_DRAWS))
+            self._tests.overall["adaptive"] = adaptive_test(fit.residuals, self._scheme, draws, self._runner)
 
     def pvalues(self) -> GenePvalues:
         """Those of DE and DC, which share one pass over the permutations."""
@@ -177,41 +193,46 @@ def _deflate_connection(tests: Tests, genes: Ints, scores: Floats, s: int, dof: 
         tests.extended["dc"][genes[is_raised]] = False
 
 
-def _moderate_expression(question: Question, genes: Bools, tests: Tests) -> None:
+def _moderate_expression(moderation: Moderation, genes: Bools, tests: Tests) -> None:
     """Test some genes for DE. The prior is fitted to all."""
-    found = moderated_test(question.values, question.design, question.contrast, question.gene_means)
+    found = moderation.fit.test(moderation.contrast)
     columns = found.columns("de") | {"effect": found.effect}
     tests.add({name: column[genes] for name, column in columns.items()}, genes)
     tests.prior_dof = found.prior_dof
 
 
-def _moderate_connection(question: Question, model: Model, tests: Tests) -> None:
+def _moderate_connection(question: Question, moderation: Moderation, model: Model, tests: Tests) -> None:
     """Test what the neighbours leave of each gene like expression, with the trend in its conditional SD."""
-    log_sd = None if question.gene_means is None else -np.log(model.precision.diagonal()) / 2
-    found = moderated_test(unexplained(question.values, model), question.design, question.contrast, log_sd)
+    log_sd = -np.log(model.precision.diagonal()) / 2 if moderation.has_trend else None
+    fits = GeneFits.of(unexplained(question.values, model), moderation.design)
+    found = ModeratedFit.of(fits, log_sd).test(moderation.contrast)
     tests.add(found.columns("dc"), model.included)
     tests.extended["dc"][:] = False
     tests.smallest_pvalues.pop("dc", None)
     if question.empirical_null:
         genes = np.flatnonzero(model.included)
-        _deflate_connection(tests, genes, found.score, question.contrast.shape[1], found.dof)
+        _deflate_connection(tests, genes, found.score, moderation.contrast.shape[1], found.dof)
 
 
 def answer(question: Question, model: Model | None, runner: Runner) -> Tests:
     """All the tests. Genes with missing values always get a moderated one."""
     complete = question.complete
     tests = Tests.empty(complete.size)
-    if complete.any():
+    is_permuted = question.tests_overall or model is not None or not question.moderates_de
+    if is_permuted and complete.any():
         permutations = _Permutations(question, model, tests, runner)
-        permutations.test_overall()
+        if question.is_alone or model is not None:
+            permutations.find_quantiles()
+        if question.tests_overall:
+            permutations.test_overall()
         if model is not None or not question.moderates_de:
             pvalues = permutations.pvalues()
             if not question.moderates_de:
                 permutations.test_expression(pvalues)
             permutations.test_connection(pvalues)
-    moderated = np.ones_like(complete) if question.moderates_de else ~complete
-    if moderated.any():
-        _moderate_expression(question, moderated, tests)
+    if question.moderation is None:
+        return tests
+    _moderate_expression(question.moderation, ~complete | question.moderates_de, tests)
     if question.moderates_dc and model is not None and model.learning is None:
-        _moderate_connection(question, model, tests)
+        _moderate_connection(question, question.moderation, model, tests)
     return tests

@@ -18,7 +18,9 @@ _ROUNDING = 1e-8
 
 def medians(sizes: Floats) -> Floats:
     """Of each data set, along the last axis. It is 1 where most scores are zero, and so have no spread."""
-    found = np.median(sizes, axis=-1, keepdims=True)
+    count = sizes.shape[-1]
+    middle = np.sort(sizes)[..., (count - 1) // 2 : count // 2 + 1]  # faster than NumPy's median
+    found = middle.mean(axis=-1, keepdims=True)
     return np.where(found > _ROUNDING, found, 1)
 
 

@@ -17,9 +17,7 @@ from scipy import sparse, special
 
 from ..base.arrays import Floats, Ints, row_squares, spans, unit_rows
 from ..base.graphs import row_numbers
-from ..linear.linear_model import Hypothesis, LinearModel
-from ..linear.residuals import residualize
-from .moderated import by_pattern
+from ..linear.gene_fits import GeneFits
 
 _SMALLEST_PVALUE = 1e-300
 _BAND_VALUES = 2**22
@@ -27,39 +25,35 @@ _BAND_VALUES = 2**22
 _SAME_GENES = 0.5
 
 
-@dataclass(frozen=True)
-class GeneEvidence:
-    """Each gene's normal scores and its residuals."""
+def normal_scores(fits: GeneFits, contrast: Floats, genes: Ints, pvalues: Floats | None) -> Floats:
+    """Genes x s: scores that have these `pvalues`, or else those of the ordinary t or F test."""
+    s = contrast.shape[1]
+    gamma = np.nan_to_num(fits.estimates(contrast).gamma[genes])
+    if pvalues is None:
+        dof = fits.dof[genes]
+        variances = np.maximum(fits.variances[genes], np.finfo(np.float32).tiny)
+        pvalues = np.where(
+            dof > 0, special.fdtrc(s, np.maximum(dof, 1), row_squares(gamma) / s / variances), 1
+        )
+    pvalues = np.maximum(pvalues, _SMALLEST_PVALUE)
+    # Each gene's scores point as its contrast does, and are as long as its p-value says.
+    lengths = -special.ndtri(pvalues / 2) if s == 1 else np.sqrt(special.chdtri(s, pvalues))
+    return unit_rows(gamma) * lengths[:, None]
 
-    scores: Floats  # genes x the contrast's degrees of freedom
-    residuals: Floats  # genes x samples, of unit length, with 0 where a value is missing
+
+@dataclass(frozen=True)
+class CorrelatedSets:
+    """Sets, and what the residuals say of their genes' correlation. No contrast enters it."""
+
+    members: sparse.csr_matrix  # sets x genes
+    inflations: Floats  # V
     dof: float
 
     @classmethod
-    def of(cls, values: Floats, design: Floats, contrast: Floats, pvalues: Floats | None) -> "GeneEvidence":
-        """The scores have these `pvalues`, or else those of the ordinary t or F test."""
-        s = contrast.shape[1]
-        gamma = np.zeros((len(values), s))
-        residuals = np.zeros(values.shape)
-        ordinary = np.ones(len(values))
-        dof = np.zeros(len(values))
-        for genes, samples in by_pattern(~np.isnan(values)):
-            model = LinearModel(design[samples])
-            if not model.estimable(contrast):
-                continue
-            present = values[np.ix_(genes, samples)]
-            left = residualize(present, model.basis)
-            residuals[np.ix_(genes, samples)] = left.rows
-            gamma[genes] = present @ Hypothesis.of(model, contrast).weights.T
-            dof[genes] = left.dof
-            if left.dof:
-                variances = np.maximum(left.norms**2 / left.dof, np.finfo(np.float32).tiny)
-                ordinary[genes] = special.fdtrc(s, left.dof, row_squares(gamma[genes]) / s / variances)
-        # Each gene's scores point as its contrast does, and are as long as its p-value says.
-        lengths = np.sqrt(
-            special.chdtri(s, np.maximum(ordinary if pvalues is None else pvalues, _SMALLEST_PVALUE))
-        )
-        return cls(unit_rows(gamma) * lengths[:, None], residuals, max(float(dof.mean()), 1))
+    def of(cls, members: sparse.csr_matrix, fits: GeneFits, genes: Ints) -> "CorrelatedSets":
+        """The columns of `members` are these `genes` of the fits."""
+        dof = max(float(fits.dof[genes].mean()), 1)
+        return cls(members, _inflations(members, fits.residuals[genes]), dof)
 
 
 @dataclass(frozen=True)
@@ -88,13 +82,14 @@ def _inflations(members: sparse.csr_matrix, residuals: Floats) -> Floats:
     return np.maximum(sizes * squares * to_rest, 1)
 
 
-def compare_sets(members: sparse.csr_matrix, genes: GeneEvidence) -> SetTests:
-    """Test each row of `members`, which is sets x genes.
+def compare_sets(sets: CorrelatedSets, gene_scores: Floats) -> SetTests:
+    """Test each set, from the genes' `normal_scores`.
 
     A contrast of several columns is tested along each principal direction of the genes' scores, with
     Bonferroni's correction. The result then does not depend on how the groups were coded.
     """
-    centred = genes.scores - genes.scores.mean(axis=0)
+    members = sets.members
+    centred = gene_scores - gene_scores.mean(axis=0)
     n_genes, s = centred.shape
     variances, axes = np.linalg.eigh(centred.T @ centred / (n_genes - 1))
     scores = centred if s == 1 else centred @ axes
@@ -104,10 +99,10 @@ def compare_sets(members: sparse.csr_matrix, genes: GeneEvidence) -> SetTests:
     # This is 1 / m + 1 / (genes − m), which is all but 1 / m unless the set is a large part of the genes.
     weight = n_genes / (sizes * (n_genes - sizes))
     differences = (members @ scores) * weight
-    inflations = _inflations(members, genes.residuals)[:, None]
+    inflations = sets.inflations[:, None]
     total = inflations + spread_of_effects
     statistics = differences / np.sqrt(total * weight)
-    pvalues = 2 * special.stdtr(genes.dof * (total / inflations) ** 2, -np.abs(statistics))
+    pvalues = 2 * special.stdtr(sets.dof * (total / inflations) ** 2, -np.abs(statistics))
 
     best = pvalues.argmin(axis=1)
     chosen = (np.arange(best.size), best)

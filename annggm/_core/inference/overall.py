@@ -15,7 +15,7 @@ _TOP_SIZES = (1, 10, 100, 1000)  # one for each order of magnitude, so that any 
 _ROUNDING = 1e-7  # of 1 - R², and of a sum of ratios to that
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Overall:
     """An overall statistic and its null draws."""
 

@@ -13,12 +13,13 @@ from .arrangements import Arrangements, count_arrangements
 # repeat the contrast exactly, and counting only those would promise p-values that no gene reaches.
 # docs/constants.md shows what other values do.
 NEARLY_THE_SAME = 0.9
+DIGITS = 10  # in which weights agree if they are equal but for rounding
 _COUNTLESS = 10**14  # arrangements; with so many, those that nearly repeat the contrast are too few to matter
 
 
 def _classes(directions: Floats) -> Ints:
     """A code for each sample (column), shared by those that are equal but for rounding."""
-    rounded = np.round(directions.T, 10) + 0.0  # the sum turns -0.0 into 0.0
+    rounded = np.round(directions.T, DIGITS) + 0.0  # the sum turns -0.0 into 0.0
     _, classes = np.unique(rounded, axis=0, return_inverse=True)
     return classes.ravel()
 

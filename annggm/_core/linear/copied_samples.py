@@ -18,7 +18,8 @@ _BAND_VALUES = 2**22
 
 def _profiles(samples: Floats) -> list[Floats]:
     """Rows whose inner products are the correlations that must all be one."""
-    ranks = np.argsort(np.argsort(samples, axis=1, kind="stable"), axis=1)
+    ranks = np.empty(samples.shape)
+    np.put_along_axis(ranks, np.argsort(samples, axis=1, kind="stable"), np.arange(samples.shape[1]), axis=1)
     forms = [ranks] if samples.shape[1] >= _FEWEST_FOR_RANKS else [ranks, samples]
     n_detected = (samples > samples.min(axis=1, keepdims=True)).sum(axis=1, keepdims=True)
     is_telling = n_detected >= _FEWEST_DETECTED

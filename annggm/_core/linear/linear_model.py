@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Floats, Ints, indicators
 
 # Both are far above rounding error, and far below any difference that a design is meant to hold.
 _RANK_TOLERANCE = 1e-10  # of a singular value, relative to the largest
@@ -54,6 +54,16 @@ def within_blocks(columns: Floats, blocks: Ints) -> Floats:
     members = sparse.csr_matrix((np.ones(n), (blocks, np.arange(n))))
     means = members @ columns / np.bincount(blocks)[:, None]
     return columns - means[blocks]
+
+
+def with_block_means(design: Floats, blocks: Ints) -> Floats:
+    """The design and then each block's distance from their mean, unless the design already has those."""
+    members = indicators(blocks)
+    model = LinearModel(design)
+    if lies_in(model.basis, members):
+        return design
+    contrasts = members[:, 1:] - members[:, :1] if has_intercept(model.basis) else members
+    return np.hstack([design, contrasts])
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ class CellTypes {
       ...rows.lists.map(([list, marks]) => [list, (row) => marks[row]]),
       ["Passed in this type alone", (row) => rows.called[row] && nPassed(row) === 1],
     ];
-    return new GeneTable({ prefix: "type-", count: this.all.length, columns, filters,
+    return new GeneTable({ prefix: "type-", rows: this.all, columns, filters,
       names: (row) => [this.label(row), name(row)], effect: (row) => rows.effect[row],
       within: (row) => rows.types[row] === this.type, onChoose: (row) => this.goTo(row), onList: (listed) => this.drawGenes(listed) });
   }

@@ -1,4 +1,3 @@
-"use strict";
 // What every part of the page uses: its data, and ways to write numbers and to draw.
 // Names come from the user's files, so they reach the page only as textContent, and Plotly through plain().
 
@@ -12,7 +11,8 @@ function unpack(_, value) {
   return new ARRAYS[value.kind](bytes.buffer);
 }
 
-const data = JSON.parse(byId("data").textContent, unpack);
+const [ofStudy, ofComparison] = ["data", "comparison-data"].map((id) => JSON.parse(byId(id).textContent, unpack));
+const data = { ...ofStudy, ...ofComparison, genes: { ...ofStudy.genes, ...ofComparison.genes } };
 
 const COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999933", "#882255",
   "#44AA99", "#332288", "#888888", "#AA4499", "#117733", "#DDCC77"];

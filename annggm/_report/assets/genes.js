@@ -1,9 +1,9 @@
-// The genes, drivers and gene sets. A gene is its place in the list, which starts with the strongest.
+// The genes, drivers and gene sets. A gene is its place in the list, which all comparisons share.
 
 const { genes } = data;
 const { tests, drivers, neighbors, modules } = genes;
 const NO_VALUE = 255;
-const allGenes = range(genes.names.length);
+const allGenes = genes.order ? [...genes.order] : range(genes.names.length); // the strongest first
 const label = (gene) => genes.symbols?.[gene] || genes.names[gene];
 const way = (gene) => wayOf(tests?.called[gene], tests?.signed, tests?.effect[gene]);
 const ofDrivers = data.otherComparison ? ` (${data.otherComparison})` : "";
@@ -93,7 +93,7 @@ function goTo(gene) {
 function startGenes() {
   geneTable = new GeneTable({
     prefix: "",
-    count: allGenes.length,
+    rows: allGenes,
     columns: geneColumns(),
     filters: geneFilters(),
     names: (gene) => [genes.symbols?.[gene], genes.names[gene]],
@@ -107,7 +107,7 @@ function startGenes() {
   geneTable.list();
   clearTimeout(geneTable.pause);
   geneTable.onList(geneTable.listed);
-  showGene(0);
+  showGene(allGenes[0]);
 }
 
 function startDrivers() {
@@ -128,7 +128,8 @@ function startDrivers() {
 function startSets() {
   return onRows("set-table", (at) => {
     const set = data.gene_sets[at];
-    const members = [...set.genes].sort((a, b) => a - b);
+    const inSet = new Set(set.genes);
+    const members = allGenes.filter((gene) => inSet.has(gene));
     const points = { items: members, x: (gene) => tests.effect[gene], y: (gene) => tests.de_pval[gene], way, label,
       named: members.slice(0, 12), onclick: goTo };
     byId("set-name").textContent = set.name;

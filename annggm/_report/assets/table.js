@@ -10,12 +10,12 @@ function csvCell(value) {
 }
 
 class GeneTable {
-  // The rows are numbered from 0 to `count`. A column has a `name`, a `value` for a row, and perhaps its `text`.
+  // `rows` are the numbers from 0, in their first order. A column has a `name`, a `value` for a row, and perhaps its `text`.
   // A filter is a name and a test of a row. `names` gives all that a row is called, and `within` limits every list.
-  constructor({ prefix, count, columns, filters, names, effect, within = () => true, onChoose, onList }) {
+  constructor({ prefix, rows, columns, filters, names, effect, within = () => true, onChoose, onList }) {
     Object.assign(this, { prefix, columns, filters, effect, within, onChoose, onList });
-    this.sorted = range(count);
-    this.names = this.sorted.map((row) => names(row).filter(Boolean).flatMap((name) => {
+    this.sorted = rows;
+    this.names = range(rows.length).map((row) => names(row).filter(Boolean).flatMap((name) => {
       const whole = name.toLowerCase();
       return whole.includes("///") ? [whole, ...whole.split(/\s*\/\/\/\s*/)] : [whole];
     }));

@@ -29,7 +29,7 @@ _MIN_DETECTED = 0.1
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ComparedGroups:
     """Some rows of an AnnData in groups. Cells are sorted by their unit, which is their biological sample."""
 
     factor: str
@@ -43,7 +43,7 @@ class Comparison:
     @classmethod
     def of(
         cls, adata: AnnData, contrast: Any, design: Floats, sample: str | None, block: str | None
-    ) -> "Comparison":
+    ) -> "ComparedGroups":
         """The groups of `contrast`, checked to be large enough."""
         factor, levels, groups = compared_groups(adata, contrast)
         blocks = block_codes(adata, block)
@@ -138,14 +138,14 @@ class Comparison:
 class ComparedValues:
     """The genes that can be compared, and their standardised values."""
 
-    comparison: Comparison
+    comparison: ComparedGroups
     kept: Bools  # of the matrix's genes
     genes: Ints  # those, in `.var`
     data: Floats  # rows x genes
     mean_change: Floats  # from the reference; for more than two groups, the range of their means
 
     @classmethod
-    def of(cls, comparison: Comparison, matrix: Matrix) -> "ComparedValues":
+    def of(cls, comparison: ComparedGroups, matrix: Matrix) -> "ComparedValues":
         """Read the values. The genes that are left out are named in a warning."""
         means, detected = comparison.describe(matrix)
         kept = detected.min(axis=0) >= _MIN_DETECTED * (1 - 1e-9)

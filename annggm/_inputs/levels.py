@@ -1,0 +1,120 @@
+"""A contrast of two levels of a factor, as the difference between the design's rows at each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._core.base.arrays import Bools, Floats
+from .._core.base.wording import option
+from .._util.messages import warn
+from .annotation import column
+from .design import Design
+from .groups import crossed, level_members
+from .labels import has_few_amounts, look_like_codes
+
+REST = "rest"
+
+
+def means_rest(values: pd.Series, reference: Any) -> bool:
+    """Whether `reference` stands for all other levels, and is no level's name."""
+    return isinstance(reference, str) and reference == REST and REST not in set(values.unique())
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The samples on the two sides of such a contrast."""
+
+    obs: pd.DataFrame
+    design: Design
+    factor: str
+    within: list[str]  # other columns, each of which is held at one level
+    sides: tuple[Bools, Bools]
+    is_against_rest: bool
+
+    @classmethod
+    def of(
+        cls,
+        adata: AnnData,
+        design: Design,
+        factor: str,
+        level: Any,
+        reference: Any,
+        within: Mapping[str, Any],
+    ) -> "Levels":
+        if factor not in design.variables and not within:
+            raise design.lacks(factor, design.variables)
+        values = column(adata, "obs", factor, "contrast")
+        is_against_rest = means_rest(values, reference)
+        at_level = level_members(values, level)
+        at_reference = ~at_level if is_against_rest else level_members(values, reference)
+        if (at_level & at_reference).any():
+            raise ValueError(f"The contrast compares {level!r} with itself.")
+        for name, held in within.items():
+            is_held = level_members(column(adata, "obs", name, "contrast"), held)
+            at_level = at_level & is_held
+            at_reference = at_reference & is_held
+        for side, name in ((at_level, level), (at_reference, reference)):
+            if not side.any():
+                held_levels = "".join(f" and {other} = {held!r}" for other, held in within.items())
+                raise ValueError(f"{option('contrast')}: no sample has {factor} = {name!r}{held_levels}.")
+        # For labels that are held as numbers, the design has given its own warning.
+        if factor in design.terms and has_few_amounts(values) and not look_like_codes(values):
+            warn(
+                f"{option('contrast')}: {factor!r} is a number in the design, so {level} vs {reference} is "
+                f"read off one straight line through all {values.nunique()} values. To compare those two "
+                f"groups, write C({factor}) in the design; to keep the line, I({factor})."
+            )
+        return cls(adata.obs, design, factor, list(within), (at_level, at_reference), is_against_rest)
+
+    def difference(self) -> Floats:
+        """The weights of the coefficients. A side of several levels is the mean over its samples."""
+        design = self.design
+        if not self.within and (average := design.average_of(self.factor)) is not None:
+            codes, _ = pd.factorize(self.obs[self.factor])
+            rows = average["rows"][np.argsort(codes[average["samples"]])][codes]
+        else:
+            rows = design.matrix * self._own_columns()
+        at_level, at_reference = (rows[side] for side in self.sides)
+        # A mean of equal rows would add rounding error to what should be exactly zero.
+        offset = at_level[0]
+        return (at_level - offset).mean(axis=0) - (at_reference - offset).mean(axis=0)
+
+    def _own_columns(self) -> Bools:
+        """The design's columns that depend on the factor and the held columns alone."""
+        design = self.design
+        variables = self._variables()
+        if design.in_interaction(variables[:1]) and not self.within:
+            raise ValueError(
+                f"{option('contrast')}: {self.factor!r} has many values and is in an interaction. "
+                "Give coefficient weights."
+            )
+        has_factor = design.involves[:, design.variables == variables[0]].any(axis=1)
+        has_other = design.involves[:, ~np.isin(design.variables, variables)].any(axis=1)
+        has_all = design.involves[:, np.isin(design.variables, variables)].sum(axis=1) == len(variables)
+        if not has_all.any():
+            raise ValueError(
+                f"{option('contrast')}: the design {design.formula!r} gives {self.factor!r} one effect "
+                f"for all samples. To test it within levels, add {':'.join(variables)} to the design."
+            )
+        if (has_factor & has_other).any():
+            raise ValueError(
+                f"{option('contrast')}: {self.factor!r} also interacts with a column that is not held at "
+                "a level. Hold that too, or give coefficient weights."
+            )
+        return np.asarray(has_factor)[design.term_of_column]
+
+    def _variables(self) -> list[str]:
+        """The factor and the held columns; or else one column of the design that names their combinations."""
+        named = [self.factor, *self.within]
+        if self.factor in self.design.variables:
+            return named
+        cells = crossed([pd.factorize(self.obs[name])[0] + 1 for name in named])
+        for name in self.design.variables:
+            codes, _ = pd.factorize(self.obs[name])
+            if codes.max() == cells.max() == crossed([codes, cells]).max():
+                return [name]
+        raise self.design.lacks(self.factor, self.design.variables)

@@ -1,0 +1,131 @@
+"""Test gene sets on a fit. What no contrast enters is worked out once."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._core.base.arrays import Floats, Ints, spread
+from .._core.base.pvalues import benjamini_hochberg
+from .._core.inference.gene_sets import (
+    CorrelatedSets,
+    SetTests,
+    compare_sets,
+    leading_genes,
+    normal_scores,
+    representatives,
+)
+from .._genes.matching import MatchedSets, match_sets
+from .._genes.sets import GeneSets
+from .._store.gene_sets import most_telling
+from .._util.messages import TooLittleDataError, counted, info, warn
+from .._util.names import strings
+from ._fitted import FittedGenes
+
+_N_LEADING = 10
+_ALWAYS_COMPARED = 200  # the best sets, which are checked for repeats even if they are not called
+
+
+@dataclass(frozen=True)
+class SetOptions:
+    """The sets, and how they are matched and called."""
+
+    sets: GeneSets
+    gene_symbols: str | None
+    sizes: tuple[int, int]
+    alpha: float
+
+    def params(self) -> dict[str, Any]:
+        """As they are stored."""
+        return {
+            "sets": self.sets.origin,
+            "min_size": self.sizes[0],
+            "max_size": self.sizes[1],
+            "alpha": self.alpha,
+        }
+
+
+class TestedSets(NamedTuple):
+    """One comparison's sets, best first, and their genes."""
+
+    table: pd.DataFrame
+    matched: MatchedSets
+
+
+class SetTester:
+    """The sets of one fit."""
+
+    def __init__(self, fitted: FittedGenes, options: SetOptions) -> None:
+        self._fitted = fitted
+        self._options = options
+        self._latest: dict[bytes, tuple[MatchedSets, Ints, CorrelatedSets]] = {}
+
+    def _matched(self, tested: Ints) -> tuple[MatchedSets, Ints, CorrelatedSets]:
+        """The sets among some rows of the fit; and the rows that they use. Most comparisons test the same."""
+        key = tested.tobytes()
+        if key not in self._latest:
+            fitted = self._fitted
+            options = self._options
+            genes = fitted.genes[tested]
+            matched = match_sets(
+                fitted.adata, options.sets, genes, options.gene_symbols, options.sizes, fitted.means[tested]
+            )
+            rows = spread(tested, genes, fitted.adata.n_vars, -1)[matched.genes]
+            self._latest = {key: (matched, rows, CorrelatedSets.of(matched.members, fitted.fits, rows))}
+        return self._latest[key]
+
+    def test(self, contrast: Floats, columns: pd.DataFrame, *, is_moderated: bool) -> TestedSets:
+        """`columns` are those of the test of genes, with a row for each gene of the fit."""
+        tested = np.flatnonzero(columns["de_score"].notna())
+        matched, rows, correlated = self._matched(tested[np.argsort(self._fitted.genes[tested])])
+        # A permutation p-value has a floor, which would flatten the strongest genes.
+        pvalues = columns["de_pval"].to_numpy()[rows] if is_moderated else None
+        scores = normal_scores(self._fitted.fits, self._fitted.padded(contrast), rows, pvalues)
+        found = compare_sets(correlated, scores)
+        table = _table(matched, found, columns["effect"].to_numpy()[rows], self._options.alpha)
+        order = np.lexsort((-np.abs(found.statistics), found.pvalues))
+        table = table.iloc[order].copy()
+        ways = np.sign(found.statistics) * (found.directions + 1)
+        table["similar_to"] = _similar_to(table, matched.members[order], ways[order])
+        info(f"    called {counted(table['called'].sum(), 'set')}")
+        return TestedSets(table, matched)
+
+    def test_if_possible(
+        self, contrast: Floats, columns: pd.DataFrame, *, is_moderated: bool
+    ) -> TestedSets | None:
+        """The same for a cell type, whose filter may leave too few of the sets' genes."""
+        try:
+            return self.test(contrast, columns, is_moderated=is_moderated)
+        except TooLittleDataError as error:
+            warn(f"No gene set was tested. {error}")
+            return None
+
+
+def _table(matched: MatchedSets, found: SetTests, effects: Floats, alpha: float) -> pd.DataFrame:
+    sizes = np.diff(matched.members.indptr)
+    adjusted = benjamini_hochberg(found.pvalues)
+    leading = leading_genes(matched.members, found, _N_LEADING)
+    has_sign = found.scores.shape[1] == 1
+    columns = {
+        "size": sizes.astype(np.int64),
+        "effect": found.differences if has_sign else np.nan,
+        "score": found.statistics if has_sign else np.abs(found.statistics),
+        "pval": found.pvalues,
+        "padj": adjusted,
+        "called": adjusted <= alpha,
+        "mean_effect": matched.members @ effects / sizes,
+        "leading_genes": strings(", ".join(dict.fromkeys(matched.labels[genes])) for genes in leading),
+    }
+    return pd.DataFrame(columns, pd.Index(matched.names, dtype=object, name="set"))
+
+
+def _similar_to(table: pd.DataFrame, members: sparse.csr_matrix, ways: np.ndarray) -> np.ndarray:
+    """For each row, the stronger set that it repeats, or "". Sets that go different `ways` never do."""
+    best = most_telling(table)[: max(table["called"].sum(), _ALWAYS_COMPARED)]
+    stronger = best[representatives(members[best], ways[best])]
+    repeats = stronger != best
+    names = np.full(len(table), "", dtype=object)
+    names[best[repeats]] = table.index.to_numpy(object)[stronger[repeats]]
+    return names
