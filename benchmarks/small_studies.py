@@ -83,7 +83,7 @@ def false_calls(runs=400, with_network=40):
     left = (values - values.groupby(arrays.obs["cancer"], observed=True).transform("mean")).to_numpy()
     pools = {
         "arrays": arrays.X[arrays.obs["cancer"] == "Cancer"],
-        "E. coli": ecoli.X[~ecoli.obs["condition"].duplicated()],
+        "E. coli": np.unique(ecoli.X[~ecoli.obs["condition"].duplicated()], axis=0),  # one is a copy
     }
     for run in range(runs):
         rng, studies, fit = np.random.default_rng(run), {}, run < with_network

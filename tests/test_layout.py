@@ -100,3 +100,15 @@ def test_the_api_page_has_each_functions_file_and_summary(name):
     summary = re.sub(r":func:`~annggm\.", "`", inspect.getdoc(PUBLIC[name]).splitlines()[0])
     row = f"| [`{name}`](../{source.as_posix()}) | {summary} |"
     assert row in (root / "docs/api.md").read_text(encoding="utf-8")
+
+
+def test_only_the_store_reads_a_results_record():
+    """These others use `.uns` for what is no result: the steps, scanpy's entries, and a file's own."""
+    allowed = {"steps.py", "logarithm.py", "_stores.py", "_aside.py", "_geo.py", "sim.py", "datasets.py"}
+    reads_record = re.compile(
+        r"""\.uns(\[|\.get\()(?!f"{factor}_colors)|\[['"]params['"]\]|= slots\.record\("""
+    )
+    for path in PACKAGE.rglob("*.py"):
+        if "_store" not in path.parts and path.name not in allowed:
+            code = re.sub(r'(?s)""".*?"""|f?"[^"\n]*\.uns[^"\n]*"', "", path.read_text(encoding="utf-8"))
+            assert not reads_record.search(code), path

@@ -57,7 +57,7 @@ def write_users_files(page):
     cohort.obs["group"] = np.where(cohort.obs["cancer"] == "Cancer", "case", "control")
     cohort.write_h5ad("cohort.h5ad")
     if page == "docs/format.md":
-        shutil.copy(ROOT / "tests/format_3.h5ad", "result.h5ad")
+        shutil.copy(ROOT / "tests/format_4.h5ad", "result.h5ad")
 
     cultures = ag.datasets.ecoli(n_genes=40)
     n_replicates = cultures.obs.groupby("condition", observed=True).transform("size")

@@ -46,7 +46,10 @@ def opened(chromium, tmp_path):
         page, faults = chromium.new_page(viewport={"width": width, "height": 900}, offline=True), []
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda request: request.url == path.as_uri() or faults.append(request.url))
+        page.on(
+            "request",
+            lambda request: request.url.partition("?")[0] == path.as_uri() or faults.append(request.url),
+        )
         page.goto(path.as_uri())
         yield page
         assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -316,3 +319,64 @@ def test_the_report_across_cell_types(opened, width):
         np.testing.assert_allclose(sorted(drawn(page, "type-gene-effects", "x")[0]), sorted(effects), 1e-5)
         assert drawn(page, "type-set-scores", "z")[0][0][0] > 3
         assert not page.locator("main img").count()
+
+
+def test_the_reader_chooses_a_comparison(opened):
+    adata = toy(36, 40, kind=["x", "y", HOSTILE[0]] * 12)
+    adata.X[1::3, 10:20] += 3
+    adata.X[2::3, 30] -= 6
+    contrasts = ag.get.contrasts(adata, "kind", against="x")
+    pipeline(adata, "~ group + kind", contrasts)
+    ag.tl.drivers(adata, contrasts)
+    ag.tl.gene_sets(adata, {"tens": adata.var_names[10:20], "twenties": adata.var_names[20:30]})
+    with opened(adata) as page:
+        assert column(page, "Comparison", "comparison-table") == list(contrasts)
+        for name in reversed(contrasts):
+            with page.expect_navigation():
+                page.select_option("#comparison", name)
+            genes = ag.get.differential_df(adata, comparison=name)
+            assert page.inner_text("#summary h2") == f"The finding: {name}"
+            assert page.inner_text("#summary dt").startswith(f"{genes['de'].sum()} of 40 genes")
+            assert column(page, "Gene") == list(genes.index[:15])
+            assert page.inner_text("#gene-name") == genes.index[0]
+            assert (
+                column(page, "Gene", "driver-table")[0] == ag.get.drivers_df(adata, comparison=name).index[0]
+            )
+            assert page.locator("#set-table").count() == (name == "y vs x")
+            assert f"The contrast kind: {name} was tested" in page.inner_text("#methods")
+        page.go_back()
+        assert page.input_value("#comparison") == "y vs x"
+        assert page.inner_text("#summary h2") == "The finding: y vs x"
+
+
+def test_comparisons_of_cell_types_and_those_that_only_drivers_have(opened):
+    cells = ag.sim.cells()
+    both_ways = {"up": ("condition", "treated", "control"), "down": ("condition", "control", "treated")}
+    ag.tl.pseudobulk_de(cells, "cell_type", both_ways, sample="sample", design="~ donor + condition")
+    ag.tl.gene_sets(cells, {"first": cells.var_names[:20]}, key="pseudobulk_de")
+    with opened(cells) as page:
+        with page.expect_navigation():
+            page.locator("#comparison-table tbody tr").nth(1).click()
+        assert int(column(page, "Down", "type-table")[0]) >= 20
+        assert drawn(page, "type-set-scores", "z")[0][0][0] < -3
+
+    adata = toy(sex=["f"] * 15 + ["m"] * 15)
+    ag.tl.differential(adata, "group", design="~ sex + group")
+    ag.tl.drivers(adata, {"by sex": "sex", "by group": "group"}, design="~ sex + group")
+    with opened(adata) as page:
+        assert column(page, "Changed", "comparison-table")[1] == ""
+        with page.expect_navigation():
+            page.select_option("#comparison", "by sex")
+        assert "differentially expressed" not in page.inner_text("#summary")
+        assert "candidate drivers (sex: m vs f)" in page.inner_text("#summary")
+
+
+def test_a_page_that_would_be_too_large_keeps_the_comparisons_with_most_calls(opened, monkeypatch):
+    monkeypatch.setattr("annggm._report.page._BYTES_OF_COMPARISONS", 1)
+    adata = toy(36, 40, kind=list("xyz") * 12)
+    adata.X[2::3, 10:20] += 3
+    ag.tl.differential(adata, ag.get.contrasts(adata, "kind"), design="~ group + kind")
+    with opened(adata) as page:
+        assert page.locator("#comparison option").all_inner_texts() == ["z vs x", "z vs y"]
+        assert len(column(page, "Comparison", "comparison-table")) == 3
+        assert "only the 2 with the most calls" in page.inner_text("#comparisons")

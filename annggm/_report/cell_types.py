@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .. import get
-from .._store.results import SetsResult, Test
+from .._store.results import Result, SetsResult, Test
 from .._util.messages import counted
 from .lists import effect_heading, gene_lists
 from .packing import as_table, histogram, packed, packed_positions, packed_pvalues, rounded
@@ -84,6 +84,11 @@ def cell_type_words(test: Test, sets: SetsResult | None) -> list[Finding]:
 
     if sets is not None:
         findings.append(_set_finding(_set_table(test, sets), sets.alpha))
+    return [*findings, type_sample_words(result)]
+
+
+def type_sample_words(result: Result) -> Finding:
+    """Whether any sample looks wrong in any type."""
     samples = result.type_samples.dropna(subset="pc1")
     flagged = samples[samples["flag"] != ""].groupby(["sample", "flag"])["group"].agg(", ".join)
     phrases = pd.Series({pair: f"{pair[1]} (in {groups})" for pair, groups in flagged.items()}, dtype=object)
@@ -91,7 +96,7 @@ def cell_type_words(test: Test, sets: SetsResult | None) -> list[Finding]:
         sample: [text for (name, _), text in phrases.items() if name == sample] for sample, _ in phrases.index
     }
     listed = [f"{sample} {' and '.join(texts)}" for sample, texts in by_sample.items()]
-    return [*findings, flag_words(listed, samples["sample"].nunique())]
+    return flag_words(listed, samples["sample"].nunique())
 
 
 def _leading_sets(sets: pd.DataFrame) -> list[str]:

@@ -16,7 +16,7 @@ from .._store.results import DriversResult, Result, SetsResult
 from .._store.samples import require_same_samples
 from .._util.messages import listing
 from . import words
-from .cell_types import cell_type_words
+from .cell_types import cell_type_words, type_sample_words
 from .chapters import Chapter, gather, overview
 from .genes import listed_genes
 from .network import is_chance
@@ -162,6 +162,12 @@ class Story:
         if "correp" in self.records:
             found.append(words.correp_words(self.records["correp"]))
         return found + words.sample_words(self.samples)
+
+    @property
+    def sample_findings(self) -> list[Finding]:
+        """Whether the samples are sound, whichever the comparison."""
+        of_types = [type_sample_words(self.records["pseudobulk_de"])] if "pseudobulk_de" in self.keys else []
+        return of_types + words.sample_words(self.samples)
 
     def network_findings(self, chapter: Chapter | None) -> list[Finding]:
         """What remains to be said of the network, and of a comparison's DC."""

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from .._core.base.arrays import Floats, Ints
 from .._core.base.graphs import degrees
+from .._core.base.wording import setting
 from .._core.inference.overall import Overall
 from .._core.inference.permutation import QUANTILES
 from .._inputs.annotation import check_adata
@@ -373,8 +374,8 @@ class SetsResult(Result):
     def _own_entries(stored: Mapping[str, Any]) -> dict[str, Any]:
         if stored["kind"] == "pseudobulk_de" and "sets" not in stored:
             raise ValueError(
-                "These cell types have no tests of gene sets. Run tl.gene_sets with the same key, "
-                "or give sets to tl.pseudobulk_de."
+                "These cell types have no tests of gene sets. "
+                f"Run tl.pseudobulk_de with {setting('gene_sets')}."
             )
         return {"kind": "gene_sets", "sets_origin": stored["params"]["sets"]}
 

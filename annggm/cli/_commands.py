@@ -11,6 +11,7 @@ from anndata import AnnData
 from .. import pp, tl
 from .._core.base.resources import NoRoomError
 from .._core.base.wording import quietly
+from .._core.correp.permutation import MAX_EXACT
 from .._core.normalize import scale
 from .._genes.matching import checked_sizes, match_sets
 from .._genes.sets import read_sets
@@ -215,6 +216,10 @@ def correp(args: Namespace) -> None:
     # Clustering is quick and can refuse, so it goes before the resampling.
     if args.n_clusters is not None:
         tl.correp_cluster(adata, args.n_clusters, n_jobs=args.n_jobs)
+    if args.test == "permutation" and adata.n_obs <= MAX_EXACT:
+        _flags.warn_of_unused(
+            args, ["n_perms"], f"for {adata.n_obs} conditions, all of whose orders are tried"
+        )
     if args.test != "none":
         tl.correp_test(adata, method=args.test, n_perms=args.n_perms, rng=args.seed, n_jobs=args.n_jobs)
     if args.intervals or args.n_boot is not None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import get
 from .._report import Story
-from .._report.words import Finding, sample_words
+from .._report.words import Finding
 from ._files import REPORT
 
 _WIDTH = 100
@@ -38,7 +38,7 @@ def _print_findings(findings: Sequence[Finding], *, in_full: bool) -> None:
 def _print_comparisons(story: Story, *, with_network: bool) -> None:
     table = story.overview
     print(f"{len(table):,} comparisons were tested on one fit. {story.rule}")
-    _print_findings(sample_words(story.samples), in_full=False)
+    _print_findings(story.sample_findings, in_full=False)
     if with_network:
         _print_findings(story.network_findings(None), in_full=False)
     print()

@@ -61,7 +61,8 @@ def warn_of_variances(comparison: Comparison) -> None:
     if excess > _TOO_MANY_FALSE and np.log(inflation) > _STANDARD_ERRORS * standard_error:
         warn(
             f"The groups' SDs differ by a factor of {np.sqrt(factors.max() / factors.min()):.1f}, "
-            f"and the noisier is the smaller, so there may be {excess:.0f} times the false calls allowed. "
+            f"and the contrast rests on the noisier, "
+            f"so there may be {excess:.0f} times the false calls allowed. "
             f"Pass {setting('variance_by', name)}."
         )
 

@@ -247,6 +247,13 @@ def test_demo(tmp_path, capsys):
         ("table.csv", ["--design", "~ gruop"], "Did you mean 'group'"),
         ("table.csv", ["--contrast", "group", "b", "z"], "no sample has"),
         ("table.csv", ["--contrast", "group", "b"], "FACTOR LEVEL REFERENCE"),
+        ("table.csv", ["--contrast", "group", "--rewiring"], "takes one comparison"),
+        ("table.csv", ["--each", "gruop"], "no column 'gruop'"),
+        (
+            "table.csv",
+            ["--each", "condition"],
+            "comparison 'c1 vs c0': --contrast: 'condition' is not in the design",
+        ),
         ("table.csv", ["--block", "donor"], "no column 'donor'"),
         ("table.csv", ["--gene-symbols", "name"], "no column 'name'"),
         ("table.csv", ["--normalize", "log2"], "negative"),
@@ -301,3 +308,39 @@ sys.exit(main({RUN!r}))
     left = [path.name for path in (tmp_path / "out").iterdir()]
     assert all(name.startswith(".") and name.endswith(".partial") for name in left)
     assert bool(left) == (stop == signal.SIGKILL)
+
+
+def test_each_pair_is_tested_on_one_network(adata, capsys, monkeypatch):
+    adata.obs["dose"] = np.resize(["none", "low", "hi/gh"], 30)
+    adata.X[adata.obs["dose"] == "low", 10:20] += 4
+    adata.write_h5ad("input.h5ad")
+    Path("sets.gmt").write_text("\t".join(["first", "", *adata.var_names[10:20]]))
+    graphs, graph = [], ag.tl.graph
+    monkeypatch.setattr(ag.tl, "graph", lambda *given, **options: graphs.append(graph(*given, **options)))
+    model = ["--design", "~ group + dose", "--each", "dose", "none", "--contrast", "group", "b", "a"]
+    assert main(["run", "input.h5ad", *model, *RUN[10:], "--gene-sets", "sets.gmt", "--modules"]) == 0
+    assert len(graphs) == 1
+
+    names = ["b vs a", "hi/gh vs none", "low vs none"]
+    for stem in ("differential", "drivers", "gene_sets", "modules"):
+        assert pd.read_csv(f"out/{stem}.csv")["comparison"].unique().tolist() == names
+    genes = pd.read_csv("out/differential.csv").query("comparison == 'low vs none'")
+    assert set(genes["contrast"]) == {"dose: low vs none"}
+    pipeline(adata, "~ group + dose", ("dose", "low", "none"))
+    np.testing.assert_allclose(genes["dc_pval"], ag.get.differential_df(adata)["dc_pval"])
+    assert re.search(rf"(?m)^ *low vs none +{genes['de'].sum()} ", capsys.readouterr().out)
+    assert all(Path(f"out/{stem}.png").exists() for stem in ("volcano", "drivers", "gene_sets", "modules"))
+
+
+def test_each_pair_is_tested_in_each_cell_type(adata, capsys):
+    cells = ag.sim.cells(6)
+    cells.obs["dose"] = np.where(cells.obs["donor"].isin(["donor_1", "donor_2", "donor_3"]), "high", "low")
+    cells.obs.loc[cells.obs["condition"] == "control", "dose"] = "none"
+    cells.write_h5ad("cells.h5ad")
+    flags = "--groupby cell_type --pseudobulk sample --design ~donor+dose --each dose --out out"
+    assert main(["run", "cells.h5ad", *flags.split()]) == 0
+    assert re.search(r"(?m)^ *none vs low +3 +\d+ +A$", capsys.readouterr().out)
+    assert len(pd.read_csv("out/cell_types.csv").groupby(["group", "comparison"])) == 9
+    sums = anndata.read_h5ad("out/result.h5ad")
+    ag.tl.gene_sets(sums, {"first": sums.var_names[:20]}, key="pseudobulk_de")
+    assert ag.get.gene_sets_df(sums, group="A", comparison="none vs low")["called"].all()

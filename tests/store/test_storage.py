@@ -4,6 +4,7 @@ from pathlib import Path
 
 import anndata
 import numpy as np
+import pandas as pd
 import pytest
 import scanpy as sc
 from helpers import GROUPS, QUICK, assert_same, dense, pipeline, reloaded, snapshot, toy
@@ -13,6 +14,7 @@ import annggm as ag
 from annggm._core.base.parallel import Runner
 from annggm._store import slots
 
+FIRST_GENES = {"first": ["g000", "g001", "g002"]}
 STEPS = {
     "graph": lambda a: ag.tl.graph(a, "~ group", kmax=1),
     "precision": lambda a: ag.tl.precision(a, method="regression"),
@@ -65,6 +67,41 @@ def everything_3():
     ag.pp.quantile_normalize(adata, key_added="even")
     ag.tl.drivers(adata, GROUPS, layer="even")
     return adata
+
+
+def everything_4():
+    """Likewise for format_4.h5ad."""
+    adata = everything_3()
+    adata.obs["kind"] = np.resize(["x", "y/z", "é"], adata.n_obs)
+    contrasts = ag.get.contrasts(adata, "kind")
+    ag.tl.differential(adata, contrasts, design="~ group + kind", key_added="pairs", **QUICK)
+    ag.tl.drivers(adata, contrasts, design="~ group + kind", key_added="paired_drivers")
+    ag.tl.gene_sets(adata, FIRST_GENES, key="pairs", min_size=3)
+
+    cells = ag.sim.cells(n_genes=30)
+    both_ways = {"up": ("condition", "treated", "control"), "down": ("condition", "control", "treated")}
+    ag.tl.pseudobulk_de(cells, "cell_type", both_ways, sample="sample", design="~ donor + condition")
+    adata.uns["pseudobulk_de"] = cells.uns["pseudobulk_de"]
+    return adata
+
+
+def test_every_reader_opens_format_4(tmp_path):
+    old, new = anndata.read_h5ad(Path(__file__).parents[1] / "format_4.h5ad"), everything_4()
+    assert old.uns["pairs"]["format_version"] == 4
+    assert_same(snapshot(reloaded(new, tmp_path)), snapshot(new))
+    for table, key in [
+        (ag.get.differential_df, "diff"),
+        (ag.get.differential_df, "pairs"),
+        (ag.get.drivers_df, "paired_drivers"),
+        (ag.get.gene_sets_df, "gene_sets"),
+        (ag.get.pseudobulk_de_df, "pseudobulk_de"),
+        (ag.get.coef_df, "pairs"),
+    ]:
+        a, b = (table(adata, key=key).reset_index() for adata in (old, new))
+        pd.testing.assert_frame_equal(a, b, rtol=1e-3, atol=1e-3, check_dtype=False, check_column_type=False)
+    ag.tl.gene_sets(old, FIRST_GENES, key="pairs", min_size=3)
+    ag.write_report(old, tmp_path / "report.html", keys=["pairs", "paired_drivers"])
+    assert "The finding: y/z vs x" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def without_extended(before, after, adata):

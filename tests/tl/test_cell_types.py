@@ -2,6 +2,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
+import scanpy as sc
 from helpers import assert_same, outside, reloaded, snapshot
 
 import annggm as ag
@@ -174,7 +175,7 @@ def test_an_error_in_one_type_is_not_taken_for_too_little_data(monkeypatch):
     assert not cells.uns
 
 
-@pytest.mark.parametrize("values", [np.linspace(0, 1, 960), np.arange(960) % 97])
+@pytest.mark.parametrize("values", [np.random.default_rng(0).random(960), np.arange(960) % 97])
 def test_a_number_for_each_cell_is_to_be_averaged(values):
     cells = ag.sim.cells()
     cells.obs["mito"] = values
@@ -192,3 +193,87 @@ def test_cells_without_a_condition_are_named(sample):
     cells.obs.loc[cells.obs_names[[3, 500]], "condition"] = np.nan
     with pytest.raises(ValueError, match=f"is missing for '{cells.obs_names[3]}', '{cells.obs_names[500]}'"):
         run(cells, sample=sample)
+
+
+SETS = {f"from {at}": [f"gene_{gene}" for gene in range(at, at + 20)] for at in range(0, 200, 20)}
+
+
+def dosed():
+    """Three levels, of which type C lacks one."""
+    cells = ag.sim.cells(6)
+    cells.var_names = [f"gene_{at}" for at in range(cells.n_vars)]
+    is_high = cells.obs["donor"].isin(["donor_1", "donor_2", "donor_3"])
+    cells.obs["dose"] = np.where(
+        cells.obs["condition"] == "control", "none", np.where(is_high, "hi/gh", "low")
+    )
+    return cells[(cells.obs["dose"] != "hi/gh") | (cells.obs["cell_type"] != "C")].copy()
+
+
+@pytest.mark.filterwarnings("ignore:Skipped")
+def test_each_comparison_in_each_type_equals_a_call_of_its_own(tmp_path):
+    cells, options = dosed(), {"design": "~ donor + dose", "gene_sets": SETS}
+    contrasts = ag.get.contrasts(cells, "dose", against="none")
+    with pytest.warns(
+        UserWarning, match="Skipped 1 of 6 comparisons.*'C: hi/gh vs none'.*None of them is hi/gh"
+    ):
+        run(cells, contrasts, **options)
+    together = reloaded(cells, tmp_path)
+    assert_same(snapshot(together)["uns"], snapshot(cells)["uns"])
+    for name, contrast in contrasts.items():
+        run(cells, contrast, **options)
+        for table in (
+            ag.get.pseudobulk_de_df,
+            ag.get.pseudobulk_de_summary,
+            ag.get.differential_df,
+            ag.get.gene_sets_df,
+        ):
+            expected = table(cells, key="pseudobulk_de")
+            pd.testing.assert_frame_equal(table(together, key="pseudobulk_de", comparison=name), expected)
+    assert list(ag.get.pseudobulk_de_df(together).columns[:3]) == ["group", "comparison", "gene"]
+    with pytest.raises(ValueError, match="'hi/gh vs none' in 'C' was skipped"):
+        ag.pl.volcano(together, key="pseudobulk_de", group="C", comparison="hi/gh vs none")
+    with pytest.raises(ValueError, match="one of 'hi/gh vs none', 'low vs none'"):
+        ag.pl.pseudobulk_de(together)
+    assert "skipped" in [
+        text.get_text()
+        for text in ag.pl.pseudobulk_de(together, comparison="hi/gh vs none", show=False).texts
+    ]
+    ranked = sc.get.rank_genes_groups_df(together, "A: low vs none", key="pseudobulk_de").set_index("names")
+    expected = ag.get.pseudobulk_de_df(together, "A", comparison="low vs none").set_index("gene")
+    np.testing.assert_array_equal(ranked["logfoldchanges"][expected.index], expected["effect"])
+
+
+@pytest.mark.filterwarnings("ignore:Skipped")
+@pytest.mark.parametrize("options", [{}, {"variance_by": "condition", "design": "~ dose", "block": "donor"}])
+def test_gene_sets_can_follow_the_tests_of_cell_types(options, tmp_path):
+    cells = dosed()
+    contrasts = ag.get.contrasts(cells, "dose", against="none")
+    run(cells, contrasts, gene_sets=SETS, **({"design": "~ donor + dose"} | options))
+    cells = reloaded(cells, tmp_path)
+    ag.tl.gene_sets(cells, SETS, key="pseudobulk_de")
+    cells = reloaded(cells, tmp_path)
+    pd.testing.assert_frame_equal(
+        ag.get.gene_sets_df(cells), ag.get.gene_sets_df(cells, key="pseudobulk_de"), check_index_type=False
+    )
+    ax = ag.pl.gene_sets(cells, group="A", comparison="low vs none", show=False)
+    assert ax.get_yticklabels()[0].get_text() == "from 0"
+    with pytest.raises(ValueError, match="cells or their counts changed"):
+        ag.tl.gene_sets(cells[5:].copy(), SETS, key="pseudobulk_de")
+    run(cells)
+    assert "gene_sets" not in cells.uns
+
+
+def test_the_volcano_and_scanpy_read_a_cell_type():
+    cells = ag.sim.cells()
+    table = run(cells).query("group == 'B'")
+    with pytest.raises(ValueError, match="group must name a tested cell type: one of 'A', 'B', 'C'"):
+        ag.pl.volcano(cells, key="pseudobulk_de")
+    ax = ag.pl.volcano(cells, key="pseudobulk_de", group="B", show=False)
+    assert ax.get_title() == "B, condition: treated vs control"
+    effects = np.concatenate([points.get_offsets()[:, 0] for points in ax.collections])
+    np.testing.assert_allclose(np.sort(effects), np.sort(table["effect"]))
+    ranked = sc.get.rank_genes_groups_df(cells, "B", key="pseudobulk_de")
+    assert ranked["names"][0] == table.sort_values("score")["gene"].iloc[-1]
+    assert sc.pl.rank_genes_groups_dotplot(
+        cells, key="pseudobulk_de", n_genes=2, dendrogram=False, show=False
+    )

@@ -83,13 +83,8 @@ def test_dc_and_the_overall_test_keep_their_permutations():
 @pytest.mark.simulation
 def test_more_samples_lose_no_genes_at_the_switch():
     """Real variances, and the same shift on both sides of it."""
-    values = (
-        ag.datasets.ecoli(n_genes=1000)
-        .to_df()
-        .groupby(ag.datasets.ecoli().obs["condition"].values, observed=True)
-        .mean()
-    )
-    values = values.to_numpy(float)
+    conditions = ag.pp.average_replicates(ag.datasets.ecoli(n_genes=1000), "condition")
+    values = np.unique(conditions.X, axis=0)  # one is a copy of another
     calls = {}
     for n in (26, 28):
         calls[n] = 0

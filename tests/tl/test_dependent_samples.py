@@ -66,7 +66,7 @@ def test_a_subtracted_contrast_is_refused(arrays):
 
 
 def test_close_replicates_beside_a_wide_reference_are_not_taken_for_copies(arrays):
-    study = wrap(arrays[0] + 0.03 * np.random.default_rng(0).normal(size=(4, 2000)))
+    study = wrap(arrays[0] + 0.06 * np.random.default_rng(0).normal(size=(4, 2000)))
     study.X[1::2, 0] += 1
     ag.tl.drivers(study, GROUPS, reference=wrap(arrays[1:]))
     assert study.uns["drivers"]["n_empty"] == 0

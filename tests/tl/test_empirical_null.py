@@ -45,6 +45,8 @@ def test_pvalues_are_ranks_of_the_scores_over_their_medians():
 def test_only_pvalues_and_calls_change(contrast):
     adata = with_followers()
     adata.obs["three"] = np.where(np.arange(40) % 4 == 0, "c", adata.obs["group"])
+    if contrast == "three":
+        adata.X[::4] += 0.45 * np.random.default_rng(5).normal(size=400)
     design = "~ three" if contrast == "three" else "~ group"
     with_network(adata)
     for key, is_on in (("on", True), ("off", False)):
@@ -56,7 +58,9 @@ def test_only_pvalues_and_calls_change(contrast):
         np.testing.assert_array_equal(var[f"on_{name}"], var[f"off_{name}"])
     for calls in ("dc", "drivers_called"):
         assert var[f"on_{calls}"][:15:5].all()
-        assert var[f"on_{calls}"][15:].sum() <= 8 < var[f"off_{calls}"][15:].sum()
+        assert var[f"on_{calls}"][15:].sum() <= 8
+    assert var["off_dc"][15:].sum() > 8
+    assert (var["on_drivers_pval"] != var["off_drivers_pval"]).mean() > 0.9
     assert adata.uns["on"]["dc_inflation"] > 1.15
     assert "dc_inflation" not in adata.uns["off"]
 

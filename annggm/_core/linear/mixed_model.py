@@ -172,11 +172,19 @@ class DenseModel:
         dof = self.m - s
         totals = self.totals[:, genes]
         whitened = filters.weights.reshape(-1, n_axes) @ self.genes[:, genes]
-        explained = np.square(whitened, out=whitened).reshape(n_contrasts, n_lambdas, s, -1).sum(axis=2)
-        left = np.maximum(totals - explained, _PERFECT_FIT * totals)
+        squares = np.square(whitened, out=whitened).reshape(n_contrasts, n_lambdas, s, -1)
+        explained = squares[:, :, 0] if s == 1 else squares.sum(axis=2)
+        left = totals - explained
+        np.maximum(left, _PERFECT_FIT * totals, out=left)
 
-        deviance = dof * np.log(left)
-        deviance -= (dof - 1) * np.log(1 - left / p)
+        # In place, since making new arrays would take as long as the logarithms.
+        deviance = np.log(left)
+        deviance *= dof
+        of_itself = np.multiply(left, -1 / p)
+        of_itself += 1
+        np.log(of_itself, out=of_itself)
+        of_itself *= dof - 1
+        deviance -= of_itself
         deviance += filters.log_determinants[..., None]
         best = deviance.argmin(axis=1)
 
