@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from .._inputs.lookup import Genes
-from .._store.results import Result, SetsResult, Test, by_evidence, by_score
+from .._store.gene_tables import by_evidence, by_score
+from .._store.results import Result, SetsResult, Test
 
 _N_LEADING = 3
 

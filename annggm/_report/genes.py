@@ -13,8 +13,9 @@ from .._core.base.graphs import degrees, row_numbers
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import stored_correlations
+from .._store.gene_tables import by_evidence, by_score
 from .._store.records import CorrepRecord, NetworkRecord
-from .._store.results import Result, Test, by_evidence, by_score
+from .._store.results import Result, Test
 from .._store.view import View
 from .chapters import Chapter
 from .lists import effect_heading, gene_lists

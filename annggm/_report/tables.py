@@ -11,8 +11,9 @@ from .._core.base.arrays import Ints
 from .._genes.sets import GeneSets
 from .._inputs.lookup import Genes, symbol_parts
 from .._store import slots
+from .._store.gene_tables import by_score
 from .._store.records import CorrepRecord, RewiringRecord
-from .._store.results import SetsResult, Test, by_score
+from .._store.results import SetsResult, Test
 from .._store.rewiring import pair_samples, stored_changes
 from .._util.names import strings
 from .packing import as_table, packed_positions, rounded

@@ -12,10 +12,11 @@ from .._core.base.graphs import n_edges
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.gene_sets import distinct_sets
+from .._store.gene_tables import by_evidence, by_score, directions
 from .._store.modules import stored_members
 from .._store.network import DOUBTFUL, MANY_BY_CHANCE
 from .._store.records import CorrepRecord, ModulesRecord, NetworkRecord, RewiringRecord
-from .._store.results import Result, Test, by_evidence, by_score, directions
+from .._store.results import Result, Test
 from .._store.rewiring import stored_changes
 from .._util.messages import agreeing, counted
 from ..tl._calls import largest_pfer_pvalue

@@ -29,6 +29,7 @@ COLUMNS: dict[str, Any] = {
     "effect_per_sd": float,  # it needs a reference
     **dict.fromkeys(("de_pval_extended", "dc_pval_extended"), bool),  # formats 1 and 2 lack these
 }
+OPTIONAL = ("effect_per_sd",)  # these columns are stored only where they apply
 # Where no arrangement can give an overall p-value this small, the test is not reported.
 OVERALL_LEVEL = 0.05
 slots.declare(
@@ -135,7 +136,7 @@ def store_differential(
 
     is_alone = len(contrasts) == 1
     update.start_afresh()
-    columns.store(update, COLUMNS, optional=["effect_per_sd"])
+    columns.store(update, COLUMNS, optional=OPTIONAL)
     quantiles = columns.arrays.get("null_quantiles")
     if is_alone:
         calls = [columns.arrays.get(test, np.zeros((adata.n_vars, 1), bool))[:, 0] for test in ("de", "dc")]

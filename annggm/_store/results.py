@@ -12,7 +12,6 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core.base.arrays import Floats, Ints
-from .._core.base.graphs import degrees
 from .._core.base.wording import setting
 from .._core.inference.overall import Overall
 from .._core.inference.permutation import QUANTILES
@@ -21,9 +20,9 @@ from .._inputs.contrast import column_of_term
 from .._inputs.design import Design
 from .._inputs.lookup import Genes
 from .._util.messages import listing, suggest
-from . import differential, drivers, slots
-from .cell_types import GENE_COLUMNS, TypeFit, unpacked
-from .comparisons import blank_column, stored_column
+from . import differential, slots
+from .cell_types import TypeFit, unpacked
+from .gene_tables import differential_table, drivers_table, type_table
 from .records import NetworkRecord, Record, typed
 
 # Up to format 3, only this sentence held a contrast's level.
@@ -79,7 +78,18 @@ class Test:
     @property
     def table(self) -> pd.DataFrame:
         """A row for each gene of `.var`, or of the cell type; or for each set, best first."""
-        return _READERS[self.result.kind](self)
+        result = self.result
+        if result.kind == "differential":
+            is_first_format = result._stored["format_version"] == 1
+            precision = result.precision if is_first_format else None
+            return differential_table(result.adata, result.key, self.number, precision)
+        if result.kind == "drivers":
+            return drivers_table(result.adata, result.key, self.number)
+        if result.kind == "pseudobulk_de":
+            return type_table(result.rows_of("genes", self))
+        if "table" in result._stored:
+            return result.rows_of("table", self)
+        return result.rows_of("sets", self).set_index("set")
 
     def genes(self, gene_symbols: str | None) -> Genes:
         """The names and symbols of the table's rows."""
@@ -396,68 +406,6 @@ def _kept_no_design(result: Result) -> str:
     return f"This test is from an earlier release, which kept no design. Run {step} again."
 
 
-def _gene_columns(test: Test, dtypes: Mapping[str, Any], required: str) -> dict[str, Any]:
-    """Those that are stored. Several comparisons store no column that is blank in all."""
-    adata = test.result.adata
-    key = test.result.key
-    slots.read(adata, "var" if test.number is None else "varm", key, required, f"tl.{test.result.kind}")
-    columns = {name: stored_column(adata, key, name, test.number) for name in dtypes}
-    return {name: values for name, values in columns.items() if values is not None}
-
-
-def _completed(found: Mapping[str, Any], count: int, absent: Sequence[str]) -> pd.DataFrame:
-    """All columns of DE and DC in their order, but for the `absent` ones."""
-    names = [name for name in differential.COLUMNS if name in found or name not in absent]
-    table = pd.DataFrame(
-        {name: found.get(name, blank_column(count, differential.COLUMNS[name])) for name in names}
-    )
-    if "class" not in found:
-        table["class"] = differential.classes_of(table["de"], table["dc"])
-    return table
-
-
-def _differential_table(test: Test) -> pd.DataFrame:
-    result = test.result
-    found = _gene_columns(test, differential.COLUMNS, "de_pval")
-    absent = ["effect_per_sd"]
-    if test.number is None:
-        absent += ["de_pval_extended", "dc_pval_extended"]
-        if result._stored["format_version"] == 1:
-            found["n_neighbors"] = neighbor_counts(result.precision)
-        for name in differential.COLUMNS.keys() - {*found, *absent}:
-            slots.read(result.adata, "var", result.key, name, "tl.differential")  # says that it is missing
-    return _completed(found, result.adata.n_vars, absent)
-
-
-def _type_table(test: Test) -> pd.DataFrame:
-    rows = test.result.rows_of("genes", test)
-    found = {ours: rows[stored].to_numpy() for ours, stored in GENE_COLUMNS.items()}
-    table = _completed(found, len(rows), ["effect_per_sd", "de_pval_extended", "dc_pval_extended"])
-    return table.assign(mean=rows["mean"].to_numpy())
-
-
-def _drivers_table(test: Test) -> pd.DataFrame:
-    for name in drivers.COLUMNS:
-        slots.read(
-            test.result.adata, "var" if test.number is None else "varm", test.result.key, name, "tl.drivers"
-        )
-    return pd.DataFrame(_gene_columns(test, drivers.COLUMNS, "score"))
-
-
-def _sets_table(test: Test) -> pd.DataFrame:
-    if "table" in test.result._stored:
-        return test.result.rows_of("table", test)
-    return test.result.rows_of("sets", test).set_index("set")
-
-
-_READERS = {
-    "differential": _differential_table,
-    "pseudobulk_de": _type_table,
-    "drivers": _drivers_table,
-    "gene_sets": _sets_table,
-}
-
-
 def optional_result(adata: AnnData, key: str | None) -> Result | None:
     """The test of the genes of `.var`, or None without one. Only the default key may be absent."""
     if key is None or (key == "diff" and key not in slots.keys_of(adata, "differential")):
@@ -500,23 +448,3 @@ def were_called(adata: AnnData, genes: Ints) -> bool:
         if np.asarray(calls).reshape(adata.n_vars, -1)[genes].any(axis=1).all():
             return True
     return False
-
-
-def neighbor_counts(precision: sparse.csr_matrix) -> Ints:
-    """The entries of each row beside the diagonal."""
-    return np.maximum(degrees(precision != 0) - 1, 0)
-
-
-def by_evidence(table: pd.DataFrame) -> Ints:
-    """The order of a test's rows by their evidence of DE."""
-    return np.lexsort((-table["de_score"].abs(), table["de_pval"]))
-
-
-def by_score(table: pd.DataFrame) -> pd.DataFrame:
-    """A table of drivers, from the largest score down."""
-    return table.sort_values("score", key=abs, ascending=False, kind="stable")
-
-
-def directions(table: pd.DataFrame, test: str = "de") -> Any:
-    """For each of a test's rows: "up" or "down" if it is called, else "none"."""
-    return np.select([~table[test], table["effect"] < 0], ["none", "down"], "up")

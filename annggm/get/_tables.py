@@ -11,8 +11,9 @@ from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import PAIR_RESULTS, stored_correlations, stored_pairs
 from .._store.correp_pairs import stored_entries
+from .._store.gene_tables import by_evidence, by_score
 from .._store.records import NetworkRecord
-from .._store.results import DriversResult, Result, Test, by_evidence, by_score
+from .._store.results import DriversResult, Result, Test
 from .._store.rewiring import stored_changes
 from .._store.view import View, gene_table
 from .._util import options

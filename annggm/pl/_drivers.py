@@ -6,7 +6,8 @@ import numpy as np
 from anndata import AnnData
 
 from .._inputs.lookup import Genes
-from .._store.results import DriversResult, by_score
+from .._store.gene_tables import by_score
+from .._store.results import DriversResult
 from .._util import options
 from .._util.docs import documented
 from . import _drawing

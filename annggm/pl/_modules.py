@@ -10,8 +10,9 @@ from anndata import AnnData
 from .._core.base.arrays import Floats
 from .._inputs.annotation import column
 from .._inputs.groups import levels_of
+from .._store.gene_tables import directions
 from .._store.modules import stored_members
-from .._store.results import directions, optional_test
+from .._store.results import optional_test
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import counted

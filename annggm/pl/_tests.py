@@ -6,7 +6,8 @@ import numpy as np
 from anndata import AnnData
 
 from .._core.base.arrays import Floats
-from .._store.results import Result, Test, directions
+from .._store.gene_tables import directions
+from .._store.results import Result, Test
 from .._util import options
 from .._util.docs import documented
 from . import _drawing, _style

@@ -20,7 +20,7 @@ from .._inputs.lookup import Genes, symbol_column
 from .._inputs.soundness import Compared, sample_flags
 from .._inputs.study import Study, take_study
 from .._store.cell_types import GENE_COLUMNS, Outcome, TypeFit
-from .._store.results import by_evidence
+from .._store.gene_tables import by_evidence
 from .._util.messages import TooLittleDataError, counted, info, listing, warn
 from .._util.names import strings
 from ..pp._counts import normalize_counts

@@ -14,7 +14,7 @@ from .._core.inference.refit import default_refits
 from .._inputs.comparisons import Comparison
 from .._inputs.logarithm import fold_changes
 from .._store.differential import Tested
-from .._store.results import neighbor_counts
+from .._store.gene_tables import neighbor_counts
 from .._util.messages import NetworkWarning, agreeing, counted, info, warn
 from ._assumptions import smallest_within_pairs, warn_of_pairs, warn_of_variances
 from ._calls import Rule, can_permute

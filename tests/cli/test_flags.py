@@ -91,11 +91,11 @@ def flags_of(name):
 
 
 def write_inputs():
-    rows = np.arange(24)
+    rows = np.arange(30)
     study = toy(
-        24, 30, condition=[f"c{at // 3}" for at in rows], is_late=rows > 17, is_odd=rows // 3 % 2 == 1
+        30, 30, condition=[f"c{at // 3}" for at in rows], is_late=rows > 20, is_odd=rows // 3 % 2 == 1
     )
-    study.obs["replicate"] = np.random.default_rng(0).permuted(rows.reshape(8, 3) % 3, axis=1).ravel()
+    study.obs["replicate"] = np.random.default_rng(0).permuted(rows.reshape(10, 3) % 3, axis=1).ravel()
     cells = ag.sim.cells(n_genes=30)
     cells.var_names = study.var_names
     cells.obs["group"] = np.where(cells.obs["condition"] == "treated", "b", "a")

@@ -1,0 +1,87 @@
+"""A test's table of genes, read from its columns; and the orders of its rows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .._core.base.arrays import Ints
+from .._core.base.graphs import degrees
+from . import differential, drivers, slots
+from .cell_types import GENE_COLUMNS
+from .comparisons import blank_column, stored_column
+
+_EXTENDED = ("de_pval_extended", "dc_pval_extended")
+
+
+def _stored_columns(adata: AnnData, key: str, names: Any, number: int | None) -> dict[str, Any]:
+    """Several comparisons store no column that is blank in all."""
+    columns = {name: stored_column(adata, key, name, number) for name in names}
+    return {name: values for name, values in columns.items() if values is not None}
+
+
+def _require(adata: AnnData, key: str, names: Any, number: int | None, step: str) -> None:
+    for name in names:
+        slots.read(adata, "var" if number is None else "varm", key, name, step)
+
+
+def _completed(found: Mapping[str, Any], count: int, absent: tuple[str, ...]) -> pd.DataFrame:
+    """All columns of DE and DC in their order, but for the `absent` ones."""
+    names = [name for name in differential.COLUMNS if name in found or name not in absent]
+    table = pd.DataFrame(
+        {name: found.get(name, blank_column(count, differential.COLUMNS[name])) for name in names}
+    )
+    if "class" not in found:
+        table["class"] = differential.classes_of(table["de"], table["dc"])
+    return table
+
+
+def differential_table(
+    adata: AnnData, key: str, number: int | None, precision: sparse.csr_matrix | None
+) -> pd.DataFrame:
+    """Of a lone comparison, or of one by its `number`. Format 1 needs its `precision` to count neighbours."""
+    _require(adata, key, ["de_pval"], number, "tl.differential")
+    found = _stored_columns(adata, key, differential.COLUMNS, number)
+    if number is not None:
+        return _completed(found, adata.n_vars, differential.OPTIONAL)
+    if precision is not None:
+        found["n_neighbors"] = neighbor_counts(precision)
+    absent = differential.OPTIONAL + _EXTENDED
+    _require(adata, key, differential.COLUMNS.keys() - {*found, *absent}, number, "tl.differential")
+    return _completed(found, adata.n_vars, absent)
+
+
+def type_table(rows: pd.DataFrame) -> pd.DataFrame:
+    """From a cell type's rows of the stored long table."""
+    found = {ours: rows[stored].to_numpy() for ours, stored in GENE_COLUMNS.items()}
+    table = _completed(found, len(rows), differential.OPTIONAL + _EXTENDED)
+    return table.assign(mean=rows["mean"].to_numpy())
+
+
+def drivers_table(adata: AnnData, key: str, number: int | None) -> pd.DataFrame:
+    """Of a lone comparison, or of one by its `number`."""
+    _require(adata, key, drivers.COLUMNS, number, "tl.drivers")
+    return pd.DataFrame(_stored_columns(adata, key, drivers.COLUMNS, number))
+
+
+def neighbor_counts(precision: sparse.csr_matrix) -> Ints:
+    """The entries of each row beside the diagonal."""
+    return np.maximum(degrees(precision != 0) - 1, 0)
+
+
+def by_evidence(table: pd.DataFrame) -> Ints:
+    """The order of a test's rows by their evidence of DE."""
+    return np.lexsort((-table["de_score"].abs(), table["de_pval"]))
+
+
+def by_score(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of drivers, from the largest score down."""
+    return table.sort_values("score", key=abs, ascending=False, kind="stable")
+
+
+def directions(table: pd.DataFrame, test: str = "de") -> Any:
+    """For each of a test's rows: "up" or "down" if it is called, else "none"."""
+    return np.select([~table[test], table["effect"] < 0], ["none", "down"], "up")
