@@ -17,6 +17,7 @@ from .._core.linear.sources import dense_bands
 from .._util import options
 from .._util.messages import agreeing, counted, listing, warn
 from .annotation import complete_column
+from .design import Design
 from .groups import block_codes, level_codes, level_members, levels_of
 from .matrix import Matrix
 
@@ -26,6 +27,19 @@ _MIN_SAMPLES = 5
 _MIN_DOF = 3
 # A gene that is off in a group follows only depth there, as do all others that are off.
 _MIN_DETECTED = 0.1
+
+
+def sample_and_block(
+    adata: AnnData, contrast: Any, design: Design, sample: str | None, block: str | None
+) -> tuple[str | None, str | None]:
+    """The donors of a term (1 | donor) are the samples if each is in one group, and otherwise the blocks."""
+    if not design.donor or design.donor in (sample, block):
+        return sample, block
+    _, _, groups = compared_groups(adata, contrast)
+    is_compared = groups >= 0
+    if pd.Series(groups[is_compared]).groupby(design.donors[is_compared]).nunique().max() == 1:
+        return sample or design.donor, block
+    return sample, block or design.donor
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from anndata import AnnData
 from .._core.base.arrays import Floats, Ints
 from .._core.base.wording import either, option
 from .._core.inference.scheme import Scheme
-from .._core.linear.linear_model import Hypothesis, LinearModel, has_intercept, within_blocks
+from .._core.linear.linear_model import Hypothesis, LinearModel, has_intercept, padded, within_blocks
 from .._util.messages import TooLittleDataError
 from .contrast import Contrast, ContrastSpec, build_contrast
 from .design import Design
@@ -81,8 +81,9 @@ def build_contrasts(adata: AnnData, design: Design, spec: ContrastSpec, block: s
     contrasts = []
     for name, one in named_specs(spec).items():
         with blaming(name):
-            contrast = replace(build_contrast(adata, design, one), name=name)
-            _require_permutable(Hypothesis.of(design.model, contrast.matrix), blocks, block)
+            contrast = build_contrast(adata, design.fixed, one)
+            _require_permutable(Hypothesis.of(design.fixed.model, contrast.matrix), blocks, block)
+        contrast = replace(contrast, name=name, matrix=padded(contrast.matrix, design.columns.size))
         contrasts.append(contrast)
     return contrasts
 
@@ -97,20 +98,21 @@ def _require_permutable(hypothesis: Hypothesis, blocks: Ints, block: str | None)
         raise ValueError(
             f"{option('block')}: the contrast does not vary within the levels of {block!r}, "
             "so permuting within them cannot test it. "
-            f"Sum each block to one sample, with {either('pp.pseudobulk', '--pseudobulk')}."
+            f"Write (1 | {block}) in the design in its place, "
+            f"or sum each block to one sample, with {either('pp.pseudobulk', '--pseudobulk')}."
         )
 
 
 def for_blocked(model: LinearModel, contrast: Floats, label: str) -> Floats:
     """A contrast matrix for the `model` of a design that `with_block_means` has widened."""
     n_added = len(model.to_coefficients) - len(contrast)
-    padded = np.pad(contrast, [(0, n_added), (0, 0)])
-    if n_added and (not model.estimable(padded) or model.rank == len(model.basis)):
+    widened = padded(contrast, len(model.to_coefficients))
+    if n_added and (not model.estimable(widened) or model.rank == len(model.basis)):
         raise TooLittleDataError(
             f"{option('block')}: {label!r} cannot be tested once each block has its own mean. "
             "Use fewer terms."
         )
-    return padded
+    return widened
 
 
 @dataclass(frozen=True)
@@ -121,9 +123,15 @@ class Comparison:
     contrast: Contrast
 
     @cached_property
+    def compares_donors(self) -> bool:
+        """Such a contrast cannot be permuted, and has no `scheme`."""
+        return self.study.design.compares_donors(self.contrast.matrix)
+
+    @cached_property
     def hypothesis(self) -> Hypothesis:
         """Without the samples' weights."""
-        return Hypothesis.of(self.study.design.model, self.contrast.matrix)
+        design = self.study.design.fixed if self.compares_donors else self.study.design
+        return Hypothesis.of(design.model, self.contrast.matrix[: design.columns.size])
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -131,12 +139,12 @@ class Comparison:
         study = self.study
         if study.weights is None:
             return self._unweighted_scheme
-        model = LinearModel(study.weighted_rows(study.design.matrix))
-        return Scheme.build(Hypothesis.of(model, self.contrast.matrix), study.blocks)
+        model = LinearModel(study.fits.weighted_rows(study.design.matrix))
+        return Scheme.build(Hypothesis.of(model, self.contrast.matrix), study.exchangeable)
 
     @cached_property
     def _unweighted_scheme(self) -> Scheme:
-        return Scheme.build(self.hypothesis, self.study.blocks)
+        return Scheme.build(self.hypothesis, self.study.exchangeable)
 
     @property
     def smallest_pvalue(self) -> float:
@@ -146,4 +154,8 @@ class Comparison:
 
     def blocked_contrast(self) -> Floats:
         """For the design that has a mean for each block."""
-        return for_blocked(self.study.blocked_model, self.contrast.matrix, self.contrast.label)
+        fits = self.study.fits
+        if self.compares_donors:
+            matrix = self.contrast.matrix[: self.study.design.fixed.columns.size]
+            return for_blocked(fits.between_model, matrix, self.contrast.label)
+        return for_blocked(fits.blocked_model, self.contrast.matrix, self.contrast.label)

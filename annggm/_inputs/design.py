@@ -5,7 +5,7 @@ A formula is Python code. The one in a stored record is there to be read, and is
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,13 +13,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Bools, Floats, Ints
+from .._core.base.arrays import Bools, Floats, Ints, indicators
 from .._core.base.wording import either, option
 from .._core.linear.linear_model import LinearModel, has_intercept
 from .._util.messages import listing, suggest, warn
 from .._util.names import digest, safe_name, strings
-from .annotation import aligned_rows
+from .annotation import aligned_rows, complete_column
 from .formula import Evaluated
+from .groups import level_codes, levels_of
+from .random_term import split_random_term
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,37 @@ class Design:
     # For a variable in an interaction, by its number: one of the "samples" of each level, and
     # the mean design "rows" that result from giving every sample each level in turn.
     averages: dict[str, dict[str, Any]] = field(default_factory=dict)
+    # The column of a term (1 | donor). That term and its variable come last, with a column for each donor.
+    donor: str = ""
+
+    @cached_property
+    def fixed(self) -> "Design":
+        """Without the donors' means."""
+        if not self.donor:
+            return self
+        kept = self.term_of_column < self.terms.size - 1
+        return replace(
+            self,
+            matrix=np.ascontiguousarray(self.matrix[:, kept]),
+            columns=self.columns[kept],
+            terms=self.terms[:-1],
+            term_of_column=self.term_of_column[kept],
+            variables=self.variables[:-1],
+            digests=self.digests[:-1],
+            involves=self.involves[:-1, :-1],
+            donor="",
+        )
+
+    @property
+    def donors(self) -> Ints:
+        """Each sample's. Without such a term, all have the same."""
+        if not self.donor:
+            return np.zeros(len(self.matrix), np.int64)
+        return self.matrix[:, self.fixed.columns.size :].argmax(axis=1)
+
+    def compares_donors(self, contrast: Floats) -> bool:
+        """Whether a mean for each donor would absorb some of a contrast matrix."""
+        return bool(self.donor) and not self.model.estimable(contrast)
 
     @cached_property
     def model(self) -> LinearModel:
@@ -92,7 +125,8 @@ class Design:
 
     @classmethod
     def from_record(cls, stored: Mapping[str, Any]) -> "Design":
-        entries = {entry.name: stored[entry.name] for entry in fields(cls)}
+        # Formats 1 to 3 have no donor.
+        entries = {entry.name: stored[entry.name] for entry in fields(cls) if entry.name in stored}
         for name in ("columns", "terms", "variables", "digests"):
             entries[name] = strings(entries[name])  # an empty array comes back from h5ad as numbers
         return cls(**entries)
@@ -172,8 +206,9 @@ def _from_frame(adata: AnnData, frame: pd.DataFrame) -> Design:
 
 
 def _from_formula(adata: AnnData, text: str) -> Design:
-    formula = Evaluated.of(adata, text)
-    return Design(
+    fixed_part, donor = split_random_term(text)
+    formula = Evaluated.of(adata, fixed_part)
+    fixed = Design(
         formula=text,
         matrix=np.array(formula.matrix, dtype=np.float64, order="C"),
         columns=strings(formula.columns),
@@ -183,4 +218,31 @@ def _from_formula(adata: AnnData, text: str) -> Design:
         digests=strings(digest(adata.obs[name].tolist()) for name in formula.variables),
         involves=formula.involves,
         averages=formula.averages(),
+    )
+    return _with_donors(fixed, complete_column(adata, "obs", donor, "design")) if donor else fixed
+
+
+def _with_donors(fixed: Design, labels: pd.Series) -> Design:
+    """A step that knows nothing of random terms thus gives each donor a mean, which is always safe."""
+    name = str(labels.name)
+    if name in fixed.variables:
+        raise ValueError(
+            f"{option('design')}: {fixed.formula!r} has {name!r} both as a random and as an ordinary term. "
+            "Keep one of them."
+        )
+    if labels.is_unique:  # as in a cell type that has one sample of each donor
+        return fixed
+    levels = levels_of(labels)
+    involves = np.pad(fixed.involves, [(0, 1), (0, 1)])
+    involves[-1, -1] = True
+    return replace(
+        fixed,
+        matrix=np.hstack([fixed.matrix, indicators(level_codes(labels))]),
+        columns=strings([*fixed.columns, *(f"{name}[{level}]" for level in levels)]),
+        terms=strings([*fixed.terms, f"(1 | {name})"]),
+        term_of_column=np.append(fixed.term_of_column, np.full(len(levels), fixed.terms.size)),
+        variables=strings([*fixed.variables, name]),
+        digests=strings([*fixed.digests, digest(labels.tolist())]),
+        involves=involves,
+        donor=name,
     )

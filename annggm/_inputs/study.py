@@ -11,21 +11,21 @@ from anndata import AnnData
 
 from .._core.base.arrays import Bools, Floats, Ints
 from .._core.base.wording import either, option
-from .._core.inference.moderated import ModeratedFit
-from .._core.linear.gene_fits import GeneFits
-from .._core.linear.linear_model import LinearModel, with_block_means
 from .._core.linear.weights import group_dof, variance_factors
 from .._core.normalize import scale
 from .._core.normalize.survey import Survey
+from .._core.normalize.voom import Counts
 from .._util.messages import TooLittleDataError, info, listing
 from .annotation import complete_column
+from .counts import counts_for_voom
 from .design import Design
 from .fit import Inputs
-from .groups import block_codes
+from .groups import block_codes, crossed
 from .logarithm import LogBase, find_log_base, is_unlogged, stated_log_base, warn_if_unlogged
 from .matrix import Matrix
 from .provenance import applied_steps
 from .steps import witness_of
+from .study_fits import StudyFits
 
 Value = TypeVar("Value")
 _COPIES = 7  # of the values, at the peak of a test
@@ -47,6 +47,7 @@ class Study:
     blocks: Ints
     variance_by: str | None
     weights: Floats | None  # one over each sample's SD
+    counts: Counts | None  # if DE is to have voom's weights
     steps: list[str]  # of preprocessing, that led to these values
     _known: dict[Hashable, Any] = field(default_factory=dict)
 
@@ -79,42 +80,18 @@ class Study:
         return self._known[key]
 
     @cached_property
-    def blocked_design(self) -> Floats:
-        """With a mean for each block, and weighted as the values are."""
-        return self.weighted_rows(with_block_means(self.design.matrix, self.blocks))
-
-    @cached_property
-    def blocked_model(self) -> LinearModel:
-        return LinearModel(self.blocked_design)
-
-    @cached_property
-    def fits(self) -> GeneFits:
-        return GeneFits.of(self.weighted_values, self.blocked_design)
-
-    def moderated_fit(self, *, trend: bool) -> ModeratedFit:
-        """With `trend`, the prior variance follows the genes' means."""
-        return self.once(
-            ("prior", trend), lambda: ModeratedFit.of(self.fits, self.gene_means if trend else None)
-        )
+    def fits(self) -> StudyFits:
+        return StudyFits(self.values, self.design, self.blocks, self.weights, self.counts)
 
     @property
-    def gene_means(self) -> Floats:
-        """Over the values that each gene has."""
-        n_present = (~np.isnan(self.values)).sum(axis=1)
-        return np.nansum(self.values, axis=1) / np.maximum(n_present, 1)
+    def exchangeable(self) -> Ints:
+        """The groups within which samples are permuted."""
+        return crossed([self.blocks, self.design.donors]) if self.design.donor else self.blocks
 
     @property
     def witness(self) -> dict[str, Any] | None:
         """Some of the values, by which a later change can be seen."""
         return witness_of(self.values.T, self.gene_names)
-
-    @cached_property
-    def weighted_values(self) -> Floats:
-        return self.values if self.weights is None else self.values * self.weights
-
-    def weighted_rows(self, design: Floats) -> Floats:
-        """A matrix with a row for each sample, weighted as the values are."""
-        return design if self.weights is None else design * self.weights[:, None]
 
     def params(self) -> dict[str, Any]:
         """What a stored result says of its study."""
@@ -136,6 +113,7 @@ def take_study(
     block: str | None,
     variance_by: str | None,
     log_base: float | None,
+    weights: str | None = None,
     warn_of_scale: bool = True,
     uses_base: bool = True,
 ) -> Study:
@@ -151,10 +129,10 @@ def take_study(
     if warn_of_scale:
         warn_if_unlogged(matrix)
     base = stated_log_base(matrix, values, log_base) if uses_base else find_log_base(adata, inputs.layer)
-    weights = None
+    sample_weights = None
     if variance_by is not None:
         groups = complete_column(adata, "obs", variance_by, "variance_by")
-        weights = _sample_weights(values[~matrix.survey().incomplete], inputs.design, groups)
+        sample_weights = _sample_weights(values[~matrix.survey().incomplete], inputs.design, groups)
     return Study(
         inputs=inputs,
         values=values,
@@ -165,7 +143,8 @@ def take_study(
         base=base,
         block=block,
         variance_by=variance_by,
-        weights=weights,
+        weights=sample_weights,
+        counts=counts_for_voom(matrix, values, weights),
         blocks=block_codes(adata, block),
         steps=[step.name for step in applied_steps(matrix)],
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from .._inputs.lookup import Genes
-from .._store.gene_tables import by_evidence, by_score
+from .._store.gene_tables import by_evidence, by_score, on_one_side
 from .._store.results import Result, SetsResult, Test
 
 _N_LEADING = 3
@@ -89,6 +89,8 @@ def _overview_row(chapter: Chapter, names: Genes) -> dict[str, object]:
         row["Changed"] = len(called)
         if chapter.test.is_signed:
             row |= {"Up": (called["effect"] > 0).sum(), "Down": (called["effect"] < 0).sum()}
+        if on_one_side(table).size:
+            row["On one side"] = on_one_side(table).size
         row["Leading genes"] = _leading(names, called.index)
     if chapter.sets is not None:
         row["Gene sets"] = chapter.sets.table["called"].sum()

@@ -13,7 +13,7 @@ from .._core.base.graphs import degrees, row_numbers
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import stored_correlations
-from .._store.gene_tables import by_evidence, by_score
+from .._store.gene_tables import by_evidence, by_score, on_one_side
 from .._store.records import CorrepRecord, NetworkRecord
 from .._store.results import Result, Test
 from .._store.view import View
@@ -52,6 +52,8 @@ def listed_genes(adata: AnnData, keys: Mapping[str, str], chapters: Sequence[Cha
         for test, column in ((chapter.test, "de_pval"), (chapter.drivers, "score")):
             if test is not None:
                 has_result |= test.table[column].notna().to_numpy()
+        if chapter.test is not None:
+            has_result[on_one_side(chapter.test.table)] = True
     strongest_first = _by_strength(chapters[0])
     if strongest_first is not None:
         order = strongest_first

@@ -10,7 +10,9 @@ import numpy as np
 
 from .._core.linear.sample_checks import N_VARIABLE
 from .._inputs.lookup import SYMBOL_SOURCE, is_annotated
+from .._inputs.random_term import split_random_term
 from .._store.differential import OVERALL_LEVEL
+from .._store.gene_tables import on_one_side
 from .._store.records import CorrepRecord, ModulesRecord, NetworkRecord, Record, RewiringRecord
 from .._store.results import Result, Test
 from .._util.messages import counted
@@ -18,6 +20,7 @@ from .chapters import Chapter
 from .story import Story
 
 _REFERENCES = {
+    "Bell and McCaffrey 2002": "Surv Methodol 28:169",
     "Benjamini and Hochberg 1995": "J R Stat Soc B 57:289",
     "Blondel et al. 2008": "J Stat Mech P10008",
     "Devlin and Roeder 1999": "Biometrics 55:997",
@@ -39,6 +42,7 @@ _PREPROCESSING = {
     "module_scores": "Each module was scored by the weighted mean of its genes' standard scores.",
     "log2": "Values were taken as log2(x + 1).",
     "logcpm": "Counts were taken as log2(CPM + 1).",
+    "median_normalize": "Each sample was shifted by its median log ratio, over the complete genes.",
     "quantile_normalize": "Samples were quantile-normalised.",
     "nonparanormal": "Each gene's values were replaced by normal scores (Liu, Lafferty and Wasserman 2009).",
 }
@@ -102,13 +106,22 @@ def _how(test: Test) -> str:
     result = test.result
     if test.test == "moderated":
         how = f"moderated {'t' if test.is_signed else 'F'} tests (Smyth 2004)"
-        if result.trend:
+        if test.weights == "voom":
+            how += ", with voom's precision weights (Law et al. 2014)"
+        elif result.trend:
             how += ", with a mean–variance trend (Law et al. 2014)"
     else:
         at_most = "" if test.group is None else "up to "
         how = f"{at_most}{test.n_perms:,} Freedman–Lane permutations (Kiiveri 2011)"
     if result.block is not None:
         how += f", within the levels of {result.block}"
+    if test.donor_correlation is not None:
+        how += (
+            f", by generalised least squares with a correlation of {test.donor_correlation:.2f} within "
+            "donors, and with variances that are robust to that (CR2; Bell and McCaffrey 2002)"
+        )
+    elif split_random_term(result.formula)[1]:
+        how += ", with a mean for each donor"
     return f"{test.contrast} was tested under {_design(result)} by {how}"
 
 
@@ -118,6 +131,8 @@ def _differential(test: Test) -> Iterator[str]:
     if test.direction is not None:
         yield test.direction
     yield from _weights(result)
+    if on_one_side(test.table).size:
+        yield "No value was imputed, and genes that one side lacks entirely were listed without a test."
     if result.reference_overlap is not None:
         n_shared = result.reference_overlap["shared"]
         yield f"Differential connection used a reference network of {n_shared:,} shared genes."

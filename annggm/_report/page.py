@@ -20,6 +20,7 @@ from .chapters import Chapter
 from .genes import gene_data, tested_gene_data
 from .methods import methods
 from .network import network_section
+from .one_sided import one_sided, one_sided_section
 from .packing import as_table
 from .story import Story
 
@@ -101,6 +102,8 @@ def _sections(story: Story, places: Ints, sets: GeneSets | None) -> dict[str, di
 def _chapter(story: Story, chapter: Chapter, places: Ints, module_sets: str | None) -> dict[str, Any]:
     """What the page shows of one comparison."""
     sections = {
+        "one_sided": chapter.test
+        and one_sided_section(chapter.test, one_sided(chapter.test, story.means), story.names, places),
         "drivers": chapter.drivers and tables.drivers(chapter.drivers, story.names, places),
         "gene_sets": chapter.sets and tables.gene_sets(chapter.sets, story.records["gene_sets"], places),
         "pseudobulk_de": chapter.types and cell_type_section(chapter.types, chapter.type_sets, story.symbols),

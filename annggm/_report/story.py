@@ -4,9 +4,11 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._core.base.arrays import Floats, spread
 from .._inputs.annotation import check_adata
 from .._inputs.lookup import Genes, symbol_column
 from .._store import slots
@@ -20,6 +22,7 @@ from .cell_types import cell_type_words, type_sample_words
 from .chapters import Chapter, gather, overview
 from .genes import listed_genes
 from .network import is_chance
+from .one_sided import one_sided, one_sided_words
 from .samples import Samples
 from .words import Finding
 
@@ -107,6 +110,12 @@ class Story:
         return "network" in self.keys and not is_chance(self.adata, self.keys["network"])
 
     @cached_property
+    def means(self) -> Floats:
+        """Of the listed genes' values, over all of `.var`."""
+        means = np.ma.masked_invalid(self.samples.values).mean(axis=1).filled(np.nan)
+        return spread(means.astype(float), self.genes, self.adata.n_vars)
+
+    @cached_property
     def overview(self) -> pd.DataFrame:
         """A row for each comparison."""
         return overview(self.chapters, self.names)
@@ -154,6 +163,7 @@ class Story:
             found += cell_type_words(chapter.types, chapter.type_sets)
         if chapter.test is not None:
             found.append(words.differential_words(chapter.test, self.names))
+            found += one_sided_words(chapter.test, one_sided(chapter.test, self.means), self.names)
         if chapter.drivers is not None:
             is_named = chapter.test is None or chapter.other_comparison is not None
             found.append(words.driver_words(chapter.drivers, self.names, with_contrast=is_named))

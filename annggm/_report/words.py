@@ -56,7 +56,7 @@ def _false_calls(result: Result, n_called: int, n_tested: int) -> str:
     return f"About {expected:.2g} genes would pass by chance."
 
 
-def _named_genes(lead: str, names: Genes, positions: Any) -> list[Named]:
+def named_genes(lead: str, names: Genes, positions: Any) -> list[Named]:
     """The first few, with one probe of each gene."""
     by_label = pd.Series(np.asarray(positions), names.labels[positions])
     first = by_label[~by_label.index.duplicated()].head(_N_NAMED)
@@ -92,7 +92,7 @@ def differential_words(test: Test, names: Genes) -> Finding:
     leads = {"Up": ways == "up", "Down": ways == "down"}
     if not test.is_signed:
         leads = {"Leading genes": ways != "none"}
-    named = [each for lead, chosen in leads.items() for each in _named_genes(lead, names, ranked[chosen])]
+    named = [each for lead, chosen in leads.items() for each in named_genes(lead, names, ranked[chosen])]
     return Finding(found, " ".join(trust).strip(), bool(is_chance), named)
 
 
@@ -124,7 +124,7 @@ def driver_words(test: Test, names: Genes, *, with_contrast: bool) -> Finding:
     table = by_score(test.table)
     n_called = table["called"].sum()
     n_tested = table["pval"].count()
-    named = _named_genes("Drivers", names, table.index[table["called"]])
+    named = named_genes("Drivers", names, table.index[table["called"]])
     found = f"{n_called:,} of {counted(n_tested, 'gene')} are candidate drivers"
     if with_contrast:
         found += f" ({test.described.removesuffix('.')})"

@@ -33,7 +33,7 @@ class Outcome:
     n_cells: int
     n_samples: int
     skipped: str = ""  # the reason
-    test: str = ""
+    how: Mapping[str, Any] = field(default_factory=lambda: {"test": "", "weights": ""})  # DE was tested
     matrix: Floats | None = None  # the contrast, in this type's design
     genes: pd.DataFrame | None = None
     sets: pd.DataFrame | None = None
@@ -74,7 +74,7 @@ def _summary(outcome: Outcome) -> dict[str, Any]:
         "n_called": effects.size,
         "n_up": (effects > 0).sum(),
         "n_down": (effects < 0).sum(),
-        "test": outcome.test,
+        **{name: value for name, value in outcome.how.items() if value is not None},
         "skipped": outcome.skipped,
     }
 

@@ -18,6 +18,7 @@ from .comparisons import GeneColumns, comparison_table, contrast_params, ranked_
 from .samples import study_entries
 
 CLASSES = ("none", "DE", "DC", "both")
+PRESENT = ("n_present", "n_present_reference")  # the samples of each side that have a value, if any lack one
 COLUMNS: dict[str, Any] = {
     **dict.fromkeys(("effect", "de_stat", "de_score", "de_pval", "de_padj"), float),
     "de": bool,
@@ -27,9 +28,10 @@ COLUMNS: dict[str, Any] = {
     "class": np.int8,  # a code of `CLASSES`, which follows from the calls
     "n_neighbors": np.int64,
     "effect_per_sd": float,  # it needs a reference
+    **dict.fromkeys(PRESENT, np.int64),
     **dict.fromkeys(("de_pval_extended", "dc_pval_extended"), bool),  # formats 1 and 2 lack these
 }
-OPTIONAL = ("effect_per_sd",)  # these columns are stored only where they apply
+OPTIONAL = ("effect_per_sd", *PRESENT)  # these columns are stored only where they apply
 # Where no arrangement can give an overall p-value this small, the test is not reported.
 OVERALL_LEVEL = 0.05
 slots.declare(
@@ -57,6 +59,17 @@ class Tested(NamedTuple):
     is_small: bool
     effect_scale: float
     smallest_overall: float  # the overall p-value that the design allows
+    has_voom: bool
+    donor_correlation: float | None = None  # if it compares donors
+
+    @property
+    def how(self) -> dict[str, Any]:
+        """How DE was tested, as it is stored."""
+        return {
+            "test": "moderated" if self.is_moderated else "permutation",
+            "weights": "voom" if self.has_voom else "none",
+            "donor_correlation": self.donor_correlation,
+        }
 
 
 def classes_of(de: Any, dc: Any) -> pd.Categorical:
@@ -67,7 +80,7 @@ def classes_of(de: Any, dc: Any) -> pd.Categorical:
 def _params(contrast: Contrast, tested: Tested) -> dict[str, Any]:
     tests = tested.tests
     return contrast_params(contrast) | {
-        "test": "moderated" if tested.is_moderated else "permutation",
+        **tested.how,
         "empirical_null": tests.dc_inflation is not None,
         "n_perms": tests.n_perms,
         "n_refits": tests.n_refits,

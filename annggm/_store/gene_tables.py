@@ -85,3 +85,11 @@ def by_score(table: pd.DataFrame) -> pd.DataFrame:
 def directions(table: pd.DataFrame, test: str = "de") -> Any:
     """For each of a test's rows: "up" or "down" if it is called, else "none"."""
     return np.select([~table[test], table["effect"] < 0], ["none", "down"], "up")
+
+
+def on_one_side(table: pd.DataFrame) -> Ints:
+    """The rows of a test whose values are all on one side of the contrast."""
+    if differential.PRESENT[0] not in table:
+        return np.empty(0, int)
+    at_level, at_reference = (table[name].to_numpy() > 0 for name in differential.PRESENT)
+    return np.flatnonzero(at_level != at_reference)

@@ -28,6 +28,7 @@ from .records import NetworkRecord, Record, typed
 # Up to format 3, only this sentence held a contrast's level.
 _DIRECTION = re.compile(r"A positive effect means higher in (.*) than in (.*)\.")
 _MOST_CHOICES = 20
+_OF_TYPES_TEST = ("test", "weights", "donor_correlation", "skipped")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,6 +49,8 @@ class Test:
     matrix: Floats | None = None
     skipped: str = ""  # the reason
     test: str = "permutation"
+    weights: str = "none"  # or "voom"
+    donor_correlation: float | None = None  # if it compares donors
     effect_scale: float = np.nan
     n_perms: int = 0
     n_refits: int = 0
@@ -126,6 +129,8 @@ class Test:
         untestable = "the overall difference cannot be tested"
         if self.group is not None:
             return "cell types have no overall test"
+        if self.donor_correlation is not None:
+            return "a comparison between donors has no overall test"
         if self.smallest_pval > differential.OVERALL_LEVEL:
             return f"{untestable}, since with so few samples no p-value is below {self.smallest_pval:.2g}"
         if np.isnan(self.pval):
@@ -207,8 +212,9 @@ class Result(Record):
         listed = self._stored["groups"] if is_by_type else self._stored.get("sets", self._stored.get("table"))
         if listed is None or "group" not in listed:
             return [typed(Test, entries) for entries in comparisons.values()]
-        keys = listed.filter(["group", "comparison", *(["test", "skipped"] if is_by_type else [])])
+        keys = listed.filter(["group", "comparison", *(_OF_TYPES_TEST if is_by_type else ())])
         rows = unpacked(keys.drop_duplicates()).to_dict("records")
+        rows = [{name: value for name, value in row.items() if not pd.isna(value)} for row in rows]
         return [typed(Test, comparisons[row.get("comparison")] | row) for row in rows]
 
     def _comparisons(self) -> Iterator[dict[str, Any]]:

@@ -12,7 +12,7 @@ from ._output import Output
 
 _PASSED_ON = (
     *("design", "block", "layer", "min_cells", "min_count", "method", "variance_by", "n_perms"),
-    *("correction", "max_false", "alpha", "min_size", "max_size", "n_jobs"),
+    *("correction", "max_false", "alpha", "min_size", "max_size", "n_jobs", "weights"),
 )
 
 

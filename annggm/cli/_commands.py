@@ -16,8 +16,9 @@ from .._core.normalize import scale
 from .._genes.matching import checked_sizes, match_sets
 from .._genes.sets import read_sets
 from .._inputs.annotation import complete_column, masked_genes
-from .._inputs.compared_groups import ComparedGroups
+from .._inputs.compared_groups import ComparedGroups, sample_and_block
 from .._inputs.comparisons import build_contrasts, named_specs
+from .._inputs.counts import checked_weights
 from .._inputs.design import Design, build_design
 from .._inputs.matrix import Matrix
 from .._inputs.reference import open_reference
@@ -47,6 +48,7 @@ def run(args: Namespace) -> None:
     _flags.check_flags(args)
     output = Output(args, "result.h5ad", [_files.REPORT, *_files.NETWORK_FILES])
     check_contrasts(args)
+    args.weights = None if args.weights == "none" else args.weights
     args.modules |= args.merge is not None
     sets = None if args.gene_sets is None else read_sets(args.gene_sets)
     if args.groupby is not None:
@@ -70,7 +72,7 @@ def run(args: Namespace) -> None:
     _network_if_of_use(adata, layer, design, args)
     with slots.hiding(adata, "ggm") if _is_withheld(adata, args) else nullcontext():
         _differential(adata, layer, contrast, reference, args)
-    _drivers(adata, layer, contrast, reference, args)
+    _drivers(adata, layer, _within_donors(contrast, adata), reference, args)
     if sets is not None:
         tl.gene_sets(adata, sets, gene_symbols=symbols, **_options(args, "min_size", "max_size", "alpha"))
     if args.modules:
@@ -97,12 +99,14 @@ def _checked_design(adata: AnnData, contrast: Any, args: Namespace) -> Design:
     """Find the mistakes that the later steps would, before the long work starts."""
     design = build_design(adata, args.design, min_dof=1)
     build_contrasts(adata, design, contrast, args.block)
+    checked_weights(args.weights, args.method, args.variance_by)
     if args.variance_by is not None:
         complete_column(adata, "obs", args.variance_by, "variance_by")
     if args.color_by is not None:
         check_grouping(adata, args.color_by)
     if args.rewiring:
-        ComparedGroups.of(adata, _only(contrast), design.matrix, None, args.block)
+        sample, block = sample_and_block(adata, _only(contrast), design, None, args.block)
+        ComparedGroups.of(adata, _only(contrast), design.matrix, sample, block)
     return design
 
 
@@ -143,12 +147,22 @@ def _differential(
     inputs = {} if _has_network(adata) else {"design": args.design, "layer": layer, "mask_var": args.mask_var}
     of_study = _options(args, "variance_by", "block", "log_base")
     of_test = _options(args, "method", "n_perms", "n_refits", "correction", "max_false", "alpha", "n_jobs")
-    of_test |= _options(args, "empirical_null")
+    of_test |= _options(args, "empirical_null", "weights")
     tl.differential(adata, contrast, reference=reference, rng=args.seed, **inputs, **of_study, **of_test)
     if args.n_refits and not any(test.n_refits for test in Result.load(adata, "diff").tests()):
         _flags.warn_of_unused(
             args, ["n_refits"], "unless DC uses a network that was learnt from these samples"
         )
+
+
+def _within_donors(contrast: Any, adata: AnnData) -> Any:
+    """The comparisons that can have drivers. If none can, all are left for that test to say why."""
+    tests = Result.load(adata, "diff").tests()
+    within = [test.name for test in tests if test.donor_correlation is None]
+    if len(within) in (0, len(tests)):
+        return contrast
+    info("no drivers for the comparisons between donors, which would need --average")
+    return {name: contrast[name] for name in within}
 
 
 def _drivers(

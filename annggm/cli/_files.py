@@ -16,6 +16,8 @@ from .._genes.sets import GeneSets
 from .._report import Story, save_report
 from .._report.network import is_chance
 from .._store import slots
+from .._store.differential import PRESENT
+from .._store.gene_tables import on_one_side
 from .._store.network import MOSTLY_CHANCE
 from .._store.records import NetworkRecord
 from .._store.results import DriversResult, Result, SetsResult, Test
@@ -39,7 +41,7 @@ def _files(tables: Sequence[str], figures: Sequence[str]) -> list[str]:
 
 NETWORK_FILES = [
     "network.graphml",
-    *_files(["differential"], ["volcano", "null_distribution", "de_vs_dc", "connection"]),
+    *_files(["differential", "one_sided"], ["volcano", "null_distribution", "de_vs_dc", "connection"]),
     *_files(["drivers"], ["drivers"]),
     *_files(["gene_sets", "module_sets"], ["gene_sets"]),
     *_files(["pseudobulk_de", "cell_types"], ["pseudobulk_de"]),
@@ -122,6 +124,12 @@ def _add_test(results: _Results) -> pd.DataFrame | None:
     result = Result.load(results.adata, "diff")
     tests = result.tests()
     table = results.table("differential", get.differential_df, result)
+    one_sided = table.iloc[on_one_side(table)].filter(regex="^(comparison|symbol|n_present.*|contrast)$")
+    if len(one_sided):
+        one_sided = one_sided.sort_values(
+            list(one_sided.filter(["comparison", *PRESENT])), ascending=False, kind="stable"
+        )
+        results.output.add_table(f"{results.prefix}one_sided", one_sided.reset_index())
     results.figure_of_each(
         pl.volcano, [each for each in tests if each.is_signed and each.table["de_pval"].count()]
     )

@@ -57,6 +57,8 @@ def _normalized(adata: AnnData, args: Namespace, design: str) -> tuple[AnnData, 
     _logged(adata, layer, per_million=method == "logcpm")
     if method == "quantile":
         pp.quantile_normalize(adata, layer=_LAYER)
+    if method == "median":
+        pp.median_normalize(adata, layer=_LAYER)
     return adata, _LAYER
 
 

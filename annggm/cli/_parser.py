@@ -136,9 +136,10 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--normalize",
-        choices=("tmm", "log2", "quantile", "logcpm", "none"),
+        choices=("tmm", "log2", "median", "quantile", "logcpm", "none"),
         help="tmm: filter counts, scale them and take log2 CPM (the default for raw counts); "
-        "log2: log2(x + 1); quantile: that, quantile-normalised; logcpm: log2(CPM + 1)",
+        "log2: log2(x + 1); median: that, shifted by median ratios, as for proteins; "
+        "quantile: log2, quantile-normalised; logcpm: log2(CPM + 1)",
     )
     add("--min-count", **_between(0, np.inf, closed=True), default=10, help="for tmm's filter (default: 10)")
     add(
@@ -187,6 +188,12 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         choices=("auto", "permutation", "moderated"),
         default="auto",
         help="of the tests (default: moderated DE, but for large or lopsided studies)",
+    )
+    add(
+        "--weights",
+        choices=("auto", "voom", "none"),
+        default="auto",
+        help="for counts (default: voom's, if the library sizes differ more than threefold)",
     )
     add(
         "--reference",

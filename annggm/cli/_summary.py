@@ -56,9 +56,7 @@ def print_results(story: Story, *, with_network: bool) -> None:
         _print_findings(story.network_findings(chapter), in_full=False)
     print()
     if "pseudobulk_de" in story.keys:
-        types = (
-            get.pseudobulk_de_summary(story.adata).query("skipped == ''").drop(columns=["test", "skipped"])
-        )
+        types = get.pseudobulk_de_summary(story.adata).query("skipped == ''").filter(like="n_")
         _print_table(types.sort_values("n_called", ascending=False).reset_index())
         return
     table = get.differential_df(story.adata, gene_symbols=story.symbols)

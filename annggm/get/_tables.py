@@ -193,9 +193,9 @@ def coef_df(adata: AnnData, *, key: str = "ggm") -> pd.DataFrame:
         key = "diff"
     if key in tests:
         result = Result.load(adata, key)
-        names = result.tested_design.columns
+        names = result.tested_design.fixed.columns
         fitted = fit_again(result, all_genes=False)
-        values = spread(fitted.fits.coefficients()[:, : names.size], fitted.genes, adata.n_vars)
+        values = spread(fitted.fits.coefficients(), fitted.genes, adata.n_vars)
     else:
         names = NetworkRecord.load(adata, key).latest_design.columns
         values = np.array(slots.read(adata, "varm", key, "coef", "tl.graph"))

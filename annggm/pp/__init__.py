@@ -3,12 +3,13 @@
 from ._annotate import annotate_genes
 from ._counts import normalize_counts
 from ._merge import average_replicates, pseudobulk
-from ._normalize import nonparanormal, quantile_normalize
+from ._normalize import median_normalize, nonparanormal, quantile_normalize
 from ._replicates import probes_as_replicates, stack_replicates
 
 __all__ = [
     "annotate_genes",
     "average_replicates",
+    "median_normalize",
     "nonparanormal",
     "normalize_counts",
     "probes_as_replicates",

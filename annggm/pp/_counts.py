@@ -123,7 +123,7 @@ def normalize_counts(
     prior_count = options.between("prior_count", prior_count, 0, np.inf)
     if adata.isbacked and not copy:
         raise ValueError("A backed AnnData cannot be changed in place. Use copy=True, or .to_memory() first.")
-    basis = build_design(adata, design, min_dof=0).model.basis
+    basis = build_design(adata, design, min_dof=0).fixed.model.basis
     counts = _read_counts(matrix)
 
     keep = well_expressed(counts, basis, min_count)

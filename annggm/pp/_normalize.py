@@ -6,14 +6,16 @@ from anndata import AnnData
 from .._core.base.arrays import Floats
 from .._core.normalize import ranks
 from .._inputs.annotation import check_adata
-from .._inputs.logarithm import find_log_base
+from .._inputs.logarithm import find_log_base, is_unlogged
 from .._inputs.matrix import Matrix
 from .._inputs.provenance import applied_steps
 from .._inputs.steps import Step, note_base, record_step
 from .._store import slots
 from .._util.docs import documented
+from .._util.messages import info
 
 _COPIES = 8  # of the values, while they are ranked
+_FEWEST_COMPLETE = 10  # genes; the median of fewer would add more noise than it removes
 
 
 @documented
@@ -39,6 +41,7 @@ def quantile_normalize(
     See Also
     --------
     annggm.pp.normalize_counts : For counts.
+    annggm.pp.median_normalize : For proteins, whose weak values are often missing.
     scanpy.pp.log1p : Takes the logarithm first.
 
     Examples
@@ -52,16 +55,62 @@ def quantile_normalize(
     destination = _checked_destination(adata, layer, key_added, copy)
     matrix = Matrix(adata, layer, missing="keep")
     values = ranks.quantile_normalize(matrix.by_gene(_COPIES))
-    # The scale stays, but the new values no longer show their base, so what is known of it is handed on.
-    base = find_log_base(adata, layer)
-    if base.source == "assumed":
-        step = Step("quantile_normalize", layer, destination, "unknown")
-    else:
-        step = Step("quantile_normalize", layer, destination, "log", base=base.value)
+    target = _store_on_same_scale(matrix, "quantile_normalize", destination, values, copy)
+    return target if copy else None
 
-    target = _store(matrix, step, values, copy)
-    if step.base is not None and (destination is not None or base.source == "inferred"):
-        note_base(target, destination, step.base)
+
+@documented
+def median_normalize(
+    adata: AnnData, *, layer: str | None = None, key_added: str | None = None, copy: bool = False
+) -> AnnData | None:
+    """Shift each sample's logged values by their median difference from the genes' means.
+
+    The medians are taken over the genes that all samples have. So a sample that lacks its weak proteins is
+    not shifted for that, as it would be by quantiles or by its own median.
+
+    Parameters
+    ----------
+    adata
+        Logged values, with NaN for those that are missing.
+    layer
+        A layer to transform in place of `X`.
+    key_added
+        A layer for the result. The default is to replace the values.
+    {copy}
+
+    Returns
+    -------
+    The copy if `copy=True`, else None. The new values are dense float64, and missing ones stay missing.
+
+    See Also
+    --------
+    annggm.pp.quantile_normalize : For arrays, which have all their values.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.bladder(n_genes=200)
+    >>> ag.pp.median_normalize(adata, key_added="shifted")
+    >>> float((adata.layers["shifted"] - adata.X).std(axis=1).max().round(4))
+    0.0
+    """
+    destination = _checked_destination(adata, layer, key_added, copy)
+    matrix = Matrix(adata, layer, missing="keep")
+    values = matrix.by_gene(_COPIES)
+    if is_unlogged(matrix):
+        raise ValueError(
+            "pp.median_normalize needs logged values, and these look unlogged. Take their logarithm first."
+        )
+    complete = values[~matrix.survey().incomplete]
+    if len(complete) < _FEWEST_COMPLETE:
+        emptiest = adata.obs_names[np.isnan(values).sum(axis=0).argmax()]
+        raise ValueError(
+            f"Median ratios need at least {_FEWEST_COMPLETE} genes that all samples have, and there are "
+            f"{len(complete)}. Leave out the samples that lack the most, such as {emptiest!r}."
+        )
+    shifts = np.median(complete - complete.mean(axis=1, keepdims=True), axis=0)
+    info(f"shifted the samples by up to {np.abs(shifts).max():.2f}, from {len(complete):,} complete genes")
+    target = _store_on_same_scale(matrix, "median_normalize", destination, values - shifts, copy)
     return target if copy else None
 
 
@@ -111,6 +160,19 @@ def _checked_destination(adata: AnnData, layer: str | None, key_added: str | Non
     if adata.isbacked and not copy and (destination is None or adata.is_view):
         raise ValueError("A backed AnnData cannot be changed in place. Use copy=True, or .to_memory() first.")
     return destination
+
+
+def _store_on_same_scale(
+    source: Matrix, name: str, destination: str | None, by_gene: Floats, copy: bool
+) -> AnnData:
+    """The new values no longer show their base, so what is known of it is handed on."""
+    base = find_log_base(source.adata, source.layer)
+    if base.source == "assumed":
+        return _store(source, Step(name, source.layer, destination, "unknown"), by_gene, copy)
+    target = _store(source, Step(name, source.layer, destination, "log", base=base.value), by_gene, copy)
+    if destination is not None or base.source == "inferred":
+        note_base(target, destination, base.value)
+    return target
 
 
 def _store(source: Matrix, step: Step, by_gene: Floats, copy: bool) -> AnnData:

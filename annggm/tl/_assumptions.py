@@ -36,7 +36,7 @@ _PAIR_SIZES = (2, 4)
 _MOSTLY_WITHIN = 0.8
 
 
-def warn_of_variances(comparison: Comparison) -> None:
+def warn_of_variances(comparison: Comparison, *, voom: bool) -> None:
     """Warn if the groups that decide the contrast are so noisy as to double the false calls."""
     study = comparison.study
     name = column_of_term(comparison.contrast.groupby)
@@ -49,10 +49,14 @@ def warn_of_variances(comparison: Comparison) -> None:
     if least_dof < LEAST_GROUP_DOF:
         return
 
-    factors = study.once(
-        ("variances", name),
-        lambda: variance_factors(study.values[study.complete], study.design.matrix, groups),
-    )
+    def measure() -> Floats:
+        # voom's weights already allow for a group that is noisy for being shallow.
+        values = (
+            study.fits.serving(comparison.contrast.matrix, voom=True)[0].residuals if voom else study.values
+        )
+        return variance_factors(values[study.complete], study.design.matrix, groups)
+
+    factors = study.once(("variances", name, voom), measure)
     of_contrast = (comparison.scheme.hypothesis.weights**2 @ factors).mean()
     of_residuals = np.average(factors, weights=1 - row_squares(basis))
     inflation = of_contrast / of_residuals  # of the variance of t
@@ -105,7 +109,7 @@ def smallest_within_pairs(comparison: Comparison) -> float:
     """The smallest overall p-value, if pairs in the design are kept together as `block` would keep them."""
     study = comparison.study
     hypothesis = comparison.hypothesis
-    if study.block is None:
+    if study.block is None and not study.design.donor:
         for codes in label_columns(study.obs.filter(list(study.design.variables))).values():
             is_paired = _pairs_the_samples(codes, hypothesis.weights)
             if is_paired and lies_in(study.design.model.basis, indicators(codes)):
@@ -132,7 +136,7 @@ def warn_of_pairs(comparison: Comparison, *, out_of_reach: bool) -> None:
     `out_of_reach` says that permutations will be used, though they cannot reach the threshold.
     """
     study = comparison.study
-    if study.block is not None:
+    if study.block is not None or study.design.donor:
         return
     for name, codes in study.once("labels", lambda: label_columns(study.obs)).items():
         if not _pairs_the_samples(codes, comparison.hypothesis.weights):

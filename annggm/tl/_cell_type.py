@@ -53,7 +53,7 @@ class CellTypes:
         kept = of_type & (self.plan.obs["n_cells"].to_numpy() >= self.min_cells)
         has_counts = kept & sums.any(axis=1)
         if has_counts.any():
-            basis = LinearModel(self.design.matrix[has_counts]).basis
+            basis = LinearModel(self.design.fixed.matrix[has_counts]).basis
             genes = well_expressed(sums[has_counts].T, basis, self.min_count)
             if genes.any():
                 has_counts &= sums[:, genes].any(axis=1)
@@ -90,7 +90,7 @@ class CellTypes:
         for level, side in zip((contrast.level, contrast.reference), contrast.sides or (), strict=False):
             if not (side & kept).any():
                 return f"None of them is {level}."
-        if LinearModel(self.design.matrix[kept]).rank == kept.sum():
+        if LinearModel(self.design.fixed.matrix[kept]).rank == kept.sum():
             return "That leaves no replicates in this design."
         return None
 
@@ -110,19 +110,24 @@ class CellTypes:
             design = build_design(samples, self.design.formula, min_dof=1)
         except ValueError as error:  # likewise
             raise TooLittleDataError(str(error)) from None
-        normalize_counts(samples, pd.DataFrame(design.matrix), min_count=self.min_count)
+        normalize_counts(samples, pd.DataFrame(design.fixed.matrix), min_count=self.min_count)
         inputs = new_inputs(samples, design, None, None)
-        return take_study(samples, inputs, block=self.block, variance_by=self.variance_by, log_base=None)
+        return take_study(
+            samples,
+            inputs,
+            block=self.block,
+            variance_by=self.variance_by,
+            log_base=None,
+            weights=self.tester.weights,
+        )
 
     def _test(
         self, samples: AnnData, outcomes: Mapping[int, Outcome]
     ) -> tuple[TypeFit | None, dict[int, str]]:
         """Fill in the outcomes. Return the fit, and the reasons for those that could not be tested."""
         study = self._study(samples)
-        set_tester = None
-        if self.set_options is not None:
-            fitted = FittedGenes(samples, study.inputs.genes, study.fits, study.gene_means)
-            set_tester = SetTester(fitted, self.set_options)
+        fitted = FittedGenes(samples, study.inputs.genes, study.fits)
+        set_tester = None if self.set_options is None else SetTester(fitted, self.set_options)
         tested = []
         failed = {}
         for at, outcome in outcomes.items():
@@ -148,14 +153,16 @@ class CellTypes:
         if columns["de_pval"].isna().all():
             raise TooLittleDataError("No gene varies among them.")
         names = Genes(samples, self.gene_symbols or symbol_column(samples)).columns(study.inputs.genes)
-        table = pd.DataFrame(names).join(columns.rename(columns=GENE_COLUMNS)).assign(mean=study.gene_means)
+        table = pd.DataFrame(names).join(columns.rename(columns=GENE_COLUMNS)).assign(mean=study.fits.means)
         in_var_order = np.argsort(study.inputs.genes)  # so that ties fall as in `get.differential_df`
         order = in_var_order[by_evidence(columns.iloc[in_var_order])]
         outcome.genes = table.iloc[order].dropna(subset="pval")
-        outcome.test = "moderated" if tested.is_moderated else "permutation"
+        outcome.how = tested.how
         outcome.matrix = comparison.contrast.matrix
         if set_tester is not None:
-            found = set_tester.test_if_possible(outcome.matrix, columns, is_moderated=tested.is_moderated)
+            found = set_tester.test_if_possible(
+                outcome.matrix, columns, is_moderated=tested.is_moderated, voom=tested.has_voom
+            )
             outcome.sets = None if found is None else found.table
 
 

@@ -7,15 +7,17 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.graphs import embed
+from .._core.base.wording import either
 from .._inputs.annotation import Mask
 from .._inputs.comparisons import Comparison, blaming, build_contrasts
 from .._inputs.contrast import Contrast, ContrastSpec
+from .._inputs.counts import checked_weights
 from .._inputs.study import Study, take_study
 from .._store import slots
 from .._store.differential import Tested, store_differential
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import SharedWarnings, agreeing, counted, keeps_warnings, listing, warn
+from .._util.messages import NetworkWarning, SharedWarnings, agreeing, counted, keeps_warnings, listing, warn
 from ._assumptions import warn_of_slopes
 from ._calls import Rule
 from ._copies import warn_of_copies
@@ -34,6 +36,7 @@ def differential(
     design: str | pd.DataFrame | None = None,
     method: Literal["auto", "permutation", "moderated"] = "auto",
     trend: bool = True,
+    weights: Literal["auto", "voom"] | None = "auto",
     reference: AnnData | str | Path | None = None,
     variance_by: str | None = None,
     n_perms: int = 20_000,
@@ -79,7 +82,9 @@ def differential(
         A dict of such contrasts by name, as from :func:`~annggm.get.contrasts`, tests them all on one fit.
         Error rates hold within each.
     design
-        As in :func:`~annggm.tl.graph`. The default is the network's.
+        As in :func:`~annggm.tl.graph`. The default is the network's. A term ``(1 | donor)`` names repeated
+        measures. A contrast within donors then gives each its own mean. One between donors counts donors and
+        not samples, and tests DE alone.
     method
         ``"auto"`` tests DE by moderated t or F tests, which borrow variance across genes. It permutes instead
         above 50 residual degrees of freedom, or if one group is about four times the other, provided that
@@ -87,6 +92,10 @@ def differential(
         has that many.
     trend
         In moderated tests, let the prior variance depend on a gene's mean, as it does in counts.
+    weights
+        ``"voom"`` gives each value a weight from its fitted count, in a moderated test of DE. It needs the
+        values of :func:`~annggm.pp.normalize_counts`. ``"auto"`` does so if the library sizes differ more
+        than threefold, unless `method`, `variance_by` or ``trend=False`` ask for another test.
     reference
         Other samples with a graph, or their h5ad, whose network is used for DC. Genes are matched by name.
     variance_by
@@ -140,9 +149,12 @@ def differential(
     - ``.var["diff_t_component"]`` and ``["diff_t_component_pval_conditional"]``.
     - ``.var["diff_n_neighbors"]``: with none, DC says no more than DE. With a reference,
       ``["diff_effect_per_sd"]``, the effect over the gene's SD there.
+    - ``.var["diff_n_present"]`` and ``["diff_n_present_reference"]``, if values are missing and two levels
+      are compared: the samples of each that have one.
     - ``.varm["diff_null_quantiles"]``, for plots; ``.varp["diff_given_precision"]``, if you gave one.
-    - ``.uns["diff"]``, with `T`, the overall `pval` and `pval_adaptive`, ``params["test"]``, `dc_inflation`,
-      the null draws, and the tables that `scanpy.get.rank_genes_groups_df` reads.
+    - ``.uns["diff"]``, with `T`, the overall `pval` and `pval_adaptive`, ``params["test"]`` and
+      ``params["weights"]``, `dc_inflation`, the null draws, and the tables that
+      `scanpy.get.rank_genes_groups_df` reads.
 
     With several comparisons, those columns are arrays of genes × comparisons in `.varm`, and
     ``.uns["diff"]["comparisons"]`` has a row for each. They get no adaptive test.
@@ -166,6 +178,7 @@ def differential(
     """
     slots.check_writable(adata, key_added, "differential", copy)
     options.one_of("method", method, ("auto", "permutation", "moderated"))
+    chosen_weights = checked_weights(weights, method, variance_by, trend=bool(trend))
     rule = Rule.checked(correction, max_false, alpha)
     n_perms = options.whole("n_perms", n_perms, 1, options.MAX_DRAWS)
     if n_refits is not None:
@@ -179,22 +192,43 @@ def differential(
     contrasts = build_contrasts(adata, choice.inputs.design, contrast, block)
     is_new = choice.own is None  # otherwise tl.graph has seen these values, and warned of them
     study = take_study(
-        adata, choice.inputs, block=block, variance_by=variance_by, log_base=log_base, warn_of_scale=is_new
+        adata,
+        choice.inputs,
+        block=block,
+        variance_by=variance_by,
+        log_base=log_base,
+        weights=chosen_weights,
+        warn_of_scale=is_new,
     )
     tester = Tester(
-        method, bool(trend), rule, n_perms, seed, runner, tests_overall=True, is_alone=len(contrasts) == 1
+        method,
+        chosen_weights,
+        bool(trend),
+        rule,
+        n_perms,
+        seed,
+        runner,
+        tests_overall=True,
+        is_alone=len(contrasts) == 1,
     )
     routes = _planned(study, contrasts, tester)
     borrowed = None if reference is None else borrow_network(reference, key, study)
     is_scaled = (
         bool(empirical_null) and n_refits != 0 and choice.given is None
     )  # published p-values never are
+    may_have_dc = [not study.design.compares_donors(each.matrix) for each in contrasts]
     connections = {
         is_small: _connection(
             adata, study, choice, borrowed, n_refits, is_scaled=is_scaled, is_small=is_small
         )
-        for is_small in {route.is_small for route in routes}
+        for is_small in {route.is_small for route, is_dc in zip(routes, may_have_dc, strict=True) if is_dc}
     }
+    if not all(may_have_dc) and (borrowed or choice.own or choice.given_model):
+        warn(
+            f"A contrast between the levels of {study.design.donor!r} gets no test of DC. For that, test "
+            f"their means, with {either('pp.average_replicates', '--average')}.",
+            NetworkWarning,
+        )
     if is_new:
         _name_incomplete(study)
 
@@ -202,7 +236,7 @@ def differential(
         warnings = SharedWarnings(len(contrasts))
         for each, route in zip(contrasts, routes, strict=True):
             with warnings.of(each.name):
-                tested = tester.run(Comparison(study, each), route, connections[route.is_small])
+                tested = tester.run(Comparison(study, each), route, connections.get(route.is_small))
                 if choice.own and "dc" in tested.columns:
                     choice.own.warn_of_chance_edges(
                         tested.columns["de"], tested.columns["dc"], rule.max_false

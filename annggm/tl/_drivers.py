@@ -7,9 +7,9 @@ from typing import Any, Literal
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.wording import setting
+from .._core.base.wording import either, setting
 from .._inputs.annotation import Mask, check_adata, column
-from .._inputs.comparisons import Comparison, build_contrasts, named_specs
+from .._inputs.comparisons import Comparison, blaming, build_contrasts, named_specs
 from .._inputs.compendium import Compendium, take_compendium
 from .._inputs.contrast import Contrast, ContrastSpec, compares_levels
 from .._inputs.design import Design
@@ -21,7 +21,15 @@ from .._store.drivers import store_drivers
 from .._store.records import NetworkRecord
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import SharedWarnings, agreeing, counted, keeps_warnings, listing, warn
+from .._util.messages import (
+    SharedWarnings,
+    TooLittleDataError,
+    agreeing,
+    counted,
+    keeps_warnings,
+    listing,
+    warn,
+)
 from ._assumptions import warn_of_slopes
 from ._calls import Rule
 from ._copies import warn_of_copies
@@ -212,11 +220,21 @@ def _design_of(adata: AnnData, spec: Any, advice: str) -> str:
     return f"~ {' * '.join(terms)}"
 
 
+def _needs_one_row_each(donor: str) -> TooLittleDataError:
+    remedy = either(f"pp.average_replicates(adata, {donor!r})", f"--average {donor}")
+    return TooLittleDataError(
+        f"The contrast is between the levels of {donor!r}, and drivers then need one sample of each. "
+        f"Test their means, with {remedy}."
+    )
+
+
 def _check_samples(study: Study, contrasts: Sequence[Contrast]) -> None:
     warn_of_copies(study)
     warnings = SharedWarnings(len(contrasts))
     for contrast in contrasts:
-        with warnings.of(contrast.name):
+        with blaming(contrast.name), warnings.of(contrast.name):
+            if study.design.compares_donors(contrast.matrix):
+                raise _needs_one_row_each(study.design.donor)
             warn_of_dependence(Comparison(study, contrast))
     warnings.give()
     warn_of_slopes(study, contrasts)

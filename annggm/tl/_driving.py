@@ -70,13 +70,13 @@ class DriverSearch:
         design = study.design
         factor = list(contrast.variables)
         if not contrast.is_against_rest or len(factor) > 1 or design.in_interaction(factor):
-            model = study.blocked_model
+            model = study.fits.blocked_model
             return Hypothesis.of(model, for_blocked(model, contrast.matrix, contrast.label))
         # The other levels stay in the residuals, since their differences are what the model learns from.
         assert contrast.sides is not None
         others = np.delete(design.matrix, design.own_columns(factor), axis=1)
         two_levels = np.column_stack([contrast.sides[0], np.ones(study.n_samples), others])
-        model = LinearModel(study.weighted_rows(with_block_means(two_levels, study.blocks)))
+        model = LinearModel(study.fits.weighted_rows(with_block_means(two_levels, study.blocks)))
         return Hypothesis.of(model, for_blocked(model, np.eye(two_levels.shape[1], 1), contrast.label))
 
     def _with_one_model(self, contrasts: Sequence[Contrast]) -> Iterator[tuple[int, Driven]]:
@@ -92,7 +92,7 @@ class DriverSearch:
             int, tuple[Floats, dict[int, int]]
         ] = {}  # the draws, and how many each contrast can use
         for place, (contrast, hypothesis) in enumerate(zip(contrasts, hypotheses, strict=True)):
-            scheme = Scheme.build(hypothesis, self.study.blocks)
+            scheme = Scheme.build(hypothesis, self.study.exchangeable)
             # Without the empirical null, the p-values must stay those of the releases.
             weights = permuted_weights(scheme, self.n_perms, self.seed, from_sorted=is_scaled)
             key = hash(_fingerprint(weights))
@@ -136,7 +136,7 @@ class DriverSearch:
         study = self.study
         compendium = self.compendium
         tested = study.complete if compendium is None else compendium.overlap.in_study.copy()
-        null = residualize(study.weighted_values[tested], null_basis)
+        null = residualize(study.fits.weighted_values[tested], null_basis)
         residuals = null.rows
         residuals *= null.norms[:, None]
         dimensions = null.dof

@@ -1,6 +1,6 @@
 """The fits behind a stored test, worked out again from the values, for a step that builds on it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +9,13 @@ from anndata import AnnData
 
 from .._core.base.arrays import Floats, Ints
 from .._core.inference.permutation import summarize
-from .._core.linear.gene_fits import GeneFits
-from .._core.linear.linear_model import Hypothesis, LinearModel, with_block_means
+from .._core.linear.linear_model import Hypothesis, LinearModel
+from .._inputs.counts import counts_for_voom
 from .._inputs.design import Design
 from .._inputs.groups import block_codes
 from .._inputs.matrix import Matrix
 from .._inputs.steps import steps_behind
+from .._inputs.study_fits import StudyFits
 from .._store.results import Result, Test
 from .._store.samples import require_same_samples
 from .._util.messages import held_warnings
@@ -27,36 +28,29 @@ _TOLERANCE = 1e-4  # relative; it lets through values that were since stored in 
 
 @dataclass(frozen=True)
 class FittedGenes:
-    """Some genes of a study or of a cell type, fitted with the weights and a mean for each block."""
+    """Some genes of a study or of a cell type, and their fits."""
 
     adata: AnnData
     genes: Ints  # in `.var`
-    fits: GeneFits
-    means: Floats
+    fits: StudyFits
 
-    def padded(self, contrast: Floats) -> Floats:
-        """A contrast matrix, with zeros for the blocks' means."""
-        n_columns = len(self.fits.patterns[0].model.to_coefficients)
-        return np.pad(contrast, [(0, n_columns - len(contrast)), (0, 0)])
+
+def _has_voom(tests: Sequence[Test]) -> bool:
+    return any(test.weights == "voom" for test in tests)
 
 
 def _fit(
-    adata: AnnData, layer: str | None, genes: Ints, design: Design, block: str | None, weights: Floats | None
-) -> tuple[FittedGenes, Floats, list[LinearModel]]:
-    """Also the weighted values; and the models without and with the blocks' means."""
-    values = Matrix(adata, layer, genes, missing="keep").by_gene(_COPIES)
-    means = np.nanmean(values, axis=1)
-    weights = np.ones(adata.n_obs) if weights is None else np.asarray(weights)
-    values *= weights
-    designs = [
-        matrix * weights[:, None]
-        for matrix in (design.matrix, with_block_means(design.matrix, block_codes(adata, block)))
-    ]
-    return (
-        FittedGenes(adata, genes, GeneFits.of(values, designs[1]), means),
-        values,
-        list(map(LinearModel, designs)),
-    )
+    matrix: Matrix, genes: Ints, design: Design, weights: Floats | None, tests: Sequence[Test]
+) -> FittedGenes:
+    result = tests[0].result
+    values = matrix.by_gene(_COPIES)
+    try:
+        counts = counts_for_voom(matrix, values, "voom" if _has_voom(tests) else None)
+    except ValueError:
+        raise _outdated("values or their counts changed", result) from None
+    weights = None if weights is None else np.asarray(weights)
+    fits = StudyFits(values, design, block_codes(matrix.adata, result.block), weights, counts)
+    return FittedGenes(matrix.adata, genes, fits)
 
 
 def _outdated(what: str, result: Result) -> ValueError:
@@ -82,20 +76,28 @@ def fit_again(result: Result, *, all_genes: bool = True) -> FittedGenes:
     for test in result.tests():
         is_tested |= test.table["de_score"].notna().to_numpy()
     genes = np.flatnonzero(is_tested)
+    # voom's trend and the donors' correlation are those of all genes.
+    all_genes |= _has_voom(result.tests()) or bool(design.donor)
     if not genes.size or (all_genes and genes.size != result.n_tested_genes):
         raise _outdated("genes were subset", result)
 
-    fitted, values, (plain, blocked) = _fit(
-        adata, result.layer, genes, design, result.block, result.sample_weights
-    )
+    matrix = Matrix(adata, result.layer, genes, missing="keep")
+    fitted = _fit(matrix, genes, design, result.sample_weights, result.tests())
     test = result.tests()[0]
-    assert test.matrix is not None
-    # Permutation tests keep the blocks apart by how they shuffle, and not in the design.
-    as_tested = (blocked, fitted.padded(test.matrix)) if test.test == "moderated" else (plain, test.matrix)
-    statistics = summarize(values @ Hypothesis.of(*as_tested).weights.T)
-    if not _agree(statistics, test.table["de_stat"].to_numpy()[genes]):
+    if not _agree(_statistics(fitted.fits, test), test.table["de_stat"].to_numpy()[genes]):
         raise _outdated("values or the order of the samples changed", result)
     return fitted
+
+
+def _statistics(fits: StudyFits, test: Test) -> Floats:
+    """`de_stat`, from the values as they are now."""
+    assert test.matrix is not None
+    if test.test == "moderated":
+        own, contrast = fits.serving(test.matrix, voom=test.weights == "voom")
+        return summarize(own.estimates(contrast).shifts)
+    # Permutation tests keep the blocks apart by how they shuffle, and not in the design.
+    model = LinearModel(fits.weighted_rows(fits.design.matrix))
+    return summarize(fits.weighted_values @ Hypothesis.of(model, test.matrix).weights.T)
 
 
 def _types_again(result: Result) -> Iterator[tuple[FittedGenes, list[tuple[Test, pd.DataFrame]]]]:
@@ -112,8 +114,8 @@ def _types_again(result: Result) -> Iterator[tuple[FittedGenes, list[tuple[Test,
             raise _outdated("cells were subset or relabelled", result)
         samples = plan.as_adata(sums, is_used)
         with held_warnings():  # the test has given them
-            normalize_counts(samples, pd.DataFrame(fit.design.matrix), min_count=result.min_count)
-        fitted, _, _ = _fit(samples, None, np.arange(samples.n_vars), fit.design, result.block, fit.weights)
+            normalize_counts(samples, pd.DataFrame(fit.design.fixed.matrix), min_count=result.min_count)
+        fitted = _fit(Matrix(samples, None), np.arange(samples.n_vars), fit.design, fit.weights, tests)
         aligned = []
         for test in tests:
             table = test.table.set_axis(test.genes(None).names)
@@ -124,7 +126,7 @@ def _types_again(result: Result) -> Iterator[tuple[FittedGenes, list[tuple[Test,
             if not table.index.isin(samples.var_names).all():
                 raise _outdated("genes were subset or renamed", result)
             table = table.reindex(samples.var_names)
-            if not _agree(fitted.means, table["mean"].to_numpy()):
+            if not _agree(fitted.fits.means, table["mean"].to_numpy()):
                 raise _outdated("cells or their counts changed", result)
             aligned.append((test, table))
         yield fitted, aligned

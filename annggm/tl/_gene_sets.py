@@ -85,7 +85,9 @@ def gene_sets(
             assert test.matrix is not None
             with warnings.of(test.group):
                 test_sets = tester.test if test.group is None else tester.test_if_possible
-                found = test_sets(test.matrix, columns, is_moderated=test.test == "moderated")
+                found = test_sets(
+                    test.matrix, columns, is_moderated=test.test == "moderated", voom=test.weights == "voom"
+                )
             if found is not None:
                 tests.append(test)
                 tables.append(found.table)

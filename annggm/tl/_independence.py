@@ -222,6 +222,8 @@ def _warn_of_samples(study: Study, samples: _Samples) -> None:
         message += f" Or, since they differ by {samples.split_by!r}, test each of its levels on its own."
     elif len(samples.columns) > 1 and not study.are_cells:
         message += f" If they are separate samples, add {':'.join(samples.columns)} to the design."
+    elif not study.are_cells and not study.design.donor:
+        message += f" If they are repeated measures, add (1 | {samples.columns[0]}) to the design."
     warn(message)
 
 
@@ -248,6 +250,8 @@ def _warn_of_cells(study: Study, search: _Search) -> None:
 def warn_of_dependence(comparison: Comparison) -> None:
     """Warn if the rows are parts of fewer samples, and it is those that the contrast compares."""
     study = comparison.study
+    if comparison.compares_donors:  # the test counts donors, whatever their rows share
+        return
     search = _Search(comparison)
     candidates = list(search.candidates(are_cells=study.are_cells))
     if candidates:

@@ -13,6 +13,7 @@ from .._genes.sets import Sets, read_sets
 from .._inputs.annotation import check_adata, column, complete_column
 from .._inputs.comparisons import build_contrasts, named_specs
 from .._inputs.contrast import Contrast, ContrastSpec, column_of_term
+from .._inputs.counts import checked_weights
 from .._inputs.design import Design, build_design
 from .._inputs.groups import level_codes, levels_of
 from .._inputs.lookup import Genes
@@ -43,6 +44,7 @@ def pseudobulk_de(
     min_cells: int = 10,
     min_count: float = 10,
     method: Literal["auto", "permutation", "moderated"] = "auto",
+    weights: Literal["auto", "voom"] | None = "auto",
     variance_by: str | None = None,
     n_perms: int = 20_000,
     correction: Literal["pfer", "fdr_bh"] = "pfer",
@@ -77,7 +79,8 @@ def pseudobulk_de(
         The column of `.obs` that names each cell's biological sample; or several that do so together, such as
         the donor and the condition.
     design
-        A formula such as ``"~ donor + condition"``, over columns that are constant within each sample.
+        A formula such as ``"~ donor + condition"``, over columns that are constant within each sample. It may
+        have a term ``(1 | donor)``.
     block
         A column of `.obs`, such as the donor, within whose levels the samples are compared.
     layer
@@ -88,6 +91,8 @@ def pseudobulk_de(
         As in :func:`~annggm.pp.normalize_counts`.
     method
         As in :func:`~annggm.tl.differential`.
+    weights
+        Likewise. ``"auto"`` decides for each type, and the summary says which have voom's weights.
     variance_by
         A column of `.obs` whose levels differ in variance. Samples are weighted accordingly.
     n_perms
@@ -135,6 +140,7 @@ def pseudobulk_de(
     check_adata(cells)
     slots.check_writable(cells, key_added, "pseudobulk_de", copy)
     options.one_of("method", method, ("auto", "permutation", "moderated"))
+    chosen_weights = checked_weights(weights, method, variance_by)
     runner = options.runner(n_jobs, client)
     min_cells = options.whole("min_cells", min_cells, 1)
     min_count = options.between("min_count", min_count, 0, np.inf, closed=True)
@@ -159,7 +165,9 @@ def pseudobulk_de(
         min_cells=min_cells,
         min_count=min_count,
         gene_symbols=gene_symbols,
-        tester=Tester(method, True, rule, n_perms, seed, runner, tests_overall=False, is_alone=False),
+        tester=Tester(
+            method, chosen_weights, True, rule, n_perms, seed, runner, tests_overall=False, is_alone=False
+        ),
         set_options=set_options,
     )
 

@@ -12,7 +12,7 @@ from .._core.base.wording import either, option
 from .._core.inference.adjustment import Adjusted, pooled_graph
 from .._core.inference.rewiring import GUARD, Rewiring, compare_groups, other_groupings
 from .._core.normalize import scale
-from .._inputs.compared_groups import ComparedGroups, ComparedValues
+from .._inputs.compared_groups import ComparedGroups, ComparedValues, sample_and_block
 from .._inputs.groups import nesting_column
 from .._inputs.matrix import Matrix
 from .._store import slots
@@ -124,10 +124,10 @@ def rewiring(
     runner = options.runner(n_jobs, client)
 
     network = load_network(adata, key)
-    comparison = ComparedGroups.of(
-        adata, contrast, NetworkRecord.load(adata, key).latest_design.matrix, sample, block
-    )
+    design = NetworkRecord.load(adata, key).latest_design
     warn_of_other_settings(adata, "tl.rewiring", {"block": block})
+    sample, block = sample_and_block(adata, contrast, design, sample, block)
+    comparison = ComparedGroups.of(adata, contrast, design.matrix, sample, block)
     labels = _labels(comparison, n_perms, seed)
     _warn_of_reach(alpha, n_perms, available=len(labels) - 1)
     if kind == "marginal":

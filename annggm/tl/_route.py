@@ -6,6 +6,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._core.base.arrays import Floats, Ints, row_squares
+from .._core.base.wording import setting
 from .._core.inference.empirical_null import FEWEST_GENES
 from .._inputs.comparisons import Comparison, for_blocked
 from .._inputs.steps import steps_behind
@@ -26,6 +27,7 @@ class Route(NamedTuple):
     moderates_de: bool
     is_small: bool = False  # whether DC and the overall test are treated as in a study too small to permute
     reason: str = ""
+    voom: bool = False  # whether DE has those weights
 
 
 def _is_lopsided(weights: Floats) -> bool:
@@ -41,7 +43,7 @@ def _is_lopsided(weights: Floats) -> bool:
 
 def _moderated_dof(comparison: Comparison) -> float:
     """What a moderated test would have, or infinity if the blocks' means allow none."""
-    model = comparison.study.blocked_model
+    model = comparison.study.fits.blocked_model
     try:
         for_blocked(model, comparison.contrast.matrix, comparison.contrast.label)
     except TooLittleDataError:
@@ -49,15 +51,31 @@ def _moderated_dof(comparison: Comparison) -> float:
     return len(model.basis) - model.rank
 
 
-def choose_route(comparison: Comparison, method: str) -> Route:
-    """What `method` means for this comparison."""
+def choose_route(comparison: Comparison, method: str, weights: str | None) -> Route:
+    """What the options mean for this comparison."""
+    study = comparison.study
+    voom = study.counts is not None
+    if comparison.compares_donors:
+        reason = f"it compares the levels of {study.design.donor}"
+        if method == "permutation":
+            raise ValueError(
+                f"{comparison.contrast.label!r} cannot be permuted, since {reason}. "
+                f"Use {setting('method', 'auto')}."
+            )
+        return Route(True, is_small=True, reason=reason, voom=voom)
     if method != "auto":
-        return Route(method == "moderated", is_small=method == "moderated")
+        return Route(method == "moderated", is_small=method == "moderated", voom=voom)
     if not can_permute(comparison):
-        return Route(True, is_small=True, reason="the samples are too few for permutations to call a gene")
+        reason = "the samples are too few for permutations to call a gene"
+        return Route(True, is_small=True, reason=reason, voom=voom)
+    if weights == "voom":
+        return Route(True, voom=True)
     if _is_lopsided(comparison.hypothesis.weights):
         return Route(False, reason="the groups differ much in size")
-    if _moderated_dof(comparison) <= _MOST_MODERATED_DOF:
+    dof = _moderated_dof(comparison)
+    if voom and np.isfinite(dof):
+        return Route(True, reason="the samples differ much in depth", voom=True)
+    if dof <= _MOST_MODERATED_DOF:
         return Route(True, reason="they find more than permutations in a study of this size")
     return Route(False)
 

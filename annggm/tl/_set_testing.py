@@ -17,6 +17,7 @@ from .._core.inference.gene_sets import (
     normal_scores,
     representatives,
 )
+from .._core.linear.gene_fits import Fits
 from .._genes.matching import MatchedSets, match_sets
 from .._genes.sets import GeneSets
 from .._store.gene_sets import most_telling
@@ -60,30 +61,38 @@ class SetTester:
     def __init__(self, fitted: FittedGenes, options: SetOptions) -> None:
         self._fitted = fitted
         self._options = options
-        self._latest: dict[bytes, tuple[MatchedSets, Ints, CorrelatedSets]] = {}
+        self._matches: dict[bytes, tuple[MatchedSets, Ints]] = {}
+        self._correlations: tuple[Fits, CorrelatedSets] | None = None
 
-    def _matched(self, tested: Ints) -> tuple[MatchedSets, Ints, CorrelatedSets]:
+    def _matched(self, tested: Ints) -> tuple[MatchedSets, Ints]:
         """The sets among some rows of the fit; and the rows that they use. Most comparisons test the same."""
         key = tested.tobytes()
-        if key not in self._latest:
+        if key not in self._matches:
             fitted = self._fitted
             options = self._options
             genes = fitted.genes[tested]
+            means = fitted.fits.means[tested]
             matched = match_sets(
-                fitted.adata, options.sets, genes, options.gene_symbols, options.sizes, fitted.means[tested]
+                fitted.adata, options.sets, genes, options.gene_symbols, options.sizes, means
             )
-            rows = spread(tested, genes, fitted.adata.n_vars, -1)[matched.genes]
-            self._latest = {key: (matched, rows, CorrelatedSets.of(matched.members, fitted.fits, rows))}
-        return self._latest[key]
+            self._matches = {key: (matched, spread(tested, genes, fitted.adata.n_vars, -1)[matched.genes])}
+            self._correlations = None
+        return self._matches[key]
 
-    def test(self, contrast: Floats, columns: pd.DataFrame, *, is_moderated: bool) -> TestedSets:
+    def _correlated(self, matched: MatchedSets, fits: Fits, rows: Ints) -> CorrelatedSets:
+        if self._correlations is None or self._correlations[0] is not fits:
+            self._correlations = (fits, CorrelatedSets.of(matched.members, fits, rows))
+        return self._correlations[1]
+
+    def test(self, contrast: Floats, columns: pd.DataFrame, *, is_moderated: bool, voom: bool) -> TestedSets:
         """`columns` are those of the test of genes, with a row for each gene of the fit."""
         tested = np.flatnonzero(columns["de_score"].notna())
-        matched, rows, correlated = self._matched(tested[np.argsort(self._fitted.genes[tested])])
+        matched, rows = self._matched(tested[np.argsort(self._fitted.genes[tested])])
+        fits, contrast = self._fitted.fits.serving(contrast, voom=voom)
         # A permutation p-value has a floor, which would flatten the strongest genes.
         pvalues = columns["de_pval"].to_numpy()[rows] if is_moderated else None
-        scores = normal_scores(self._fitted.fits, self._fitted.padded(contrast), rows, pvalues)
-        found = compare_sets(correlated, scores)
+        scores = normal_scores(fits, contrast, rows, pvalues)
+        found = compare_sets(self._correlated(matched, fits, rows), scores)
         table = _table(matched, found, columns["effect"].to_numpy()[rows], self._options.alpha)
         order = np.lexsort((-np.abs(found.statistics), found.pvalues))
         table = table.iloc[order].copy()
@@ -93,11 +102,11 @@ class SetTester:
         return TestedSets(table, matched)
 
     def test_if_possible(
-        self, contrast: Floats, columns: pd.DataFrame, *, is_moderated: bool
+        self, contrast: Floats, columns: pd.DataFrame, *, is_moderated: bool, voom: bool
     ) -> TestedSets | None:
         """The same for a cell type, whose filter may leave too few of the sets' genes."""
         try:
-            return self.test(contrast, columns, is_moderated=is_moderated)
+            return self.test(contrast, columns, is_moderated=is_moderated, voom=voom)
         except TooLittleDataError as error:
             warn(f"No gene set was tested. {error}")
             return None

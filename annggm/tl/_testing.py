@@ -9,13 +9,13 @@ from .._core.base.arrays import Floats
 from .._core.base.parallel import Runner
 from .._core.base.wording import option, setting
 from .._core.inference.connection import Model
-from .._core.inference.differential import Moderation, Question, Tests, answer
+from .._core.inference.differential import Moderation, Question, Tests, answer, moderate_expression
 from .._core.inference.refit import default_refits
 from .._inputs.comparisons import Comparison
 from .._inputs.logarithm import fold_changes
-from .._store.differential import Tested
+from .._store.differential import PRESENT, Tested
 from .._store.gene_tables import neighbor_counts
-from .._util.messages import NetworkWarning, agreeing, counted, info, warn
+from .._util.messages import NetworkWarning, TooLittleDataError, agreeing, counted, info, warn
 from ._assumptions import smallest_within_pairs, warn_of_pairs, warn_of_variances
 from ._calls import Rule, can_permute
 from ._independence import warn_of_dependence
@@ -37,6 +37,7 @@ class Tester:
     """The options that all of a call's tests share."""
 
     method: str
+    weights: str | None
     trend: bool
     rule: Rule
     n_perms: int
@@ -47,17 +48,20 @@ class Tester:
 
     def plan(self, comparison: Comparison) -> Route:
         """Choose the test, and find what speaks against it before any long work."""
-        route = choose_route(comparison, self.method)
+        route = choose_route(comparison, self.method, self.weights)
         if route.moderates_de or not comparison.study.complete.all():
             comparison.blocked_contrast()  # refuses one that the blocks' means absorb
         warn_of_dependence(comparison)
-        warn_of_pairs(comparison, out_of_reach=not route.moderates_de and not can_permute(comparison))
-        warn_of_variances(comparison)
+        if not comparison.compares_donors:  # its variances assume neither
+            warn_of_pairs(comparison, out_of_reach=not route.moderates_de and not can_permute(comparison))
+            warn_of_variances(comparison, voom=route.voom)
         return route
 
     def run(self, comparison: Comparison, route: Route, connection: Connection | None = None) -> Tested:
         """Test one contrast, by the route that `plan` chose."""
         _announce(comparison, route)
+        if comparison.compares_donors:
+            return self._between_donors(comparison, route)
         model = None if connection is None else connection.model
         tests = answer(self._question(comparison, route, connection), model, self.runner)
         columns = _columns(comparison, tests, connection)
@@ -66,16 +70,32 @@ class Tester:
         if self.tests_overall:
             smallest = smallest_within_pairs(comparison) if route.is_small else comparison.smallest_pvalue
         scale = comparison.scheme.hypothesis.effect_scale
-        return Tested(columns, tests, route.moderates_de, route.is_small, scale, smallest)
+        return Tested(columns, tests, route.moderates_de, route.is_small, scale, smallest, route.voom)
+
+    def _between_donors(self, comparison: Comparison, route: Route) -> Tested:
+        """DE alone, since DC and the overall tests rest on permutations."""
+        study = comparison.study
+        fit = study.fits.moderated(comparison.contrast.matrix, voom=route.voom, trend=self.trend)
+        if not fit.fits.dof.any():
+            raise TooLittleDataError(
+                f"{comparison.contrast.label!r} is between the levels of {study.design.donor!r}, "
+                "and the design leaves no replicates among those."
+            )
+        tests = Tests.empty(study.n_genes)
+        moderate_expression(fit, comparison.blocked_contrast(), np.ones(study.n_genes, bool), tests)
+        columns = _columns(comparison, tests, None)
+        columns |= self._calls(comparison, tests, columns)
+        scale = comparison.hypothesis.effect_scale
+        return Tested(columns, tests, True, True, scale, 0, route.voom, study.fits.donor_correlation)
 
     def _question(self, comparison: Comparison, route: Route, connection: Connection | None) -> Question:
         study = comparison.study
         moderation = None
         if route.moderates_de or not study.complete.all():
-            fit = study.moderated_fit(trend=self.trend)
-            moderation = Moderation(fit, study.blocked_design, comparison.blocked_contrast(), self.trend)
+            fit = study.fits.moderated(comparison.contrast.matrix, voom=route.voom, trend=self.trend)
+            moderation = Moderation(fit, study.fits.blocked_design, comparison.blocked_contrast(), self.trend)
         return Question(
-            values=study.weighted_values,
+            values=study.fits.weighted_values,
             scheme=comparison.scheme,
             moderation=moderation,
             n_perms=self.n_perms,
@@ -122,6 +142,8 @@ class Tester:
 def _announce(comparison: Comparison, route: Route) -> None:
     contrast = comparison.contrast
     how = "moderated tests" if route.moderates_de else "permutation"
+    if route.voom:
+        how += " with voom's weights"
     if route.reason:
         how += f", since {route.reason}"
     info(f"testing {contrast.label} in {comparison.study.n_genes:,} genes by {how}")
@@ -138,6 +160,9 @@ def _columns(comparison: Comparison, tests: Tests, connection: Connection | None
     columns |= {
         f"{test}_pval_extended": extended for test, extended in tests.extended.items() if extended.any()
     }
+    if comparison.contrast.sides is not None and not study.complete.all():
+        for name, side in zip(PRESENT, comparison.contrast.sides, strict=True):
+            columns[name] = (~np.isnan(study.values[:, side])).sum(axis=1)
     if connection is not None:
         columns["n_neighbors"] = neighbor_counts(connection.model.padded).astype(np.int64)
         if connection.reference_sd is not None:

@@ -53,6 +53,7 @@ VALUES = {
     "--block": "is_late",
     "--variance-by": "group",
     "--method": "permutation",
+    "--weights": "voom",
     "--reference": "reference.h5ad",
     "--gene-sets": "sets.gmt",
     "--min-size": "5",
@@ -91,11 +92,11 @@ def flags_of(name):
 
 
 def write_inputs():
-    rows = np.arange(30)
+    rows = np.arange(33)
     study = toy(
-        30, 30, condition=[f"c{at // 3}" for at in rows], is_late=rows > 20, is_odd=rows // 3 % 2 == 1
+        33, 30, condition=[f"c{at // 3}" for at in rows], is_late=rows > 20, is_odd=rows // 3 % 2 == 1
     )
-    study.obs["replicate"] = np.random.default_rng(0).permuted(rows.reshape(10, 3) % 3, axis=1).ravel()
+    study.obs["replicate"] = np.random.default_rng(0).permuted(rows.reshape(11, 3) % 3, axis=1).ravel()
     cells = ag.sim.cells(n_genes=30)
     cells.var_names = study.var_names
     cells.obs["group"] = np.where(cells.obs["condition"] == "treated", "b", "a")

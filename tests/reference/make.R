@@ -58,6 +58,17 @@ found <- cbind(mean = rowMeans(values), t_flat = t_of(values, FALSE), t_trend = 
                t_gaps = t_of(gaps, FALSE), f_three = three$F, p_three = three$P.Value)
 write.csv(signif(found, 7), gzfile("limma_kidney_liver.csv.gz"))
 
+# voom, on the same lanes thinned to uneven depths.
+thinned <- floor(sweep(counts, 2, c(1, 3, 20, 9, 2, 14, 5), "/"))
+y <- DGEList(thinned)
+y <- calcNormFactors(y[filterByExpr(y, design), , keep.lib.sizes = FALSE])
+v <- voom(y, design)
+fit <- eBayes(lmFit(v, design))
+found <- cbind(v$weights, effect = fit$coefficients[, "tissueLiver"], t = fit$t[, "tissueLiver"],
+               p = fit$p.value[, "tissueLiver"])
+dimnames(found) <- list(rownames(v), c(colnames(v), "effect", "t", "p"))
+write.csv(signif(found, 7), gzfile("voom_kidney_liver.csv.gz"))
+
 # Short lists of genes, for which the trend has fewer knots.
 set.seed(1)
 few <- do.call(rbind, lapply(c(3, 5, 6, 29, 30), function(genes) {

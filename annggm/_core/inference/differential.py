@@ -193,9 +193,9 @@ def _deflate_connection(tests: Tests, genes: Ints, scores: Floats, s: int, dof: 
         tests.extended["dc"][genes[is_raised]] = False
 
 
-def _moderate_expression(moderation: Moderation, genes: Bools, tests: Tests) -> None:
+def moderate_expression(fit: ModeratedFit, contrast: Floats, genes: Bools, tests: Tests) -> None:
     """Test some genes for DE. The prior is fitted to all."""
-    found = moderation.fit.test(moderation.contrast)
+    found = fit.test(contrast)
     columns = found.columns("de") | {"effect": found.effect}
     tests.add({name: column[genes] for name, column in columns.items()}, genes)
     tests.prior_dof = found.prior_dof
@@ -232,7 +232,9 @@ def answer(question: Question, model: Model | None, runner: Runner) -> Tests:
             permutations.test_connection(pvalues)
     if question.moderation is None:
         return tests
-    _moderate_expression(question.moderation, ~complete | question.moderates_de, tests)
+    moderate_expression(
+        question.moderation.fit, question.moderation.contrast, ~complete | question.moderates_de, tests
+    )
     if question.moderates_dc and model is not None and model.learning is None:
         _moderate_connection(question, question.moderation, model, tests)
     return tests

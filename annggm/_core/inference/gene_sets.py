@@ -17,7 +17,7 @@ from scipy import sparse, special
 
 from ..base.arrays import Floats, Ints, row_squares, spans, unit_rows
 from ..base.graphs import row_numbers
-from ..linear.gene_fits import GeneFits
+from ..linear.gene_fits import Fits
 
 _SMALLEST_PVALUE = 1e-300
 _BAND_VALUES = 2**22
@@ -25,7 +25,7 @@ _BAND_VALUES = 2**22
 _SAME_GENES = 0.5
 
 
-def normal_scores(fits: GeneFits, contrast: Floats, genes: Ints, pvalues: Floats | None) -> Floats:
+def normal_scores(fits: Fits, contrast: Floats, genes: Ints, pvalues: Floats | None) -> Floats:
     """Genes x s: scores that have these `pvalues`, or else those of the ordinary t or F test."""
     s = contrast.shape[1]
     gamma = np.nan_to_num(fits.estimates(contrast).gamma[genes])
@@ -50,7 +50,7 @@ class CorrelatedSets:
     dof: float
 
     @classmethod
-    def of(cls, members: sparse.csr_matrix, fits: GeneFits, genes: Ints) -> "CorrelatedSets":
+    def of(cls, members: sparse.csr_matrix, fits: Fits, genes: Ints) -> "CorrelatedSets":
         """The columns of `members` are these `genes` of the fits."""
         dof = max(float(fits.dof[genes].mean()), 1)
         return cls(members, _inflations(members, fits.residuals[genes]), dof)

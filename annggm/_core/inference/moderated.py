@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..base.arrays import Floats, row_squares
-from ..linear.gene_fits import GeneFits
+from ..linear.gene_fits import Fits
 from ..linear.moderation import Posterior, moderate
 from .expression import score
 from .permutation import summarize
@@ -32,21 +32,21 @@ class Moderated:
 class ModeratedFit:
     """The genes' fits, and their variances shrunk towards a prior."""
 
-    fits: GeneFits
+    fits: Fits
     posterior: Posterior
 
     @classmethod
-    def of(cls, fits: GeneFits, covariate: Floats | None) -> "ModeratedFit":
+    def of(cls, fits: Fits, covariate: Floats | None) -> "ModeratedFit":
         """The prior variance follows `covariate`, if one is given."""
         return cls(fits, moderate(fits.variances, fits.dof, covariate))
 
     def test(self, contrast: Floats) -> Moderated:
         s = contrast.shape[1]
-        gamma, effects = self.fits.estimates(contrast)
+        gamma, effects, shifts = self.fits.estimates(contrast)
         standardized = gamma / np.sqrt(self.posterior.variances)[:, None]
         return Moderated(
             effect=effects,
-            statistic=summarize(gamma),
+            statistic=summarize(shifts),
             score=score(standardized),
             pvalue=special.fdtrc(s, self.posterior.dof, row_squares(standardized) / s),
             dof=self.posterior.dof,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -37,6 +37,22 @@ class Estimates(NamedTuple):
 
     gamma: Floats  # genes x s, whitened
     effects: Floats  # in the data's units; NaN if s > 1
+    shifts: Floats  # as `gamma`, but whitened by the design alone, so that they stay in the data's units
+
+
+class Fits(Protocol):
+    """What the tests of genes and of sets read of a fit."""
+
+    @property
+    def residuals(self) -> Floats: ...
+
+    @property
+    def variances(self) -> Floats: ...
+
+    @property
+    def dof(self) -> Floats: ...
+
+    def estimates(self, contrast: Floats, /) -> Estimates: ...
 
 
 @dataclass(frozen=True)
@@ -82,7 +98,7 @@ class GeneFits:
             varies = residual_norms(null_rss, sums, squares, len(model.basis)) > 0
             gamma[genes[varies]] = whitened[varies]
             scales[genes] = hypothesis.effect_scale
-        return Estimates(gamma, gamma[:, 0] * scales)
+        return Estimates(gamma, gamma[:, 0] * scales, gamma)
 
     def coefficients(self) -> Floats:
         """Genes x columns of the design. They are NaN for a gene whose gaps leave some of them unknown."""

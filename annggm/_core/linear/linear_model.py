@@ -66,6 +66,11 @@ def with_block_means(design: Floats, blocks: Ints) -> Floats:
     return np.hstack([design, contrasts])
 
 
+def padded(contrast: Floats, n_columns: int) -> Floats:
+    """A contrast matrix for a design that has been widened to `n_columns`."""
+    return np.pad(contrast, [(0, n_columns - len(contrast)), (0, 0)])
+
+
 @dataclass(frozen=True)
 class Hypothesis:
     """CᵀB = 0, as a split of the design's span into a tested part and a null model."""

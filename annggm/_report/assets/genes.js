@@ -110,10 +110,14 @@ function startGenes() {
   showGene(allGenes[0]);
 }
 
+// Each row of a table leads to its gene.
+function linkRows(id, genesOfRows) {
+  [...byId(id).tBodies[0].rows].forEach((row, at) => row.onclick = () => goTo(genesOfRows[at]));
+}
+
 function startDrivers() {
   const { shift, predicted, called } = drivers;
-  const { rows } = data.drivers;
-  [...byId("driver-table").tBodies[0].rows].forEach((row, at) => row.onclick = () => goTo(rows[at]));
+  linkRows("driver-table", data.drivers.rows);
   const extent = extentOf([...predicted].filter(Number.isFinite), [0]);
   const diagonal = { type: "line", x0: extent.left, y0: extent.left, x1: extent.right, y1: extent.right,
     line: { color: "#666", width: 1, dash: "dash" } };

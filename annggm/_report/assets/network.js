@@ -45,7 +45,7 @@ function drawNeighbors(gene) {
 
 function startNetwork() {
   const { genes: nodes, points: [x, y], ends, kinds, strengths, rows } = data.network;
-  [...byId("edge-table").tBodies[0].rows].forEach((row, at) => row.onclick = () => goTo(rows[at]));
+  linkRows("edge-table", rows);
   const lines = ends.map(([a, b], at) => edgeLine([x[a], x[b]], [y[a], y[b]], strengths[at], kinds[at]));
   const key = (name, style) => ({ x: [null], y: [null], name, hoverinfo: "skip", ...style });
   const keys = [

@@ -2,6 +2,7 @@
 
 if (samples) startSamples();
 if (genes.names.length) startGenes();
+if (data.one_sided) linkRows("one-sided-table", data.one_sided.rows);
 if (data.drivers) startDrivers();
 const chooseSet = data.gene_sets && startSets();
 if (data.network) startNetwork();

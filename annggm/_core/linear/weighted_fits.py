@@ -1,0 +1,75 @@
+"""A design, fitted to genes whose values each have a weight of their own."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..base.arrays import Bools, Floats, row_squares, spans, spread, unit_rows
+from .gene_fits import Estimates
+from .linear_model import Hypothesis, LinearModel
+
+_BAND_VALUES = 2**21
+_MOST_KEPT_VALUES = 2**25  # beyond these 256 MB, each contrast inverts the genes' matrices again
+_SINGULAR = 1e-9  # an eigenvalue below this, of a matrix whose largest is about one
+
+
+def inverse_roots(matrices: Floats) -> Floats:
+    """The symmetric M^-1/2 of each in a stack. A direction in which M is singular stays zero."""
+    eigenvalues, axes = np.linalg.eigh(matrices)
+    scales = (eigenvalues > _SINGULAR) / np.sqrt(np.maximum(eigenvalues, _SINGULAR))
+    return (axes * scales[..., None, :]) @ axes.mT
+
+
+class WeightedFits:
+    """Each gene's weighted least-squares fit. It is read as `GeneFits` is."""
+
+    def __init__(self, values: Floats, weights: Floats, design: Floats) -> None:
+        """From genes x samples of each. A gene has all its values, or else is NaN throughout."""
+        self._model = LinearModel(design)
+        self._fitted: Bools = ~np.isnan(values[:, 0])
+        self._weights = weights[self._fitted]
+        values = values[self._fitted]
+        basis = self._model.basis
+        self._coordinates = (values * self._weights) @ basis
+        for genes, covariances in self._covariances():
+            self._coordinates[genes] = (covariances @ self._coordinates[genes, :, None])[..., 0]
+        residuals = (values - self._coordinates @ basis.T) * np.sqrt(self._weights)
+        dof = len(basis) - self._model.rank
+        self.residuals = self._of_all(unit_rows(residuals), 0)
+        self.variances = self._of_all(row_squares(residuals) / dof, 0)
+        self.dof = self._fitted * float(dof)
+
+    def _of_all(self, of_fitted: Floats, fill: float = np.nan) -> Floats:
+        return spread(of_fitted, np.flatnonzero(self._fitted), self._fitted.size, fill)
+
+    def _inverted(self) -> Iterator[tuple[slice, Floats]]:
+        basis = self._model.basis
+        for start, stop in spans(len(self._weights), _BAND_VALUES // basis.size):
+            weighted = basis.T * self._weights[start:stop, None, :]
+            yield slice(start, stop), np.linalg.inv(weighted @ basis)
+
+    @cached_property
+    def _kept(self) -> list[tuple[slice, Floats]]:
+        return list(self._inverted())
+
+    def _covariances(self) -> Iterator[tuple[slice, Floats]]:
+        """Bands of genes, and the covariance of each gene's coordinates for a residual variance of one."""
+        has_room = len(self._weights) * self._model.rank**2 <= _MOST_KEPT_VALUES
+        return iter(self._kept) if has_room else self._inverted()
+
+    def estimates(self, contrast: Floats) -> Estimates:
+        """Of a matrix that has a row for each column of the design."""
+        hypothesis = Hypothesis.of(self._model, contrast)
+        directions = hypothesis.weights @ self._model.basis
+        shifts = self._coordinates @ directions.T
+        gamma = np.empty(shifts.shape)
+        for genes, covariances in self._covariances():
+            roots = inverse_roots(directions @ covariances @ directions.T)
+            gamma[genes] = (roots @ shifts[genes, :, None])[..., 0]
+        effects = shifts[:, 0] * hypothesis.effect_scale
+        return Estimates(self._of_all(gamma), self._of_all(effects), self._of_all(shifts))
+
+    def coefficients(self) -> Floats:
+        """Genes x columns of the design."""
+        return self._of_all(self._coordinates @ self._model.to_coefficients.T)

@@ -1,0 +1,128 @@
+"""voom's weights and the term (1 | donor): false calls on real nulls, power, and time."""
+
+import warnings
+
+import anndata
+import common
+import numpy as np
+import pandas as pd
+from defaults import stored
+from scipy import sparse
+from small_studies import GROUPS
+
+import annggm as ag
+
+OPTIONS = {"n_perms": 199, "log_base": 2}  # the overall test is of no interest here
+
+
+def count_pools():
+    """Real counts without groups, and the depth to which the deepest sample is thinned."""
+    for name in ("pickrell", "montgomery"):
+        counts = stored(name).X
+        counts = (counts.toarray() if sparse.issparse(counts) else counts).astype(int)
+        counts = counts[:, counts.mean(axis=0) > 1][:, ::3]
+        yield name, counts, np.quantile(counts.sum(axis=1), 0.1)
+        yield f"{name}, sparse", counts, 10 * counts.shape[1]
+
+
+def thinned_study(pool, deepest, size, follows_group, rng):
+    """Depths that differ twentyfold. If they follow the group, all of one group are the shallower."""
+    counts = rng.permutation(pool)[: 2 * size]
+    depths = deepest * np.geomspace(1, 1 / 20, 2 * size)
+    if not follows_group:
+        depths = rng.permutation(depths)
+    shares = np.minimum(depths / counts.sum(axis=1), 1)
+    adata = anndata.AnnData(rng.binomial(counts, shares[:, None]).astype(float))
+    adata.obs["group"] = np.repeat(["a", "b"], size)
+    return ag.pp.normalize_counts(adata, "~ group", copy=True)
+
+
+def uneven_depth(runs=100):
+    """Four false calls are allowed."""
+    for data, pool, deepest in count_pools():
+        for size in (3, 5, 10, 25):
+            for follows in (False, True):
+                for run in range(runs):
+                    adata = thinned_study(pool, deepest, size, follows, np.random.default_rng(run))
+                    row = {"data": data, "size": size, "depth follows group": follows}
+                    row |= {"genes": adata.n_vars, "zeros": (adata.layers["counts"] == 0).mean()}
+                    for weights in ("auto", None):
+                        ag.tl.differential(adata, GROUPS, design="~ group", weights=weights, **OPTIONS)
+                        row[f"weights={weights}"] = adata.var["diff_de"].sum()
+                    yield row
+
+
+def random_arms(shock, n_patients, n_lost, rng):
+    patients = rng.permutation(shock.obs["patient"].unique().tolist())[:n_patients]
+    rows = np.flatnonzero(shock.obs["patient"].isin(patients))
+    adata = shock[np.sort(rng.permutation(rows)[n_lost:])].copy()
+    adata.obs["group"] = np.where(adata.obs["patient"].isin(patients[: n_patients // 2]), "a", "b")
+    return adata
+
+
+def calls(adata, contrast, design, **options):
+    ag.tl.differential(adata, contrast, design=design, **OPTIONS, **options)
+    return adata.var["diff_de"].to_numpy()
+
+
+def repeated_measures(runs=200):
+    """Arms are drawn among the patients. For power, every 50th gene then shifts by three SDs in one arm."""
+    shock = ag.pp.normalize_counts(stored("shock_repeated"), "~ time", copy=True)
+    is_shifted = np.arange(shock.n_vars) % 50 == 0
+    random = "~ group * time + (1 | patient)"
+    for n_patients, n_lost in ((6, 0), (6, 2), (11, 0), (11, 5)):
+        for run in range(runs):
+            adata = random_arms(shock, n_patients, n_lost, np.random.default_rng(run))
+            if pd.crosstab(adata.obs["group"], adata.obs["time"]).min(axis=None) == 0:
+                continue
+            row = {"patients": n_patients, "lost": n_lost}
+            row["ignored"] = calls(adata, GROUPS, "~ group + time").sum()
+            row["between"] = calls(adata, GROUPS, "~ group + time + (1 | patient)").sum()
+            row["with voom"] = calls(adata, GROUPS, random, weights="voom").sum()
+            row["at one visit"] = calls(adata, (*GROUPS, {"time": "T1"}), random).sum()
+            first_visit = adata[adata.obs["time"] == "T1"].copy()
+            row["that visit alone"] = calls(first_visit, GROUPS, "~ group").sum()
+            row["interaction"] = calls(adata, "group:time", random).sum()
+            row["averaged"] = calls(ag.pp.average_replicates(adata, "patient"), GROUPS, "~ group").sum()
+            adata.X += np.outer(adata.obs["group"] == "b", 3 * is_shifted * shock.X.std(axis=0))
+            found = calls(adata, GROUPS, "~ group + time + (1 | patient)")
+            row |= {"beside changes": found[~is_shifted].sum(), "power": found[is_shifted].mean()}
+            means = ag.pp.average_replicates(adata, "patient")
+            yield row | {"power, averaged": calls(means, GROUPS, "~ group")[is_shifted].mean()}
+
+
+def voom_time():
+    """100 samples and 10 coefficients. The overall test, which has no weights, is part of the call."""
+    rng = np.random.default_rng(0)
+    for n_genes in (500, 20_000, 40_000, 80_000):  # the first leaves the imports out of the others
+        means = np.outer(np.geomspace(1, 20, 100), rng.lognormal(3, 1, n_genes))
+        adata = anndata.AnnData(rng.negative_binomial(10, 10 / (10 + means)).astype(float))
+        adata.obs["group"] = np.resize(list("abcdefghij"), 100)
+        ag.pp.normalize_counts(adata, "~ group", min_count=0)
+        seconds = common.seconds(ag.tl.differential, adata, GROUPS, design="~ group")
+        yield {
+            "genes": n_genes,
+            "seconds": seconds,
+            "U": seconds / common.unit(),
+            "peak GB": common.peak_gb(),
+        }
+
+
+def main():
+    by_depth = ["data", "size", "depth follows group"]
+    parts = {
+        "time": lambda: pd.DataFrame(voom_time()).set_index("genes"),
+        "depth": lambda: pd.DataFrame(uneven_depth()).groupby(by_depth).mean(),
+        "donors": lambda: (
+            pd.DataFrame(repeated_measures()).groupby(["patients", "lost"]).agg(["mean", "sem"]).T
+        ),
+    }
+    args = common.parser(__doc__, *parts).parse_args()
+    warnings.simplefilter("ignore")
+    for name, measure in parts.items():
+        if common.wanted(args, name):
+            common.report(measure(), f"depth_and_donors_{name}", args.out)
+
+
+if __name__ == "__main__":
+    main()
