@@ -1,5 +1,6 @@
 """voom's weights and the term (1 | donor): false calls on real nulls, power, and time."""
 
+import itertools
 import warnings
 
 import anndata
@@ -16,40 +17,39 @@ OPTIONS = {"n_perms": 199, "log_base": 2}  # the overall test is of no interest 
 
 
 def count_pools():
-    """Real counts without groups, and the depth to which the deepest sample is thinned."""
+    """Real counts without groups."""
     for name in ("pickrell", "montgomery"):
         counts = stored(name).X
         counts = (counts.toarray() if sparse.issparse(counts) else counts).astype(int)
-        counts = counts[:, counts.mean(axis=0) > 1][:, ::3]
-        yield name, counts, np.quantile(counts.sum(axis=1), 0.1)
-        yield f"{name}, sparse", counts, 10 * counts.shape[1]
+        yield name, counts[:, counts.mean(axis=0) > 1][:, ::3]
 
 
-def thinned_study(pool, deepest, size, follows_group, rng):
-    """Depths that differ twentyfold. If they follow the group, all of one group are the shallower."""
+def thinned_study(pool, size, layout, rng):
+    """The depths differ twentyfold, and the deepest is one that most samples have."""
+    shares = {
+        "mixed": rng.permutation(np.geomspace(1, 1 / 20, 2 * size)),
+        "by group": np.repeat([1, 1 / 20], size),
+    }
     counts = rng.permutation(pool)[: 2 * size]
-    depths = deepest * np.geomspace(1, 1 / 20, 2 * size)
-    if not follows_group:
-        depths = rng.permutation(depths)
-    shares = np.minimum(depths / counts.sum(axis=1), 1)
-    adata = anndata.AnnData(rng.binomial(counts, shares[:, None]).astype(float))
+    depths = shares[layout] * np.quantile(pool.sum(axis=1), 0.1)
+    kept = np.minimum(depths / counts.sum(axis=1), 1)
+    adata = anndata.AnnData(rng.binomial(counts, kept[:, None]).astype(float))
     adata.obs["group"] = np.repeat(["a", "b"], size)
-    return ag.pp.normalize_counts(adata, "~ group", copy=True)
+    return adata
 
 
 def uneven_depth(runs=100):
-    """Four false calls are allowed."""
-    for data, pool, deepest in count_pools():
-        for size in (3, 5, 10, 25):
-            for follows in (False, True):
-                for run in range(runs):
-                    adata = thinned_study(pool, deepest, size, follows, np.random.default_rng(run))
-                    row = {"data": data, "size": size, "depth follows group": follows}
-                    row |= {"genes": adata.n_vars, "zeros": (adata.layers["counts"] == 0).mean()}
-                    for weights in ("auto", None):
-                        ag.tl.differential(adata, GROUPS, design="~ group", weights=weights, **OPTIONS)
-                        row[f"weights={weights}"] = adata.var["diff_de"].sum()
-                    yield row
+    """Four false calls are allowed. Without the filter, a fifth of the counts are zeros."""
+    settings = itertools.product(count_pools(), (3, 5, 12), ("mixed", "by group"), (10, 0), range(runs))
+    for (data, pool), size, layout, min_count, run in settings:
+        adata = thinned_study(pool, size, layout, np.random.default_rng(1000 + run))
+        ag.pp.normalize_counts(adata, "~ group", min_count=min_count)
+        row = {"data": data, "size": size, "depths": layout, "min_count": min_count}
+        yield row | {
+            "zeros": (adata.layers["counts"] == 0).mean(),
+            "default": calls(adata, GROUPS, "~ group").sum(),
+            "no weights": calls(adata, GROUPS, "~ group", weights=None).sum(),
+        }
 
 
 def random_arms(shock, n_patients, n_lost, rng):
@@ -109,7 +109,7 @@ def voom_time():
 
 
 def main():
-    by_depth = ["data", "size", "depth follows group"]
+    by_depth = ["depths", "min_count", "size", "data"]
     parts = {
         "time": lambda: pd.DataFrame(voom_time()).set_index("genes"),
         "depth": lambda: pd.DataFrame(uneven_depth()).groupby(by_depth).mean(),

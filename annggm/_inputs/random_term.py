@@ -5,8 +5,8 @@ import re
 from .._core.base.wording import option
 
 _QUOTED = re.compile(r"""`.*?`|'.*?'|".*?\"""")
-# Brackets that hold a bar, and no other brackets. Those of a call, such as I(a | b), are not terms.
-_BRACKETS = re.compile(r"(?<![\w.])\(([^()|]*)\|+((?:[^()]|\([^()]*\))*)\)")
+# Brackets around a bar. Those of a call, such as I(a | b), are not terms.
+_BRACKETS = re.compile(r"(?<![\w.])\(((?:[^()|]|\([^()]*\))*)\|+((?:[^()]|\([^()]*\))*)\)")
 _NAME = re.compile(r"`([^`]+)`|C\(([\w.]+)\)|([\w.]+)")
 
 

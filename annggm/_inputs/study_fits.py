@@ -1,6 +1,6 @@
 """The fits of a study's genes. Each is worked out when a comparison first needs it, and serves all others."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from .._core.linear.donor_fits import DonorFits, consensus_correlation
 from .._core.linear.gene_fits import Fits, GeneFits
 from .._core.linear.linear_model import LinearModel, padded, with_block_means
 from .._core.linear.weighted_fits import WeightedFits
+from .._core.linear.zero_counts import CheckedFits
 from .._core.normalize.voom import Counts
 from .design import Design
 
@@ -66,9 +67,14 @@ class StudyFits:
         return GeneFits.of(self.weighted_values, self.blocked_design)
 
     @cached_property
-    def _with_voom(self) -> WeightedFits:
+    def _with_voom(self) -> tuple[WeightedFits, Fits]:
+        """As voom has them, and checked for zero counts."""
         assert self.counts is not None
-        return WeightedFits(*self.counts.voom(self.blocked_design), self.blocked_design)
+        values, weights = self.counts.voom(self.blocked_design)
+        fits = WeightedFits(values, weights, self.blocked_design)
+        has_zeros, other_values = self.counts.with_zeros()
+        second = WeightedFits(other_values, weights[has_zeros], self.blocked_design)
+        return fits, CheckedFits(fits, has_zeros, second)
 
     @cached_property
     def _between_donors(self) -> DonorFits:
@@ -79,12 +85,20 @@ class StudyFits:
             roots = np.sqrt(weights)
         return DonorFits(values, roots, self.between_model, self.design.donors, self.donor_correlation)
 
+    def _of_donors(self, contrast: Floats) -> Fits:
+        fits = self._between_donors
+        if self.counts is None:
+            return fits.of_contrast(contrast)
+        has_zeros, other_values = self.counts.with_zeros()
+        second = replace(fits, values=other_values, roots=fits.roots[has_zeros])
+        return CheckedFits(fits.of_contrast(contrast), has_zeros, second.of_contrast(contrast))
+
     def serving(self, contrast: Floats, *, voom: bool) -> tuple[Fits, Floats]:
         """The fit for a contrast matrix of the design, and that matrix for the fit's own columns."""
         if self.design.compares_donors(contrast):
             own = padded(contrast[: self.design.fixed.columns.size], len(self.between_model.to_coefficients))
-            return self._between_donors.of_contrast(own), own
-        return self._with_voom if voom else self._plain, padded(contrast, self.blocked_design.shape[1])
+            return self._of_donors(own), own
+        return self._with_voom[1] if voom else self._plain, padded(contrast, self.blocked_design.shape[1])
 
     def moderated(self, contrast: Floats, *, voom: bool, trend: bool) -> ModeratedFit:
         """With `trend`, the prior variance follows the genes' means, unless the weights do so."""
@@ -101,5 +115,5 @@ class StudyFits:
         if self.design.donor:
             found = self._between_donors.coefficients()
         else:
-            found = (self._plain if self.counts is None else self._with_voom).coefficients()
+            found = (self._plain if self.counts is None else self._with_voom[0]).coefficients()
         return found[:, : self.design.fixed.columns.size]

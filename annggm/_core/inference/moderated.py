@@ -42,13 +42,13 @@ class ModeratedFit:
 
     def test(self, contrast: Floats) -> Moderated:
         s = contrast.shape[1]
-        gamma, effects, shifts = self.fits.estimates(contrast)
+        gamma, effects, shifts, caution = self.fits.estimates(contrast)
         standardized = gamma / np.sqrt(self.posterior.variances)[:, None]
         return Moderated(
             effect=effects,
             statistic=summarize(shifts),
             score=score(standardized),
-            pvalue=special.fdtrc(s, self.posterior.dof, row_squares(standardized) / s),
+            pvalue=special.fdtrc(s, self.posterior.dof, caution * row_squares(standardized) / s),
             dof=self.posterior.dof,
             prior_dof=self.posterior.prior_dof,
         )

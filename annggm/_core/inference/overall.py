@@ -88,7 +88,8 @@ def adaptive_test(
     """
     p, n = null_residuals.shape
     permutations = np.vstack([np.arange(n), arrangements.all()])  # the observed order first
-    per_task = 2**20 // (p * len(scheme.directions))
+    # Each task reads all the genes, so with too few rows the time would grow with their square.
+    per_task = max(2**20 // p, 64) // len(scheme.directions)
     tasks = [permutations[first:last] for first, last in spans(len(permutations), per_task)]
     sums = np.vstack(list(runner.map(_top_sums, (unit_rows(null_residuals), scheme), tasks)))
     ranks = [count_at_least(of_size, of_size * (1 - _ROUNDING)) for of_size in sums.T]

@@ -38,6 +38,7 @@ class Estimates(NamedTuple):
     gamma: Floats  # genes x s, whitened
     effects: Floats  # in the data's units; NaN if s > 1
     shifts: Floats  # as `gamma`, but whitened by the design alone, so that they stay in the data's units
+    caution: Floats | float = 1  # the share of the squared statistic that its p-value may rest on
 
 
 class Fits(Protocol):

@@ -1,16 +1,22 @@
-"""A design, fitted to genes whose values each have a weight of their own."""
+"""A design, fitted to genes whose values each have a weight of their own.
+
+Weights w that are too steep leave the weighted values with variances of wᵇ, for some b above zero. A contrast
+leans on the heavy values, and the residuals on the light ones, so its t is then too large. One b is estimated
+from all genes, and the p-values allow for it.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import Bools, Floats, row_squares, spans, spread, unit_rows
+from ..base.arrays import Bools, Floats, row_squares, spans, spread, thinned, unit_rows
 from .gene_fits import Estimates
 from .linear_model import Hypothesis, LinearModel
 
 _BAND_VALUES = 2**21
 _MOST_KEPT_VALUES = 2**25  # beyond these 256 MB, each contrast inverts the genes' matrices again
+_FEWEST_JUDGED = 100  # genes, from which b is estimated
 _SINGULAR = 1e-9  # an eigenvalue below this, of a matrix whose largest is about one
 
 
@@ -58,17 +64,60 @@ class WeightedFits:
         has_room = len(self._weights) * self._model.rank**2 <= _MOST_KEPT_VALUES
         return iter(self._kept) if has_room else self._inverted()
 
+    @cached_property
+    def excess(self) -> float:
+        """b, from 0 to 1, by restricted likelihood. Each gene has a variance of its own."""
+        from scipy.optimize import minimize_scalar  # slow to import
+
+        basis = self._model.basis
+        dof = len(basis) - self._model.rank
+        count = max(_BAND_VALUES // basis.size, _FEWEST_JUDGED)
+        genes = thinned(np.flatnonzero(self.variances[self._fitted] > 0), count)
+        weights = self._weights[genes]
+        residuals = self.residuals[self._fitted][genes] / np.sqrt(weights)
+
+        def deviance(excess: float) -> float:
+            flatter = weights ** (1 - excess)
+            information = (basis.T * flatter[:, None]) @ basis
+            along = (flatter * residuals) @ basis
+            explained = np.vecdot(along, np.linalg.solve(information, along[..., None])[..., 0])
+            rss = np.vecdot(flatter, residuals**2) - explained
+            determinants = np.linalg.slogdet(information).logabsdet - np.log(flatter).sum(axis=1)
+            return float((dof * np.log(rss) + determinants).sum())
+
+        if dof < 2:  # one residual says nothing of how the variance is shared among the samples
+            return 0.0
+        best = minimize_scalar(deviance, bounds=(0, 1), options={"xatol": 1e-3})
+        return float(best.x) if best.fun < deviance(0) else 0.0
+
+    @cached_property
+    def _residual_scales(self) -> Floats:
+        """What each gene's residual variance estimates, if its weighted values have variances of wᵇ."""
+        basis = self._model.basis
+        scales = np.empty(len(self._weights))
+        for genes, covariances in self._covariances():
+            weights = self._weights[genes]
+            leverages = weights * np.vecdot(basis @ covariances, basis)
+            scales[genes] = np.average(weights**self.excess, axis=1, weights=1 - leverages)
+        return scales
+
     def estimates(self, contrast: Floats) -> Estimates:
         """Of a matrix that has a row for each column of the design."""
         hypothesis = Hypothesis.of(self._model, contrast)
         directions = hypothesis.weights @ self._model.basis
         shifts = self._coordinates @ directions.T
         gamma = np.empty(shifts.shape)
+        caution = np.empty(len(shifts))
         for genes, covariances in self._covariances():
             roots = inverse_roots(directions @ covariances @ directions.T)
             gamma[genes] = (roots @ shifts[genes, :, None])[..., 0]
+            estimators = self._model.basis @ (covariances @ directions.T @ roots)
+            of_contrast = np.vecdot((estimators**2).mean(axis=2), self._weights[genes] ** (1 + self.excess))
+            caution[genes] = np.minimum(self._residual_scales[genes] / of_contrast, 1)
         effects = shifts[:, 0] * hypothesis.effect_scale
-        return Estimates(self._of_all(gamma), self._of_all(effects), self._of_all(shifts))
+        return Estimates(
+            self._of_all(gamma), self._of_all(effects), self._of_all(shifts), self._of_all(caution)
+        )
 
     def coefficients(self) -> Floats:
         """Genes x columns of the design."""

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Floats, row_squares
+from ..base.arrays import Bools, Floats, row_squares
 from ..linear.linear_model import LinearModel
+from .counts import log_cpm
 
 _MILLION = 1e6
+_PRIOR_COUNT = 0.5
 _SPAN = 0.5  # of the genes, in each local regression of the trend
 _RESOLUTION = 0.01  # of the range of mean counts; the trend is interpolated within this
 _LEAST_ROOT = 0.1  # of the median root SD; a local line can fall to zero at the edge
@@ -34,12 +36,17 @@ class Counts:
             expected = np.log2((shares + prior) / (1 + 2 * prior) * _MILLION)
             return bool((np.abs(values - expected) <= _ROUNDING).all())
 
+    def with_zeros(self) -> tuple[Bools, Floats]:
+        """The genes that have both zeros and counts; and their log2 CPM, in which all zeros are equal."""
+        genes = (self.counts.min(axis=1) == 0) & (self.counts.max(axis=1) > 0)
+        return genes, log_cpm(self.counts[genes], self.sizes, _PRIOR_COUNT)
+
     def voom(self, design: Floats) -> tuple[Floats, Floats]:
         """Log2 counts per million, which are NaN for a gene without counts; and their weights."""
         from statsmodels.nonparametric.smoothers_lowess import lowess  # slow to import
 
         log_sizes = np.log2((self.sizes + 1) / _MILLION)
-        values = np.log2(self.counts + 0.5) - log_sizes
+        values = np.log2(self.counts + _PRIOR_COUNT) - log_sizes
         model = LinearModel(design)
         fitted = values @ model.basis @ model.basis.T
         is_seen = self.counts.any(axis=1)
