@@ -79,7 +79,8 @@ def pseudobulk_de_summary(
     Returns
     -------
     Indexed by type: `n_samples` that have enough of its cells, and their `n_cells`; `n_genes` that were
-    tested; `n_called`, `n_up` and `n_down`; the kind of `test`; and why it was `skipped`, or ``""``.
+    tested; `n_called`, `n_up` and `n_down`; the kind of `test` and its `weights`; and why it was `skipped`,
+    or ``""``. A contrast between donors adds `donor_correlation`.
 
     Examples
     --------

@@ -78,9 +78,16 @@ def everything_4():
     ag.tl.drivers(adata, contrasts, design="~ group + kind", key_added="paired_drivers")
     ag.tl.gene_sets(adata, FIRST_GENES, key="pairs", min_size=3)
 
+    adata.obs["donor"] = np.arange(adata.n_obs) // 4 * 2 + np.arange(adata.n_obs) % 2
+    design = "~ group + kind + (1 | donor)"
+    with pytest.warns(UserWarning, match="no test of DC"):
+        ag.tl.differential(adata, ("group", "b", "a"), design=design, key_added="donors")
+
     cells = ag.sim.cells(n_genes=30)
     both_ways = {"up": ("condition", "treated", "control"), "down": ("condition", "control", "treated")}
-    ag.tl.pseudobulk_de(cells, "cell_type", both_ways, sample="sample", design="~ donor + condition")
+    ag.tl.pseudobulk_de(
+        cells, "cell_type", both_ways, sample="sample", design="~ donor + condition", weights="voom"
+    )
     adata.uns["pseudobulk_de"] = cells.uns["pseudobulk_de"]
     return adata
 
@@ -96,6 +103,8 @@ def test_every_reader_opens_format_4(tmp_path):
         (ag.get.gene_sets_df, "gene_sets"),
         (ag.get.pseudobulk_de_df, "pseudobulk_de"),
         (ag.get.coef_df, "pairs"),
+        (ag.get.differential_df, "donors"),
+        (ag.get.coef_df, "donors"),
     ]:
         a, b = (table(adata, key=key).reset_index() for adata in (old, new))
         pd.testing.assert_frame_equal(a, b, rtol=1e-3, atol=1e-3, check_dtype=False, check_column_type=False)
