@@ -102,10 +102,10 @@ class StudyFits:
 
     def moderated(self, contrast: Floats, *, voom: bool, trend: bool) -> ModeratedFit:
         """With `trend`, the prior variance follows the genes' means, unless the weights do so."""
-        fits, _ = self.serving(contrast, voom=voom)
+        fits, own = self.serving(contrast, voom=voom)
         covariate = self.means if trend and not voom else None
         if self.design.compares_donors(contrast):  # its variances are its own
-            return ModeratedFit.of(fits, covariate)
+            return ModeratedFit.of(fits, covariate, self._between_donors.departure(own))
         if (voom, trend) not in self._moderated:
             self._moderated[voom, trend] = ModeratedFit.of(fits, covariate)
         return self._moderated[voom, trend]

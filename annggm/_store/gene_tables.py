@@ -46,6 +46,8 @@ def differential_table(
     _require(adata, key, ["de_pval"], number, "tl.differential")
     found = _stored_columns(adata, key, differential.COLUMNS, number)
     if number is not None:
+        if not any(np.any(found.get(name, 0)) for name in differential.PRESENT):  # it has no two sides
+            found = {name: values for name, values in found.items() if name not in differential.PRESENT}
         return _completed(found, adata.n_vars, differential.OPTIONAL)
     if precision is not None:
         found["n_neighbors"] = neighbor_counts(precision)

@@ -80,6 +80,18 @@ def test_variances_and_degrees_of_freedom_are_those_of_cr2(seed, correlation, ea
         np.testing.assert_allclose(found, [effect, effect, effect / np.sqrt(variance), dof], rtol=1e-6)
 
 
+@pytest.mark.simulation
+def test_the_prior_is_recovered_where_the_arms_are_unequal():
+    rng = np.random.default_rng(0)
+    donors = np.repeat(np.arange(9), 2)
+    sd = np.sqrt(5 / rng.chisquare(5, 20_000))
+    values = (rng.normal(size=(9, sd.size))[donors] + rng.normal(size=(18, sd.size))) * sd
+    adata = wrap(values, group=np.where(donors < 2, "a", "b"), donor=donors)
+    table_of(adata, design="~ group + (1 | donor)", trend=False)
+    assert adata.uns["diff"]["prior_dof"] == pytest.approx(5, abs=0.4)
+    assert adata.var["diff_de"].sum() <= 8
+
+
 def test_the_correlation_is_the_mean_of_restricted_likelihood_estimates():
     adata = visits(n_genes=200, n_lost=3)
     donors, design = pd.factorize(adata.obs["donor"])[0], dummies(adata.obs["group"])

@@ -7,7 +7,7 @@ from scipy import special
 
 from ..base.arrays import Floats, row_squares
 from ..linear.gene_fits import Fits
-from ..linear.moderation import Posterior, moderate
+from ..linear.moderation import Departure, Posterior, moderate
 from .expression import score
 from .permutation import summarize
 
@@ -36,9 +36,9 @@ class ModeratedFit:
     posterior: Posterior
 
     @classmethod
-    def of(cls, fits: Fits, covariate: Floats | None) -> "ModeratedFit":
+    def of(cls, fits: Fits, covariate: Floats | None, departure: Departure | None = None) -> "ModeratedFit":
         """The prior variance follows `covariate`, if one is given."""
-        return cls(fits, moderate(fits.variances, fits.dof, covariate))
+        return cls(fits, moderate(fits.variances, fits.dof, covariate, departure))
 
     def test(self, contrast: Floats) -> Moderated:
         s = contrast.shape[1]

@@ -9,19 +9,21 @@ weighting, and any other gene is a weighting of its own.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, members_of, row_squares, spans, unit_rows
+from ..base.arrays import Floats, Ints, members_of, row_squares, spans, thinned, unit_rows
 from .gene_fits import Estimates
 from .linear_model import Hypothesis, LinearModel
+from .moderation import Departure, departure_of_mixture
 from .weighted_fits import inverse_roots
 
 _BAND_VALUES = 2**21
 _ROUNDING = 1e-6  # of quantities whose scale is one
 _MOST_CORRELATION = 0.99
 _N_CORRELATIONS = 30  # that are tried; the mean over genes is far finer than their steps
+_N_TYPICAL = 50  # genes, whose weightings stand for all
 _TRIMMED = 0.15  # of the genes' correlations, from each end (Smyth, Michaud and Scott 2005)
 
 
@@ -85,6 +87,11 @@ class _Band:
     to_shared: Floats  # takes its coordinates to those in the design's own basis
     known: Floats  # the projection, in the design's own basis, on the directions that are not unknown
 
+    def estimators(self, directions: Floats) -> tuple[Floats, Floats]:
+        """The samples' weights that estimate some directions of the design; and the same, whitened."""
+        estimator = self.basis @ (self.to_shared @ directions)
+        return estimator, estimator @ inverse_roots(estimator.mT @ estimator)
+
 
 def _by_gene(stack: Floats) -> Floats:
     """From weightings x anything x genes to a row for each gene."""
@@ -134,8 +141,7 @@ class DonorFits:
         dof = np.zeros(n_genes)
         varies = np.fmax.reduce(self.values, axis=1) > np.fmin.reduce(self.values, axis=1)
         for band in self._bands():
-            estimator = band.basis @ (band.to_shared @ directions)
-            unit_estimator = estimator @ inverse_roots(estimator.mT @ estimator)
+            estimator, unit_estimator = band.estimators(directions)
             own_scores, own_dof = self._scores(band, unit_estimator)
             is_estimable = _squares(band.known @ directions - directions) < _ROUNDING
             own_dof = np.broadcast_to(own_dof * is_estimable, band.genes.shape)
@@ -147,6 +153,22 @@ class DonorFits:
             dof[genes] = own_dof[kept]
         found = Estimates(gamma, shifts[:, 0] * hypothesis.effect_scale, shifts)
         return DonorContrast(found, unit_rows(scores), row_squares(scores), dof)
+
+    def departure(self, contrast: Floats) -> Departure:
+        """Of a typical gene's variance from a χ². Without it, the prior would be too strong."""
+        genes = thinned(np.flatnonzero(~np.isnan(self.values).all(axis=1)), _N_TYPICAL)
+        roots = self.roots if self.roots.ndim == 1 else self.roots[genes]
+        directions = self.model.basis.T @ Hypothesis.of(self.model, contrast).weights.T
+        shares = []
+        for band in replace(self, values=self.values[genes], roots=roots)._bands():
+            # The scores of the unit vectors are the scores' own weights on the samples.
+            units = replace(band, values=np.eye(self.donors.size)[None])
+            scores, dof = self._scores(units, band.estimators(directions)[1])
+            weights = scores.reshape(len(dof), self.donors.size, -1)
+            own = np.maximum(np.linalg.eigvalsh(weights.mT @ weights), 0)[dof > 0]
+            shares.append(np.repeat(own, band.genes.size // len(dof), axis=0))
+        typical = np.vstack(shares)
+        return departure_of_mixture(typical) if typical.size else Departure()
 
     def _scores(self, band: _Band, estimator: Floats) -> tuple[Floats, Floats]:
         """Genes x (donors x s), whose squares sum to the variance; and its degrees of freedom."""

@@ -36,6 +36,29 @@ def log_variance(dof: Floats | float) -> Floats:
     return special.polygamma(1, dof / 2)
 
 
+class Departure(NamedTuple):
+    """What to add to `log_bias` and `log_variance` where s² is not a multiple of a χ²."""
+
+    bias: float = 0
+    variance: float = 0
+
+
+def departure_of_mixture(shares: Floats) -> Departure:
+    """The mean over rows of weights, each of a sum of χ²₁, from a χ² with Satterthwaite's degrees of freedom.
+
+    The moments of the logarithm are integrals of the sum's Laplace transform.
+    """
+    shares = shares / shares.sum(axis=1, keepdims=True)
+    dof = 1 / (shares**2).sum(axis=1)
+    logs, step = np.linspace(-25, 60, 341, retstep=True)  # beyond these the integrand is below 1e-12
+    points = np.exp(logs)
+    transform = np.exp(-np.log1p(2 * shares[..., None] * points).sum(axis=1) / 2)
+    integrand = (np.exp(-points) - transform) * step
+    mean = integrand.sum(axis=1)
+    variance = -2 * integrand @ (logs + np.euler_gamma) - mean**2
+    return Departure(float((mean - log_bias(dof)).mean()), float((variance - log_variance(dof)).mean()))
+
+
 def _dof_with_log_variance(target: float) -> float:
     """The inverse of `log_variance`, which falls steadily."""
     from scipy.optimize import brentq  # slow to import
@@ -60,14 +83,17 @@ def _trend_basis(covariate: Floats, known: Floats) -> Floats:
     return np.column_stack(list(columns.values()))
 
 
-def moderate(variances: Floats, dof: Floats, covariate: Floats | None) -> Posterior:
+def moderate(
+    variances: Floats, dof: Floats, covariate: Floats | None, departure: Departure | None = None
+) -> Posterior:
     """With a `covariate`, the prior variance is a spline in it. A gene without residuals gets the prior."""
     # Exact zeros come from tied values, and say nothing of the prior.
     known = (dof > 0) & (variances > 0)
     if known.sum() < _FEWEST_GENES:
         return Posterior(np.where(known, variances, np.nan), dof, 0.0)
     floored = np.maximum(variances[known], _VARIANCE_FLOOR * np.median(variances[known]))
-    logs = np.log(floored) - log_bias(dof[known])
+    departure = departure or Departure()
+    logs = np.log(floored) - log_bias(dof[known]) - departure.bias
 
     basis: Floats = np.ones((dof.size, 1))
     # The means of centred genes differ by rounding error alone, which is no trend.
@@ -76,7 +102,7 @@ def moderate(variances: Floats, dof: Floats, covariate: Floats | None) -> Poster
     model = LinearModel(basis[known])
     trend = basis @ (model.to_coefficients @ (model.basis.T @ logs))
     scatter = ((logs - trend[known]) ** 2).sum() / (logs.size - model.rank)
-    beyond_sampling = scatter - log_variance(dof[known]).mean()
+    beyond_sampling = scatter - log_variance(dof[known]).mean() - departure.variance
 
     if beyond_sampling <= 0:  # the genes share one variance, or one trend
         prior = np.exp(trend) if basis.shape[1] > 1 else np.full(dof.size, floored.mean())

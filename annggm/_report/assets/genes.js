@@ -117,7 +117,8 @@ function linkRows(id, genesOfRows) {
 
 function startDrivers() {
   const { shift, predicted, called } = drivers;
-  linkRows("driver-table", data.drivers.rows);
+  const { rows } = data.drivers;
+  linkRows("driver-table", rows);
   const extent = extentOf([...predicted].filter(Number.isFinite), [0]);
   const diagonal = { type: "line", x0: extent.left, y0: extent.left, x1: extent.right, y1: extent.right,
     line: { color: "#666", width: 1, dash: "dash" } };
