@@ -17,6 +17,8 @@ from .linear_model import Hypothesis, LinearModel
 _BAND_VALUES = 2**21
 _MOST_KEPT_VALUES = 2**25  # beyond these 256 MB, each contrast inverts the genes' matrices again
 _FEWEST_JUDGED = 100  # genes, from which b is estimated
+# In deviance: two standard errors, where four correlated genes count as one. Below it, b is taken as zero.
+_CLEAR_GAIN = 2**2 * 4
 _SINGULAR = 1e-9  # an eigenvalue below this, of a matrix whose largest is about one
 
 
@@ -88,7 +90,7 @@ class WeightedFits:
         if dof < 2:  # one residual says nothing of how the variance is shared among the samples
             return 0.0
         best = minimize_scalar(deviance, bounds=(0, 1), options={"xatol": 1e-3})
-        return float(best.x) if best.fun < deviance(0) else 0.0
+        return float(best.x) if deviance(0) - best.fun > _CLEAR_GAIN else 0.0
 
     @cached_property
     def _residual_scales(self) -> Floats:
