@@ -83,9 +83,22 @@ def build_contrasts(adata: AnnData, design: Design, spec: ContrastSpec, block: s
         with blaming(name):
             contrast = build_contrast(adata, design.fixed, one)
             _require_permutable(Hypothesis.of(design.fixed.model, contrast.matrix), blocks, block)
-        contrast = replace(contrast, name=name, matrix=padded(contrast.matrix, design.columns.size))
+            contrast = replace(contrast, name=name, matrix=padded(contrast.matrix, design.columns.size))
+            _require_one_stratum(design, contrast)
         contrasts.append(contrast)
     return contrasts
+
+
+def _require_one_stratum(design: Design, contrast: Contrast) -> None:
+    """Differences within and between donors have other variances, so one F test of both calls too much."""
+    if not design.compares_donors(contrast.matrix):
+        return
+    n_between = LinearModel(np.vstack([design.matrix, contrast.matrix.T])).rank - design.model.rank
+    if 0 < n_between < contrast.matrix.shape[1]:
+        raise ValueError(
+            f"The contrast {contrast.label!r} mixes differences within and between the levels of "
+            f"{design.donor!r}. Compare two levels at a time, or test each factor on its own."
+        )
 
 
 def _require_permutable(hypothesis: Hypothesis, blocks: Ints, block: str | None) -> None:

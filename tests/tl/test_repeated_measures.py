@@ -193,6 +193,15 @@ def test_refusals(design, options, message):
         table_of(visits(), design=design, **options)
 
 
+def test_a_term_that_lies_both_within_and_between_donors_is_refused():
+    adata = visits()
+    adata.obs["cell"] = adata.obs["group"] + adata.obs["time"]
+    with pytest.raises(ValueError, match="mixes differences within and between"):
+        table_of(adata, "cell", "~ cell + (1 | donor)")
+    found = table_of(adata, ("cell", "bt1", "at1"), "~ cell + (1 | donor)")
+    np.testing.assert_allclose(found["de_pval"], table_of(adata, (*GROUPS, {"time": "t1"}))["de_pval"])
+
+
 def test_one_donor_an_arm_has_no_replicates():
     with pytest.raises(ValueError, match="no replicates among those"):
         table_of(visits(2), design="~ group + (1 | donor)")
