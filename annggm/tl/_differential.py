@@ -152,9 +152,8 @@ def differential(
     - ``.var["diff_n_present"]`` and ``["diff_n_present_reference"]``, if values are missing and two levels
       are compared: the samples of each that have one.
     - ``.varm["diff_null_quantiles"]``, for plots; ``.varp["diff_given_precision"]``, if you gave one.
-    - ``.uns["diff"]``, with `T`, the overall `pval` and `pval_adaptive`, ``params["test"]`` and
-      ``params["weights"]``, `dc_inflation`, the null draws, and the tables that
-      `scanpy.get.rank_genes_groups_df` reads.
+    - ``.uns["diff"]``, with `T`, the overall `pval` and `pval_adaptive`, `dc_inflation`, the null draws, and
+      the tables that `scanpy.get.rank_genes_groups_df` reads. Its `params` name the `test` and the `weights`.
 
     With several comparisons, those columns are arrays of genes × comparisons in `.varm`, and
     ``.uns["diff"]["comparisons"]`` has a row for each. They get no adaptive test.
