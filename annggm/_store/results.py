@@ -287,7 +287,10 @@ class Result(Record):
         self, tests: Sequence[Test], tables: Sequence[pd.DataFrame], picked: Sequence[str] = ()
     ) -> pd.DataFrame:
         """The tests' tables as one, with the columns `group` and `comparison` unless those were `picked`."""
-        table = tables[0].copy() if len(tables) == 1 else pd.concat(tables)
+        # pandas 3 would let an empty table change the columns' types, and would guess the index's anew.
+        filled = [each for each in tables if len(each)] or tables[:1]
+        table = filled[0].copy() if len(filled) == 1 else pd.concat(filled)
+        table.index = table.index.astype(filled[0].index.dtype)
         for column, applies in (("comparison", self.has_names), ("group", self.has_groups)):
             if applies and column not in picked:
                 names = np.array([getattr(test, column) for test in tests], dtype=object)

@@ -30,7 +30,8 @@ RESULTS = {
 @pytest.mark.parametrize("result", RESULTS)
 def test_a_report_refuses_a_subset_of_the_samples(result, report, tmp_path):
     adata = toy()
-    adata.layers = {"one": adata.X + toy(seed=1).X, "two": adata.X + toy(seed=2).X}
+    adata.layers["one"] = adata.X + toy(seed=1).X
+    adata.layers["two"] = adata.X + toy(seed=2).X
     RESULTS[result](adata)
     with pytest.raises(ValueError, match="samples were subset.*saw 30, and the data now have 20"):
         report(reloaded(adata[:20], tmp_path))
