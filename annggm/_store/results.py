@@ -92,7 +92,8 @@ class Test:
             return type_table(result.rows_of("genes", self))
         if "table" in result._stored:
             return result.rows_of("table", self)
-        return result.rows_of("sets", self).set_index("set")
+        table = result.rows_of("sets", self).set_index("set")
+        return table.set_axis(table.index.astype(object))  # as `tl.gene_sets` has it
 
     def genes(self, gene_symbols: str | None) -> Genes:
         """The names and symbols of the table's rows."""
