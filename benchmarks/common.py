@@ -33,6 +33,13 @@ def wanted(args, part):
     return args.only is None or part in args.only
 
 
+def report_parts(args, parts, prefix):
+    """Measure and report those that were asked for."""
+    for name, measure in parts.items():
+        if wanted(args, name):
+            report(measure(), f"{prefix}_{name}", args.out)
+
+
 def seconds(function, *args, **options):
     start = time.perf_counter()
     function(*args, **options)

@@ -84,9 +84,7 @@ def main():
     if args.count:
         print(json.dumps(many(args.count)))
         return
-    for name, measure in parts.items():
-        if common.wanted(args, name):
-            common.report(measure(), f"comparisons_{name}", args.out)
+    common.report_parts(args, parts, "comparisons")
 
 
 if __name__ == "__main__":

@@ -202,9 +202,7 @@ def main():
     }
     args = common.parser(__doc__, *parts).parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    for name, measure in parts.items():
-        if common.wanted(args, name):
-            common.report(measure(), f"constants_{name}", args.out)
+    common.report_parts(args, parts, "constants")
 
 
 if __name__ == "__main__":

@@ -146,9 +146,7 @@ def main():
     }
     args = common.parser(__doc__, *parts).parse_args()
     warnings.simplefilter("ignore")
-    for name, measure in parts.items():
-        if common.wanted(args, name):
-            common.report(measure(), f"defaults_{name}", args.out)
+    common.report_parts(args, parts, "defaults")
 
 
 if __name__ == "__main__":

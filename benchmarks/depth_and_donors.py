@@ -119,9 +119,7 @@ def main():
     }
     args = common.parser(__doc__, *parts).parse_args()
     warnings.simplefilter("ignore")
-    for name, measure in parts.items():
-        if common.wanted(args, name):
-            common.report(measure(), f"depth_and_donors_{name}", args.out)
+    common.report_parts(args, parts, "depth_and_donors")
 
 
 if __name__ == "__main__":

@@ -268,9 +268,7 @@ def main():
     if args.case:
         print(json.dumps(timed(args.case)))
         return
-    for name, measure in parts.items():
-        if common.wanted(args, name):
-            common.report(measure(), f"drivers_{name}", args.out)
+    common.report_parts(args, parts, "drivers")
 
 
 if __name__ == "__main__":

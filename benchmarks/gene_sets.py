@@ -158,9 +158,7 @@ def main():
         "real": lambda: pd.DataFrame(real(go)).groupby(["data", "method"]).mean(),
         "time": times,
     }
-    for name, measure in parts.items():
-        if common.wanted(args, name):
-            common.report(measure(), f"gene_sets_{name}", args.out)
+    common.report_parts(args, parts, "gene_sets")
 
 
 if __name__ == "__main__":

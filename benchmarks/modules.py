@@ -171,9 +171,7 @@ def main():
             }
         },
     }
-    for name, measure in parts.items():
-        if common.wanted(args, name):
-            common.report(measure(), f"modules_{name}", args.out)
+    common.report_parts(args, parts, "modules")
 
 
 if __name__ == "__main__":

@@ -139,9 +139,7 @@ def main():
         "knockouts": lambda: pd.DataFrame(knockouts()).groupby("reference").sum(),
         "false": lambda: pd.DataFrame(false_calls()).groupby("study").agg(["mean", "sem", "median"]),
     }
-    for name, measure in parts.items():
-        if common.wanted(args, name):
-            common.report(measure(), f"small_{name}", args.out)
+    common.report_parts(args, parts, "small")
 
 
 if __name__ == "__main__":

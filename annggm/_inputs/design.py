@@ -223,7 +223,7 @@ def _from_formula(adata: AnnData, text: str) -> Design:
 
 
 def _with_donors(fixed: Design, labels: pd.Series) -> Design:
-    """A step that knows nothing of random terms thus gives each donor a mean, which is always safe."""
+    """Add a column for each donor, so that a step which ignores random terms gives each donor a mean."""
     name = str(labels.name)
     if name in fixed.variables:
         raise ValueError(

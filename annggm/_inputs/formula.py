@@ -42,7 +42,7 @@ _R_SYNTAX = {
     r"\blog\([^()]*,": "R's log(x, 2) is log2(x) here.",
     r"\$": "R's samples$x is just x here.",
 }
-_QUOTED = r"""`.*?`|'.*?'|".*?\""""
+QUOTED = r"""`.*?`|'.*?'|".*?\""""
 _UNKNOWN_NAME = re.compile(r"`(.+?)` is not present|name '(.+?)' is not defined")
 
 
@@ -196,17 +196,17 @@ def _unusable(formula: str, reason: object) -> ValueError:
 
 def _r_syntax(formula: str) -> str | None:
     """Our spelling of what the formula has in R's."""
-    unquoted = re.sub(_QUOTED, "", formula)
+    unquoted = re.sub(QUOTED, "", formula)
     return next((ours for pattern, ours in _R_SYNTAX.items() if re.search(pattern, unquoted)), None)
 
 
 def with_pythons_powers(text: str) -> str:
     """R's x^2 as x**2. In Python, ^ would be "exclusive or"."""
-    return re.sub(rf"({_QUOTED})|\^", lambda match: match[1] or "**", text)
+    return re.sub(rf"({QUOTED})|\^", lambda match: match[1] or "**", text)
 
 
 def _refuse_r_functions(formula: str) -> None:
-    unquoted = re.sub(_QUOTED, "", formula)
+    unquoted = re.sub(QUOTED, "", formula)
     for name in re.findall(r"([\w.]+)\s*\(", unquoted):
         ours = _FROM_R.get(name.removeprefix("splines."))
         if ours is not None:

@@ -3,8 +3,8 @@
 import re
 
 from .._core.base.wording import option
+from .formula import QUOTED
 
-_QUOTED = re.compile(r"""`.*?`|'.*?'|".*?\"""")
 # Brackets around a bar. Those of a call, such as I(a | b), are not terms.
 _BRACKETS = re.compile(r"(?<![\w.])\(((?:[^()|]|\([^()]*\))*)\|+((?:[^()]|\([^()]*\))*)\)")
 _NAME = re.compile(r"`([^`]+)`|C\(([\w.]+)\)|([\w.]+)")
@@ -12,7 +12,7 @@ _NAME = re.compile(r"`([^`]+)`|C\(([\w.]+)\)|([\w.]+)")
 
 def split_random_term(formula: str) -> tuple[str, str]:
     """The formula without that term; and the term's column, or "" if there is none."""
-    masked = _QUOTED.sub(lambda quoted: "_" * len(quoted[0]), formula)
+    masked = re.sub(QUOTED, lambda quoted: "_" * len(quoted[0]), formula)
     terms = [
         term
         for term in _BRACKETS.finditer(masked)

@@ -225,7 +225,7 @@ def gene_data(
         "neighbors": None if links is None else _neighbors(links, places, genes.size),
     }
     if "differential" in keys and samples.values.size:
-        data["means"] = packed(np.ma.masked_invalid(samples.values).mean(axis=1).filled(np.nan), "float32")
+        data["means"] = packed(samples.means, "float32")
     if "modules" in keys:
         modules = slots.read(adata, "var", keys["modules"], "", "tl.modules").cat
         codes = packed(modules.codes.iloc[genes], "int16")

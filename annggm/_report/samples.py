@@ -111,6 +111,11 @@ class Samples:
         return self.adata.obs_names[self.rows].tolist()
 
     @cached_property
+    def means(self) -> Floats:
+        """Each gene's, over the values that it has."""
+        return np.ma.masked_invalid(self.values).mean(axis=1).filled(np.nan)
+
+    @cached_property
     def _centred(self) -> Floats | None:
         centred = variable_genes(self.values) if self.values.size else None
         return None if centred is None or min(centred.shape) < 3 or not centred.any() else centred

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -86,9 +85,8 @@ class Story:
         self.genes = listed_genes(adata, self.keys, self.chapters)
         of_samples = [record for record in self.records.values() if record.key not in self._of_cell_types()]
         self.samples = Samples.of(adata, of_samples, self.genes, groupby)
-        self.has_samples = bool(
-            of_samples
-        )  # the cells of types are raw counts, of which no plot would be fair
+        # The cells of types are raw counts, of which no plot would be fair.
+        self.has_samples = bool(of_samples)
 
     def _sets(self) -> list[SetsResult]:
         """A later test of the cell types' sets goes after their own, and so replaces it."""
@@ -112,8 +110,7 @@ class Story:
     @cached_property
     def means(self) -> Floats:
         """Of the listed genes' values, over all of `.var`."""
-        means = np.ma.masked_invalid(self.samples.values).mean(axis=1).filled(np.nan)
-        return spread(means.astype(float), self.genes, self.adata.n_vars)
+        return spread(self.samples.means.astype(float), self.genes, self.adata.n_vars)
 
     @cached_property
     def overview(self) -> pd.DataFrame:

@@ -119,17 +119,23 @@ def _most_connected(tests: pd.DataFrame) -> str | None:
     return scores.idxmax() if len(scores) else None
 
 
+def _add_one_sided(results: _Results, table: pd.DataFrame) -> None:
+    """The genes that one side of a comparison lacks, with those that the level has most often first."""
+    rows = table.iloc[on_one_side(table)]
+    if rows.empty:
+        return
+    shown = rows.filter(["comparison", "symbol", *PRESENT, "contrast"])
+    sort_keys = [name for name in ("comparison", *PRESENT) if name in shown]
+    shown = shown.sort_values(sort_keys, ascending=False, kind="stable")
+    results.output.add_table(f"{results.prefix}one_sided", shown.reset_index())
+
+
 def _add_test(results: _Results) -> pd.DataFrame | None:
     """Return the table of genes, if it is of one comparison. Figures of single genes need that."""
     result = Result.load(results.adata, "diff")
     tests = result.tests()
     table = results.table("differential", get.differential_df, result)
-    one_sided = table.iloc[on_one_side(table)].filter(regex="^(comparison|symbol|n_present.*|contrast)$")
-    if len(one_sided):
-        one_sided = one_sided.sort_values(
-            list(one_sided.filter(["comparison", *PRESENT])), ascending=False, kind="stable"
-        )
-        results.output.add_table(f"{results.prefix}one_sided", one_sided.reset_index())
+    _add_one_sided(results, table)
     results.figure_of_each(
         pl.volcano, [each for each in tests if each.is_signed and each.table["de_pval"].count()]
     )

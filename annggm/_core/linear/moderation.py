@@ -44,8 +44,9 @@ class Departure(NamedTuple):
 
 
 def departure_of_mixture(shares: Floats) -> Departure:
-    """The mean over rows of weights, each of a sum of χ²₁, from a χ² with Satterthwaite's degrees of freedom.
+    """How far a weighted sum of χ²₁ departs from the χ² with Satterthwaite's degrees of freedom.
 
+    Each row of `shares` holds one sum's weights, and the result is the mean over the rows.
     The moments of the logarithm are integrals of the sum's Laplace transform.
     """
     shares = shares / shares.sum(axis=1, keepdims=True)

@@ -17,8 +17,9 @@ from .linear_model import Hypothesis, LinearModel
 _BAND_VALUES = 2**21
 _MOST_KEPT_VALUES = 2**25  # beyond these 256 MB, each contrast inverts the genes' matrices again
 _FEWEST_JUDGED = 100  # genes, from which b is estimated
-# In deviance: two standard errors, where four correlated genes count as one. Below it, b is taken as zero.
-_CLEAR_GAIN = 2**2 * 4
+_STANDARD_ERRORS = 2
+_GENES_PER_INDEPENDENT = 4  # genes are correlated, so they count for less than their number
+_CLEAR_GAIN = _STANDARD_ERRORS**2 * _GENES_PER_INDEPENDENT  # in deviance; with less, b is taken as zero
 _SINGULAR = 1e-9  # an eigenvalue below this, of a matrix whose largest is about one
 
 
