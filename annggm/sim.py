@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import linalg, sparse
-from scipy.sparse.linalg import eigsh
 
-from ._core.base.graphs import adjacency, n_edges, rescale, symmetric
+from ._core.base.graphs import adjacency, n_edges, rescale, smallest_eigenvalue, symmetric
 from ._core.base.resources import require_memory
 from ._core.network.cholesky import factorize
 from ._inputs.given import finite_matrix, symmetric_precision
@@ -58,7 +57,7 @@ def precision(p: int, degree: int, *, rng: options.Seed = 0) -> sparse.csr_matri
     row_sums = np.ravel(abs(edges).sum(axis=1))
     row_sums[row_sums == 0] = 1
     # With rows and columns scaled by those sums, the matrix is d I plus this one.
-    smallest = _smallest_eigenvalue(rescale(edges, row_sums**-0.5), generator)
+    smallest = smallest_eigenvalue(rescale(edges, row_sums**-0.5), generator, tol=1e-9)
     twentieths = np.floor(-smallest * 20 + 1e-6) + 1
     return sparse.csr_matrix(edges + sparse.diags(row_sums * twentieths / 20))
 
@@ -109,14 +108,6 @@ def _random_graph(p: int, degree: int, generator: np.random.Generator) -> sparse
     steps = np.concatenate([1 + generator.choice(p - 1, count, replace=False) for count in n_picks])
     columns = (rows + steps) % p
     return adjacency(sparse.coo_matrix((np.ones(rows.size), (rows, columns)), (p, p)))
-
-
-def _smallest_eigenvalue(matrix: sparse.csr_matrix, generator: np.random.Generator) -> float:
-    p = matrix.shape[0]
-    if p <= 500:  # Lanczos needs some size
-        return float(np.linalg.eigvalsh(matrix.toarray())[0])
-    [smallest], _ = eigsh(matrix, 1, which="SA", v0=generator.standard_normal(p), tol=1e-9)
-    return float(smallest)
 
 
 def edge_metrics(estimate: Any, truth: Any, *, key: str = "ggm") -> dict[str, float]:

@@ -152,12 +152,13 @@ class Comparison:
         study = self.study
         if study.weights is None:
             return self._unweighted_scheme
-        model = LinearModel(study.fits.weighted_rows(study.design.matrix))
-        return Scheme.build(Hypothesis.of(model, self.contrast.matrix), study.exchangeable)
+        design = study.fits.weighted_rows(study.design.matrix)
+        hypothesis = Hypothesis.of(LinearModel(design), self.contrast.matrix)
+        return Scheme.build(hypothesis, study.exchangeable, design)
 
     @cached_property
     def _unweighted_scheme(self) -> Scheme:
-        return Scheme.build(self.hypothesis, self.study.exchangeable)
+        return Scheme.build(self.hypothesis, self.study.exchangeable, self.study.design.matrix)
 
     @property
     def smallest_pvalue(self) -> float:

@@ -46,6 +46,11 @@ _PREPROCESSING = {
     "quantile_normalize": "Samples were quantile-normalised.",
     "nonparanormal": "Each gene's values were replaced by normal scores (Liu, Lafferty and Wasserman 2009).",
 }
+_ESTIMATORS = {
+    "mle": "maximum likelihood",
+    "sampler": "a constrained Gibbs sampler, which gives an approximate maximum-likelihood estimate",
+    "regression": "regression on the neighbours",
+}
 
 
 def _design(record: Record) -> str:
@@ -64,8 +69,7 @@ def _network(record: NetworkRecord) -> Iterator[str]:
     if record.has_edge_test:
         yield from _edge_test(record)
     if record.estimator is not None:
-        how = "maximum likelihood" if record.estimator == "mle" else "regression on the neighbours"
-        yield f"The precision matrix was estimated by {how}."
+        yield f"The precision matrix was estimated by {_ESTIMATORS[record.estimator]}."
 
 
 def _edge_test(record: NetworkRecord) -> Iterator[str]:

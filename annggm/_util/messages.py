@@ -1,4 +1,4 @@
-"""Warnings, log lines and progress bars, and the phrases that errors share."""
+"""Warnings and log lines, and the phrases that errors share."""
 
 import difflib
 import logging
@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba.core import event
-from tqdm import tqdm
 
 from .._core.base.wording import running_command
 
@@ -186,13 +185,6 @@ class _Compiling(event.Listener):
 
 
 event.register("numba:compile", _Compiling())
-
-
-def progress(items: Iterable[Any] | None, total: int | None, label: str) -> Any:
-    """A progress bar at the same verbosity. A command's bars stay out of log files."""
-    command = running_command()
-    shown = _scanpy_shows(logging.INFO) if command is None else sys.stderr.isatty() and not command.quiet
-    return tqdm(items, desc=label, total=total, leave=False, disable=not shown)
 
 
 def agreeing(count: int, singular: str, plural: str) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 from .._core.base.parallel import Runner
 from .._core.base.resources import cpu_count
 from .._core.base.wording import option
-from .messages import listing, progress, scanpy_setting
+from .messages import listing, scanpy_setting
+from .progress import progress
 
 Seed: TypeAlias = int | np.random.Generator | None
 MAX_DRAWS = 10_000_000

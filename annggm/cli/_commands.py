@@ -197,7 +197,7 @@ def _network(adata: AnnData, layer: str | None, args: Namespace) -> None:
             tl.edge_test(adata, rng=args.seed, n_jobs=args.n_jobs)
         except NoRoomError as error:
             warn(f"The edges have no q-values. {error}", NetworkWarning)
-    tl.precision(adata, method=args.estimator, n_jobs=args.n_jobs)
+    tl.precision(adata, method=args.estimator, rng=args.seed, n_jobs=args.n_jobs)
 
 
 def _options(args: Namespace, *names: str) -> dict[str, Any]:

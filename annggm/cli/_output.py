@@ -17,8 +17,9 @@ from .._inputs.lookup import Genes
 from .._inputs.matrix import stored_bytes
 from .._util.messages import info, listing
 from ..io._atomic import write_together
-from ..io._graphml import NOT_XML, require_xml
+from ..io._graphml import require_xml
 from ..io._stores import make_storable, write_h5ad
+from ..io._xlsx import write_xlsx
 
 MAX_WORKBOOK_ROWS = 250_000
 FIGURE_FORMATS = ("png", "pdf", "svg")
@@ -37,28 +38,6 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
         if not pd.api.types.is_numeric_dtype(table[name]):
             table[name] = table[name].map(as_text)
     table.to_csv(path, index=False, encoding="utf-8")
-
-
-def _write_workbook(table: pd.DataFrame, path: Path) -> None:
-    """A CSV file cannot stop a spreadsheet from turning MARCH1 into a date. Typed cells can."""
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-
-    book = Workbook(write_only=True)
-    sheet = book.create_sheet()
-
-    def typed(value: Any) -> Any:
-        if not isinstance(value, str):
-            return None if pd.isna(value) else value
-        cell = WriteOnlyCell(sheet, NOT_XML.sub("\ufffd", value))
-        cell.data_type = "s"
-        cell.number_format = "@"
-        return cell
-
-    sheet.append(list(table.columns))
-    for row in table.itertuples(index=False):
-        sheet.append([typed(value) for value in row])
-    book.save(path)
 
 
 def _write_figure(draw: Callable[..., Any], kind: str, path: Path) -> None:
@@ -121,9 +100,9 @@ class Output:
         self._writers[self._folder / name] = write
 
     def add_table(self, stem: str, table: pd.DataFrame) -> None:
-        self.add(f"{stem}.csv", lambda path: _write_csv(table, path))
+        self.add(f"{stem}.csv", partial(_write_csv, table))
         if len(table) <= MAX_WORKBOOK_ROWS:
-            self.add(f"{stem}.xlsx", lambda path: _write_workbook(table, path))
+            self.add(f"{stem}.xlsx", partial(write_xlsx, table))
 
     def add_figure(self, stem: str, draw: Callable[..., Any]) -> None:
         self.add(f"{stem}.{self._figure_format}", partial(_write_figure, draw, self._figure_format))

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._core.correp.profiles import ESTIMATORS
 from .._util import options
+from ..tl import _estimation
 from ._output import FIGURE_FORMATS
 
 _REPEATABLE = ("--subset", "--contrast", "--each")
@@ -229,9 +230,9 @@ def _add_run(command: argparse.ArgumentParser) -> None:
     add("--prune", action="store_true", help="drop weak edges")
     add(
         "--estimator",
-        choices=("mle", "regression"),
-        default="mle",
-        help="of the precision matrix (default: mle)",
+        choices=_estimation.ESTIMATORS,
+        default="auto",
+        help="of the precision matrix (default: auto, which is mle where that is quick, and else sampler)",
     )
     add("--n-perms", **_whole(1, options.MAX_DRAWS), default=20_000, help="permutations (default: 20000)")
     add("--n-refits", **_whole(0, options.MAX_DRAWS), help="refits that calibrate the DC p-values")

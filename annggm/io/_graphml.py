@@ -1,17 +1,20 @@
-import re
-from collections.abc import Iterable
-from functools import partial
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from anndata import AnnData
 
 from .._util.docs import documented
 from .._util.messages import listing
 from ..get import to_networkx
 from ._atomic import write_together
+from ._xml import DECLARATION, NOT_XML, escaped
 
-NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_TYPES = {"b": "boolean", "i": "long", "u": "long", "f": "double"}  # by NumPy's kind; any other is a string
 
 
 @documented
@@ -75,10 +78,49 @@ def require_xml(names: Iterable[str]) -> None:
         raise ValueError(f"XML cannot hold the control characters in {listing(bad)}. Rename those genes.")
 
 
+def _keys(owner: str, records: Iterable[Mapping[str, Any]]) -> Iterator[str]:
+    """Declare the attributes of the nodes or the edges. Each has one type throughout."""
+    examples: dict[str, Any] = {}
+    for record in records:
+        examples.update(record)
+    for name, example in examples.items():
+        kind = _TYPES.get(np.asarray(example).dtype.kind, "string")
+        yield f'<key id="{escaped(name)}" for="{owner}" attr.name="{escaped(name)}" attr.type="{kind}"/>\n'
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, str):
+        return escaped(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        return json.dumps(value)  # NaN and Infinity, as Cytoscape's Java spells them
+    return str(value).lower()
+
+
+@cache
+def _opening(name: str) -> str:
+    return f'<data key="{escaped(name)}">'
+
+
+def _data(record: Mapping[str, Any]) -> str:
+    return "".join([f"{_opening(name)}{_text(value)}</data>" for name, value in record.items()])
+
+
+def _document(graph: Any) -> Iterator[str]:
+    nodes = {gene: record | {"name": gene} for gene, record in graph.nodes(data=True)}
+    ids = {gene: escaped(gene) for gene in nodes}
+    yield f'{DECLARATION}<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
+    yield from _keys("node", nodes.values())
+    yield from _keys("edge", (record for _, _, record in graph.edges(data=True)))
+    yield '<graph edgedefault="undirected">\n'
+    for gene, record in nodes.items():
+        yield f'<node id="{ids[gene]}">{_data(record)}</node>\n'
+    for source, target, record in graph.edges(data=True):
+        yield f'<edge source="{ids[source]}" target="{ids[target]}">{_data(record)}</edge>\n'
+    yield "</graph>\n</graphml>\n"
+
+
 def save_graph(graph: Any, path: Path) -> None:
     """Write a NetworkX graph of genes, with the `name` attribute by which Cytoscape knows a node."""
-    import networkx as nx
-
-    nx.set_node_attributes(graph, {name: name for name in graph}, "name")
     require_xml([*graph, *(label for _, label in graph.nodes(data="label", default=""))])
-    nx.write_graphml_xml(graph, path, named_key_ids=True)
+    with path.open("w", encoding="utf-8") as file:
+        file.writelines(_document(graph))

@@ -104,7 +104,8 @@ def differential(
         Freedman–Lane permutations. If there are no more distinct arrangements, all are used.
     n_refits
         Permuted data sets on which the network is learnt again, to calibrate the DC p-values. The
-        default gives 200,000 null scores. With 0, calls use the published p-values, which are too small.
+        default is at least 3, and gives 30,000 null scores; without the empirical null, 10 and 200,000. With
+        0, calls use the published p-values, which are too small.
     empirical_null
         Judge each DC score against the median of all genes' scores, which real changes widen. It needs 200
         genes, and never applies to the published p-values. Turn it off for genes that were chosen because

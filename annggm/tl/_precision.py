@@ -5,13 +5,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.base.graphs import degrees, n_edges, restrict
-from .._core.base.parallel import Runner
-from .._core.base.resources import require_memory
-from .._core.base.wording import either, option, setting
-from .._core.linear.residuals import Residuals
-from .._core.network.mle import Plan, singular_clique
-from .._core.network.precision import Fit, by_likelihood, by_regression
+from .._core.base.graphs import restrict
 from .._inputs.annotation import Mask
 from .._inputs.design import build_design
 from .._inputs.fit import Inputs, Means
@@ -23,28 +17,11 @@ from .._store.network import Network, inherited_inputs, load_network, own_networ
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import (
-    ConvergenceWarning,
-    NetworkWarning,
-    agreeing,
-    counted,
-    detail,
     info,
     keeps_warnings,
     listing,
-    progress,
-    warn,
 )
-
-# For the warning of a long wait. An iteration takes the cube of the core's size in operations.
-_USUAL_ITERATIONS = 60
-_OPERATIONS_PER_MINUTE = 60 * 50e9
-_LONG_WAIT = 2  # minutes
-
-
-def _remedy() -> str:
-    estimator = either("method='regression'", "--estimator regression")
-    sparser = f"a lower {option('kmax')}, or {setting('rule', 'and')}"
-    return f"Use {estimator}, a sparser graph ({sparser}), or fewer genes ({option('mask_var')})."
+from ._estimation import ESTIMATORS, Estimation
 
 
 @keeps_warnings
@@ -52,7 +29,7 @@ def _remedy() -> str:
 def precision(
     adata: AnnData,
     *,
-    method: Literal["mle", "regression"] = "mle",
+    method: Literal["mle", "sampler", "auto", "regression"] = "mle",
     tol: float = 1e-6,
     max_iter: int = 1000,
     graph: Any = None,
@@ -61,6 +38,7 @@ def precision(
     mask_var: Mask = None,
     gene_symbols: str | None = None,
     key: str = "ggm",
+    rng: options.Seed = 0,
     n_jobs: int | None = None,
     copy: bool = False,
 ) -> AnnData | None:
@@ -75,12 +53,15 @@ def precision(
     adata
         With a graph from :func:`~annggm.tl.graph`, unless `graph` is given.
     method
-        Maximum likelihood, or each gene's regression on its neighbours. The second is much faster,
-        but need not give a positive definite matrix.
+        ``"mle"`` is exact maximum likelihood, which can take minutes. ``"sampler"`` comes close to it in
+        seconds: the matrix is positive definite, and its partial correlations are within about 0.005.
+        ``"auto"`` is exact where that should take a few seconds, and samples otherwise. ``"regression"``
+        regresses each gene on its neighbours, and need not give a positive definite matrix.
     tol
-        The largest difference between Ω⁻¹ and S on the graph, on the correlation scale.
+        The largest difference between Ω⁻¹ and S on the graph, on the correlation scale, that the exact
+        solver allows.
     max_iter
-        Iterations after which the solver gives up and warns.
+        Iterations after which it gives up and warns. It does so sooner if slow iterations gain nothing.
     graph
         Your own graph: a `.varp` key, a matrix, or a table with gene names in its first two columns.
         It must not have been learnt from these samples.
@@ -93,6 +74,8 @@ def precision(
     gene_symbols
         A column of `.var` with the names that an edge table uses.
     {key}
+    rng
+        A seed or generator for the sampler.
     {n_jobs}
     {copy}
 
@@ -101,8 +84,8 @@ def precision(
     The copy if `copy=True`, else None. It writes:
 
     - ``.varp["ggm_precision"]`` and ``["ggm_partial_corr"]``.
-    - ``.uns["ggm"]["fit"]``, with `converged`, `max_error`, `n_iter`, `log_likelihood` and
-      `positive_definite`.
+    - ``.uns["ggm"]["fit"]``, with `converged`, `max_error`, `n_iter`, `log_likelihood`, `positive_definite`
+      and `approximate`. The sampler is approximate, and never counts as converged.
     - With your own graph, the slots of :func:`~annggm.tl.graph` too, except the predictors.
 
     See Also
@@ -120,9 +103,10 @@ def precision(
     True
     """
     slots.check_writable(adata, key, "network", copy)
-    options.one_of("method", method, ("mle", "regression"))
+    options.one_of("method", method, ESTIMATORS)
     tol = options.between("tol", tol, 0, 1)
     max_iter = options.whole("max_iter", max_iter, 0)
+    seed = options.seed(rng)
     runner = options.runner(n_jobs)
     given = None if graph is None else given_graph(adata, graph, gene_symbols)
     graph_key = key if given is None else own_network(adata, given, "graph", key)
@@ -137,12 +121,16 @@ def precision(
     names = adata.var_names[network.positions]
     if not network.graph.nnz:
         info("the graph has no edges, so each gene stands alone")
-    if method == "mle":
-        estimate, fit = _maximum_likelihood(residuals, network.graph, names, tol, max_iter, runner)
+    estimation = Estimation(residuals, network.graph, names, runner)
+    estimator = estimation.choose() if method == "auto" else method
+    if estimator == "mle":
+        estimate, fit = estimation.exact(tol, max_iter)
+    elif estimator == "sampler":
+        estimate, fit = estimation.sampled(seed)
     else:
-        estimate, fit = _regression(residuals, network.graph, names)
+        estimate, fit = estimation.regressed()
 
-    params = {"estimator": method, "tol": tol}
+    params = {"estimator": estimator, "tol": tol, "precision_rng": seed}
     update = slots.Update(adata, key)
     store_precision(update, network, means, estimate, fit, params, same_graph=graph_key == key)
     return update.commit(copy)
@@ -171,64 +159,3 @@ def _on_stored(adata: AnnData, network: Network, design: Any) -> Means:
             "Pass it to tl.graph, which leaves such genes out."
         )
     return means
-
-
-def _announce(plan: Plan, n_genes: int, count: int) -> None:
-    """Refuse a fit of `count` edges that memory cannot hold, and say what it will take."""
-    require_memory(plan.n_bytes, f"Maximum likelihood for {n_genes:,} genes and {count:,} edges", _remedy())
-    n_core = plan.elimination.n_core
-    minutes = _USUAL_ITERATIONS * n_core**3 / _OPERATIONS_PER_MINUTE
-    message = f"estimating the strength of {count:,} edges among {n_genes:,} genes"
-    if minutes >= _LONG_WAIT:
-        message += f", which may take {minutes:,.0f} minutes. {_remedy()}"
-    info(message)
-    cost = f"{plan.n_bytes / 1e9:.2f} GB, {n_core**3 / 1e9:,.1f} GFLOP a step"
-    detail(f"    a dense core of {n_core:,} genes: {cost}")
-
-
-def _maximum_likelihood(
-    residuals: Residuals, graph: sparse.csr_matrix, names: pd.Index, tol: float, max_iter: int, runner: Runner
-) -> tuple[sparse.csr_matrix, Fit]:
-    correlations = residuals.on_edges(graph)
-    clique = singular_clique(correlations, residuals.dof)
-    if clique is not None:
-        raise ValueError(
-            f"No maximum likelihood estimate exists: the {clique.size} genes {listing(names[clique], 20)} "
-            f"form a clique whose covariance is singular, with {residuals.dof} residual degrees of freedom. "
-            f"{_remedy()}"
-        )
-    plan = Plan.of(correlations)
-    _announce(plan, residuals.p, n_edges(graph))
-    with progress(None, None, "fitting") as bar:
-
-        def report(error: float) -> None:
-            bar.set_postfix_str(f"error {error:.1e}", refresh=False)
-            bar.update()
-
-        estimate, fit = by_likelihood(
-            residuals, correlations, plan, tol=tol, max_iter=max_iter, runner=runner, report=report
-        )
-    detail(f"    error {fit.max_error:.1e} after {fit.n_iter} iterations")
-    if not fit.converged:
-        warn(
-            "The estimate did not converge: "
-            f"the error is {fit.max_error:.1e} after {fit.n_iter} iterations, and tol is {tol:g}. "
-            f"Raise max_iter, unless the graph is too dense for an estimate to exist. {_remedy()}",
-            ConvergenceWarning,
-        )
-    return estimate, fit
-
-
-def _regression(
-    residuals: Residuals, graph: sparse.csr_matrix, names: pd.Index
-) -> tuple[sparse.csr_matrix, Fit]:
-    info(f"regressing each of {residuals.p:,} genes on its neighbours")
-    hubs = degrees(graph) >= residuals.dof
-    if n_hubs := hubs.sum():
-        warn(
-            f"{counted(n_hubs, 'gene')} {agreeing(n_hubs, 'has', 'have')} too many neighbours "
-            f"for {residuals.dof} residual degrees of freedom, and {agreeing(n_hubs, 'is', 'are')} "
-            f"regressed on the {residuals.dof // 2} most correlated: {listing(names[hubs])}.",
-            NetworkWarning,
-        )
-    return by_regression(residuals, graph)

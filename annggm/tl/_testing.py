@@ -112,7 +112,8 @@ class Tester:
         if connection.model.learning is None:
             return 0
         if connection.n_refits is None:
-            return default_refits(int(connection.model.included.sum()), self.n_perms)
+            n_genes = int(connection.model.included.sum())
+            return default_refits(n_genes, self.n_perms, empirical_null=connection.empirical_null)
         if connection.n_refits == 0:
             warn(
                 f"With {setting('n_refits', 0)} the DC calls and the overall test use the published "

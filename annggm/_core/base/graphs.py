@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import eigsh
 
 from .arrays import Floats, Ints
 
@@ -93,3 +94,12 @@ def embed(matrix: sparse.csr_matrix, positions: Ints, size: int) -> sparse.csr_m
     entries = matrix.tocoo()
     index = (positions[entries.row], positions[entries.col])
     return sparse.csr_matrix((entries.data, index), (size, size))
+
+
+def smallest_eigenvalue(matrix: sparse.csr_matrix, rng: np.random.Generator, tol: float) -> float:
+    """Of a symmetric matrix, to a relative error of `tol`."""
+    p = matrix.shape[0]
+    if p <= 500:  # Lanczos needs some size
+        return float(np.linalg.eigvalsh(matrix.toarray())[0])
+    [smallest], _ = eigsh(matrix, 1, which="SA", v0=rng.standard_normal(p), tol=tol)
+    return float(smallest)

@@ -64,9 +64,13 @@ class Runner:
             results = self._on_threads(function, shared, tasks)
         else:
             results = (function(shared, task) for task in tasks)
-        if self.progress is None or not label or len(tasks) < 2:
-            return results
-        return self.progress(results, len(tasks), label)
+        return self.track(results, len(tasks), label) if label else results
+
+    def track(self, items: Iterable[Result], total: int, label: str) -> Iterable[Result]:
+        """The `total` items, with the progress through them shown."""
+        if self.progress is None or total < 2:
+            return items
+        return self.progress(items, total, label)
 
     def run(self, function: Callable[[Shared, Task], object], shared: Shared, tasks: Sequence[Task]) -> None:
         """The same for a function that writes its results into `shared`. It needs threads, not a client."""

@@ -9,7 +9,7 @@ from ..base.arrays import Floats, Ints, count_at_least, spans, unit_rows
 from ..base.parallel import Runner
 from ..base.pvalues import from_draws
 from .arrangements import Arrangements
-from .scheme import Scheme
+from .scheme import PermutedDirections, Scheme
 
 _TOP_SIZES = (1, 10, 100, 1000)  # one for each order of magnitude, so that any number of genes is near one
 _ROUNDING = 1e-7  # of 1 - R², and of a sum of ratios to that
@@ -68,8 +68,13 @@ def _top_sums(shared: tuple[Floats, Scheme], permutations: Ints) -> Floats:
     unit_residuals, scheme = shared
     p = len(unit_residuals)
     s = len(scheme.hypothesis.weights)
-    explained = np.square(scheme.directions[:, permutations] @ unit_residuals.T)
-    ratios = explained[:s].sum(axis=0) / np.maximum(1 - explained.sum(axis=0), _ROUNDING)
+    permuted = PermutedDirections(scheme, permutations, unit_residuals.dtype)
+    room = permuted.room()
+    ratios = np.empty((len(permutations), p))
+    for top, bottom in spans(p, permuted.height):
+        explained = np.square(permuted.products(unit_residuals[top:bottom], room))
+        left = np.maximum(1 - explained.sum(axis=1), _ROUNDING)
+        ratios[:, top:bottom] = (explained[:, :s].sum(axis=1) / left).T
 
     sizes = np.array([size for size in _TOP_SIZES if size < p], int)
     most = sizes.max(initial=1)
@@ -91,7 +96,7 @@ def adaptive_test(
     # Each task reads all the genes, so with too few rows the time would grow with their square.
     per_task = max(2**20 // p, 64) // len(scheme.directions)
     tasks = [permutations[first:last] for first, last in spans(len(permutations), per_task)]
-    sums = np.vstack(list(runner.map(_top_sums, (unit_rows(null_residuals), scheme), tasks)))
+    sums = np.vstack(list(runner.map(_top_sums, (unit_rows(null_residuals), scheme), tasks, "overall test")))
     ranks = [count_at_least(of_size, of_size * (1 - _ROUNDING)) for of_size in sums.T]
     statistics = -np.log10(np.min(ranks, axis=0) / len(permutations))
     return Overall(float(statistics[0]), statistics[1:])

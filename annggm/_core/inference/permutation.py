@@ -18,7 +18,7 @@ from ..base.compiled import simd_helper, simd_kernel
 from ..base.parallel import Runner
 from ..base.pvalues import TIE, from_counts
 from .arrangements import Arrangements
-from .scheme import NEARLY_THE_SAME, Scheme, overlaps
+from .scheme import NEARLY_THE_SAME, PermutedDirections, Scheme, overlaps
 from .tails import Floor, Pvalues, among_maxima
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -119,27 +119,20 @@ def _studentise(squares: Floats, left: Floats, out: Floats) -> None:
 
 def _exceedances(genes: _Genes, span: Span) -> _Tally:
     weights = genes.scheme.hypothesis.weights
-    p, n = genes.expression.shape
+    p = len(genes.expression)
     permutations = genes.arrangements.take(*span)
-    permuted = genes.scheme.directions[:, permutations]  # directions x permutations x samples
-    width = permuted.size // n
-    columns = aligned((n, width), genes.expression.dtype)
-    columns[:] = permuted.reshape(width, n).T
+    permuted = PermutedDirections(genes.scheme, permutations, genes.expression.dtype)
 
     counts = np.empty((3, p), np.int64)
     maxima = np.empty((2, p))
-    height = max(32, 2**16 // width)  # genes whose products stay in the cache
-    room = aligned((2, height, width), columns.dtype)
-    sums = aligned((5, len(permutations)), columns.dtype)
-    for top, bottom in spans(p, height):
+    room = permuted.room(), permuted.room()
+    sums = aligned((5, len(permutations)), genes.expression.dtype)
+    for top, bottom in spans(p, permuted.height):
         rows = slice(top, bottom)
-        shape = (bottom - top, *permuted.shape[:2])
-        expression = np.matmul(genes.expression[rows], columns, out=room[0, : bottom - top]).reshape(shape)
+        expression = permuted.products(genes.expression[rows], room[0])
         connection = expression
         if genes.connection is not None:
-            connection = np.matmul(genes.connection[rows], columns, out=room[1, : bottom - top]).reshape(
-                shape
-            )
+            connection = permuted.products(genes.connection[rows], room[1])
         _count(expression, connection, len(weights), genes.thresholds[:, rows], sums, counts[:, rows])
         maxima[0, rows] = expression[:, 0].max(axis=1)
         maxima[1, rows] = connection[:, 0].max(axis=1)

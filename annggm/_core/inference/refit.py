@@ -18,14 +18,20 @@ from .arrangements import Arrangements
 from .tails import Observed, PooledNull, Pvalues
 
 # The default threshold, 4 / genes, is reached by 4 null scores of each refit. Ten refits therefore place it
-# to within 1 / √40, or a sixth. Short lists of genes can afford more.
+# to within 1 / √40, or a sixth. Much of a refit's error, though, is in the spread of all its scores. The
+# empirical null takes that out, and then three do as well.
 _USUAL_REFITS = 10
+_WITH_EMPIRICAL_NULL = 3
+# Short lists of genes can afford more.
 _POOL = 200_000
+_POOL_WITH_EMPIRICAL_NULL = 30_000
 # A refit's time grows with the square of the genes, so beyond this pool there are fewer, down to two.
 _LARGEST_POOL = 400_000
 _FEWEST_REFITS = 2
 
-_LARGE_STUDY = 2**24  # values; above this, the workers share each refit, so that only one is in memory
+# From either size on, the workers share each refit. Only one is then in memory, and no thread idles.
+_MANY_GENES = 4000
+_LARGE_STUDY = 2**24  # values
 
 
 @dataclass(frozen=True)
@@ -38,11 +44,12 @@ class Learning:
     weights: Floats | float = 1.0  # of the samples in the test; the selection saw none
 
 
-def default_refits(n_genes: int, n_perms: int) -> int:
-    """Enough for a pool of 200,000 null scores; and at least 10, or beyond 40,000 genes at least 2."""
-    to_fill_pool = math.ceil(_POOL / n_genes)
-    fewest = int(np.clip(_LARGEST_POOL // n_genes, _FEWEST_REFITS, _USUAL_REFITS))
-    return min(n_perms, max(to_fill_pool, fewest))
+def default_refits(n_genes: int, n_perms: int, *, empirical_null: bool) -> int:
+    """Enough to fill the pool of null scores, and at least the usual number if that can be afforded."""
+    usual = _WITH_EMPIRICAL_NULL if empirical_null else _USUAL_REFITS
+    pool = _POOL_WITH_EMPIRICAL_NULL if empirical_null else _POOL
+    fewest = int(np.clip(_LARGEST_POOL // n_genes, _FEWEST_REFITS, usual))
+    return min(n_perms, max(math.ceil(pool / n_genes), fewest))
 
 
 def freedman_lane(values: Floats, null_basis: Floats, arrangement: Ints) -> Floats:
@@ -103,8 +110,8 @@ def pooled_pvalues(
     empirical_null: bool,
 ) -> Pvalues:
     """Compare `scores` with those of all genes in Freedman-Lane data sets, learnt afresh."""
-    if values.size > _LARGE_STUDY:
-        across_refits, within_refit = SERIAL, runner
+    if values.size > _LARGE_STUDY or (len(values) >= _MANY_GENES and runner.client is None):
+        across_refits, within_refit = Runner(progress=runner.progress), runner
     else:
         across_refits, within_refit = runner, SERIAL
     observed = Observed.of(_sizes(scores, hypothesis), is_scaled=empirical_null)

@@ -1,12 +1,14 @@
 """How samples are exchanged under a hypothesis, and how small a p-value that allows."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Floats, Ints, aligned
 from ..linear.linear_model import Hypothesis, within_blocks
 from .arrangements import Arrangements, count_arrangements
+from .strata import FEWEST_STRATA, TILE, Strata
 
 # A permuted contrast nearly repeats the observed one if their squared correlation is above this. A shifted
 # gene's noise can then make up the difference, so that such a draw often beats it. With covariates few draws
@@ -24,6 +26,12 @@ def _classes(directions: Floats) -> Ints:
     return classes.ravel()
 
 
+def _moved(basis: Floats, blocks: Ints) -> Floats:
+    """As rows, the directions of a span that permutation moves: it leaves what is constant in each block."""
+    varying = np.linalg.svd(within_blocks(basis, blocks), full_matrices=False)
+    return (basis @ varying.Vh[varying.S > 1e-8].T).T
+
+
 def overlaps(weights: Floats, permutations: Ints) -> Floats:
     """For each permutation, the share of the contrast's span (s x n, orthonormal) that it leaves in place."""
     return ((weights[:, permutations] @ weights.T) ** 2).sum(axis=(0, 2)) / len(weights)
@@ -37,18 +45,21 @@ class Scheme:
     blocks: Ints
     nuisance: Floats  # rows: the directions of the null model that permutation moves
     classes: Ints  # samples with the same weights and nuisance values
+    strata: Strata | None  # some of the nuisance, if it is quicker to fit apart
+    directions: Floats  # rows: the s of the contrast, and then the rest of the nuisance
 
     @classmethod
-    def build(cls, hypothesis: Hypothesis, blocks: Ints) -> "Scheme":
-        """Permute within `blocks`, which leaves alone whatever is constant in each of them."""
-        varying = np.linalg.svd(within_blocks(hypothesis.null_basis, blocks), full_matrices=False)
-        nuisance = (hypothesis.null_basis @ varying.Vh[varying.S > 1e-8].T).T
-        return cls(hypothesis, blocks, nuisance, _classes(np.vstack([hypothesis.weights, nuisance])))
-
-    @property
-    def directions(self) -> Floats:
-        """All that permutation moves: the s rows of the contrast, and then the nuisance."""
-        return np.vstack([self.hypothesis.weights, self.nuisance])
+    def build(cls, hypothesis: Hypothesis, blocks: Ints, design: Floats | None = None) -> "Scheme":
+        """Permute within `blocks`. With the `design`, it can be told which covariates are `Strata`."""
+        nuisance = _moved(hypothesis.null_basis, blocks)
+        directions = np.vstack([hypothesis.weights, nuisance])
+        classes = _classes(directions)
+        strata = None
+        if design is not None and len(nuisance) >= FEWEST_STRATA:
+            strata = Strata.find(design, hypothesis.null_basis)
+        if strata is not None:
+            directions = np.vstack([hypothesis.weights, _moved(strata.leave(hypothesis.null_basis), blocks)])
+        return cls(hypothesis, blocks, nuisance, classes, strata, directions)
 
     def arrangements(self, wanted: int, seed: int) -> Arrangements:
         return Arrangements.plan(self.classes, self.blocks, wanted, seed)
@@ -73,3 +84,31 @@ class Scheme:
     def block_size(self) -> int:
         """Permutations in one task, so that their weights stay within about 16 MB."""
         return int(np.clip(2**21 // self.directions.size, 20, 500))
+
+
+class PermutedDirections:
+    """A scheme's directions under some permutations, to be multiplied with `height` genes at a time."""
+
+    def __init__(self, scheme: Scheme, permutations: Ints, dtype: Any) -> None:
+        permuted = scheme.directions[:, permutations].reshape(-1, permutations.shape[1])
+        self._columns = aligned(permuted.T.shape, dtype)
+        self._columns[:] = permuted.T
+        self._strata = scheme.strata
+        self._shape = (len(scheme.directions) + (scheme.strata is not None), len(permutations))
+        self.height = max(32, 2**16 // len(permuted))  # genes whose products stay in the cache
+        if scheme.strata is not None:
+            self._positions = scheme.strata.positions(permutations)
+            self.height = TILE
+
+    def room(self) -> Floats:
+        """For the products."""
+        return aligned((self.height, *self._shape), self._columns.dtype)
+
+    def products(self, genes: Floats, room: Floats) -> Floats:
+        """Genes x directions x permutations. The strata count as one more direction, with their length."""
+        products = room[: len(genes)]
+        width = self._columns.shape[1]
+        np.matmul(genes, self._columns, out=products.reshape(len(genes), -1)[:, :width])
+        if self._strata is not None:
+            products[:, -1] = self._strata.lengths(genes, self._positions)
+        return products

@@ -1,4 +1,4 @@
-"""A precision matrix in the data's units, by either estimator, with a record of the fit."""
+"""A precision matrix in the data's units, by any estimator, with a record of the fit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,13 +8,14 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
 from ..base.graphs import rescale
-from ..base.parallel import Runner
+from ..base.parallel import Runner, blas_threads
 from ..linear.residuals import Residuals
 from .cholesky import factorize
-from .mle import Plan, maximize_likelihood
+from .mle import Plan, maximize_likelihood, sample
 from .nodewise import regression_precision
 
 _MOST_TO_FACTORIZE = 5000  # genes; beyond that, the factor can take gigabytes
+_SWEEPS = 64  # twice as many take only a quarter off the error
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Fit:
     n_iter: int
     log_likelihood: float
     positive_definite: bool
+    approximate: bool = False
 
 
 def _log_likelihood(
@@ -46,12 +48,24 @@ def by_likelihood(
     max_iter: int,
     runner: Runner,
     report: Callable[[float], None],
-) -> tuple[sparse.csr_matrix, Fit]:
-    """The maximum-likelihood estimate, given the correlation on each edge."""
+) -> tuple[sparse.csr_matrix, Fit, bool]:
+    """The maximum-likelihood estimate, given the correlation on each edge; and whether the search stalled."""
     found = maximize_likelihood(plan, tol=tol, max_iter=max_iter, runner=runner, report=report)
     value = _log_likelihood(residuals, correlations, found.precision, found.log_determinant)
     fit = Fit(found.converged, found.max_error, found.n_iter, value, positive_definite=True)
-    return rescale(found.precision, 1 / residuals.sd), fit
+    return rescale(found.precision, 1 / residuals.sd), fit, found.has_stalled
+
+
+def by_sampling(
+    residuals: Residuals, plan: Plan, seed: int, runner: Runner
+) -> tuple[sparse.csr_matrix, Fit, bool]:
+    """Nearly that estimate, with no certificate; and whether the sampler settled."""
+    fit = Fit(False, np.nan, 0, np.nan, positive_definite=True, approximate=True)
+    if not plan.genes.size:
+        return rescale(plan.solved, 1 / residuals.sd), fit, True
+    with blas_threads(1):  # so that rounding does not depend on the number of cores
+        sampled = sample(plan.correlations, _SWEEPS, np.random.default_rng(seed), runner)
+    return rescale(plan.with_trees(sampled.precision), 1 / residuals.sd), fit, sampled.is_settled
 
 
 def by_regression(residuals: Residuals, graph: sparse.csr_matrix) -> tuple[sparse.csr_matrix, Fit]:

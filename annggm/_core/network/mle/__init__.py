@@ -1,7 +1,8 @@
-"""The maximum-likelihood precision matrix on a given graph."""
+"""The maximum-likelihood precision matrix on a given graph: exactly, or nearly by a sampler."""
 
 from .existence import singular_clique
 from .plan import Plan
+from .sampler import sample
 from .solver import maximize_likelihood
 
-__all__ = ["Plan", "maximize_likelihood", "singular_clique"]
+__all__ = ["Plan", "maximize_likelihood", "sample", "singular_clique"]

@@ -6,9 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from ...base.arrays import Floats, Ints
-from ...base.graphs import degrees, symmetric
+from ...base.graphs import degrees, embed, symmetric
 from ..cholesky import Elimination, eliminate
-from .warm_start import N_DRAWS
+from .sampler import FEWEST_DRAWS, count_draws
+
+# An iteration takes the cube of the core's size in operations. The rate is fixed at that of two ordinary
+# cores, so that a choice which rests on it is the same on every machine.
+_OPERATIONS_PER_SECOND = 50e9
+_USUAL_ITERATIONS = 60
 
 
 def _peel(indptr: Ints, indices: Ints, remaining: Ints, last_edges: Ints) -> None:
@@ -68,8 +73,28 @@ class Plan:
         )
 
     @property
+    def n_bytes_to_sample(self) -> float:
+        """Memory for the draws, and for some copies of the graph."""
+        return 4 * count_draws(self.correlations) * self.genes.size + 100 * self.correlations.nnz
+
+    @property
     def n_bytes(self) -> float:
-        """Memory for the factor, the draws, the preconditioner and the L-BFGS history."""
+        """Memory for the exact solver's factor, draws, preconditioner and L-BFGS history."""
         n_parameters = self.genes.size + self.correlations.nnz / 2
         rough_core = 4 * self.elimination.n_core**2
-        return self.elimination.n_bytes + rough_core + 20 * N_DRAWS * self.genes.size + 3200 * n_parameters
+        draws = self.n_bytes_to_sample + 16 * FEWEST_DRAWS * self.genes.size
+        return self.elimination.n_bytes + rough_core + draws + 3200 * n_parameters
+
+    @property
+    def step_seconds(self) -> float:
+        """About what one iteration of the exact solver takes."""
+        return self.elimination.n_core**3 / _OPERATIONS_PER_SECOND
+
+    @property
+    def seconds(self) -> float:
+        """And all of them."""
+        return _USUAL_ITERATIONS * self.step_seconds
+
+    def with_trees(self, searched: sparse.csr_matrix) -> sparse.csr_matrix:
+        """The whole precision matrix, from that of the genes that are left."""
+        return self.solved + embed(searched, self.genes, self.solved.shape[0])

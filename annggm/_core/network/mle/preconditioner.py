@@ -8,7 +8,7 @@ from ...base.graphs import entries_at, row_numbers, symmetric
 from ...base.parallel import Runner
 from ..cholesky import Factor
 from .fsai import N_PARENTS, Statistics, factor_rows
-from .warm_start import strongest_first
+from .sampler import strongest_first
 
 _N_MODES = 40
 # B has a column for each of the strongest pairs of modes. A fit that will soon be replaced gets few.

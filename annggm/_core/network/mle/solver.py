@@ -1,6 +1,6 @@
 """Minimise the objective by preconditioned L-BFGS.
 
-The sampler's start is usually so close that a few dozen steps finish. Where it is not, as with large hubs,
+The sampler's start is usually so close that a few dozen steps finish. Where the sampler does not settle,
 the target moves in stages from the identity to S, along (1 - ε)S + εI.
 
 The "decrement" is the squared Newton decrement gᵀH⁻¹g, about twice the objective's distance from its minimum.
@@ -10,29 +10,30 @@ The constants steer the search. The optimum is unique and its gradient is checke
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...base.arrays import Floats, dot
-from ...base.graphs import embed, entries_at, symmetric
+from ...base.graphs import entries_at, symmetric
 from ...base.parallel import Runner, blas_threads
 from .objective import Objective, Point
 from .plan import Plan
 from .preconditioner import Preconditioner
-from .warm_start import N_DRAWS, warm_start
+from .sampler import FEWEST_DRAWS, sample
 
 # More sweeps save a few steps. That pays only where a step, which is cubic in the core's size, is slow.
 _SWEEPS_PER_CUBE = 2e-9
 _FEWEST_SWEEPS = 36
 _MOST_SWEEPS = 64
-_LIFTS = (1e-3, 3e-3, 1e-2, 3e-2)  # of the start's diagonal, tried in turn to make it positive definite
-_LIFT_MARGIN = 1.5  # keeps the start away from the boundary of the cone
 
 _MEMORY = 30
-# The preconditioned Hessian's eigenvalues spread upwards from one, so full steps overshoot.
+# The preconditioned Hessian's eigenvalues spread upwards from one, so full steps overshoot. They are damped
+# by the curvature that the last few steps met (Nocedal and Wright 2006, equation 7.20), and at least by this.
 _DAMPING = 0.6
+_DAMPING_STEPS = 5
 # Where no estimate exists the error can still vanish, as Ω grows without bound. The decrement then stays near
 # one, so convergence also requires it to be small.
 _MAX_DECREMENT = 0.01
@@ -44,12 +45,17 @@ _REBUILD_WHEN_NEAR = 100
 _MODES_SETTLED = 2.0  # decrement
 _STEPS_PER_MODES = 2  # between fits of the global modes, until then
 
+# A descent has stalled if neither its error nor its decrement has halved in this share of `max_iter`, and in
+# as many steps as the plan expects of this many seconds. Cheap steps are thus never cut short.
+_PATIENCE = 0.025
+_PATIENT_SECONDS = 45
+
 _LAST_SHRINKAGE = 1e-10
 _WITHIN_REACH = 0.5  # the decrement for S at which no more stages are needed
 
 _ROUGH_CORE = 500  # from this size on, the core is factored in single precision
 _ROUGH_ERROR = 5e-5  # the error at which a descent in single precision stops
-_ROUGH_STEPS = 45
+_ROUGH_PATIENCE = 20  # steps
 _MOST_MAGNIFIED = 0.02  # the error up to which the inverse is nearly linear in the parameters
 
 
@@ -62,6 +68,7 @@ class Solution:
     max_error: float
     n_iter: int
     converged: bool
+    has_stalled: bool = False
 
 
 class _Step(NamedTuple):
@@ -70,6 +77,21 @@ class _Step(NamedTuple):
     move: Floats
     gradient_change: Floats
     curvature: float  # their inner product
+    damping: float  # of the preconditioner, that would have predicted this step
+
+
+class _Gains:
+    """Counts the steps since the error or the decrement last fell to half of its record."""
+
+    def __init__(self) -> None:
+        self._records = np.full(2, np.inf)
+        self.n_idle = 0
+
+    def see(self, error: float, decrement: float) -> None:
+        latest = np.array([error, decrement])
+        has_halved = latest < self._records / 2
+        self._records[has_halved] = latest[has_halved]
+        self.n_idle = 0 if has_halved.any() else self.n_idle + 1
 
 
 class _Search:
@@ -82,6 +104,8 @@ class _Search:
         self._rng = np.random.default_rng(0)
         self._plan = plan
         self._max_iter = max_iter
+        self._patience = max(_PATIENCE * max_iter, _PATIENT_SECONDS / max(plan.step_seconds, 1e-9))
+        self._runner = runner
         self._report = report
         self.objective = Objective(plan, runner.n_jobs)
         self._precondition = Preconditioner(
@@ -89,6 +113,7 @@ class _Search:
         )
         self._history: deque[_Step] = deque(maxlen=_MEMORY)
         self.n_iter = 0
+        self.has_stalled = False
 
     @property
     def error(self) -> float:
@@ -107,26 +132,21 @@ class _Search:
                 to_reach_half_of_tol = 2 * _ROUGH_ERROR / tol
                 to_stay_linear = _MOST_MAGNIFIED / self.error
                 self._descend_roughly(tol, magnification=min(to_reach_half_of_tol, to_stay_linear))
-        return self._descend(self.objective.target, tol, _MAX_DECREMENT)
+        return not self.has_stalled and self._descend(self.objective.target, tol, _MAX_DECREMENT)
 
     def _start_warm(self) -> bool:
-        """Start from the sampler's guess, if a small lift of its diagonal makes it positive definite."""
+        """Start from the sampler's estimate, if it has settled."""
         objective = self.objective
         n_sweeps = np.clip(_SWEEPS_PER_CUBE * self._plan.elimination.n_core**3, _FEWEST_SWEEPS, _MOST_SWEEPS)
-        guess, draws = warm_start(self._plan.correlations, int(n_sweeps), self._rng)
-        parameters = entries_at(guess, objective.rows, objective.columns) * objective.multiplicity
-        for lift in _LIFTS:
-            if np.isfinite(objective.log_determinant(parameters * (1 + lift * objective.identity))):
-                break
-        else:
+        start = sample(self._plan.correlations, int(n_sweeps), self._rng, self._runner)
+        if not start.is_settled:
             return False
-        parameters *= 1 + _LIFT_MARGIN * lift * objective.identity
-        # At the optimum tr(ΩS) = p. A gene whose sampler collapsed puts it far off.
-        mean_trace = dot(parameters, objective.target) / self._plan.genes.size
-        if not 0.5 < mean_trace < 1.5:
+        parameters = entries_at(start.precision, objective.rows, objective.columns) * objective.multiplicity
+        log_determinant = objective.log_determinant(parameters)
+        if not np.isfinite(log_determinant):  # single precision can miss so narrow a margin
             return False
-        self.point = objective.at(parameters)
-        self._precondition.fit_local(draws)
+        self.point = Point(parameters, log_determinant, objective.inverse())
+        self._precondition.fit_local(start.draws)
         self._fit_modes(lasting=False)
         return True
 
@@ -138,7 +158,7 @@ class _Search:
         # A stage only has to start the next, and the more parameters, the more their errors add up to.
         close_enough = 0.02 + 1e-5 * target.size
         shrinkage = 1.0
-        while shrinkage > _LAST_SHRINKAGE and self.n_iter < self._max_iter:
+        while shrinkage > _LAST_SHRINKAGE and self.n_iter < self._max_iter and not self.has_stalled:
             self._rebuild()
             gradient = target - self.point.inverse
             if dot(gradient, self._precondition(gradient)) < _WITHIN_REACH:
@@ -155,7 +175,7 @@ class _Search:
         start = self.point
         target = start.inverse + magnification * (self.objective.target - start.inverse)
         self.objective.rough = True
-        self._descend(target, max(tol * magnification / 2, _ROUGH_ERROR), np.inf)
+        self._descend(target, max(tol * magnification / 2, _ROUGH_ERROR), np.inf, magnification)
         self.objective.rough = False
         parameters = start.parameters + (self.point.parameters - start.parameters) / magnification
         log_determinant = self.objective.log_determinant(parameters)
@@ -173,7 +193,7 @@ class _Search:
     def _rebuild(self) -> None:
         """Fit the whole preconditioner to the current point."""
         self.objective.log_determinant(self.point.parameters, exact=True)
-        noise = self._rng.standard_normal((self._plan.genes.size, N_DRAWS)) / np.sqrt(N_DRAWS)
+        noise = self._rng.standard_normal((self._plan.genes.size, FEWEST_DRAWS)) / np.sqrt(FEWEST_DRAWS)
         self._precondition.fit_local(self.objective.factor.correlate(noise))
         self._fit_modes(lasting=False)
         self._history.clear()
@@ -185,7 +205,8 @@ class _Search:
         for step in reversed(self._history):
             weights.append(dot(step.move, vector) / step.curvature)
             vector -= weights[-1] * step.gradient_change
-        vector = _DAMPING * self._precondition(vector)
+        dampings = [step.damping for step in self._history][-_DAMPING_STEPS:]
+        vector = min(fmean(dampings or [_DAMPING]), _DAMPING) * self._precondition(vector)
         for step, weight in zip(self._history, reversed(weights), strict=True):
             vector += (weight - dot(step.gradient_change, vector) / step.curvature) * step.move
         return -vector
@@ -195,26 +216,30 @@ class _Search:
         gradient_change = self.point.inverse - point.inverse
         curvature = dot(move, gradient_change)
         if curvature > 0:
-            self._history.append(_Step(move, gradient_change, curvature))
+            damping = curvature / dot(gradient_change, self._precondition(gradient_change))
+            self._history.append(_Step(move, gradient_change, curvature, abs(damping)))
         self.point = point
 
-    def _descend(self, target: Floats, tol: float, max_decrement: float) -> bool:
+    def _descend(self, target: Floats, tol: float, max_decrement: float, magnification: float = 1) -> bool:
         """Step until the error for `target` and the decrement are both small. False if that fails."""
         age = 0  # of the preconditioner, in steps
-        last_rough_step = self.n_iter + _ROUGH_STEPS
+        gains = _Gains()
         while True:
             gradient = target - self.point.inverse
             direction = self._direction(gradient)
             decrement = -dot(gradient, direction)
-            if np.abs(gradient).max() <= tol and decrement < max_decrement:
+            error = np.abs(gradient).max()
+            if error <= tol and decrement < max_decrement:
                 return True
-            if self.n_iter >= self._max_iter:
+            gains.see(error, decrement)
+            self.has_stalled = gains.n_idle > self._patience and not self.objective.rough
+            if self.n_iter >= self._max_iter or self.has_stalled:
                 return False
 
             if decrement > _FAR:
                 direction *= self._precondition.safe_length(direction)
             better = self.objective.line_search(self.point, direction, target)
-            if self.objective.rough and (better is None or self.n_iter >= last_rough_step):
+            if self.objective.rough and (better is None or gains.n_idle > _ROUGH_PATIENCE):
                 return False
             if better is None and age == 0:
                 return False
@@ -222,7 +247,7 @@ class _Search:
             age += 1
             if better is not None:
                 self._move_to(better)
-            self._report(self.error)
+            self._report(self.error if magnification == 1 else error / magnification)
 
             lifetime = _REBUILD_WHEN_FAR if decrement > _FAR else _REBUILD_WHEN_NEAR
             settled = decrement <= _MODES_SETTLED
@@ -247,6 +272,6 @@ def maximize_likelihood(
     objective = search.objective
     entries = search.point.parameters / objective.multiplicity
     searched = symmetric(objective.rows, objective.columns, entries, plan.genes.size)
-    precision = plan.solved + embed(searched, plan.genes, plan.solved.shape[0])
     log_determinant = plan.solved_log_determinant + search.point.log_determinant
-    return Solution(precision, log_determinant, search.error, search.n_iter, converged)
+    precision = plan.with_trees(searched)
+    return Solution(precision, log_determinant, search.error, search.n_iter, converged, search.has_stalled)

@@ -1,0 +1,195 @@
+"""Nearly the maximum-likelihood estimate, from a constrained Gibbs sampler.
+
+Keep a few hundred imaginary samples of every gene. Each gene in turn is redrawn at random, subject
+to having unit length and exactly the observed correlation with each neighbour. Of all covariances
+that match the data on the graph, this drifts to the one of largest entropy, which is the fitted
+one. So the coefficients used in the redraws average to nearly the fitted precision matrix, and
+the samples end as draws from nearly the fitted model. No sweep needs a factorisation.
+
+The result serves as an estimate of its own, and as the exact solver's start.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...base.arrays import Bools, Floats, Ints, add_scaled, dot, row_squares
+from ...base.compiled import inlined, kernel, simd_helper
+from ...base.graphs import csr_arrays, degrees, rescale, row_numbers, smallest_eigenvalue
+from ...base.parallel import Runner
+from ...linear.least_squares import solve, solve_lower, solve_upper
+
+FEWEST_DRAWS = 256
+# A gene's draws must stay mostly free, and each neighbour fixes one of their directions.
+_DRAWS_PER_NEIGHBOR = 4
+# The diagonal is biased by about half the mean share that is fixed, so by 1.6% at most.
+_DRAWS_PER_MEAN_NEIGHBOR = 32
+# Where either bound leaves a hub too few draws, it keeps its strongest neighbours.
+_MOST_DRAWS = 2048
+_MOST_BYTES = 2**28
+_VECTOR = 16  # values of single precision in the widest instructions
+# A redraw goes to the far side of the conditional mean (Adler 1981), which mixes much faster than Gibbs.
+_OVERRELAXATION = 0.9
+_NEW_SHARE = 1 - _OVERRELAXATION**2  # the share of a redraw's variance that is fresh noise
+_NOISE_LENGTH = 2**17
+_LEAST_VARIANCE = 1e-7  # below it, a residual is lost in the rounding of single precision
+
+# Of the result, on a unit diagonal. It is ten times the error that the search for the eigenvalue allows.
+_LEAST_EIGENVALUE = 1e-3
+# A sampler that has settled needs a lift of a few thousandths, and has tr(ΩS) within 3% of the genes' number.
+_MOST_LIFT = 0.03
+_MOST_TRACE_ERROR = 0.5
+
+
+class Sampled(NamedTuple):
+    """A positive definite estimate on the correlation scale."""
+
+    precision: sparse.csr_matrix
+    draws: Floats  # genes x draws, of unit length
+    is_settled: bool  # it is not if the estimate does not exist, or a hub has too many neighbours
+
+
+@simd_helper
+def _reflect(draw: Floats, noise: Floats, noise_sd: float) -> None:
+    kept = np.float32(-_OVERRELAXATION)
+    added = np.float32(noise_sd)
+    for at in range(draw.size):
+        draw[at] = kept * draw[at] + added * noise[at]
+
+
+@inlined
+def _neighbor_cholesky(draws: Floats, neighbors: Ints, cholesky: Floats) -> None:
+    """The Cholesky factor of the neighbours' inner products, kept regular if they are collinear."""
+    for row in range(neighbors.size):
+        for column in range(row + 1):
+            entry = np.float64(dot(draws[neighbors[row]], draws[neighbors[column]]))
+            for earlier in range(column):
+                entry -= cholesky[row, earlier] * cholesky[column, earlier]
+            if column < row:
+                cholesky[row, column] = entry / cholesky[column, column]
+            else:
+                cholesky[row, column] = np.sqrt(max(entry, 1e-6))
+
+
+@kernel
+def _sweep(
+    indptr: Ints,
+    indices: Ints,
+    correlations: Floats,
+    draws: Floats,
+    noise: Floats,
+    offsets: Ints,
+    variances: Floats,
+    betas: Floats,
+) -> None:
+    """Redraw every gene once, and record its coefficients and its conditional variance."""
+    n_draws = draws.shape[1]
+    most_neighbors = n_draws // _DRAWS_PER_NEIGHBOR
+    cholesky = np.empty((most_neighbors, most_neighbors))
+    overlap = np.empty(most_neighbors)
+    for gene in range(len(draws)):
+        first = indptr[gene]
+        k = min(indptr[gene + 1] - first, most_neighbors)
+        neighbors = indices[first : first + k]
+        draw = draws[gene]
+
+        # The regression on the neighbours' draws that gives the observed correlations.
+        _neighbor_cholesky(draws, neighbors, cholesky)
+        rotated = solve_lower(cholesky, correlations[first : first + k], k)
+        explained = dot(rotated, rotated)
+        # Until the neighbours have settled they may not allow these correlations: go part way.
+        variance = max(1 - explained, 0.5 * variances[gene], _LEAST_VARIANCE)
+        share = np.sqrt((1 - variance) / explained) if variance > 1 - explained else 1.0
+        beta = solve_upper(cholesky, rotated, k)
+
+        # A new residual: orthogonal to the neighbours, with that variance.
+        noise_sd = np.sqrt(_NEW_SHARE * variances[gene] / n_draws)
+        _reflect(draw, noise[offsets[gene] : offsets[gene] + n_draws], noise_sd)
+        for at in range(k):
+            overlap[at] = dot(draw, draws[neighbors[at]])
+        fitted = solve(cholesky, overlap, k)
+        for at in range(k):
+            add_scaled(draw, -fitted[at], draws[neighbors[at]])
+        stretch = np.float32(np.sqrt(variance / dot(draw, draw)))
+        for sample in range(draw.size):
+            draw[sample] *= stretch
+
+        for at in range(k):
+            coefficient = share * beta[at]
+            add_scaled(draw, coefficient, draws[neighbors[at]])
+            betas[first + at] = coefficient
+        variances[gene] = variance
+
+
+def strongest_first(correlations: sparse.csr_matrix) -> tuple[Ints, Ints, Floats]:
+    """The CSR arrays, with each gene's neighbours in falling order of |correlation|."""
+    order = np.lexsort((-np.abs(correlations.data), row_numbers(correlations)))
+    indptr, indices = csr_arrays(correlations)
+    return indptr, indices[order], correlations.data[order]
+
+
+def count_draws(correlations: sparse.csr_matrix) -> int:
+    """Enough for the largest hub and for the mean degree, as far as the bounds allow."""
+    counts = degrees(correlations)
+    if not counts.size:
+        return FEWEST_DRAWS
+    wanted = max(_DRAWS_PER_NEIGHBOR * counts.max(), _DRAWS_PER_MEAN_NEIGHBOR * counts.mean())
+    affordable = min(_MOST_BYTES // (4 * counts.size), _MOST_DRAWS)
+    n_vectors = min(math.ceil(wanted / _VECTOR), affordable // _VECTOR)
+    return max(n_vectors * _VECTOR, FEWEST_DRAWS)
+
+
+def _mean_regressions(
+    correlations: sparse.csr_matrix, draws: Floats, n_sweeps: int, rng: np.random.Generator, runner: Runner
+) -> tuple[sparse.csr_matrix, Floats]:
+    """Sweep the `draws`. Return the genes' coefficients and variances, averaged over the later half."""
+    p, n_draws = draws.shape
+    indptr, indices, values = strongest_first(correlations)
+    # Windows into one long stretch of noise cost far less than fresh normal deviates.
+    noise = rng.standard_normal(_NOISE_LENGTH + n_draws, np.float32)
+    variances = np.ones(p)
+    betas = np.zeros(values.size)
+
+    burn_in = n_sweeps // 2
+    mean_variances = np.zeros(p)
+    mean_betas = np.zeros(values.size)
+    for sweep in runner.track(range(n_sweeps), n_sweeps, "sampling the network"):
+        offsets = rng.integers(_NOISE_LENGTH, size=(p,))
+        _sweep(indptr, indices, values, draws, noise, offsets, variances, betas)
+        if sweep >= burn_in:
+            mean_variances += variances / (n_sweeps - burn_in)
+            mean_betas += betas / (n_sweeps - burn_in)
+    return sparse.csr_matrix((mean_betas, indices, indptr), (p, p)), mean_variances
+
+
+def _symmetrized(rows: sparse.csr_matrix, is_cut: Bools) -> sparse.csr_matrix:
+    """The mean of an edge's two ends. A hub that dropped neighbours is biased, and yields to the other."""
+    entries = rows.tocoo()
+    shares = 0.5 + 0.5 * (is_cut[entries.col].astype(float) - is_cut[entries.row])
+    halves = sparse.csr_matrix((entries.data * shares, (entries.row, entries.col)), rows.shape)
+    return sparse.csr_matrix(halves + halves.T)
+
+
+def sample(
+    correlations: sparse.csr_matrix, n_sweeps: int, rng: np.random.Generator, runner: Runner
+) -> Sampled:
+    """The estimate on the graph of `correlations`."""
+    p = correlations.shape[0]
+    n_draws = count_draws(correlations)
+    draws = rng.standard_normal((p, n_draws), np.float32)
+    draws /= np.sqrt(row_squares(draws))[:, None]
+    betas, variances = _mean_regressions(correlations, draws, n_sweeps, rng, runner)
+
+    # Each neighbour takes one of the draws' degrees of freedom from the residual.
+    counts = degrees(correlations)
+    n_used = np.minimum(counts, n_draws // _DRAWS_PER_NEIGHBOR)
+    diagonal = (1 - n_used / n_draws) / variances
+    edges = _symmetrized(-sparse.diags(diagonal) @ betas, is_cut=n_used < counts)
+    mean_trace = (diagonal.sum() + edges.multiply(correlations).sum()) / p
+
+    least = 1 + smallest_eigenvalue(rescale(edges, diagonal**-0.5), rng, tol=_LEAST_EIGENVALUE / 10)
+    lift = max(_LEAST_EIGENVALUE - least, 0)
+    precision = sparse.csr_matrix(edges + sparse.diags((1 + lift) * diagonal))
+    return Sampled(precision, draws, bool(lift < _MOST_LIFT and abs(mean_trace - 1) < _MOST_TRACE_ERROR))

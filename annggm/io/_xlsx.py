@@ -1,0 +1,110 @@
+"""Write a table as a workbook of one sheet (ECMA-376).
+
+A CSV file cannot stop a spreadsheet from turning MARCH1 into a date. Typed cells can.
+"""
+
+import math
+from collections.abc import Iterator
+from numbers import Real
+from pathlib import Path
+from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
+
+import numpy as np
+import pandas as pd
+
+from .._core.base.arrays import spans
+from ._xml import DECLARATION, escaped
+
+_LONGEST_TEXT = 32_767  # characters that Excel allows in a cell
+_BAND_ROWS = 10_000
+_SCHEMAS = "http://schemas.openxmlformats.org"
+_MAIN = f"{_SCHEMAS}/spreadsheetml/2006/main"
+_RELATIONS = f"{_SCHEMAS}/officeDocument/2006/relationships"
+_TYPES = "application/vnd.openxmlformats-officedocument.spreadsheetml"
+_SHEET = "xl/worksheets/sheet1.xml"
+
+_FIXED_PARTS = {
+    "[Content_Types].xml": f"""<Types xmlns="{_SCHEMAS}/package/2006/content-types">
+<Default Extension="rels" ContentType="application/vnd.openxmlformats-package.relationships+xml"/>
+<Default Extension="xml" ContentType="application/xml"/>
+<Override PartName="/xl/workbook.xml" ContentType="{_TYPES}.sheet.main+xml"/>
+<Override PartName="/xl/styles.xml" ContentType="{_TYPES}.styles+xml"/>
+<Override PartName="/{_SHEET}" ContentType="{_TYPES}.worksheet+xml"/>
+</Types>""",
+    "_rels/.rels": f"""<Relationships xmlns="{_SCHEMAS}/package/2006/relationships">
+<Relationship Id="rId1" Type="{_RELATIONS}/officeDocument" Target="xl/workbook.xml"/>
+</Relationships>""",
+    "xl/workbook.xml": f"""<workbook xmlns="{_MAIN}" xmlns:r="{_RELATIONS}">
+<sheets><sheet name="Sheet" sheetId="1" r:id="rId1"/></sheets>
+</workbook>""",
+    "xl/_rels/workbook.xml.rels": f"""<Relationships xmlns="{_SCHEMAS}/package/2006/relationships">
+<Relationship Id="rId1" Type="{_RELATIONS}/worksheet" Target="worksheets/sheet1.xml"/>
+<Relationship Id="rId2" Type="{_RELATIONS}/styles" Target="styles.xml"/>
+</Relationships>""",
+    # Style 1 has the number format 49, "@", so that a cell stays text even when it is edited.
+    "xl/styles.xml": f"""<styleSheet xmlns="{_MAIN}">
+<fonts count="1"><font><sz val="11"/><name val="Calibri"/></font></fonts>
+<fills count="2">
+<fill><patternFill patternType="none"/></fill><fill><patternFill patternType="gray125"/></fill>
+</fills>
+<borders count="1"><border><left/><right/><top/><bottom/><diagonal/></border></borders>
+<cellStyleXfs count="1"><xf numFmtId="0" fontId="0" fillId="0" borderId="0"/></cellStyleXfs>
+<cellXfs count="2">
+<xf numFmtId="0" fontId="0" fillId="0" borderId="0" xfId="0"/>
+<xf numFmtId="49" fontId="0" fillId="0" borderId="0" xfId="0" applyNumberFormat="1"/>
+</cellXfs>
+<cellStyles count="1"><cellStyle name="Normal" xfId="0" builtinId="0"/></cellStyles>
+</styleSheet>""",
+}
+
+
+def _letters(column: int) -> str:
+    """A column's name, counted from 0: A to Z, then AA."""
+    earlier, last = divmod(column, 26)
+    return (_letters(earlier - 1) if earlier else "") + chr(ord("A") + last)
+
+
+def _cell(place: str, value: Any) -> str:
+    """A missing value has no cell. A spreadsheet has no infinity, so that is text."""
+    if isinstance(value, float) and math.isfinite(value):  # most cells, and so the first test
+        return f'<c r="{place}"><v>{value}</v></c>'
+    if isinstance(value, bool | np.bool_):
+        return f'<c r="{place}" t="b"><v>{int(value)}</v></c>'
+    if not isinstance(value, str):
+        if pd.isna(value):
+            return ""
+        if isinstance(value, Real) and math.isfinite(value):
+            return f'<c r="{place}"><v>{value}</v></c>'
+    text = escaped(str(value)[:_LONGEST_TEXT])
+    return f'<c r="{place}" s="1" t="inlineStr"><is><t xml:space="preserve">{text}</t></is></c>'
+
+
+def _rows(columns: list[list[Any]], first: int) -> str:
+    """These `columns`, from the row with the number `first` on."""
+    numbers = [str(first + row) for row in range(len(columns[0]))]
+    cells = []
+    for position, values in enumerate(columns):
+        letters = _letters(position)
+        cells.append([_cell(letters + number, value) for number, value in zip(numbers, values, strict=True)])
+    rows = zip(numbers, zip(*cells, strict=True), strict=True)
+    return "".join(f'<row r="{number}">{"".join(row)}</row>' for number, row in rows)
+
+
+def _sheet(table: pd.DataFrame) -> Iterator[str]:
+    last_cell = f"{_letters(table.shape[1] - 1)}{len(table) + 1}"
+    yield f'{DECLARATION}<worksheet xmlns="{_MAIN}"><dimension ref="A1:{last_cell}"/><sheetData>'
+    yield _rows([[str(name)] for name in table.columns], first=1)
+    for top, bottom in spans(len(table), _BAND_ROWS):
+        yield _rows([values.tolist() for _, values in table.iloc[top:bottom].items()], first=top + 2)
+    yield "</sheetData></worksheet>"
+
+
+def write_xlsx(table: pd.DataFrame, path: Path) -> None:
+    """Write the columns, with their names and without the index."""
+    with ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as book:
+        for name, part in _FIXED_PARTS.items():
+            book.writestr(name, DECLARATION + part)
+        with book.open(_SHEET, "w") as file:
+            for text in _sheet(table):
+                file.write(text.encode(errors="replace"))

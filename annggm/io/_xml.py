@@ -1,0 +1,15 @@
+"""Text for the XML formats. They are written as text, since a tree of elements takes ten times as long."""
+
+import re
+
+NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
+# A parser would turn the white space into spaces in an attribute, and a return into a line feed anywhere.
+_ESCAPES = str.maketrans(
+    {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
+)
+
+
+def escaped(text: str) -> str:
+    """For an element's content, or for an attribute in double quotes."""
+    return NOT_XML.sub("\ufffd", text).translate(_ESCAPES)
