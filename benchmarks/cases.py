@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import resource
 import subprocess
 import sys
 from functools import partial
@@ -11,6 +12,7 @@ import anndata
 import common
 import numpy as np
 import pandas as pd
+import studies
 from common import seconds
 from scipy import sparse
 
@@ -36,6 +38,14 @@ def fit(adata, design="~ 1", method="mle", **options):
         | {"edges": int(adata.var["ggm_degree"].sum() // 2)}
         | {name: record[name] for name in ("n_iter", "max_error", "converged")}
     )
+
+
+def warm_up_command(folder):
+    """The same for all that the command runs."""
+    small = folder / "small"
+    small.mkdir(exist_ok=True)
+    studies.simulated(60, 1000).write_h5ad(small / "cohort.h5ad")
+    return command(small, "cohort")
 
 
 def first_call(_folder):
@@ -118,11 +128,30 @@ def million_by_type(folder):
     return {"pseudobulk_de s": elapsed, "tests": len(ag.get.pseudobulk_de_df(adata))}
 
 
-def leukaemia(folder):
-    """Chiaretti et al.'s 128 arrays, from Debian's r-bioc-all."""
-    code = f"data(ALL, package='ALL'); writeBin(c(Biobase::exprs(ALL)), '{folder}/all.bin')"
-    subprocess.run(["Rscript", "-e", code], check=True, capture_output=True)
-    return fit(anndata.AnnData(np.fromfile(folder / "all.bin").reshape(128, -1)), kmax=3)
+def leukaemia(_folder):
+    return fit(studies.leukaemia(), kmax=3)
+
+
+def pairs(_folder):
+    rng, found = np.random.default_rng(0), {}
+    for n_donors in (15, 50, 100, 200):  # the first compiles
+        obs = pd.DataFrame({"donor": np.arange(2 * n_donors) // 2, "group": ["a", "b"] * n_donors})
+        adata = anndata.AnnData(rng.normal(8, 1, (2 * n_donors, 2000)), obs=obs.astype(str).rename(index=str))
+        options = {"design": "~ donor + group", "method": "permutation"}
+        found[f"{n_donors} donors s"] = seconds(ag.tl.differential, adata, "group", **options)
+    return found
+
+
+def command(folder, study):
+    """`annggm run` at its defaults, in a process of its own, on the file that speed.py has written."""
+    _, design, contrast = studies.STUDIES[study]
+    run = ["run", f"{study}.h5ad", "--design", design, "--contrast", *contrast, "--out", study, "--overwrite"]
+    options = {"cwd": folder, "check": True, "capture_output": True}
+    elapsed = seconds(subprocess.run, [sys.executable, "-m", "annggm", *run], **options)
+    return {
+        "command s": elapsed,
+        "peak GB": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9,
+    }
 
 
 def bladder_extras(_folder):
@@ -214,6 +243,7 @@ NETWORK = {
     "bladder, extras": bladder_extras,
     "leukaemia": leukaemia,
     "smoking": smoking,
+    "pairs": pairs,
     "ecoli": ecoli,
     "pbmc68k_reduced": pbmc,
     "simulated 5,000": partial(simulated, p=5000, n=500),
@@ -224,6 +254,7 @@ NETWORK = {
     "wide": wide,
     **{f"growth, {n} x {p}": partial(growth, n=n, p=p) for n, p in ((60, 3000), (60, 30_000), (600, 3000))},
 }
+COMMANDS = {f"command, {study}": partial(command, study=study) for study in studies.STUDIES}
 CORREP = {case.__name__: case for case in (correp_dense, correp_top_k, correp_inference, correp_diana)}
 READING = {
     f"{reader}, {name}": partial(reading, name=name, reader=reader)
@@ -242,5 +273,7 @@ if __name__ == "__main__":
             )
     elif name in CORREP:
         warm_up_correp()
-    found = (NETWORK | CORREP | READING | {"first call": first_call})[name](folder)
-    print(json.dumps(found | {"peak GB": common.peak_gb()}))
+    found = (
+        NETWORK | COMMANDS | CORREP | READING | {"first call": first_call, "first command": warm_up_command}
+    )[name](folder)
+    print(json.dumps({"peak GB": common.peak_gb()} | found))

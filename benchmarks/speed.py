@@ -12,11 +12,13 @@ import cases
 import common
 import numpy as np
 import pandas as pd
+import studies
 
 import annggm as ag
 
 HERE = Path(__file__).parent
-GROUPS = ("first call", *cases.NETWORK, "correp", "reading", "peers")
+COMPARABLE = ("first call", *cases.COMMANDS, *cases.NETWORK)
+GROUPS = (*COMPARABLE, "correp", "reading", "peers")
 PENALTIES = (0.35, 0.3, 0.25, 0.2)
 
 
@@ -40,6 +42,11 @@ def run(command, limit=None, **environment):
         if done.returncode == 0
         else {"note": done.stderr.strip()[-200:]}
     )
+
+
+def warm_up(name, folder, **environment):
+    first = "first command" if name in cases.COMMANDS else "first call"
+    run([sys.executable, HERE / "cases.py", first, folder], **environment)
 
 
 def case(name, folder, **environment):
@@ -67,13 +74,14 @@ def beside_release(name, folder, commit, rounds):
             if name == "first call":
                 environment["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=folder)
             else:  # compile in a process apart, so that the case's peak memory leaves it out
-                run([sys.executable, HERE / "cases.py", "first call", folder], **environment)
+                warm_up(name, folder, **environment)
             rows[version].append(run([sys.executable, HERE / "cases.py", name, folder], **environment))
     then, now = (pd.DataFrame(found).select_dtypes("number") for found in rows.values())
     ratios = now / then
     return {
         commit: then.median(),
         "now": now.median(),
+        "now, in U": now.filter(like=" s").median() / common.unit(),
         "ratio": ratios.median(),
         "least ratio": ratios.min(),
         "largest ratio": ratios.max(),
@@ -143,10 +151,14 @@ def measure(group, folder, limit):
         selecting = [row for p in (200, 1000, 3000) for row in selection_peers(folder, p, limit)]
         fitting = [row for p in (100, 500, 2000) for row in fitting_peers(folder, p, limit)]
         return {"selection peers": pd.DataFrame(selecting).T, "fitting peers": pd.DataFrame(fitting).T}
+    warm_up(group, folder)
     return {group: {group: case(group, folder)}}
 
 
 def write_input(group, folder):
+    if group in cases.COMMANDS:
+        study = group.removeprefix("command, ")
+        studies.STUDIES[study][0]().write_h5ad(folder / f"{study}.h5ad")
     if group.startswith("cells") and not (folder / "cells.h5ad").exists():
         cases.write_cells(folder / "cells.h5ad")
     if group.startswith("million") and not (folder / "million.h5ad").exists():
@@ -162,8 +174,8 @@ def main():
     )
     parser.add_argument("--rounds", type=int, default=3, help="runs of each version, with --against")
     args = parser.parse_args()
-    if args.against and (not args.groups or set(args.groups) - {"first call", *cases.NETWORK}):
-        parser.error(f"--against needs some of the groups {('first call', *cases.NETWORK)}")
+    if args.against and (not args.groups or set(args.groups) - set(COMPARABLE)):
+        parser.error(f"--against needs some of the groups {COMPARABLE}")
     if unknown := set(args.groups) - set(GROUPS):
         parser.error(f"unknown groups {sorted(unknown)}")
     print(common.hardware())

@@ -17,6 +17,7 @@ from .._core.linear.sources import read_genes
 from .._core.linear.sparse_products import MOST_DENSITY
 from .._core.normalize.survey import Survey, Surveyor
 from .._util.messages import listing, suggest, valid_names
+from .._util.progress import progress
 from .chunks import computed_bands
 from .lookup import SYMBOL_SOURCE, symbol_column
 
@@ -180,7 +181,7 @@ class Matrix:
             stored = computed_bands(self._stored, bands)
         else:
             stored = (self._stored[top:bottom] for top, bottom in bands)
-        for span, band in zip(bands, stored, strict=True):
+        for span, band in progress(zip(bands, stored, strict=True), len(bands), "a pass over the samples"):
             yield slice(*span), _float_columns(band, self.genes)
 
     def _with_gaps_treated(self, band: Any, incomplete: Bools) -> Any:

@@ -34,7 +34,7 @@ class NetworkWarning(UserWarning):
 
 
 class ConvergenceWarning(NetworkWarning):
-    """The maximum-likelihood solver stopped before it reached its tolerance."""
+    """The exact solver stopped before it reached its tolerance, or the sampler did not settle."""
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

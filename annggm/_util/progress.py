@@ -77,6 +77,9 @@ class Meter:
 
 def progress(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
     """The `total` items. Each counts as done when the next is asked for."""
+    if total < 2:  # nothing could be said before the end
+        yield from items
+        return
     with Meter(label) as meter:
         for count, item in enumerate(items, 1):
             yield item

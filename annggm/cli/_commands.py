@@ -122,8 +122,17 @@ def _network_if_of_use(adata: AnnData, layer: str | None, design: Design, args: 
                 _network(adata, layer, args)
         except NoNetworkError as error:
             warn(f"{error.cause} Only expression is tested.")
+        else:
+            if not _flags.asks_for_network(args):  # the step itself has said it otherwise
+                _name_estimator(adata)
     else:
         _flags.warn_of_unused(args, _flags.SHAPING_NETWORK, "with too few samples for a network")
+
+
+def _name_estimator(adata: AnnData) -> None:
+    is_sampled = NetworkRecord.load(adata, "ggm").estimator == "sampler"
+    how = "approximate, by the sampler" if is_sampled else "exact, by maximum likelihood"
+    info(f"    the strengths of its edges are {how}")
 
 
 def _has_network(adata: AnnData) -> bool:

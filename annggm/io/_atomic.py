@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from .._util.progress import progress
+
 
 def _hidden(paths: Sequence[Path], suffix: str) -> dict[Path, Path]:
     token = secrets.token_hex(4)
@@ -40,7 +42,7 @@ def write_together(writers: Mapping[Path, Callable[[Path], object]], replaces: S
             raise FileNotFoundError(f"The folder {path.parent} does not exist.")
     drafts = _hidden(list(writers), "partial")
     try:
-        for path, write in writers.items():
+        for path, write in progress(writers.items(), len(writers), "writing files"):
             write(drafts[path])
             with drafts[path].open("r+b") as file:
                 os.fsync(file.fileno())

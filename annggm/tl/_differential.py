@@ -18,6 +18,7 @@ from .._store.differential import Tested, store_differential
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import NetworkWarning, SharedWarnings, agreeing, counted, keeps_warnings, listing, warn
+from .._util.progress import progress
 from ._assumptions import warn_of_slopes
 from ._calls import Rule
 from ._copies import warn_of_copies
@@ -234,7 +235,7 @@ def differential(
 
     def results() -> Iterator[Tested]:
         warnings = SharedWarnings(len(contrasts))
-        for each, route in zip(contrasts, routes, strict=True):
+        for each, route in progress(zip(contrasts, routes, strict=True), len(routes), "comparisons"):
             with warnings.of(each.name):
                 tested = tester.run(Comparison(study, each), route, connections.get(route.is_small))
                 if choice.own and "dc" in tested.columns:
@@ -259,7 +260,7 @@ def _planned(study: Study, contrasts: Sequence[Contrast], tester: Tester) -> lis
     warn_of_slopes(study, contrasts)
     warnings = SharedWarnings(len(contrasts))
     routes = []
-    for contrast in contrasts:
+    for contrast in progress(contrasts, len(contrasts), "checking the comparisons"):
         with blaming(contrast.name), warnings.of(contrast.name):
             routes.append(tester.plan(Comparison(study, contrast)))
     warnings.give()

@@ -20,6 +20,7 @@ from .._inputs.contrast import Contrast
 from .._inputs.study import Study
 from .._store.drivers import Driven
 from .._util.messages import TooLittleDataError, counted, info
+from .._util.progress import progress
 from ._calls import Rule
 from ._route import allows_empirical_null
 
@@ -59,7 +60,7 @@ class DriverSearch:
             basis = hypothesis.null_basis
             by_null_model.setdefault(_fingerprint(basis @ (basis.T @ probe)), []).append(number)
         found: dict[int, Driven] = {}
-        for numbers in by_null_model.values():
+        for numbers in progress(by_null_model.values(), len(by_null_model), "drivers"):
             results = self._with_one_model([contrasts[number] for number in numbers])
             found |= {numbers[place]: result for place, result in results}
         return [found[number] for number in range(len(contrasts))]

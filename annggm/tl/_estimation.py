@@ -13,7 +13,7 @@ from .._core.base.parallel import Runner
 from .._core.base.resources import require_memory
 from .._core.base.wording import either, option, setting
 from .._core.linear.residuals import Residuals
-from .._core.network.mle import Plan, singular_clique
+from .._core.network.mle import BreakdownError, Plan, singular_clique
 from .._core.network.precision import Fit, by_likelihood, by_regression, by_sampling
 from .._util.messages import (
     ConvergenceWarning,
@@ -72,11 +72,20 @@ class Estimation:
     def _size(self) -> str:
         return f"{n_edges(self.graph):,} edges among {self.residuals.p:,} genes"
 
-    def choose(self) -> str:
-        """The estimator that "auto" stands for."""
-        return "mle" if self._plan.seconds <= _FEW_SECONDS else "sampler"
+    def run(self, method: str, tol: float, max_iter: int, seed: int) -> tuple[str, sparse.csr_matrix, Fit]:
+        """The estimator that was taken, and its results."""
+        if method == "regression":
+            return method, *self._regressed()
+        if method == "sampler" or (method == "auto" and self._plan.seconds > _FEW_SECONDS):
+            try:
+                return "sampler", *self._sampled(seed)
+            except BreakdownError:
+                if method == "sampler":
+                    remedy = _remedy("mle", "regression")
+                    raise ValueError(f"The sampler broke down. {self._largest_hub()}. {remedy}") from None
+        return "mle", *self.exact(tol, max_iter)
 
-    def exact(self, tol: float, max_iter: int) -> tuple[sparse.csr_matrix, Fit]:
+    def exact(self, tol: float = 1e-6, max_iter: int = 1000) -> tuple[sparse.csr_matrix, Fit]:
         plan = self._plan
         remedy = _remedy("sampler", "regression")
         require_memory(plan.n_bytes, f"Maximum likelihood for {self._size}", remedy)
@@ -106,17 +115,15 @@ class Estimation:
         state = f"the error is {fit.max_error:.1e} after {fit.n_iter} iterations"
         detail(f"    {state}")
         if not fit.converged:
-            cause = self._hardest_part(estimate)
+            advice = f"{self._hardest_part(estimate)} {remedy}"
             if has_stalled:
-                cause = f"It had stopped improving. {cause}"
-            warn(
-                f"The estimate did not converge: {state}, and tol is {tol:g}. {cause} {remedy} "
-                f"To search for longer, raise {either('max_iter', 'max_iter in Python')}.",
-                ConvergenceWarning,
-            )
+                advice = f"It had stopped improving. {advice}"
+            if has_stalled or fit.n_iter >= max_iter:
+                advice += either(" To search for longer, raise max_iter.", "")
+            warn(f"The estimate did not converge: {state}, and tol is {tol:g}. {advice}", ConvergenceWarning)
         return estimate, fit
 
-    def sampled(self, seed: int) -> tuple[sparse.csr_matrix, Fit]:
+    def _sampled(self, seed: int) -> tuple[sparse.csr_matrix, Fit]:
         plan = self._plan
         require_memory(plan.n_bytes_to_sample, f"The sampler for {self._size}", _remedy("regression"))
         info(f"estimating the strength of {self._size}, approximately, by the sampler")
@@ -129,19 +136,24 @@ class Estimation:
             )
         return estimate, fit
 
-    def _hardest_part(self, estimate: sparse.csr_matrix) -> str:
-        """The two things that keep an estimate from being found: hubs, and genes that others determine."""
+    def _largest_hub(self) -> str:
         counts = degrees(self.graph)
         hub = counts.argmax()
+        return (
+            f"The graph may be too dense for {self.residuals.dof:,} residual degrees of freedom: "
+            f"{self.names[hub]!r} has {counted(counts[hub], 'neighbour')}"
+        )
+
+    def _hardest_part(self, estimate: sparse.csr_matrix) -> str:
+        """The two things that keep an estimate from being found: hubs, and genes that others determine."""
         unexplained = 1 / (estimate.diagonal() * self.residuals.sd**2)
         tightest = np.argmin(unexplained)
         return (
-            f"The graph may be too dense for {self.residuals.dof:,} residual degrees of freedom: "
-            f"{self.names[hub]!r} has {counted(counts[hub], 'neighbour')}, and those of "
-            f"{self.names[tightest]!r} leave {unexplained[tightest]:.1e} of its variance unexplained."
+            f"{self._largest_hub()}, and those of {self.names[tightest]!r} "
+            f"leave {unexplained[tightest]:.1e} of its variance unexplained."
         )
 
-    def regressed(self) -> tuple[sparse.csr_matrix, Fit]:
+    def _regressed(self) -> tuple[sparse.csr_matrix, Fit]:
         dof = self.residuals.dof
         info(f"regressing each of {self.residuals.p:,} genes on its neighbours")
         hubs = degrees(self.graph) >= dof

@@ -1,13 +1,17 @@
+from collections.abc import Iterator
+from typing import Any
+
 from anndata import AnnData
 
 from .._genes.matching import checked_sizes
 from .._genes.sets import Sets, read_sets
 from .._store import slots
 from .._store.gene_sets import store_gene_sets
-from .._store.results import Result
+from .._store.results import Result, Test
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import SharedWarnings, TooLittleDataError, info, keeps_warnings
+from .._util.progress import progress
 from ._fitted import fits_of
 from ._set_testing import SetOptions, SetTester
 
@@ -79,19 +83,18 @@ def gene_sets(
 
     tests, tables, matches = [], [], []
     warnings = SharedWarnings(len({test.group for test in result.tests()}))
-    for fitted, own_tests in fits_of(result):
-        tester = SetTester(fitted, set_options)
-        for test, columns in own_tests:
-            assert test.matrix is not None
-            with warnings.of(test.group):
-                test_sets = tester.test if test.group is None else tester.test_if_possible
-                found = test_sets(
-                    test.matrix, columns, is_moderated=test.test == "moderated", voom=test.weights == "voom"
-                )
-            if found is not None:
-                tests.append(test)
-                tables.append(found.table)
-                matches.append(found.matched)
+    work = _with_testers(result, set_options)
+    for tester, test, columns in progress(work, len(result.tests()), "gene sets"):
+        assert test.matrix is not None
+        with warnings.of(test.group):
+            test_sets = tester.test if test.group is None else tester.test_if_possible
+            found = test_sets(
+                test.matrix, columns, is_moderated=test.test == "moderated", voom=test.weights == "voom"
+            )
+        if found is not None:
+            tests.append(test)
+            tables.append(found.table)
+            matches.append(found.matched)
     if not tests:
         raise TooLittleDataError(f"No gene set could be tested in any cell type. {warnings.first()}")
     warnings.give()
@@ -99,3 +102,11 @@ def gene_sets(
     update = slots.Update(adata, key_added)
     store_gene_sets(update, tests, tables, matches, set_options.params() | {"gene_symbols": gene_symbols})
     return update.commit(copy)
+
+
+def _with_testers(result: Result, set_options: SetOptions) -> Iterator[tuple[SetTester, Test, Any]]:
+    """Each test and its genes' columns. The tests of one fit share a tester."""
+    for fitted, own_tests in fits_of(result):
+        tester = SetTester(fitted, set_options)
+        for test, columns in own_tests:
+            yield tester, test, columns

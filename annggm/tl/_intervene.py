@@ -1,17 +1,22 @@
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from anndata import AnnData
+from scipy import sparse
 
 from .._core.base.arrays import Floats, Ints, spread
 from .._core.base.graphs import restrict
 from .._core.network.conditioning import conditional_shift
 from .._inputs.lookup import Genes
 from .._store import slots
+from .._store.network import load_network
+from .._store.records import NetworkRecord
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import listing
+from .._util.messages import info, listing
 from .._util.names import strings
+from ._estimation import Estimation
 
 
 @documented
@@ -32,7 +37,8 @@ def intervene(
     Parameters
     ----------
     adata
-        With a positive definite matrix from :func:`~annggm.tl.precision`.
+        With a positive definite matrix from :func:`~annggm.tl.precision`. The sampler's is too rough for
+        this, so each call then works out the exact one, which can take minutes.
     shifts
         The distance of each held gene from its mean, in the data's units.
     {gene_symbols}
@@ -69,7 +75,10 @@ def intervene(
     if outside.size:
         raise ValueError(f"shifts: {listing(adata.var_names[outside])} is not in the network.")
 
-    shift = conditional_shift(restrict(precision, included), np.searchsorted(included, held), amounts)
+    precision = restrict(precision, included)
+    if NetworkRecord.load(adata, key).estimator == "sampler":
+        precision = _exact_precision(adata, key)
+    shift = conditional_shift(precision, np.searchsorted(included, held), amounts)
     if shift is None:
         raise ValueError(
             "The precision matrix is not positive definite, so it defines no distribution. "
@@ -81,6 +90,18 @@ def intervene(
     update.set("var", "shift", spread(shift, included, adata.n_vars))
     update.set_record(slots.new_record("intervention", params))
     return update.commit(copy)
+
+
+def _exact_precision(adata: AnnData, key: str) -> sparse.csr_matrix:
+    """Shifts rest on the inverse, in which the sampler's small errors add up to half of the answer."""
+    info("shifts need the exact estimate, and the stored one is the sampler's")
+    network = load_network(adata, key)
+    network.refit(adata)  # refuses values that have changed
+    design = NetworkRecord.load(adata, key).latest_design
+    residuals = replace(network.inputs, design=design).fit(adata).residuals.subset(network.included)
+    names = adata.var_names[network.positions]
+    estimate, _ = Estimation(residuals, network.graph, names, options.runner(None)).exact()
+    return estimate
 
 
 def _held_genes(shifts: Mapping[str, float], genes: Genes) -> tuple[Ints, Floats]:

@@ -122,13 +122,7 @@ def precision(
     if not network.graph.nnz:
         info("the graph has no edges, so each gene stands alone")
     estimation = Estimation(residuals, network.graph, names, runner)
-    estimator = estimation.choose() if method == "auto" else method
-    if estimator == "mle":
-        estimate, fit = estimation.exact(tol, max_iter)
-    elif estimator == "sampler":
-        estimate, fit = estimation.sampled(seed)
-    else:
-        estimate, fit = estimation.regressed()
+    estimator, estimate, fit = estimation.run(method, tol, max_iter, seed)
 
     params = {"estimator": estimator, "tol": tol, "precision_rng": seed}
     update = slots.Update(adata, key)

@@ -23,6 +23,7 @@ from .._util import options
 from .._util.docs import documented
 from .._util.messages import SharedWarnings, counted, held_warnings, keeps_warnings, listing, warn
 from .._util.names import strings
+from .._util.progress import progress
 from ..pp._merge import Sums
 from ._calls import Rule
 from ._cell_type import CellTypes
@@ -225,7 +226,7 @@ def _test_each(types: CellTypes, groupby: str) -> tuple[list[Outcome], dict[str,
     outcomes: list[Outcome] = []
     fits = {}
     warnings = SharedWarnings(len(names))
-    for code, name in enumerate(names):
+    for code, name in progress(enumerate(names), len(names), "cell types"):
         kept = types.usable(name, sums, codes == code)
         try:
             with warnings.of(name):

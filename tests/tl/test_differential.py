@@ -1,18 +1,32 @@
 """Statistics and p-values, against R and against their definitions."""
 
+import warnings
 from itertools import combinations, product
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import GROUPS, QUICK, dense, dummies, pipeline, reference, residuals, toy, wrap
+from helpers import (
+    GROUPS,
+    QUICK,
+    assert_same_results,
+    dense,
+    dummies,
+    pipeline,
+    reference,
+    residuals,
+    toy,
+    wrap,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import annggm as ag
 from annggm._core.inference.arrangements import Arrangements
+from annggm._core.inference.refit import default_refits
+from annggm._core.inference.strata import Strata
 
 
 def f_statistic(values, null, full):
@@ -197,6 +211,8 @@ def test_corrections_and_classes():
 
 def test_default_number_of_refits():
     adata = pipeline(toy(20, 1000), n_perms=999, n_refits=None, method="regression")
+    assert adata.uns["diff"]["params"]["n_refits"] == 30
+    ag.tl.differential(adata, "group", n_perms=999, empirical_null=False)
     assert adata.uns["diff"]["params"]["n_refits"] == 200
     assert pipeline(toy(20, 10), n_perms=50, n_refits=None).uns["diff"]["params"]["n_refits"] == 50
 
@@ -261,3 +277,43 @@ def test_single_precision_keeps_ties_and_all_but_the_same_counts(monkeypatch):
     monkeypatch.setattr("annggm._core.inference.permutation._MANY_DRAWS", 0)
     extra = np.rint((pipeline(adata, n_perms=4999).var[names].to_numpy() - expected) * 5000)
     assert 0 == extra.min() <= extra.max() <= 2
+
+
+@pytest.mark.parametrize(
+    ("design", "options"),
+    [
+        ("~ donor + group", {}),
+        ("~ donor + age + group", {"variance_by": "group"}),
+        ("~ 0 + donor + age + group", {"block": "site"}),
+    ],
+)
+def test_many_donors_give_what_dense_directions_give(design, options, monkeypatch):
+    donors = np.repeat(np.arange(20), [2] * 16 + [4, 5, 1, 6])
+    labels = {"donor": donors.astype(str), "site": (np.arange(48) // 6).astype(str)}
+    adata = toy(48, 300, age=np.random.default_rng(0).normal(size=48), **labels)
+    options = options | {"design": design, "test": "permutation", "n_perms": 300, "n_refits": 2}
+    passes = []
+    lengths = Strata.lengths
+    monkeypatch.setattr(Strata, "lengths", lambda *given: passes.append(1) or lengths(*given))
+    with warnings.catch_warnings(action="ignore"):
+        quick = pipeline(adata.copy(), **options)
+        assert passes
+        monkeypatch.setattr(Strata, "find", lambda *_: None)
+        plain = pipeline(adata, **options)
+    assert_same_results(quick, plain)
+    for name in ("pval", "pval_adaptive"):
+        assert quick.uns["diff"][name] == plain.uns["diff"][name]
+
+
+@pytest.mark.parametrize(
+    ("n_genes", "empirical_null", "expected"),
+    [(20_000, True, 3), (2000, True, 15), (20_000, False, 10), (2000, False, 100), (200_000, True, 2)],
+)
+def test_the_default_number_of_refits(n_genes, empirical_null, expected):
+    assert default_refits(n_genes, 20_000, empirical_null=empirical_null) == expected
+
+
+def test_workers_that_share_each_refit_give_the_same(monkeypatch):
+    expected = pipeline(toy(30, 600), n_jobs=1)
+    monkeypatch.setattr("annggm._core.inference.refit._MANY_GENES", 0)
+    assert_same_results(pipeline(toy(30, 600), n_jobs=3), expected, rtol=1e-12)

@@ -138,7 +138,7 @@ def stability(
     n = stream.shape[0]
     rng = np.random.default_rng([seed, 3])
     times_selected = np.zeros(graph.nnz)
-    for _ in range(count):
+    for _ in runner.track(range(count), count, "halves of the samples"):
         half = rng.permutation(n) < n // 2
         residuals, _ = fit_means(SomeSamples(stream, half), LinearModel(stream.basis[half]).basis)
         selected = select_graph(residuals, selector, runner)

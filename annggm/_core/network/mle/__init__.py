@@ -2,7 +2,7 @@
 
 from .existence import singular_clique
 from .plan import Plan
-from .sampler import sample
+from .sampler import BreakdownError, sample
 from .solver import maximize_likelihood
 
-__all__ = ["Plan", "maximize_likelihood", "sample", "singular_clique"]
+__all__ = ["BreakdownError", "Plan", "maximize_likelihood", "sample", "singular_clique"]

@@ -26,9 +26,10 @@ FEWEST_DRAWS = 256
 _DRAWS_PER_NEIGHBOR = 4
 # The diagonal is biased by about half the mean share that is fixed, so by 1.6% at most.
 _DRAWS_PER_MEAN_NEIGHBOR = 32
-# Where either bound leaves a hub too few draws, it keeps its strongest neighbours.
 _MOST_DRAWS = 2048
 _MOST_BYTES = 2**28
+# Within those bounds a hub's neighbours may fix this share of its draws. It keeps the strongest that fit.
+_MOST_FIXED = 0.75
 _VECTOR = 16  # values of single precision in the widest instructions
 # A redraw goes to the far side of the conditional mean (Adler 1981), which mixes much faster than Gibbs.
 _OVERRELAXATION = 0.9
@@ -41,6 +42,10 @@ _LEAST_EIGENVALUE = 1e-3
 # A sampler that has settled needs a lift of a few thousandths, and has tr(ΩS) within 3% of the genes' number.
 _MOST_LIFT = 0.03
 _MOST_TRACE_ERROR = 0.5
+
+
+class BreakdownError(ValueError):
+    """The draws cannot be given the observed correlations at all."""
 
 
 class Sampled(NamedTuple):
@@ -86,7 +91,7 @@ def _sweep(
 ) -> None:
     """Redraw every gene once, and record its coefficients and its conditional variance."""
     n_draws = draws.shape[1]
-    most_neighbors = n_draws // _DRAWS_PER_NEIGHBOR
+    most_neighbors = int(n_draws * _MOST_FIXED)
     cholesky = np.empty((most_neighbors, most_neighbors))
     overlap = np.empty(most_neighbors)
     for gene in range(len(draws)):
@@ -158,6 +163,8 @@ def _mean_regressions(
     for sweep in runner.track(range(n_sweeps), n_sweeps, "sampling the network"):
         offsets = rng.integers(_NOISE_LENGTH, size=(p,))
         _sweep(indptr, indices, values, draws, noise, offsets, variances, betas)
+        if not np.isfinite(variances.sum() + betas.sum()):
+            raise BreakdownError
         if sweep >= burn_in:
             mean_variances += variances / (n_sweeps - burn_in)
             mean_betas += betas / (n_sweeps - burn_in)
@@ -184,10 +191,14 @@ def sample(
 
     # Each neighbour takes one of the draws' degrees of freedom from the residual.
     counts = degrees(correlations)
-    n_used = np.minimum(counts, n_draws // _DRAWS_PER_NEIGHBOR)
+    n_used = np.minimum(counts, int(n_draws * _MOST_FIXED))
     diagonal = (1 - n_used / n_draws) / variances
-    edges = _symmetrized(-sparse.diags(diagonal) @ betas, is_cut=n_used < counts)
-    mean_trace = (diagonal.sum() + edges.multiply(correlations).sum()) / p
+    is_cut = n_used < counts
+    edges = _symmetrized(-sparse.diags(diagonal) @ betas, is_cut)
+    of_edges = np.ravel(edges.multiply(correlations).sum(axis=1))
+    # At the optimum, each gene's entry of ΩS is one. That gives a cut hub the diagonal that suits its edges.
+    diagonal[is_cut] = np.maximum(diagonal, 1 - of_edges)[is_cut]
+    mean_trace = np.mean(diagonal + of_edges)
 
     least = 1 + smallest_eigenvalue(rescale(edges, diagonal**-0.5), rng, tol=_LEAST_EIGENVALUE / 10)
     lift = max(_LEAST_EIGENVALUE - least, 0)

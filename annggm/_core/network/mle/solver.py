@@ -22,7 +22,7 @@ from ...base.parallel import Runner, blas_threads
 from .objective import Objective, Point
 from .plan import Plan
 from .preconditioner import Preconditioner
-from .sampler import FEWEST_DRAWS, sample
+from .sampler import FEWEST_DRAWS, BreakdownError, sample
 
 # More sweeps save a few steps. That pays only where a step, which is cubic in the core's size, is slow.
 _SWEEPS_PER_CUBE = 2e-9
@@ -138,7 +138,10 @@ class _Search:
         """Start from the sampler's estimate, if it has settled."""
         objective = self.objective
         n_sweeps = np.clip(_SWEEPS_PER_CUBE * self._plan.elimination.n_core**3, _FEWEST_SWEEPS, _MOST_SWEEPS)
-        start = sample(self._plan.correlations, int(n_sweeps), self._rng, self._runner)
+        try:
+            start = sample(self._plan.correlations, int(n_sweeps), self._rng, self._runner)
+        except BreakdownError:
+            return False
         if not start.is_settled:
             return False
         parameters = entries_at(start.precision, objective.rows, objective.columns) * objective.multiplicity
