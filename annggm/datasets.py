@@ -101,7 +101,9 @@ def go_human() -> pd.DataFrame:
     """The Gene Ontology's biological processes, with their human genes.
 
     The terms are those of GO's release 2022-07-01 (the Gene Ontology Consortium, CC BY 4.0). Their genes come
-    from Bioconductor's org.Hs.eg.db 3.16.0 (Artistic-2.0). A term includes the genes of all terms below it.
+    from Bioconductor's org.Hs.eg.db 3.16.0 (Artistic-2.0). A term includes the genes of all terms below it,
+    by the relations "is a", "part of" and "regulates", positively or negatively too. Annotations with any
+    evidence code count, including the electronic ones (IEA).
 
     Returns
     -------

@@ -110,6 +110,23 @@ def shuffled(go, n_runs, n_peer_runs):
                     yield {"data": name, "n": n, "method": method, "any call": count > 0, "calls": count}
 
 
+def shuffled_mice(go, n_runs):
+    """GO through orthologues. The labels are drawn anew within each real group, so they mean nothing."""
+    for name, strata in (("mouse_cerebellum_flu", ["sex", "time"]), ("mouse_mammary", ["group"])):
+        cohort = anndata.read_h5ad(common.DATA / f"{name}.h5ad")
+        ag.pp.normalize_counts(cohort)
+        cohort.obs["stratum"] = cohort.obs.groupby(strata, observed=True).ngroup().astype(str)
+        for seed in range(n_runs):
+            adata = cohort[np.random.default_rng(seed).permutation(cohort.n_obs)].copy()
+            adata.obs["label"] = (adata.obs.groupby("stratum").cumcount() % 2).astype(str)
+            table = ours(adata, "~ stratum + label", "label", go)
+            yield {
+                "data": name,
+                "any call": table["called"].any(),
+                "p ≤ 0.05": (table["pval"] <= 0.05).mean(),
+            }
+
+
 def real(go):
     """GO's sets, and a hundred draws of 1,000 random ones."""
     for name, (adata, design, contrast) in responses().items():
@@ -145,7 +162,7 @@ def times():
 
 
 def main():
-    parser = common.parser(__doc__, "shuffled", "real", "time")
+    parser = common.parser(__doc__, "shuffled", "mice", "real", "time")
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--peer-runs", type=int, default=10)
     args = parser.parse_args()
@@ -155,6 +172,7 @@ def main():
         "shuffled": lambda: (
             pd.DataFrame(shuffled(go, args.runs, args.peer_runs)).groupby(["data", "n", "method"]).mean()
         ),
+        "mice": lambda: pd.DataFrame(shuffled_mice(go, args.runs)).groupby("data").mean(),
         "real": lambda: pd.DataFrame(real(go)).groupby(["data", "method"]).mean(),
         "time": times,
     }

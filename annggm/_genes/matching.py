@@ -1,20 +1,21 @@
 """Find the genes of sets among a study's genes, and say why if few are there."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from anndata import AnnData
 from scipy import sparse
 
 from .._core.base.arrays import Floats, Ints
-from .._core.base.wording import either, option
-from .._inputs.lookup import Genes, symbol_column, symbol_parts
+from .._core.base.wording import either, option, setting
 from .._util import options
 from .._util.messages import TooLittleDataError, info, listing, warn
-from .identifiers import NAMES, kind_of, without_version
+from .identifiers import NAMES, OTHER_SPECIES, kind_of, without_version
+from .organisms import HUMAN, not_shipped
 from .sets import GeneSets
+from .shipped import GO_CREDIT, gene_table
+from .study_genes import Keys, StudyGenes
 
 # Of the sets' genes or the study's, whichever are fewer. Two species share a few percent of their symbols.
 _FEW = 0.1
@@ -28,6 +29,16 @@ class MatchedSets:
     genes: Ints  # their positions in `.var`
     labels: Any  # what to call each
     members: sparse.csr_matrix  # sets x genes, of ones
+    places: Ints  # for each gene of `.var`, the one of `genes` that stands for it, or -1
+    organism: str | None
+    orthologue_share: float | None  # of the study's genes that have one, if the sets came through those
+
+
+def organism_params(matches: Sequence[MatchedSets]) -> dict[str, Any]:
+    """What a result records of them."""
+    shares = [each.orthologue_share for each in matches if each.orthologue_share is not None]
+    organism = next((each.organism for each in matches), None)
+    return {"organism": organism, "orthologue_share": float(np.mean(shares)) if shares else None}
 
 
 def checked_sizes(min_size: int, max_size: int) -> tuple[int, int]:
@@ -36,64 +47,97 @@ def checked_sizes(min_size: int, max_size: int) -> tuple[int, int]:
     return smallest, options.whole("max_size", max_size, smallest)
 
 
-def _first_with_each_name(names: Any, genes: Ints) -> dict[str, int]:
-    """For each name, the first of `genes` that has it."""
-    found: dict[str, int] = {}
-    for gene in genes.tolist():
-        for part in sorted(symbol_parts(str(names[gene]))):
-            found.setdefault(without_version(part), gene)
-    return found
+class _Route(NamedTuple):
+    """One way to spell both the study's genes and the sets'."""
+
+    ours: Keys
+    theirs: list[str]
+    by_orthologue: bool = False
+
+    def lookup(self, genes: Ints) -> dict[str, int]:
+        """For each name, the first of `genes` that has it."""
+        found: dict[str, int] = {}
+        for gene in genes.tolist():
+            for name in self.ours[gene]:
+                found.setdefault(name, gene)
+        return found
+
+    def n_found(self, genes: Ints) -> int:
+        return len(self.lookup(genes).keys() & self.theirs)
+
+
+def _in_current_symbols(names: list[str], organism: str) -> list[str]:
+    table = gene_table(organism)
+    return [table.current(name) or name for name in names]
+
+
+def _are_human(names: list[str]) -> bool:
+    return sum(gene_table(HUMAN).current(name) is not None for name in names) > len(names) / 2
+
+
+def _routes(study: StudyGenes, sets: GeneSets) -> Iterator[_Route]:
+    """The plainest first."""
+    wanted = [without_version(name) for name in sets.genes]
+    is_foreign = study.organism not in (None, HUMAN)
+    # Equal symbols in two organisms are often chance, and the shipped sets are known to be human.
+    if not (is_foreign and sets.origin == GO_CREDIT):
+        yield from (_Route(keys, wanted) for keys in study.as_written)
+        if study.organism is not None:
+            yield _Route(study.by_current_symbol, _in_current_symbols(wanted, study.organism))
+    if is_foreign and _are_human(wanted):
+        yield _Route(study.by_orthologue, _in_current_symbols(wanted, HUMAN), by_orthologue=True)
 
 
 def match_sets(
-    adata: AnnData,
-    sets: GeneSets,
-    genes: Ints,
-    gene_symbols: str | None,
-    sizes: tuple[int, int],
-    preference: Floats | None = None,
+    study: StudyGenes, sets: GeneSets, genes: Ints, sizes: tuple[int, int], preference: Floats | None = None
 ) -> MatchedSets:
-    """Match by the names of `genes` or by their symbols, whichever finds more.
+    """Match `genes` by whichever of their names finds most; or through their orthologues, if that does.
 
     Of several probes of one gene, that with the largest `preference` stands for it. Counting each would take
-    one gene for several.
+    one gene for several. The same goes for paralogues that share an orthologue.
     """
     if preference is not None:
         genes = genes[np.argsort(-preference, kind="stable")]
-    known = Genes(adata, gene_symbols or symbol_column(adata))
-    wanted = [without_version(name) for name in sets.genes]
-    lookups = [
-        _first_with_each_name(names, genes) for names in (known.symbols, known.names) if names is not None
-    ]
-    lookup = max(lookups, key=lambda each: len(each.keys() & wanted))
+    route = max(_routes(study, sets), key=lambda each: each.n_found(genes))
+    lookup = route.lookup(genes)
+    wanted = route.theirs
 
     background = np.unique(np.array(list(lookup.values()), dtype=np.int64))
     found = np.array([at for at, name in enumerate(wanted) if name in lookup], dtype=np.int64)
-    places = np.searchsorted(background, [lookup[wanted[at]] for at in found])
-    to_study = sparse.csr_matrix((np.ones(found.size), (found, places)), (len(wanted), background.size))
+    columns = np.searchsorted(background, [lookup[wanted[at]] for at in found])
+    to_study = sparse.csr_matrix((np.ones(found.size), (found, columns)), (len(wanted), background.size))
     members = (sets.members @ to_study).sign()
     n_members = np.diff(members.indptr)
     # A set of all genes has no others to be compared with.
     usable = (n_members >= sizes[0]) & (n_members <= min(sizes[1], background.size - 1))
+    _check_match(study, list(lookup), wanted, n_members, usable.any(), sizes)
 
-    _check_match(list(lookup), wanted, n_members, usable.any(), sizes, has_symbols=known.symbols is not None)
+    named = [gene for gene in genes.tolist() if route.ours[gene]]
+    places = np.full(len(route.ours), -1)
+    places[named] = np.searchsorted(background, [lookup[route.ours[gene][0]] for gene in named])
+    places[background] = np.arange(background.size)
+    share = len(named) / genes.size if route.by_orthologue else None
+    if share is not None:
+        info(f"    the sets are human, and {share:.0%} of these {study.organism} genes have an orthologue")
     info(f"    {usable.sum():,} of {usable.size:,} sets have {sizes[0]} to {sizes[1]} of these genes")
-    return MatchedSets(sets.names[usable], background, known.labels[background], members[usable])
+    labels = study.known.labels[background]
+    return MatchedSets(sets.names[usable], background, labels, members[usable], places, study.organism, share)
 
 
 def _check_match(
-    ours: Sequence[str],
-    theirs: Sequence[str],
+    study: StudyGenes,
+    ours: list[str],
+    theirs: list[str],
     n_members: Ints,
     any_usable: bool,
     sizes: tuple[int, int],
-    *,
-    has_symbols: bool,
 ) -> None:
     n_found = len(set(ours).intersection(theirs))
     cause = _other_case(ours, theirs, n_found)
     if cause is None and n_found < _FEW * min(len(ours), len(theirs)):
-        cause = _other_names(ours, theirs, has_symbols=has_symbols)
+        cause = _other_names(ours, theirs, has_symbols=study.known.symbols is not None)
+    if cause is not None and study.doubt is not None and _are_human(theirs):
+        raise study.doubt
     if cause is not None:
         message = (
             f"Only {n_found:,} of the sets' {len(theirs):,} genes are among the {len(ours):,} here. {cause}"
@@ -119,7 +163,8 @@ def _other_case(ours: Sequence[str], theirs: Sequence[str], n_found: int) -> str
     return (
         f"Another {len(near):,} differ only in letter case, as {near[0]!r} in the sets does from "
         f"{by_folded[near[0].casefold()]!r} here. The sets may be of another species: human symbols are in "
-        "capitals, and those of mouse are not. Use sets of your species, or convert the case yourself."
+        f"capitals, and those of mouse are not. Use your species' own sets, or say which it is "
+        f"with {setting('organism')}."
     )
 
 
@@ -130,12 +175,14 @@ def _other_names(ours: Sequence[str], theirs: Sequence[str], *, has_symbols: boo
         f"The genes here are named by {our_kind}, such as {listing(ours[:3])}, "
         f"and those of the sets by {their_kind}, such as {listing(theirs[:3])}."
     )
-    if our_kind != NAMES and their_kind == NAMES and not has_symbols:
+    if our_kind == OTHER_SPECIES:
+        remedy = not_shipped()
+    elif our_kind != NAMES and their_kind == NAMES and not has_symbols:
         remedy = either("Run pp.annotate_genes first, or pass gene_symbols=.", "Pass --annotation.")
     elif (our_kind == NAMES) != (their_kind == NAMES):
         remedy = (
             f"Use sets with the same kind of name, or name a column of such IDs in {option('gene_symbols')}."
         )
     else:
-        remedy = "Are the sets of another species, or were these genes filtered out?"
+        remedy = f"Are the sets of another species, or were these genes filtered out? {not_shipped()}"
     return f"{examples} {remedy}"

@@ -10,12 +10,11 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.base.arrays import Ints
-from .._text.rows import Row
-from .._text.workbook import rows_of_any_table
 from .._util.messages import listing, warn
 from .._util.names import strings
+from .set_files import IsGene, read_set_file
 from .shipped import human_processes
-from .symbols import MOST_TITLES, as_texts
+from .symbols import as_texts
 
 Sets: TypeAlias = "str | Path | pd.DataFrame | Mapping[Any, Iterable[Any]] | GeneSets"
 _COLUMNS = ["source", "target"]
@@ -31,14 +30,21 @@ class GeneSets:
     origin: str
 
 
-def read_sets(sets: Sets) -> GeneSets:
-    """The word "go" stands for the shipped sets."""
+def require_sets(sets: str | Path) -> None:
+    """Refuse the name of a file that is not there."""
+    if sets != "go" and not Path(sets).is_file():
+        raise FileNotFoundError(f"There is no file {sets}. For the shipped sets, give 'go'.")
+
+
+def read_sets(sets: Sets, is_gene: IsGene = lambda _: False) -> GeneSets:
+    """The word "go" stands for the shipped sets. A file's layout shows in which of its cells are genes."""
     if isinstance(sets, GeneSets):
         return sets
     if isinstance(sets, str) and sets == "go":
         sets = human_processes()
     if isinstance(sets, str | Path):
-        return _from_file(Path(sets))
+        require_sets(sets)
+        return _from_table(read_set_file(Path(sets), is_gene), Path(sets).name)
     if isinstance(sets, pd.DataFrame):
         return _from_table(sets, str(sets.attrs.get("credit", "a table")))
     if isinstance(sets, Mapping):
@@ -92,38 +98,3 @@ def _from_dict(sets: Mapping[Any, Any], origin: str) -> GeneSets:
         sources += [name] * len(listed)
         targets += listed
     return _from_pairs(pd.Series(sources, dtype=object), pd.Series(targets, dtype=object), origin)
-
-
-def _from_file(path: Path) -> GeneSets:
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {path}. For the shipped sets, give 'go'.")
-    is_named_gmt = ".gmt" in [suffix.lower() for suffix in path.suffixes]
-    rows = rows_of_any_table(path, "sets", "\t" if is_named_gmt else None)
-    rows = [row for row in rows if not row.is_comment]
-    for at, header in enumerate(rows[:MOST_TITLES]):
-        headings = [cell.casefold() for cell in header.cells]
-        if set(_COLUMNS) <= set(headings):
-            body = [row.padded(len(headings)) for row in rows[at + 1 :]]
-            return _from_table(pd.DataFrame(body, columns=headings, dtype=object), path.name)
-    return _from_dict(_gmt_sets(rows, path), path.name)
-
-
-def _gmt_sets(rows: list[Row], path: Path) -> dict[str, list[str]]:
-    """Each line has a set's name, its description and then its genes."""
-    expected = (
-        "A GMT file has a line for each set, with its name, a description and its genes between tabs. "
-        "A table needs the columns 'source' and 'target'."
-    )
-    if not any(row.width > 2 for row in rows):
-        raise ValueError(f"{path} has no gene sets. {expected}")
-    sets: dict[str, list[str]] = {}
-    for row in rows:
-        name = row.cells[0]
-        genes = row.cells[2 : row.width]
-        if any("\n" in cell for cell in row.cells):
-            raise ValueError(f"{path}, line {row.line}: a quotation mark is left open.")
-        if not name:
-            raise ValueError(f"{path}, line {row.line}: the set has no name.")
-        if set(sets.setdefault(name, genes)) != set(genes):
-            raise ValueError(f"{path}, line {row.line}: {name!r} names a second set. {expected}")
-    return sets

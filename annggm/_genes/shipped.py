@@ -1,10 +1,13 @@
 """The files that come with the package. data/README.md gives their origin and licences."""
 
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
 
 SYMBOLS_RELEASE = "org.Hs.eg.db 3.16.0"
+ORTHOLOGUES_RELEASE = "babelgene 22.9"
 GO_RELEASE = "2022-07-01"
 GO_CREDIT = (
     f"biological processes of the Gene Ontology, release {GO_RELEASE} (Gene Ontology Consortium, CC BY 4.0), "
@@ -23,13 +26,36 @@ def _table(name: str) -> pd.DataFrame:
     return pd.read_csv(shipped_file(name), sep="\t", dtype=object, keep_default_na=False)
 
 
-def human_symbols() -> dict[str, str]:
-    """The symbol of each human Entrez and Ensembl ID. Of an ID's several, the file lists the best first."""
-    genes = _table("human_symbols.tsv.xz").iloc[::-1]
-    symbols = dict(zip(genes["entrez"], genes["symbol"], strict=True))
-    symbols.update(zip(genes["ensembl"], genes["symbol"], strict=True))
-    del symbols[""]
-    return symbols
+@dataclass(frozen=True)
+class GeneTable:
+    """One organism's genes."""
+
+    by_id: dict[str, str]  # the symbol of each Entrez and Ensembl ID
+    symbols: frozenset[str]
+    by_former_name: dict[str, str]  # only names that are of one gene, and are no gene's symbol
+    orthologues: dict[str, list[str]]  # the human symbols of each symbol that has any
+
+    def current(self, name: str) -> str | None:
+        """The symbol of the gene with this ID, symbol or former name."""
+        return name if name in self.symbols else self.by_id.get(name) or self.by_former_name.get(name)
+
+
+@cache
+def gene_table(organism: str) -> GeneTable:
+    """It is read when it is first needed."""
+    genes = _table(f"{organism}_symbols.tsv.xz")
+    symbols = genes["symbol"].tolist()
+
+    def symbol_of_each(column: str) -> dict[str, str]:
+        cells = zip(genes[column].tolist(), symbols, strict=True)
+        return {name: symbol for cell, symbol in cells for name in cell.split()}
+
+    orthologues = {}
+    if "human" in genes:
+        cells = zip(symbols, genes["human"].tolist(), strict=True)
+        orthologues = {symbol: cell.split() for symbol, cell in cells if cell}
+    by_id = symbol_of_each("entrez") | symbol_of_each("ensembl")
+    return GeneTable(by_id, frozenset(symbols), symbol_of_each("former"), orthologues)
 
 
 def human_processes() -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from anndata import AnnData
+from pandas.api.types import is_numeric_dtype
 
 from .._core.base.arrays import Bools, Ints
 from .._core.base.wording import setting
@@ -27,26 +28,41 @@ _SYMBOLS = (
     "genes",
     "featurename",
 )
-NO_SYMBOL = {"", "-", "---", "NA", "nan"}
+NO_SYMBOL = {"", "-", "---", "NA"}
+ORIGINAL_NAME = "original_name"  # the command's column of the names that it had to make unique
 # `pp.annotate_genes` writes this column beside "symbol". Being in `.var`, it follows the genes into a new
 # AnnData.
 SYMBOL_SOURCE = "symbol_source"
 
 
+def plain_heading(heading: Any) -> str:
+    """Its letters, in lower case."""
+    return "".join(filter(str.isalpha, str(heading))).lower()
+
+
+def without_false_nans(symbols: list[str]) -> list[str]:
+    """One gene of the fly is called nan. Several are missing values that were turned into text."""
+    if symbols.count("nan") < 2:
+        return symbols
+    return ["" if symbol == "nan" else symbol for symbol in symbols]
+
+
 def symbols_among(headings: Iterable[Any]) -> Any:
     """The heading that says that its column holds symbols, if any."""
-    plain = {"".join(filter(str.isalpha, str(name))).lower(): name for name in headings}
+    plain = {plain_heading(name): name for name in headings}
     return next((plain[name] for name in _SYMBOLS if name in plain), None)
 
 
 def is_annotated(adata: AnnData) -> bool:
-    """Whether `pp.annotate_genes` has run. Other tables must stay as programs expect them."""
+    """Whether `pp.annotate_genes` has run."""
     return "symbol" in adata.var and SYMBOL_SOURCE in adata.var
 
 
 def symbol_column(adata: AnnData) -> str | None:
     """The column of `.var` whose name says that it holds symbols, if any."""
-    return "symbol" if is_annotated(adata) else symbols_among(adata.var.columns)
+    if is_annotated(adata):
+        return "symbol"
+    return symbols_among(name for name, kind in adata.var.dtypes.items() if not is_numeric_dtype(kind))
 
 
 def symbol_parts(symbol: str) -> set[str]:
@@ -61,11 +77,12 @@ class Genes:
         self._noun = "gene" if axis == "var" else "sample"
         self.names = getattr(adata, axis).index.to_numpy(object)
         self.symbols = None
-        if gene_symbols is None and axis == "var" and is_annotated(adata):
-            gene_symbols = "symbol"
+        if gene_symbols is None and axis == "var":
+            gene_symbols = symbol_column(adata)
         if gene_symbols is not None:
             values = column(adata, axis, gene_symbols, "gene_symbols").astype(object)
-            self.symbols = np.array([str(value) for value in values.where(values.notna(), "")], dtype=object)
+            texts = [str(value) for value in values.where(values.notna(), "")]
+            self.symbols = np.array(without_false_nans(texts), dtype=object)
 
     @classmethod
     def with_names(cls, names: Iterable[str], symbols: Iterable[str] | None) -> "Genes":

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linear.sample_checks import N_VARIABLE
+from .._genes.shipped import ORTHOLOGUES_RELEASE
 from .._inputs.lookup import SYMBOL_SOURCE, is_annotated
 from .._inputs.random_term import split_random_term
 from .._store.differential import OVERALL_LEVEL
@@ -205,6 +206,12 @@ def _gene_sets(result: Result) -> Iterator[str]:
         "t test that allows for the genes' correlation (after Wu and Smyth 2012) and for the spread of "
         f"their effects. Sets were called at an FDR of {result.alpha:g} (Benjamini and Hochberg 1995)."
     )
+    if result.orthologue_share is not None:
+        yield (
+            f"The sets are human, and were carried over to {result.organism} through the orthologues of "
+            f"{ORTHOLOGUES_RELEASE} (from the HGNC's HCOP), which {result.orthologue_share:.0%} of the "
+            "tested genes have. Of genes that share an orthologue, the most highly expressed was used."
+        )
 
 
 def _cell_types(first: Test) -> Iterator[str]:

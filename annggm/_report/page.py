@@ -11,8 +11,11 @@ import numpy as np
 from anndata import AnnData
 
 from .._core.base.arrays import Ints, spread
+from .._genes.organisms import checked_organism
 from .._genes.sets import GeneSets, Sets, read_sets
+from .._genes.study_genes import StudyGenes
 from .._util import options
+from .._util.docs import documented
 from ..io._atomic import write_together
 from . import tables
 from .cell_types import cell_type_section
@@ -30,6 +33,7 @@ _BYTES_OF_COMPARISONS = 20_000_000  # so that the page can still be sent by mail
 _SCRIPTS = ("comparisons", "common", "table", "samples", "genes", "network", "cell_types", "start")
 
 
+@documented
 def write_report(
     adata: AnnData,
     path: str | Path,
@@ -38,6 +42,7 @@ def write_report(
     groupby: str | None = None,
     gene_symbols: str | None = None,
     gene_sets: "Sets | None" = None,
+    organism: str | None = None,
     keys: str | Sequence[str] = (),
 ) -> None:
     """Write whichever results exist as one HTML page, which works offline.
@@ -61,6 +66,7 @@ def write_report(
     gene_sets
         Sets by which to name the modules, given as to :func:`~annggm.tl.gene_sets`. The default is the sets
         that were tested, if any.
+    {organism}
     keys
         The results to show, where `.uns` has several of a kind. The default is each function's default key.
 
@@ -79,7 +85,10 @@ def write_report(
     ...     ag.write_report(adata, pathlib.Path(folder, "report.html"))
     """
     story = Story(adata, gene_symbols, options.as_list(keys), groupby)
-    sets = None if gene_sets is None else read_sets(gene_sets)
+    story.organism = checked_organism(organism)
+    sets = (
+        None if gene_sets is None else read_sets(gene_sets, StudyGenes(adata, gene_symbols, organism).is_gene)
+    )
     write_together(
         {Path(path): partial(save_report, story, title=None if title == _NO_TITLE else title, sets=sets)}
     )

@@ -79,6 +79,7 @@ class Story:
         for key in self.keys.values():
             require_same_samples(adata, key)
         self.symbols = gene_symbols or symbol_column(adata)
+        self.organism: str | None = None  # if the user has named it
         self.names = Genes(adata, self.symbols)
         results = {field: self.records[kind] for field, kind in _FIELDS.items() if kind in self.records}
         self.chapters = gather(results, self._sets())

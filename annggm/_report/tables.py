@@ -95,14 +95,17 @@ def _module_names(story: Story, sets: GeneSets | None) -> tuple[pd.Series, str] 
     given = sets or _tested_sets(story.records["gene_sets"], story.names)
     try:
         found = get.module_enrichment_df(
-            story.adata, given, gene_symbols=story.symbols, key=story.keys["modules"]
+            story.adata, given, gene_symbols=story.symbols, organism=story.organism, key=story.keys["modules"]
         )
     except ValueError:
         if sets is not None:
             raise
         return None  # the test's sets have too few of the network's genes
+    origin = given.origin
+    if (share := found.attrs["orthologue_share"]) is not None:
+        origin += f", through the human orthologues that {share:.0%} of the genes have"
     best = found[found["padj"] <= _MODULE_FDR].drop_duplicates("module").set_index("module")
-    return best["set"] + " (" + best["overlap"].astype(str) + " genes)", given.origin
+    return best["set"] + " (" + best["overlap"].astype(str) + " genes)", origin
 
 
 def modules(story: Story, sets: GeneSets | None) -> dict[str, Any] | None:

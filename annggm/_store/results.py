@@ -171,6 +171,8 @@ class Result(Record):
     min_count: float = 0
     # Of gene sets.
     sets_origin: str = ""
+    organism: str | None = None
+    orthologue_share: float | None = None
     min_size: int = 0
     max_size: int = 0
 

@@ -14,7 +14,7 @@ from .._core.base.arrays import Bools, Floats, Ints, members_of
 from .._core.base.graphs import adjacency, entries_at, rescale
 from .._core.network.edge_tests import edges_within
 from .._inputs.annotation import check_adata, masked_genes
-from .._inputs.lookup import Genes, symbol_column
+from .._inputs.lookup import Genes
 from .._util import options
 from .._util.messages import warn
 from . import slots
@@ -110,8 +110,6 @@ class View:
     def same_gene(self, rows: Ints, columns: Ints) -> dict[str, Bools]:
         """The column that marks edges between probes of one gene, if the genes have symbols."""
         genes = self.genes
-        if genes.symbols is None:
-            genes = Genes(self._adata, symbol_column(self._adata))
         return {} if genes.symbols is None else {"same_gene": genes.share_symbol(rows, columns)}
 
     def keep_edges(self, max_q: float | None, *, direct: bool = False) -> None:

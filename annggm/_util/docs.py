@@ -46,9 +46,14 @@ _PARAMETERS = {
     "rng": ("rng", "A seed or generator."),
     "sets": (
         "sets",
-        "A GMT file's path; a dict of lists of genes; or a long table with `source` and `target`, "
-        "as decoupler's. "
-        '``"go"`` stands for :func:`~annggm.datasets.go_human`.',
+        "The path of a GMT or GMX file or of a table; a dict of lists of genes; or a long table with "
+        "`source` and `target`, as decoupler's. "
+        '``"go"`` stands for :func:`~annggm.datasets.go_human`. '
+        "Human sets reach the genes of another organism through their orthologues.",
+    ),
+    "organism": (
+        "organism",
+        "Human, mouse, rat, zebrafish, fly, worm or yeast. By default it is found from the IDs or symbols.",
     ),
     "gene_symbols_of_sets": (
         "gene_symbols",

@@ -3,7 +3,6 @@
 from argparse import Namespace
 
 from .. import pp, tl
-from .._genes.sets import GeneSets
 from .._store import slots
 from . import _files, _flags, _summary
 from ._contrasts import asked_contrasts
@@ -12,11 +11,11 @@ from ._output import Output
 
 _PASSED_ON = (
     *("design", "block", "layer", "min_cells", "min_count", "method", "variance_by", "n_perms"),
-    *("correction", "max_false", "alpha", "min_size", "max_size", "n_jobs", "weights"),
+    *("correction", "max_false", "alpha", "min_size", "max_size", "n_jobs", "weights", "organism"),
 )
 
 
-def run_cell_types(args: Namespace, sets: GeneSets | None, output: Output) -> None:
+def run_cell_types(args: Namespace, output: Output) -> None:
     """The result is stored with the sums, since a copy of the cells could be many gigabytes."""
     cells, symbols = load(args)
     slots.remove_results(cells, ["pseudobulk_de"])
@@ -26,7 +25,7 @@ def run_cell_types(args: Namespace, sets: GeneSets | None, output: Output) -> No
         args.groupby,
         asked_contrasts(cells, args),
         sample=args.pseudobulk,
-        gene_sets=sets,
+        gene_sets=args.gene_sets,
         gene_symbols=symbols,
         rng=args.seed,
         **{name: getattr(args, name) for name in _PASSED_ON},

@@ -14,7 +14,8 @@ from .._core.base.wording import quietly
 from .._core.correp.permutation import MAX_EXACT
 from .._core.normalize import scale
 from .._genes.matching import checked_sizes, match_sets
-from .._genes.sets import read_sets
+from .._genes.sets import GeneSets, read_sets, require_sets
+from .._genes.study_genes import StudyGenes
 from .._inputs.annotation import complete_column, masked_genes
 from .._inputs.compared_groups import ComparedGroups, sample_and_block
 from .._inputs.comparisons import build_contrasts, named_specs
@@ -50,9 +51,10 @@ def run(args: Namespace) -> None:
     check_contrasts(args)
     args.weights = None if args.weights == "none" else args.weights
     args.modules |= args.merge is not None
-    sets = None if args.gene_sets is None else read_sets(args.gene_sets)
+    if args.gene_sets is not None:
+        require_sets(args.gene_sets)
     if args.groupby is not None:
-        run_cell_types(args, sets, output)
+        run_cell_types(args, output)
         return
     if args.reference is not None and not args.reference.is_file():
         raise FileNotFoundError(f"There is no file {args.reference}.")
@@ -62,10 +64,7 @@ def run(args: Namespace) -> None:
     output.check(adata, symbols)
     contrast = asked_contrasts(adata, args)
     design = _checked_design(adata, contrast, args)
-    if sets is not None:
-        with held_warnings(), quietly():  # the test will say the same
-            sizes = checked_sizes(args.min_size, args.max_size)
-            match_sets(adata, sets, masked_genes(adata, args.mask_var), symbols, sizes)
+    sets = None if args.gene_sets is None else _checked_sets(adata, symbols, args)
     reference = None if args.reference is None else open_reference(args.reference)
     _flags.warn_of_repeats(args)
 
@@ -74,13 +73,14 @@ def run(args: Namespace) -> None:
         _differential(adata, layer, contrast, reference, args)
     _drivers(adata, layer, _within_donors(contrast, adata), reference, args)
     if sets is not None:
-        tl.gene_sets(adata, sets, gene_symbols=symbols, **_options(args, "min_size", "max_size", "alpha"))
+        of_sets = _options(args, "organism", "min_size", "max_size", "alpha")
+        tl.gene_sets(adata, sets, gene_symbols=symbols, **of_sets)
     if args.modules:
         tl.modules(adata, merge=args.merge, rng=args.seed)
     if args.rewiring:
         _rewiring(adata, contrast, args)
 
-    _files.add_results(adata, symbols, output, sets=sets)
+    _files.add_results(adata, symbols, output, sets=sets, organism=args.organism)
     story = _files.add_report(adata, symbols, output, args, sets)
     output.write(adata)
     _summary.print_results(story, with_network=_flags.asks_for_network(args))
@@ -108,6 +108,16 @@ def _checked_design(adata: AnnData, contrast: Any, args: Namespace) -> Design:
         sample, block = sample_and_block(adata, _only(contrast), design, None, args.block)
         ComparedGroups.of(adata, _only(contrast), design.matrix, sample, block)
     return design
+
+
+def _checked_sets(adata: AnnData, symbols: str | None, args: Namespace) -> GeneSets:
+    """Likewise."""
+    genes = StudyGenes(adata, symbols, args.organism)
+    sets = read_sets(args.gene_sets, genes.is_gene)
+    sizes = checked_sizes(args.min_size, args.max_size)
+    with held_warnings(), quietly():  # the test will say the same
+        match_sets(genes, sets, masked_genes(adata, args.mask_var), sizes)
+    return sets
 
 
 def _network_if_of_use(adata: AnnData, layer: str | None, design: Design, args: Namespace) -> None:

@@ -58,6 +58,7 @@ def add_report(
     """The report. Warnings that no step's record holds, as from reading, are stored for it."""
     slots.store_input_warnings(adata, args.warnings)
     story = Story(adata, symbols, groupby=args.color_by)
+    story.organism = args.organism
     output.add(REPORT, partial(save_report, story, title=args.title, sets=sets))
     return story
 
@@ -168,14 +169,14 @@ def _add_network(results: _Results, tests: pd.DataFrame | None) -> None:
         results.figure(pl.cluster)
 
 
-def _add_modules(results: _Results, sets: GeneSets | None) -> None:
+def _add_modules(results: _Results, sets: GeneSets | None, organism: str | None) -> None:
     summary = results.table("modules", get.module_summary)
     results.table("module_genes", get.modules_df)
     if summary.empty:
         return
     results.figure_of_each(pl.modules, Result.load(results.adata, "diff").tests())
     if sets is not None:
-        results.table("module_sets", partial(get.module_enrichment_df, sets=sets))
+        results.table("module_sets", partial(get.module_enrichment_df, sets=sets, organism=organism))
     if default_traits(results.adata):
         results.figure(pl.module_traits)
 
@@ -198,7 +199,12 @@ def add_cell_types(sums: AnnData, output: Output) -> None:
 
 
 def add_results(
-    adata: AnnData, symbols: str | None, output: Output, prefix: str = "", sets: GeneSets | None = None
+    adata: AnnData,
+    symbols: str | None,
+    output: Output,
+    prefix: str = "",
+    sets: GeneSets | None = None,
+    organism: str | None = None,
 ) -> None:
     """The files of a test, and of whatever else has been computed."""
     results = _Results(adata, symbols, output, prefix)
@@ -215,7 +221,7 @@ def add_results(
         return
     _add_network(results, tests)
     if results.has("modules"):
-        _add_modules(results, sets)
+        _add_modules(results, sets, organism)
     if results.has("rewiring"):
         _add_rewiring(results)
 

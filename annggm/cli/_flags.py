@@ -52,6 +52,8 @@ def check_flags(args: Namespace) -> None:
         refuse_unused(args, ["samples_sheet"], "without --samples")
     if args.pseudobulk is None:
         refuse_unused(args, ["min_cells"], "without --pseudobulk")
+    if args.gene_symbols is not None and getattr(args, "gene_sets", None) is None:
+        refuse_unused(args, ["organism"], "beside --gene-symbols, without --gene-sets")
     if args.command == "correp":
         if args.test != "permutation":
             refuse_unused(args, ["n_perms"], f"with --test {args.test}")

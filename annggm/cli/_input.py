@@ -8,10 +8,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import pp
-from .._genes.identifiers import HUMAN_ENSEMBL, kind_of
+from .._genes.organisms import checked_organism, find_organism, organism_of_ids
 from .._inputs.annotation import check_adata, column
 from .._inputs.groups import level_members
-from .._inputs.lookup import is_annotated, symbol_column
+from .._inputs.lookup import ORIGINAL_NAME, is_annotated, symbol_column
 from .._inputs.matrix import from_raw, means_raw
 from .._util.messages import info, listing
 from ..io import read_geo, read_table
@@ -93,16 +93,20 @@ def _symbols(adata: AnnData, args: Namespace) -> str | None:
         pp.annotate_genes(adata, args.annotation)
     if args.gene_symbols is not None:
         return str(column(adata, "var", args.gene_symbols, "gene_symbols").name)
-    if symbol_column(adata) is None and kind_of(list(adata.var_names)) == HUMAN_ENSEMBL:
+    if symbol_column(adata) is None and organism_of_ids(list(adata.var_names)) is not None:
+        find_organism([list(adata.var_names)], args.organism)  # refuses another organism than the IDs show
         try:
             pp.annotate_genes(adata)
         except ValueError as error:  # nobody asked for this, so it must not stop the run
             info(str(error))
+    elif getattr(args, "gene_sets", None) is None:
+        _flags.warn_of_unused(args, ["organism"], "without --gene-sets, or IDs that lack their symbols")
     return None if is_annotated(adata) else symbol_column(adata)
 
 
 def load(args: Namespace) -> tuple[AnnData, str | None]:
     """The data; and the column of symbols, unless functions find it without being told."""
+    args.organism = checked_organism(args.organism)
     adata = _read(args)
     check_adata(adata)
     if means_raw(adata, args.layer):
@@ -117,7 +121,7 @@ def load(args: Namespace) -> tuple[AnnData, str | None]:
         adata.var[args.mask_var] = _as_mask(column(adata, "var", args.mask_var, "mask_var"))
     if not adata.var_names.is_unique:
         # GraphML and the figures address genes by name.
-        adata.var["original_name"] = adata.var_names.to_numpy()
+        adata.var[ORIGINAL_NAME] = adata.var_names.to_numpy()
         adata.var_names_make_unique()
         adata.var_names.name = None
     return adata, symbols

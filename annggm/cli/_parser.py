@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._core.correp.profiles import ESTIMATORS
+from .._genes.organisms import ORGANISMS
 from .._util import options
 from ..tl import _estimation
 from ._output import FIGURE_FORMATS
@@ -102,7 +103,12 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         "--annotation",
         type=Path,
         metavar="FILE",
-        help="a GTF, table or GEO platform with the genes' symbols (human Ensembl IDs need none)",
+        help="a GTF, table or GEO platform with the genes' symbols (default: the organism's shipped table)",
+    )
+    add(
+        "--organism",
+        metavar="NAME",
+        help=f"one of {', '.join(ORGANISMS)} (default: found from the IDs or symbols)",
     )
     add("--genes-in", choices=("rows", "columns"), help="which way round a table is")
     add(
@@ -205,7 +211,7 @@ def _add_run(command: argparse.ArgumentParser) -> None:
     add(
         "--gene-sets",
         metavar="FILE",
-        help="also test the sets of a GMT file or table; 'go' for GO's human processes",
+        help="also test the sets of a GMT file or table; 'go' for GO's processes",
     )
     add("--min-size", **_whole(1), default=10, help="the fewest genes of such a set (default: 10)")
     add("--max-size", **_whole(1), default=500, help="the most (default: 500)")

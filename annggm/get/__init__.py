@@ -2,7 +2,7 @@
 
 from ._cell_types import pseudobulk_de_df, pseudobulk_de_summary
 from ._contrasts import contrasts
-from ._gene_sets import gene_sets_df, module_enrichment_df
+from ._gene_sets import enrichment_df, gene_sets_df, module_enrichment_df
 from ._modules import module_scores, module_summary, modules_df
 from ._networkx import to_networkx
 from ._queries import cliques, clusters, nearest, neighborhood, shortest_path
@@ -17,6 +17,7 @@ __all__ = [
     "differential_df",
     "drivers_df",
     "edges_df",
+    "enrichment_df",
     "gene_sets_df",
     "module_enrichment_df",
     "module_scores",

@@ -51,7 +51,7 @@ def modules_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "m
     >>> ag.tl.graph(adata)
     >>> ag.tl.modules(adata)
     >>> list(ag.get.modules_df(adata).columns)
-    ['source', 'target', 'weight']
+    ['source', 'target', 'weight', 'symbol']
     """
     members = stored_members(adata, key)
     genes = Genes(adata, gene_symbols)

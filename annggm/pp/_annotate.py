@@ -2,9 +2,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._genes.organisms import ORIGINS, checked_organism
+from .._genes.study_genes import recorded_organism
 from .._genes.symbols import Source, as_texts, read_annotation
 from .._inputs.annotation import check_adata
-from .._inputs.lookup import SYMBOL_SOURCE
+from .._inputs.lookup import NO_SYMBOL, SYMBOL_SOURCE, Genes
 from .._store import slots
 from .._util.docs import documented
 from .._util.messages import notice, warn
@@ -14,7 +16,9 @@ _FEW = 0.25
 
 
 @documented
-def annotate_genes(adata: AnnData, source: Source = None, *, copy: bool = False) -> AnnData | None:
+def annotate_genes(
+    adata: AnnData, source: Source = None, *, organism: str | None = None, copy: bool = False
+) -> AnnData | None:
     """Give each gene its symbol, which tables, figures and the report then use without being told.
 
     The names in `var_names` never change. IDs match with or without their version, as in
@@ -27,13 +31,15 @@ def annotate_genes(adata: AnnData, source: Source = None, *, copy: bool = False)
     source
         The path of a GTF or GFF3 file, of a GEO platform or of a table, any of which may be compressed; or a
         DataFrame or dict. A table needs a column of IDs, and one with a name such as `symbol` or `gene_name`.
-        The default is a shipped table of human Ensembl and Entrez IDs, from September 2022.
+        The default is the organism's shipped table of Ensembl and Entrez IDs, from 2022.
+    {organism}
     {copy}
 
     Returns
     -------
     The copy if `copy=True`, else None. It writes ``.var["symbol"]`` and, to say where each is from,
     ``.var["symbol_source"]``. A gene that the source lacks keeps the symbol that it had, or else has ``""``.
+    A shipped table never replaces a symbol that you gave.
 
     See Also
     --------
@@ -49,7 +55,9 @@ def annotate_genes(adata: AnnData, source: Source = None, *, copy: bool = False)
     """
     check_adata(adata)
     names = as_texts(adata.var_names)
-    annotation = read_annotation(source, names)
+    if source is not None and organism is not None:
+        raise ValueError("organism chooses a shipped table, and has no effect beside a source.")
+    annotation = read_annotation(source, names, checked_organism(organism) or recorded_organism(adata))
     symbols = np.array(annotation.of(names), dtype=object)
     found = symbols != ""
     if not found.any():
@@ -60,13 +68,17 @@ def annotate_genes(adata: AnnData, source: Source = None, *, copy: bool = False)
     else:
         notice(outcome)
 
-    def where_found(values: object, column: str) -> np.ndarray:
-        earlier = as_texts(adata.var[column]) if column in adata.var else ""
-        return np.where(found, np.array(values, dtype=object), np.array(earlier, dtype=object))
-
+    earlier = Genes(adata).symbols
+    if earlier is None:
+        earlier = np.full(adata.n_vars, "", dtype=object)
+    origins = np.array(as_texts(adata.var.get(SYMBOL_SOURCE, [""] * adata.n_vars)), dtype=object)
+    if source is None:
+        # Where there is no symbol, many tables repeat the ID.
+        is_blank = np.isin(earlier, list(NO_SYMBOL)) | (earlier == np.array(names, dtype=object))
+        found &= is_blank | np.isin(origins, list(ORIGINS.values()))
     columns = {
-        "symbol": where_found(symbols, "symbol"),
-        SYMBOL_SOURCE: pd.Categorical(where_found(annotation.origin, SYMBOL_SOURCE)),
+        "symbol": np.where(found, symbols, earlier),
+        SYMBOL_SOURCE: pd.Categorical(np.where(found, annotation.origin, origins)),
     }
     target = slots.writable(adata, copy)
     target.var = target.var.assign(**columns)

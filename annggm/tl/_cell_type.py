@@ -1,7 +1,7 @@
 """From one cell type's sums to a study, and to the outcome of each comparison in it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,12 @@ from .._core.base.arrays import Bools, Floats
 from .._core.linear.linear_model import LinearModel
 from .._core.linear.sample_checks import principal_components, variable_genes
 from .._core.normalize.counts import well_expressed
+from .._genes.matching import MatchedSets
 from .._inputs.comparisons import Comparison, build_contrasts
 from .._inputs.contrast import Contrast, column_of_term
 from .._inputs.design import Design, build_design
 from .._inputs.fit import new_inputs
-from .._inputs.lookup import Genes, symbol_column
+from .._inputs.lookup import Genes
 from .._inputs.soundness import Compared, sample_flags
 from .._inputs.study import Study, take_study
 from .._store.cell_types import GENE_COLUMNS, Outcome, TypeFit
@@ -47,6 +48,7 @@ class CellTypes:
     gene_symbols: str | None
     tester: Tester
     set_options: SetOptions | None
+    matches: list[MatchedSets] = field(default_factory=list)  # of the tests of sets so far
 
     def usable(self, name: str, sums: Floats, of_type: Bools) -> Bools:
         """The type's sums that have enough cells, and a count in some gene that the filter would keep."""
@@ -152,7 +154,7 @@ class CellTypes:
         columns = pd.DataFrame({name: tested.columns[name] for name in GENE_COLUMNS})
         if columns["de_pval"].isna().all():
             raise TooLittleDataError("No gene varies among them.")
-        names = Genes(samples, self.gene_symbols or symbol_column(samples)).columns(study.inputs.genes)
+        names = Genes(samples, self.gene_symbols).columns(study.inputs.genes)
         table = pd.DataFrame(names).join(columns.rename(columns=GENE_COLUMNS)).assign(mean=study.fits.means)
         in_var_order = np.argsort(study.inputs.genes)  # so that ties fall as in `get.differential_df`
         order = in_var_order[by_evidence(columns.iloc[in_var_order])]
@@ -163,7 +165,9 @@ class CellTypes:
             found = set_tester.test_if_possible(
                 outcome.matrix, columns, is_moderated=tested.is_moderated, voom=tested.has_voom
             )
-            outcome.sets = None if found is None else found.table
+            if found is not None:
+                outcome.sets = found.table
+                self.matches.append(found.matched)
 
 
 def _checked_samples(samples: AnnData, study: Study, contrasts: Sequence[Contrast]) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from anndata import AnnData
 
 from .._genes.matching import checked_sizes
 from .._genes.sets import Sets, read_sets
+from .._genes.study_genes import StudyGenes
 from .._store import slots
 from .._store.gene_sets import store_gene_sets
 from .._store.results import Result, Test
@@ -24,6 +25,7 @@ def gene_sets(
     *,
     key: str = "diff",
     gene_symbols: str | None = None,
+    organism: str | None = None,
     min_size: int = 10,
     max_size: int = 500,
     alpha: float = 0.05,
@@ -45,6 +47,7 @@ def gene_sets(
     {sets}
     {key_of_test}
     {gene_symbols_of_sets}
+    {organism}
     {set_sizes}
     alpha
         The false discovery rate at which sets are called.
@@ -55,12 +58,13 @@ def gene_sets(
     Returns
     -------
     The copy if `copy=True`, else None. It writes ``.uns["gene_sets"]``, whose `table` is that of
-    :func:`~annggm.get.gene_sets_df`, and the sets' genes in ``.varm["gene_sets_members"]``.
+    :func:`~annggm.get.gene_sets_df`, and the sets' genes in ``.varm["gene_sets_members"]``. Its `params` have
+    the `organism` and, if the sets came through orthologues, the `orthologue_share` of the genes.
 
     See Also
     --------
     annggm.pl.gene_sets : Draws the best sets.
-    annggm.datasets.go_human : Sets for human genes.
+    annggm.datasets.go_human : The shipped sets.
     annggm.get.module_enrichment_df : Finds the sets in each module.
 
     Examples
@@ -75,10 +79,10 @@ def gene_sets(
     True
     """
     slots.check_writable(adata, key_added, "gene_sets", copy)
-    sizes = checked_sizes(min_size, max_size)
     alpha = options.between("alpha", alpha, 0, 1)
     result = Result.load(adata, key)
-    set_options = SetOptions(read_sets(sets), gene_symbols, sizes, alpha)
+    read = read_sets(sets, StudyGenes(adata, gene_symbols, organism).is_gene)
+    set_options = SetOptions(read, gene_symbols, organism, checked_sizes(min_size, max_size), alpha)
     info(f"testing gene sets from {set_options.sets.origin}")
 
     tests, tables, matches = [], [], []
@@ -100,7 +104,9 @@ def gene_sets(
     warnings.give()
 
     update = slots.Update(adata, key_added)
-    store_gene_sets(update, tests, tables, matches, set_options.params() | {"gene_symbols": gene_symbols})
+    store_gene_sets(
+        update, tests, tables, matches, set_options.params(matches) | {"gene_symbols": gene_symbols}
+    )
     return update.commit(copy)
 
 

@@ -10,13 +10,13 @@ from .._core.base.arrays import Bools
 from .._core.base.wording import option
 from .._genes.matching import checked_sizes, match_sets
 from .._genes.sets import Sets, read_sets
+from .._genes.study_genes import StudyGenes
 from .._inputs.annotation import check_adata, column, complete_column
 from .._inputs.comparisons import build_contrasts, named_specs
 from .._inputs.contrast import Contrast, ContrastSpec, column_of_term
 from .._inputs.counts import checked_weights
 from .._inputs.design import Design, build_design
 from .._inputs.groups import level_codes, levels_of
-from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.cell_types import SKIPPED, Outcome, TypeFit, store_cell_types
 from .._util import options
@@ -52,6 +52,7 @@ def pseudobulk_de(
     max_false: float = 4,
     alpha: float = 0.05,
     gene_sets: "Sets | None" = None,
+    organism: str | None = None,
     min_size: int = 10,
     max_size: int = 500,
     gene_symbols: str | None = None,
@@ -106,6 +107,7 @@ def pseudobulk_de(
         The false discovery rate that ``"fdr_bh"`` allows, and that at which gene sets are called.
     gene_sets
         Sets to test in each type as well, given as to :func:`~annggm.tl.gene_sets`.
+    {organism}
     {set_sizes}
     gene_symbols
         The column of `.var` with the genes' symbols. The default is one with a name such as `symbol`.
@@ -149,13 +151,16 @@ def pseudobulk_de(
     n_perms = options.whole("n_perms", n_perms, 1, options.MAX_DRAWS)
     seed = options.seed(rng)
     sizes = checked_sizes(min_size, max_size)
-    set_options = (
-        None if gene_sets is None else SetOptions(read_sets(gene_sets), gene_symbols, sizes, rule.alpha)
-    )
     keys = options.as_list(sample)
     plan = Sums(cells, [*keys, groupby], layer, min_cells, _labelled_cells(cells, groupby, keys))
     overall, contrasts = _tried_on_all(plan, design, contrast, block, variance_by)
-    _try_genes(plan, gene_symbols, set_options)
+    genes = StudyGenes(AnnData(var=plan.var), gene_symbols, organism)
+    set_options = None
+    if gene_sets is not None:
+        set_options = SetOptions(
+            read_sets(gene_sets, genes.is_gene), gene_symbols, organism, sizes, rule.alpha
+        )
+        _try_sets(genes, set_options)
     types = CellTypes(
         plan=plan,
         design=overall,
@@ -186,7 +191,7 @@ def pseudobulk_de(
         "layer": layer,
         "min_cells": min_cells,
         "min_count": min_count,
-        **(set_options.params() if set_options else {}),
+        **(set_options.params(types.matches) if set_options else {}),
     }
     samples = _samples(fits.values(), plan.obs, groupby, keys, column_of_term(contrasts[0].groupby))
     update = slots.Update(cells, key_added)
@@ -209,14 +214,12 @@ def _tried_on_all(
     return design, contrasts
 
 
-def _try_genes(plan: Sums, gene_symbols: str | None, set_options: SetOptions | None) -> None:
-    """Likewise for the symbols and the sets."""
-    genes = AnnData(var=plan.var)
-    Genes(genes, gene_symbols)
-    if set_options is not None:
-        any_size = (set_options.sizes[0], genes.n_vars)  # a type's filter makes the sets smaller
-        with held_warnings():
-            match_sets(genes, set_options.sets, np.arange(genes.n_vars), gene_symbols, any_size)
+def _try_sets(genes: StudyGenes, set_options: SetOptions) -> None:
+    """Likewise for the sets."""
+    n_genes = genes.known.names.size
+    any_size = (set_options.sizes[0], n_genes)  # a type's filter makes the sets smaller
+    with held_warnings():
+        match_sets(genes, set_options.sets, np.arange(n_genes), any_size)
 
 
 def _test_each(types: CellTypes, groupby: str) -> tuple[list[Outcome], dict[str, TypeFit]]:

@@ -1,5 +1,6 @@
 """Test gene sets on a fit. What no contrast enters is worked out once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,8 +19,9 @@ from .._core.inference.gene_sets import (
     representatives,
 )
 from .._core.linear.gene_fits import Fits
-from .._genes.matching import MatchedSets, match_sets
+from .._genes.matching import MatchedSets, match_sets, organism_params
 from .._genes.sets import GeneSets
+from .._genes.study_genes import StudyGenes
 from .._store.gene_sets import most_telling
 from .._util.messages import TooLittleDataError, counted, info, warn
 from .._util.names import strings
@@ -35,16 +37,18 @@ class SetOptions:
 
     sets: GeneSets
     gene_symbols: str | None
+    organism: str | None
     sizes: tuple[int, int]
     alpha: float
 
-    def params(self) -> dict[str, Any]:
+    def params(self, matches: Sequence[MatchedSets]) -> dict[str, Any]:
         """As they are stored."""
         return {
             "sets": self.sets.origin,
             "min_size": self.sizes[0],
             "max_size": self.sizes[1],
             "alpha": self.alpha,
+            **organism_params(matches),
         }
 
 
@@ -61,6 +65,7 @@ class SetTester:
     def __init__(self, fitted: FittedGenes, options: SetOptions) -> None:
         self._fitted = fitted
         self._options = options
+        self._genes = StudyGenes(fitted.adata, options.gene_symbols, options.organism)
         self._matches: dict[bytes, tuple[MatchedSets, Ints]] = {}
         self._correlations: tuple[Fits, CorrelatedSets] | None = None
 
@@ -72,9 +77,7 @@ class SetTester:
             options = self._options
             genes = fitted.genes[tested]
             means = fitted.fits.means[tested]
-            matched = match_sets(
-                fitted.adata, options.sets, genes, options.gene_symbols, options.sizes, means
-            )
+            matched = match_sets(self._genes, options.sets, genes, options.sizes, means)
             self._matches = {key: (matched, spread(tested, genes, fitted.adata.n_vars, -1)[matched.genes])}
             self._correlations = None
         return self._matches[key]

@@ -28,6 +28,7 @@ VALUES = {
     "--samples": "sheet.csv",
     "--platform": "symbols.csv",
     "--annotation": "symbols.csv",
+    "--organism": "mouse",
     "--genes-in": "columns",
     "--annotation-columns": "length",
     "--sep": ";",
@@ -97,6 +98,7 @@ def write_inputs():
         33, 30, condition=[f"c{at // 3}" for at in rows], is_late=rows > 20, is_odd=rows // 3 % 2 == 1
     )
     study.obs["replicate"] = np.random.default_rng(0).permuted(rows.reshape(11, 3) % 3, axis=1).ravel()
+    study.var_names = ag.datasets.kidney_liver().var_names[:30]
     cells = ag.sim.cells(n_genes=30)
     cells.var_names = study.var_names
     cells.obs["group"] = np.where(cells.obs["condition"] == "treated", "b", "a")
@@ -108,9 +110,11 @@ def write_inputs():
         adata.write_h5ad(f"{name}.h5ad")
     names = [*study.obs_names, *cells.obs_names]
     pd.DataFrame({"name": names, "note": "same"}).to_csv("sheet.csv", index=False)
-    pd.DataFrame({"id": study.var_names, "symbol": study.var_names.str.upper()}).to_csv("symbols.csv")
+    pd.DataFrame({"id": study.var_names, "symbol": study.var_names.str.lower()}).to_csv("symbols.csv")
     Path("sets.gmt").write_text("\t".join(["first", "", *study.var_names[:12]]))
-    toy(40, 30, seed=1).write_h5ad("reference.h5ad")
+    reference = toy(40, 30, seed=1)
+    reference.var_names = study.var_names
+    reference.write_h5ad("reference.h5ad")
 
 
 @pytest.fixture(scope="module")
@@ -137,6 +141,7 @@ def outcome(tmp_path_factory):
         patch.chdir(tmp_path_factory.mktemp("flags"))
         patch.setattr("annggm.cli._output.Output.write", write)
         patch.setattr("annggm._core.inference.refit._POOL", 300)
+        patch.setattr("annggm._core.inference.refit._POOL_WITH_EMPIRICAL_NULL", 300)
         patch.setattr(
             "annggm.cli._output.Output.add_table",
             lambda _, stem, table: written.update({stem: table.to_csv()}),

@@ -49,8 +49,11 @@ def test_symbols(figure_1):
         ag.get.neighborhood(figure_1, "E", gene_symbols="symbol")
     with pytest.raises(ValueError, match="Did you mean 'A'"):
         ag.get.neighborhood(figure_1, "a", gene_symbols="symbol")
+    assert ag.get.shortest_path(figure_1, "B", "D") == ["2", "3"]
+    unusual = figure_1.copy()
+    unusual.var = unusual.var.rename(columns={"symbol": "alias"})
     with pytest.raises(ValueError, match="gene_symbols="):
-        ag.get.neighborhood(figure_1, "A")
+        ag.get.neighborhood(unusual, "A")
     with pytest.raises(ValueError, match="among must be"):
         ag.get.clusters(figure_1, "de")
 

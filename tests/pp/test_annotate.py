@@ -46,7 +46,7 @@ def test_the_shipped_table_has_ensembl_and_entrez_ids(capsys):
 @pytest.mark.parametrize(
     ("names", "cause"),
     [
-        (["ENSMUSG00000059552", "ENSMUSG00000000001"], "mouse genes.*Pass a GTF"),
+        (["ENSSSCG00000017950", "ENSSSCG00000000002"], "not shipped.*its GTF"),
         (["1007_s_at"], "probes of an array"),
         ([str(number) for number in range(300)], "row numbers"),
         ([str(number) for number in range(0, 20_000, 10)], "row numbers"),
@@ -128,7 +128,7 @@ def test_any_text_gives_symbols_or_a_clear_error(tmp_path_factory, pieces):
 def test_results_use_the_symbols_without_being_told(tmp_path):
     adata = toy()
     adata.var["symbol"] = adata.var_names.str.upper()
-    assert "symbol" not in ag.get.differential_df(pipeline(adata))  # as programs expect
+    assert ag.get.differential_df(pipeline(adata))["symbol"]["g001"] == "G001"
     ag.pp.annotate_genes(adata, {name: f"S{name}" for name in adata.var_names})
     ag.tl.modules(adata, min_size=3)
     adata = reloaded(adata, tmp_path)
@@ -142,3 +142,72 @@ def test_results_use_the_symbols_without_being_told(tmp_path):
     means = ag.pp.average_replicates(adata, ["pair", "group"])
     ag.tl.differential(means, GROUPS, design="~ group", n_perms=99, method="moderated")
     assert "symbol" in ag.get.differential_df(means)
+
+
+def test_an_ensembl_id_of_several_entrez_genes_has_its_own_symbol():
+    names = ["ENSG00000205571", "ENSG00000172062", "ENSG00000198886", "4538"]
+    assert symbols(names) == ["SMN2", "SMN1", "MT-ND4", "MT-ND4"]
+
+
+@pytest.mark.parametrize("column", ["symbol", "gene_name", "feature_name"])
+def test_the_shipped_table_fills_gaps_and_keeps_the_users_symbols(column):
+    adata = named(["ENSG00000141510", "ENSG00000096060", "ENSG00000157601"])
+    adata.var[column] = ["p53", "", "ENSG00000157601"]
+    ag.pp.annotate_genes(adata)
+    assert adata.var["symbol"].tolist() == ["p53", "FKBP5", "MX1"]
+
+
+@pytest.mark.parametrize("column", ["symbol", "gene_name", "feature_name"])
+def test_symbols_in_var_show_in_tables_and_figures(column):
+    adata = toy()
+    adata.var[column] = "S" + adata.var_names
+    ag.tl.differential(adata, GROUPS, design="~ group")
+    assert ag.get.differential_df(adata)["symbol"]["g001"] == "Sg001"
+    assert {text.get_text()[0] for text in ag.pl.volcano(adata, show=False).texts} == {"S"}
+
+
+@pytest.mark.parametrize(
+    ("cells", "what"),
+    [
+        (["protein_coding", "lncRNA", "processed_pseudogene"], "biotypes"),
+        (["1200", "530", "88"], "numbers"),
+        (["chr1", "chrX", "chr7"], "places"),
+        (["tumor protein p53", "a kinase", "an orphan"], "descriptions"),
+    ],
+)
+def test_two_columns_without_symbols_are_refused(tmp_path, cells, what):
+    lines = [f"g{at}\t{cell}\n" for at, cell in enumerate(cells)]
+    (path := tmp_path / "genes.tsv").write_text("".join(lines))
+    with pytest.raises(ValueError, match=what):
+        symbols(["g0", "g1", "g2"], path)
+
+
+def test_an_export_of_two_species_gives_the_names_beside_the_ids(tmp_path):
+    (path := tmp_path / "mart.txt").write_text(
+        "Gene stable ID,Gene name,Mouse gene stable ID,Mouse gene name\n"
+        "ENSDARG00000000001,abc1a,ENSMUSG00000000001,Abc1\n"
+    )
+    assert symbols(["ENSMUSG00000000001"], path) == ["Abc1"]
+    assert symbols(["ENSDARG00000000001"], path) == ["abc1a"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "attributes", "expected"),
+    [
+        ("CDS", ["ID=g0;Name=abc;gene=abc"], "abc"),
+        ("gene", ["ID=other;locus_tag=g0;Name=abc"], "abc"),
+        ("gene", ["ID=gene:g0;Name=ABC1%2C2"], "ABC1,2"),
+        ("gene", ['gene_id "g0"; gene_name "A%2C";'], "A%2C"),  # a GTF has no escapes
+        ("transcript", ['gene_id "g0"; gene_name "A";', 'gene_id "g0"; gene_name "B";'], "A /// B"),
+    ],
+)
+def test_attributes_follow_their_formats(tmp_path, kind, attributes, expected):
+    lines = [f"1\tsrc\t{kind}\t1\t9\t.\t+\t.\t{each}\n" for each in attributes]
+    (path := tmp_path / "genes").write_text("".join(lines))
+    assert symbols(["g0"], path) == [expected]
+
+
+def test_the_fly_gene_nan_is_text(tmp_path):
+    (path := tmp_path / "genes.csv").write_text("id,symbol\nFBgn0036414,nan\nFBgn0003996,w\n")
+    adata = ag.pp.annotate_genes(named(["FBgn0036414", "FBgn0003996"]), path, copy=True)
+    assert reloaded(adata, tmp_path).var["symbol"].tolist() == ["nan", "w"]

@@ -223,4 +223,4 @@ def test_the_shipped_sets_include_their_descendants_and_their_credit():
     child, parent = (set(go["target"][go["go_id"] == term]) for term in ("GO:0051607", "GO:0009615"))
     assert {"MX1", "ISG15"} < child < parent
     assert go.attrs["release"] in go.attrs["credit"]
-    assert sum(path.stat().st_size for path in (TESTS.parent / "data").glob("*.xz")) < 2e6
+    assert sum(path.stat().st_size for path in (TESTS.parent / "data").glob("*.xz")) < 3e6

@@ -219,7 +219,7 @@ def test_logging_gets_the_lines_once_it_is_configured(caplog, log):
 
 def test_every_form_of_a_given_graph_gives_one_estimate():
     adata = wrap(correlated(np.random.default_rng(0), 30, 6))
-    adata.var["symbol"] = list("ABCDEF")
+    adata.var["alias"] = list("ABCDEF")
     matrix = nx.to_numpy_array(nx.cycle_graph(6))
     adata.varp["mine"] = sparse.csr_matrix(np.triu(matrix))
     labelled = pd.DataFrame(matrix, adata.var_names, adata.var_names).iloc[[3, 1, 0, 2, 5, 4], ::-1]
@@ -231,7 +231,7 @@ def test_every_form_of_a_given_graph_gives_one_estimate():
         )
     table = pd.DataFrame({"a": list("ABCDEFA"), "b": list("BCDEFAZ")})
     with pytest.warns(UserWarning, match="not in adata.*'Z'"):
-        ag.tl.precision(adata, graph=table, gene_symbols="symbol")
+        ag.tl.precision(adata, graph=table, gene_symbols="alias")
     np.testing.assert_array_equal(dense(adata.varp["ggm_precision"]), expected)
     with pytest.raises(ValueError, match="gene_symbols"):
         ag.tl.precision(adata, graph=table)

@@ -138,10 +138,10 @@ def representatives(members: sparse.csr_matrix, signs: ArrayLike) -> Ints:
     return found
 
 
-def over_representation(overlaps: Ints, sizes: Ints, n_drawn: Ints, n_genes: int) -> Floats:
+def over_representation(overlaps: Ints, sizes: Ints, n_drawn: int, n_genes: int) -> Floats:
     """The chance that as many of `n_drawn` random genes are in a set: the hypergeometric tail."""
     from scipy.stats import hypergeom  # slow to import
 
-    # Many sets share these three numbers, and the tail is slow.
-    cases, which = np.unique(np.column_stack([overlaps, sizes, n_drawn]), axis=0, return_inverse=True)
-    return hypergeom.sf(cases[:, 0] - 1, n_genes, cases[:, 1], cases[:, 2])[which.ravel()]
+    # Many sets share these two numbers, and the tail is slow.
+    cases, which = np.unique(np.column_stack([overlaps, sizes]), axis=0, return_inverse=True)
+    return hypergeom.sf(cases[:, 0] - 1, n_genes, cases[:, 1], n_drawn)[which.ravel()]

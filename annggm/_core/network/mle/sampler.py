@@ -39,7 +39,7 @@ _LEAST_VARIANCE = 1e-7  # below it, a residual is lost in the rounding of single
 
 # Of the result, on a unit diagonal. It is ten times the error that the search for the eigenvalue allows.
 _LEAST_EIGENVALUE = 1e-3
-# A sampler that has settled needs a lift of a few thousandths, and has tr(ΩS) within 3% of the genes' number.
+# A sampler that has settled needs a lift of a few thousandths, and the diagonal of ΩS is about 5% off one.
 _MOST_LIFT = 0.03
 _MOST_TRACE_ERROR = 0.5
 
@@ -198,9 +198,9 @@ def sample(
     of_edges = np.ravel(edges.multiply(correlations).sum(axis=1))
     # At the optimum, each gene's entry of ΩS is one. That gives a cut hub the diagonal that suits its edges.
     diagonal[is_cut] = np.maximum(diagonal, 1 - of_edges)[is_cut]
-    mean_trace = np.mean(diagonal + of_edges)
+    trace_error = np.abs(diagonal + of_edges - 1).mean()
 
     least = 1 + smallest_eigenvalue(rescale(edges, diagonal**-0.5), rng, tol=_LEAST_EIGENVALUE / 10)
     lift = max(_LEAST_EIGENVALUE - least, 0)
     precision = sparse.csr_matrix(edges + sparse.diags((1 + lift) * diagonal))
-    return Sampled(precision, draws, bool(lift < _MOST_LIFT and abs(mean_trace - 1) < _MOST_TRACE_ERROR))
+    return Sampled(precision, draws, bool(lift < _MOST_LIFT and trace_error < _MOST_TRACE_ERROR))
