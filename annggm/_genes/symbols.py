@@ -84,7 +84,11 @@ def _shipped(names: Sequence[str], organism: str | None) -> Annotation:
             f"The genes are numbered, as in {listing(names[:3])}, but these look like row numbers or another "
             f"species' IDs. {not_shipped()}"
         )
-    organism = find_organism([names], organism) or HUMAN
+    return shipped_symbols(find_organism([names], organism) or HUMAN)
+
+
+def shipped_symbols(organism: str) -> Annotation:
+    """Those of an organism's shipped table."""
     table = gene_table(organism)
     return Annotation({symbol: symbol for symbol in table.symbols} | table.by_id, ORIGINS[organism])
 

@@ -4,7 +4,7 @@ The fold changes, the warnings and the report's Methods read it. docs/format.md 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -36,6 +36,7 @@ class Step:
     high: float = np.inf
     witness: Mapping[str, Any] | None = None  # some of the values that it left, as `witness_of` gives them
     follows: bool = True  # whether it read the values that the steps before it had left
+    dropped: Mapping[str, Any] | None = None  # the "genes" that it removed, and any "symbols" that they had
 
     def holds(self, low: float, high: float) -> bool:
         """Whether values from `low` to `high` are within the range that it left."""
@@ -43,7 +44,7 @@ class Step:
         return bool(self.low - margin <= low and high <= self.high + margin)
 
     def to_record(self) -> dict[str, Any]:
-        record = asdict(self) | {"source": self.source or _X, "layer": self.layer or _X}
+        record = vars(self) | {"source": self.source or _X, "layer": self.layer or _X}
         return {name: value for name, value in record.items() if value is not None}
 
     @classmethod

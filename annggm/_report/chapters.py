@@ -1,36 +1,36 @@
-"""A report's comparisons. Each gathers the tests of one contrast, from whichever results have it."""
+"""A report's chapters. Each gathers the tests of one comparison in one group, from all results."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
-from .._inputs.lookup import Genes
-from .._store.gene_tables import by_evidence, by_score, on_one_side
+from .._store.gene_tables import by_evidence, by_score
 from .._store.results import Result, SetsResult, Test
+from .._store.side_by_side import SideBySide, title_of
+from .lists import GeneList, gene_lists
 
-_N_LEADING = 3
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chapter:
-    """The tests of one comparison."""
+    """The tests of one comparison in one group. Its tables are indexed by position in `known.genes`."""
 
+    known: SideBySide
+    title: str = ""  # no other chapter has it
     test: Test | None = None
     drivers: Test | None = None
     sets: Test | None = None
-    types: Test | None = None  # that of the first cell type, which stands for the others
-    type_sets: SetsResult | None = None  # if it has any of this comparison
 
     @property
     def lead(self) -> Test | None:
         """The test after which it is named."""
-        return self.types or self.test or self.drivers
+        return self.test or self.drivers
 
     @property
-    def name(self) -> str:
-        return "" if self.lead is None else self.lead.comparison
+    def group(self) -> str | None:
+        return None if self.test is None else self.test.group
 
     @property
     def other_comparison(self) -> str | None:
@@ -39,68 +39,82 @@ class Chapter:
             return None
         return self.drivers.described.removesuffix(".")
 
+    @cached_property
+    def genes(self) -> pd.DataFrame:
+        """The test of DE, with the strongest evidence first."""
+        assert self.test is not None
+        table = self.known.table(self.test)
+        return table.iloc[by_evidence(table)]
 
-def _first_of_each(result: Result) -> list[Test]:
-    """For each comparison, its first test that was not skipped."""
-    return list({test.name: test for test in reversed(result.tests())}.values())[::-1]
+    @cached_property
+    def lists(self) -> list[GeneList]:
+        """Over the rows of `genes`, with the one that was called first."""
+        assert self.test is not None
+        return gene_lists(self.genes["de_pval"], self.genes["de_padj"], self.test.result)
+
+    @cached_property
+    def driver_table(self) -> pd.DataFrame:
+        """From the largest score down."""
+        assert self.drivers is not None
+        return by_score(self.drivers.table)
+
+    @cached_property
+    def set_table(self) -> pd.DataFrame:
+        assert self.sets is not None
+        return self.sets.table
+
+    @property
+    def n_called(self) -> int:
+        """The genes that changed; or without that test, the drivers."""
+        if self.test is not None:
+            return int(self.genes["de"].sum())
+        return 0 if self.drivers is None else int(self.driver_table["called"].sum())
+
+    @property
+    def drivers_lead(self) -> bool:
+        """Whoever gives drivers a reference is asking which gene it was."""
+        has_reference = self.drivers is not None and self.drivers.result.reference_samples is not None
+        return has_reference and self.other_comparison is None and bool(self.driver_table["called"].any())
 
 
-def _with_sets(tests: Mapping[str, Test], sets: list[SetsResult]) -> Chapter:
-    of_genes = of_types = None
-    for result in sets:
-        source = tests.get("types" if result.has_groups else "test")
-        own = [each for each in result.tests() if source is not None and each.name == source.name]
-        if own and result.has_groups:
-            of_types = result
-        elif own:
-            of_genes = own[0]
-    return Chapter(**tests, sets=of_genes, type_sets=of_types)
-
-
-def gather(results: Mapping[str, Result], sets: list[SetsResult]) -> list[Chapter]:
-    """From the results that fill the fields "types", "test" and "drivers". There is always one at least."""
-    by_field = {field: _first_of_each(result) for field, result in results.items()}
-    if all(len(tests) == 1 for tests in by_field.values()):
-        return [_with_sets({field: tests[0] for field, tests in by_field.items()}, sets)]
-    by_contrast: dict[tuple[str, int], dict[str, Test]] = {}
+def _by_contrast(results: Mapping[str, Result]) -> list[dict[str, Test]]:
+    """The tests of DE and of drivers that belong together."""
+    by_field = {field: result.tests() for field, result in results.items()}
+    if by_field and all(len(tests) == 1 for tests in by_field.values()):
+        return [{field: tests[0] for field, tests in by_field.items()}]
+    together: dict[tuple[str, int], dict[str, Test]] = {}
     for field, tests in by_field.items():
         seen: Counter[str] = Counter()  # two names may stand for one contrast
         for test in tests:
             seen[test.described] += 1
-            by_contrast.setdefault((test.described, seen[test.described]), {})[field] = test
-    return [_with_sets(tests, sets) for tests in by_contrast.values()]
+            together.setdefault((test.described, seen[test.described]), {})[field] = test
+    return list(together.values())
 
 
-def _leading(names: Genes, positions: pd.Index) -> str:
-    return ", ".join(pd.unique(names.labels[positions])[:_N_LEADING])
+def _by_response(types: Result) -> list[Test]:
+    """Within each comparison, the cell types with the most calls first."""
+    summary = types.summary()
+    sizes = dict(
+        zip(types.all_tests, summary[["n_called", "n_genes", "n_cells"]].to_numpy().tolist(), strict=True)
+    )
+    names = list(dict.fromkeys(test.name for test in types.all_tests))
+    return sorted(types.tests(), key=lambda test: (names.index(test.name), [-size for size in sizes[test]]))
 
 
-def _overview_row(chapter: Chapter, names: Genes) -> dict[str, object]:
-    row: dict[str, object] = {"Comparison": chapter.name}
-    if chapter.types is not None:
-        types = chapter.types.result.summary(chapter.name)
-        tested = types[types["skipped"] == ""]
-        row["Cell types tested"] = len(tested)
-        row["Calls in all types"] = tested["n_called"].sum()
-        row["Most in"] = tested["n_called"].idxmax() if tested["n_called"].any() else ""
-    if chapter.test is not None:
-        table = chapter.test.table
-        called = table.iloc[by_evidence(table)].query("de")
-        row["Changed"] = len(called)
-        if chapter.test.is_signed:
-            row |= {"Up": (called["effect"] > 0).sum(), "Down": (called["effect"] < 0).sum()}
-        if on_one_side(table).size:
-            row["On one side"] = on_one_side(table).size
-        row["Leading genes"] = _leading(names, called.index)
-    if chapter.sets is not None:
-        row["Gene sets"] = chapter.sets.table["called"].sum()
-    if chapter.drivers is not None:
-        called = by_score(chapter.drivers.table).query("called")
-        row |= {"Drivers": len(called), "Top driver": _leading(names, called.index[:1])}
-    return row
-
-
-def overview(chapters: list[Chapter], names: Genes) -> pd.DataFrame:
-    """A row for each comparison, with "" where one lacks a test."""
-    rows = [_overview_row(chapter, names) for chapter in chapters]
-    return pd.DataFrame(rows, dtype=object).map(lambda value: "" if pd.isna(value) else value)
+def gather(
+    known: SideBySide, types: Result | None, of_study: Mapping[str, Result], sets: Sequence[SetsResult]
+) -> list[Chapter]:
+    """`of_study` has the results that fill the fields "test" and "drivers". There is always a chapter."""
+    gathered = [{"test": test} for test in ([] if types is None else _by_response(types))]
+    gathered += _by_contrast(of_study)
+    set_tests = {(test.group, test.name): test for result in sets for test in result.tests()}
+    seen: Counter[str] = Counter()
+    chapters = []
+    for tests in gathered:
+        lead = tests.get("test") or tests["drivers"]
+        title = title_of(lead, lead.result.all_tests)
+        seen[title] += 1
+        title += f" ({seen[title]})" if seen[title] > 1 else ""
+        own_sets = set_tests.get((lead.group, lead.name)) if "test" in tests else None
+        chapters.append(Chapter(known, title, **tests, sets=own_sets))
+    return chapters or [Chapter(known)]

@@ -16,8 +16,8 @@ class GeneList(NamedTuple):
 
     name: str
     where: str  # as in "There are 100 on the short list"
-    briefly: str  # the same, to start a sentence
-    promise: str
+    promise: str  # as in "where only about 4 genes would pass by chance"
+    rule: str  # the same as a short sentence, to follow the count
     members: Bools
     expected_false: float
 
@@ -28,8 +28,8 @@ def _short_list(pvalues: pd.Series, max_false: float) -> GeneList:
     return GeneList(
         name="Short list",
         where="on the short list",
-        briefly="On the short list",
         promise=f"only about {allowed:.2g} genes would pass by chance",
+        rule=f"About {allowed:.2g} would pass by chance.",
         members=reaches(pvalues.to_numpy(), threshold),
         expected_false=allowed,
     )
@@ -40,8 +40,8 @@ def _at_fdr(adjusted: pd.Series, alpha: float) -> GeneList:
     return GeneList(
         name=f"FDR ≤ {alpha:g}",
         where=f"at a false discovery rate (FDR) of {alpha:g}",
-        briefly=f"At an FDR of {alpha:g}",
         promise=f"up to {100 * alpha:g}% of the genes that pass are expected to be false",
+        rule=f"Up to {100 * alpha:g}% are expected to be false.",
         members=members,
         expected_false=alpha * members.sum(),
     )

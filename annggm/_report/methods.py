@@ -230,18 +230,14 @@ def _cell_types(first: Test) -> Iterator[str]:
 
 
 def _tests(story: Story, chapter: Chapter) -> Iterator[str]:
-    if chapter.types is not None:
-        yield from _cell_types(chapter.types)
-    if chapter.type_sets is not None:
-        yield from _gene_sets(chapter.type_sets)
     if chapter.test is not None:
-        yield from _differential(chapter.test)
+        yield from _differential(chapter.test) if chapter.group is None else _cell_types(chapter.test)
     if chapter.drivers is not None:
         yield from _drivers(chapter.drivers)
     if chapter.sets is not None:
         yield from _gene_sets(chapter.sets.result)
-    if story.has_several:
-        yield f"This is one of {len(story.chapters):,} comparisons, and error rates hold within each."
+    if story.n_comparisons > 1:
+        yield f"This is one of {story.n_comparisons:,} comparisons, and error rates hold within each."
     if "correp" in story.records:
         yield from _correp(story.records["correp"])
 
@@ -265,7 +261,7 @@ def _of_network(story: Story, module_sets: str | None) -> Iterator[str]:
 
 def _preparation(story: Story) -> Iterator[str]:
     adata = story.adata
-    if story.has_samples:
+    if story.samples is not None:
         yield from (_PREPROCESSING[step] for step in story.samples.steps)
         if not story.samples.steps:
             yield "The values were used as they were given."
@@ -275,7 +271,7 @@ def _preparation(story: Story) -> Iterator[str]:
 
 
 def _checks(story: Story) -> Iterator[str]:
-    if story.samples.flags is not None or "pseudobulk_de" in story.keys:
+    if story.types is not None or (story.samples is not None and story.samples.flags is not None):
         yield (
             f"Samples were checked on up to {N_VARIABLE:,} of the most variable genes, by the distance to "
             "their nearest sample and by their place between the groups' means. None was removed for that."

@@ -72,8 +72,8 @@ def network_section(adata: AnnData, key: str, names: Genes, places: Ints) -> dic
         "Partial correlation": shown["strength"].round(2),
         "The link is": _KIND_NAMES[shown["kind"]],
     }
-    data = _drawing(edges, places) | {"rows": places[shown["first"]].tolist()}
-    return {"table": as_table(pd.DataFrame(table).dropna(axis=1)), "total": len(edges), "data": data}
+    listing = as_table(pd.DataFrame(table).dropna(axis=1), ("gene", places[shown["first"]]))
+    return {"table": listing, "total": len(edges), "data": _drawing(edges, places)}
 
 
 def _drawing(edges: pd.DataFrame, places: Ints) -> dict[str, Any]:

@@ -60,5 +60,4 @@ def one_sided_section(test: Test, table: pd.DataFrame, names: Genes, places: Int
         "Samples with a value": shown["samples"],
         "Mean value": shown["mean"],
     }
-    data = {"rows": places[shown.index].tolist()}
-    return {"table": as_table(pd.DataFrame(columns)), "total": len(table), "data": data}
+    return {"table": as_table(pd.DataFrame(columns), ("gene", places[shown.index])), "total": len(table)}

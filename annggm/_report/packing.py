@@ -1,6 +1,8 @@
 """Numbers and tables in the forms that the page takes."""
 
 import base64
+import json
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ def packed(values: Any, kind: str) -> dict[str, str]:
 
 def packed_positions(positions: Any) -> dict[str, str]:
     """In as few bytes as they need."""
-    return packed(positions, "uint16" if np.max(positions, initial=0) < 2**16 else "int32")
+    return packed(positions, "uint16" if np.asarray(positions).max(initial=0) < 2**16 else "int32")
 
 
 def packed_pvalues(values: Any) -> dict[str, str]:
@@ -41,12 +43,29 @@ def as_cell(value: Any) -> str:
     return str(value)
 
 
-def as_table(table: pd.DataFrame) -> dict[str, Any]:
-    """For the template's `listing`."""
-    rows = [[as_cell(value) for value in row] for row in table.itertuples(index=False)]
-    return {"head": [str(name) for name in table.columns], "rows": rows}
+def as_table(
+    table: pd.DataFrame, links: tuple[str, Sequence[Any]] | None = None, minor: Collection[str] = ()
+) -> dict[str, Any]:
+    """For the template's `listing`. A phone leaves out the `minor` columns.
+
+    `links` has a key of the page's state, and the value that a click on each row gives it.
+    """
+    link, targets = links or (None, [None] * len(table))
+    return {
+        "head": [str(name) for name in table.columns],
+        "minor": [name in minor for name in table.columns],
+        "rows": [[as_cell(value) for value in row] for row in table.itertuples(index=False)],
+        "link": link,
+        "targets": list(targets),
+        "bars": None,
+    }
 
 
 def histogram(pvalues: Any) -> list[int]:
     """The counts of p-values in twenty bins."""
     return np.histogram(pvalues[~np.isnan(pvalues)], 20, (0, 1))[0].tolist()
+
+
+def size_of(data: Any) -> int:
+    """Its bytes on the page."""
+    return len(json.dumps(data, separators=(",", ":")))

@@ -16,10 +16,9 @@ from .._inputs.groups import is_amount, level_codes, levels_of
 from .._inputs.matrix import Matrix, layer_names, means_raw
 from .._inputs.provenance import agrees_with, applied_steps
 from .._inputs.soundness import Compared, sample_flags
-from .._store.records import Record
-from .._store.results import Result
-from .grouping import grouping, is_label
-from .packing import as_table, packed, rounded
+from ..get._grouping import as_groups, check_grouping, is_label
+from ..get._sample_sources import SampleSource
+from .packing import as_table, packed, packed_positions, rounded
 
 _MOST_ROWS = 2000
 _MOST_VALUES = 4 * 10**7
@@ -27,7 +26,9 @@ _MOST_IN_HEATMAP = 200
 _MOST_IN_TABLE = 600
 _MOST_COLUMNS = 30  # of `.obs`
 _N_COMPONENTS = 4
+_FEW_GROUPS = 10  # each of which keeps three values, however large the page
 _TOTALS = ("library_size", "total_counts")
+_NO_VALUE = 255  # the page knows this code too
 
 
 def evenly(items: Ints, most: int) -> Ints:
@@ -50,11 +51,6 @@ def _matrix(adata: AnnData, layer: str | None, genes: Ints) -> Matrix | None:
     return Matrix(adata, layer, genes, missing="keep") if is_present and genes.size else None
 
 
-def _compared(result: Result) -> Compared:
-    levels = [level for test in result.tests() for level in (test.level, test.reference)]
-    return Compared(result.factor, levels, result.design, result.block)
-
-
 def _values(matrix: Matrix, rows: Ints) -> Floats:
     values = np.empty((matrix.shape[1], rows.size), np.float32)
     for span, band in matrix.bands():
@@ -63,44 +59,56 @@ def _values(matrix: Matrix, rows: Ints) -> Floats:
     return values
 
 
+def _quantiles(values: Floats, count: int) -> Floats:
+    """At most `count` evenly spaced order statistics of each row."""
+    if values.shape[1] <= count:
+        return values
+    n_present = (~np.isnan(values)).sum(axis=1, keepdims=True)
+    places = (np.arange(count) + 0.5) / count * n_present
+    return np.take_along_axis(np.sort(values), places.astype(int), axis=1)
+
+
 @dataclass(frozen=True)
 class Samples:
-    """All samples, or an even spread of each group's if there are thousands."""
+    """Those of a study or of a cell type: all, or an even spread of each group's if there are thousands."""
 
-    adata: AnnData
+    source: SampleSource
+    labels: pd.Series  # each sample's group
     rows: Ints  # sorted by group
-    groups: Ints
-    factor: str
-    levels: list[str]
+    genes: Ints  # their positions among the report's
     values: Floats  # genes x rows; no rows if the matrix is gone
     are_cells: bool
-    compared: Compared | None  # by a test of these samples
     steps: list[str]  # of preprocessing, that led to the values which were analysed
     have_changed: bool  # since then
+    known_flags: pd.Series | None = None  # by sample, if the result keeps them
 
     @classmethod
-    def of(cls, adata: AnnData, records: list[Record], genes: Ints, groupby: str | None) -> "Samples":
-        """The values of `genes` that the first of the results' `records` was computed from."""
-        first = records[0] if records else None
-        matrix = None if first is None else _matrix(adata, first.layer, genes)
-        are_cells = matrix is not None and (
-            scale.are_cells(matrix.survey()) or scale.are_scaled_cells(matrix.head(_MOST_ROWS).T)
+    def of(cls, source: SampleSource, columns: Ints, groupby: str | None) -> "Samples":
+        """With the values of the source's genes `columns`."""
+        adata = source.adata
+        matrix = _matrix(adata, source.layer, columns)
+        are_cells = (
+            matrix is not None
+            and source.group is None
+            and (scale.are_cells(matrix.survey()) or scale.are_scaled_cells(matrix.head(_MOST_ROWS).T))
         )
-        labels = grouping(adata, records, groupby, are_cells=are_cells)
+        labels = (
+            source.usual_groups(are_cells=are_cells) if groupby is None else check_grouping(adata, groupby)
+        )
         groups = level_codes(labels)
-        levels = [str(level) for level in levels_of(labels)]
-        most = min(_MOST_ROWS, _MOST_VALUES // max(genes.size, 1))
-        rows = evenly_by_group(groups, most if adata.n_obs <= most else most // len(levels))
-        values = np.empty((genes.size, 0), np.float32) if matrix is None else _values(matrix, rows)
-        compared = next((_compared(each) for each in records if isinstance(each, Result)), None)
-        steps = None if first is None else first.steps
+        most = min(_MOST_ROWS, _MOST_VALUES // max(columns.size, 1))
+        rows = evenly_by_group(groups, most if adata.n_obs <= most else most // (groups.max() + 1))
+        values = np.empty((columns.size, 0), np.float32) if matrix is None else _values(matrix, rows)
+        first = source.records[0]
+        steps = first.steps
         if steps is None:  # correlations, and formats 1 to 3, keep none
             steps = [] if matrix is None else [step.name for step in applied_steps(matrix)]
-        have_changed = bool(first and matrix and agrees_with(matrix, first.witness) is False)
-        factor = str(labels.name)
-        return cls(
-            adata, rows, groups[rows], factor, levels, values, are_cells, compared, list(steps), have_changed
-        )
+        have_changed = bool(matrix and agrees_with(matrix, first.witness) is False)
+        return cls(source, labels, rows, columns, values, bool(are_cells), list(steps), have_changed)
+
+    @property
+    def adata(self) -> AnnData:
+        return self.source.adata
 
     @property
     def noun(self) -> str:
@@ -109,6 +117,19 @@ class Samples:
     @property
     def names(self) -> list[str]:
         return self.adata.obs_names[self.rows].tolist()
+
+    @property
+    def factor(self) -> str:
+        return str(self.labels.name)
+
+    @cached_property
+    def levels(self) -> list[str]:
+        return [str(level) for level in levels_of(self.labels)]
+
+    @cached_property
+    def groups(self) -> Ints:
+        """Of the rows."""
+        return level_codes(self.labels)[self.rows]
 
     @cached_property
     def means(self) -> Floats:
@@ -123,16 +144,24 @@ class Samples:
     @cached_property
     def flags(self) -> list[str] | None:
         """What is odd about each row, or None if that cannot be judged. Single cells are too noisy for it."""
+        if self.known_flags is not None:
+            return self.known_flags[self.names].tolist()
         if self._centred is None or self.are_cells or self.rows.size < 4:
             return None
-        return sample_flags(self._centred, self.adata.obs, self.rows, self.compared)
+        return sample_flags(self._centred, self.adata.obs, self.rows, self._compared())
+
+    def _compared(self) -> Compared | None:
+        tests = self.source.tests
+        if not tests:
+            return None
+        levels = [level for test in tests for level in (test.level, test.reference)]
+        return Compared(tests[0].result.factor, levels, self.source.design, self.source.block)
 
     def _columns(self) -> list[str]:
         """Those of `.obs` that can colour a plot, with the grouping first."""
         obs = self.adata.obs
-        usable = [
-            name for name in obs if (is_label(obs[name]) or is_amount(obs[name])) and obs[name].nunique() > 1
-        ]
+        usable = [name for name in obs if name == self.factor or is_label(obs[name]) or is_amount(obs[name])]
+        usable = [name for name in usable if obs[name].nunique() > 1]
         usable.sort(key=lambda name: (name != self.factor, is_amount(obs[name])))
         return usable[:_MOST_COLUMNS]
 
@@ -159,11 +188,17 @@ class Samples:
         """What the page needs for the plots of samples."""
         obs = self.adata.obs.iloc[self.rows]
         total = None if self.are_cells else next((name for name in _TOTALS if name in obs), None)
+        donors = self.source.donors(self.labels)
         return {
+            "group": self.source.group,
+            "valueName": self.source.value_name,
+            "donors": None if donors is None else level_codes(donors)[self.rows].tolist(),
+            "donorName": None if donors is None else str(donors.name),
             "factor": self.factor,
             "levels": self.levels,
             "names": self.names,
             "groups": self.groups.tolist(),
+            "total": self.adata.n_obs,
             "areCells": bool(self.are_cells),
             "flags": self.flags,
             "sizes": total and rounded(obs[total].to_numpy(float, na_value=np.nan)),
@@ -173,12 +208,39 @@ class Samples:
             "distances": self._distances(),
         }
 
+    def packed_values(self, places: Ints, room: float) -> dict[str, Any] | None:
+        """A byte for each value. Without `room` for all, each group has some evenly spaced quantiles."""
+        values = self.values
+        groups = self.groups
+        if not values.size:
+            return None
+        # Base64 holds three bytes in four, and each gene has its place and three numbers of its own.
+        n_columns = int(room * 3 / 4 / len(values)) - 14
+        per_group = max(n_columns // len(self.levels), 1 if len(self.levels) > _FEW_GROUPS else 3)
+        is_whole = values.shape[1] <= n_columns or np.bincount(groups).max() <= per_group
+        if not is_whole:
+            parts = [_quantiles(values[:, members], per_group) for members in members_of(groups)]
+            values = np.hstack(parts)
+            groups = np.repeat(range(len(parts)), [part.shape[1] for part in parts])
+        low = np.fmin.reduce(values, axis=1)
+        high = np.fmax.reduce(values, axis=1)
+        step = np.maximum(high - low, 1e-30) / (_NO_VALUE - 1)
+        codes = np.rint((values - low[:, None]) / step[:, None])
+        return {
+            "whole": bool(is_whole),
+            "genes": packed_positions(places[self.genes]),
+            "groups": groups.tolist(),
+            "means": packed(self.means, "float32"),
+            "low": packed(low, "float32"),
+            "step": packed(step, "float32"),
+            "codes": packed(np.nan_to_num(codes, nan=_NO_VALUE), "uint8"),
+        }
+
     def _colouring(self, name: str) -> dict[str, Any]:
         values = self.adata.obs[name].iloc[self.rows]
         if is_amount(self.adata.obs[name]):
             return {"name": str(name), "values": packed(values.to_numpy(float, na_value=np.nan), "float32")}
-        if values.isna().any():
-            values = values.astype(object).where(values.notna(), "missing").astype(str)
+        values = as_groups(values) if values.isna().any() else values
         levels = [str(level) for level in levels_of(values)]
         return {"name": str(name), "levels": levels, "groups": packed(level_codes(values), "uint8")}
 
@@ -192,10 +254,12 @@ class Samples:
             axes = [f"PC{at + 1} ({components.shares[at]:.0%} of the variance)" for at in pair]
             points = [rounded(components.points[:, at]) for at in pair]
             maps.append({"name": f"PC{first + 1} and PC{first + 2}", "axes": axes, "points": points})
-        umap = self.adata.obsm.get("X_umap")
-        if isinstance(umap, np.ndarray) and umap.shape[1] > 1:
-            points = [rounded(umap[self.rows, at]) for at in (0, 1)]
-            maps.append({"name": "UMAP", "axes": ["UMAP 1", "UMAP 2"], "points": points})
+        stored = {"UMAP": "X_umap"} if maps else {"PC": "X_pca", "UMAP": "X_umap"}
+        for name, slot in stored.items():
+            found = self.adata.obsm.get(slot)
+            if isinstance(found, np.ndarray) and found.shape[1] > 1:
+                points = [rounded(found[self.rows, at]) for at in (0, 1)]
+                maps.append({"name": name, "axes": [f"{name} 1", f"{name} 2"], "points": points})
         return maps
 
     def _distances(self) -> dict[str, Any] | None:

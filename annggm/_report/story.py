@@ -9,20 +9,25 @@ from anndata import AnnData
 
 from .._core.base.arrays import Floats, spread
 from .._inputs.annotation import check_adata
-from .._inputs.lookup import Genes, symbol_column
+from .._inputs.lookup import symbol_column
 from .._store import slots
 from .._store.cell_types import SKIPPED
 from .._store.records import CorrepRecord, ModulesRecord, NetworkRecord, Record, RewiringRecord
 from .._store.results import DriversResult, Result, SetsResult
 from .._store.samples import require_same_samples
+from .._store.side_by_side import SideBySide
 from .._util.messages import listing
+from ..get._grouping import check_grouping
+from ..get._sample_sources import SampleSource
 from . import words
-from .cell_types import cell_type_words, type_sample_words
-from .chapters import Chapter, gather, overview
+from .chapters import Chapter, gather
+from .gene_rows import gene_rows
 from .genes import listed_genes
 from .network import is_chance
 from .one_sided import one_sided, one_sided_words
+from .overview import overview_table, overview_words, type_sample_words
 from .samples import Samples
+from .type_samples import type_samples
 from .words import Finding
 
 # Each kind's usual key and its record, in the order of the story.
@@ -41,7 +46,7 @@ _OF_NETWORK: dict[str, Callable[[Any], Finding]] = {
     "modules": words.module_words,
     "rewiring": words.rewiring_words,
 }
-_FIELDS = {"types": "pseudobulk_de", "test": "differential", "drivers": "drivers"}  # of a `Chapter`
+_FIELDS = {"test": "differential", "drivers": "drivers"}  # of a `Chapter`
 
 
 def _chosen(adata: AnnData, wanted: Sequence[str]) -> dict[str, Any]:
@@ -80,28 +85,51 @@ class Story:
             require_same_samples(adata, key)
         self.symbols = gene_symbols or symbol_column(adata)
         self.organism: str | None = None  # if the user has named it
-        self.names = Genes(adata, self.symbols)
-        results = {field: self.records[kind] for field, kind in _FIELDS.items() if kind in self.records}
-        self.chapters = gather(results, self._sets())
-        self.genes = listed_genes(adata, self.keys, self.chapters)
-        of_samples = [record for record in self.records.values() if record.key not in self._of_cell_types()]
-        self.samples = Samples.of(adata, of_samples, self.genes, groupby)
-        # The cells of types are raw counts, of which no plot would be fair.
-        self.has_samples = bool(of_samples)
+        self.types: Result | None = self.records.get("pseudobulk_de")
+        known = SideBySide(adata, [] if self.types is None else self.types.tests(), self.symbols)
+        self.names = known.genes
+        of_study = {field: self.records[kind] for field, kind in _FIELDS.items() if kind in self.records}
+        self.chapters = gather(known, self.types, of_study, self._sets())
+        self.rows = {chapter: gene_rows(chapter) for chapter in self.chapters}
+        self.genes = listed_genes(adata, self.keys, [rows.index for rows in self.rows.values()])
+        if groupby is not None:
+            check_grouping(adata, groupby)
+        self.samples = self._study_samples(groupby)
+        self.type_samples: list[Samples] = []
+        self._why_no_values = ""
+        if self.types is not None:
+            self.type_samples, self._why_no_values = type_samples(self.types, self.names, self.genes, groupby)
 
     def _sets(self) -> list[SetsResult]:
-        """A later test of the cell types' sets goes after their own, and so replaces it."""
-        types = self.records.get("pseudobulk_de")
-        own = [SetsResult.load(self.adata, types.key)] if types is not None and types.has_sets else []
-        return own + ([self.records["gene_sets"]] if "gene_sets" in self.records else [])
+        """A later test of the cell types' sets replaces their own."""
+        later = [self.records["gene_sets"]] if "gene_sets" in self.records else []
+        if self.types is None or not self.types.has_sets or any(result.has_groups for result in later):
+            return later
+        return [SetsResult.load(self.adata, self.types.key), *later]
 
-    def _of_cell_types(self) -> list[str]:
-        return [each.key for each in self.records.values() if isinstance(each, Result) and each.has_groups]
+    def _study_samples(self, groupby: str | None) -> Samples | None:
+        """None if all results are of cell types: no plot of the cells' raw counts would be fair."""
+        records = [
+            each for each in self.records.values() if not (isinstance(each, Result) and each.has_groups)
+        ]
+        if not records:
+            return None
+        in_var = self.genes[self.genes < self.adata.n_vars]
+        return Samples.of(SampleSource.of_study(self.adata, records), in_var, groupby)
 
     @property
-    def has_several(self) -> bool:
-        """Whether there are several comparisons."""
-        return len(self.chapters) > 1
+    def has_overview(self) -> bool:
+        """Whether there are several comparisons, or cell types."""
+        return len(self.chapters) > 1 or self.types is not None
+
+    @property
+    def n_comparisons(self) -> int:
+        return len({chapter.lead.comparison for chapter in self.chapters if chapter.lead is not None})
+
+    @property
+    def noun(self) -> str:
+        """What a row of the data is."""
+        return "cell" if self.samples is None else self.samples.noun
 
     @cached_property
     def has_network(self) -> bool:
@@ -109,24 +137,21 @@ class Story:
         return "network" in self.keys and not is_chance(self.adata, self.keys["network"])
 
     @cached_property
-    def means(self) -> Floats:
+    def _means(self) -> Floats:
         """Of the listed genes' values, over all of `.var`."""
-        return spread(self.samples.means.astype(float), self.genes, self.adata.n_vars)
+        assert self.samples is not None
+        return spread(self.samples.means.astype(float), self.samples.genes, self.adata.n_vars)
+
+    def one_sided(self, chapter: Chapter) -> pd.DataFrame:
+        """The genes that one side of the comparison lacks. Sums of counts lack none."""
+        if chapter.test is None or chapter.group is not None:
+            return pd.DataFrame()
+        return one_sided(chapter.test, self._means)
 
     @cached_property
     def overview(self) -> pd.DataFrame:
-        """A row for each comparison."""
-        return overview(self.chapters, self.names)
-
-    @property
-    def rule(self) -> str:
-        """How the overview's genes were called."""
-        lead = self.chapters[0].lead
-        assert lead is not None
-        if lead.result.correction == "fdr_bh":
-            return f"Genes are counted at a false discovery rate of {lead.result.alpha:g} within each."
-        allowed = lead.result.max_false
-        return f"Genes are counted on each one's short list, where up to {allowed:g} would pass by chance."
+        """A row for each chapter."""
+        return overview_table(self.chapters, self.names)
 
     @property
     def title(self) -> str:
@@ -134,16 +159,16 @@ class Story:
         chapter = self.chapters[0]
         if chapter.lead is None:
             if "network" in self.keys:
-                return f"How genes move together in {self.adata.n_obs:,} {self.samples.noun}s"
+                return f"How genes move together in {self.adata.n_obs:,} {self.noun}s"
             return "Correlations from replicates"
         subject = "Genes that change"
-        if self.has_several:
-            subject += f" in {len(self.chapters):,} comparisons"
-        elif chapter.name != "contrast":  # as formats 1 to 3 call any contrast of coefficients
-            subject += f" with {chapter.name}"
+        if self.n_comparisons > 1:
+            subject += f" in {self.n_comparisons:,} comparisons"
+        elif chapter.lead.comparison != "contrast":  # as formats 1 to 3 call any contrast of coefficients
+            subject += f" with {chapter.lead.comparison}"
         if chapter.other_comparison:
             subject += f", and drivers of {chapter.other_comparison}"
-        return f"{subject}, in each cell type" if "pseudobulk_de" in self.keys else subject
+        return subject if self.types is None else f"{subject}, in each cell type"
 
     @cached_property
     def _of_network(self) -> list[Finding]:
@@ -155,27 +180,29 @@ class Story:
         return self.chapters[0].lead is None and "correp" not in self.keys
 
     def findings(self, chapter: Chapter) -> list[Finding]:
-        """What was found, and whether the samples are sound. A network leads only if it is alone."""
+        """What a chapter found. A network leads only if it is alone."""
         found = list(self._of_network) if self._network_leads else []
-        if chapter.types is not None:
-            found += cell_type_words(chapter.types, chapter.type_sets)
         if chapter.test is not None:
-            found.append(words.differential_words(chapter.test, self.names))
-            found += one_sided_words(chapter.test, one_sided(chapter.test, self.means), self.names)
+            found.append(words.differential_words(chapter, self.names))
+            found += one_sided_words(chapter.test, self.one_sided(chapter), self.names)
         if chapter.drivers is not None:
-            is_named = chapter.test is None or chapter.other_comparison is not None
-            found.append(words.driver_words(chapter.drivers, self.names, with_contrast=is_named))
+            found.insert(0 if chapter.drivers_lead else len(found), words.driver_words(chapter, self.names))
         if chapter.sets is not None:
-            found.append(words.set_words(chapter.sets))
+            found.append(words.set_words(chapter))
+        return found
+
+    @cached_property
+    def first_findings(self) -> list[Finding]:
+        """What a reader sees first: the overview or the only chapter, and whether the samples are sound."""
+        if self.has_overview:
+            found = overview_words(self.chapters, self.types, self.names)
+        else:
+            found = self.findings(self.chapters[0])
         if "correp" in self.records:
             found.append(words.correp_words(self.records["correp"]))
-        return found + words.sample_words(self.samples)
-
-    @property
-    def sample_findings(self) -> list[Finding]:
-        """Whether the samples are sound, whichever the comparison."""
-        of_types = [type_sample_words(self.records["pseudobulk_de"])] if "pseudobulk_de" in self.keys else []
-        return of_types + words.sample_words(self.samples)
+        if self.types is not None:
+            found.append(type_sample_words(self.types))
+        return found if self.samples is None else found + words.sample_words(self.samples)
 
     def network_findings(self, chapter: Chapter | None) -> list[Finding]:
         """What remains to be said of the network, and of a comparison's DC."""
@@ -198,7 +225,9 @@ class Story:
                     f"The {' and '.join(changed)} were subset or changed after the analysis. "
                     "Counts are of what is left."
                 )
-        if self.samples.have_changed:
+        if self._why_no_values:
+            found.append(self._why_no_values)
+        if self.samples is not None and self.samples.have_changed:
             found.append(
                 "The values were changed after the test. Plots of samples show them as they are now."
             )

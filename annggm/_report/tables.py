@@ -11,15 +11,14 @@ from .._core.base.arrays import Ints
 from .._genes.sets import GeneSets
 from .._inputs.lookup import Genes, symbol_parts
 from .._store import slots
-from .._store.gene_tables import by_score
 from .._store.records import CorrepRecord, RewiringRecord
-from .._store.results import SetsResult, Test
+from .._store.results import SetsResult
 from .._store.rewiring import pair_samples, stored_changes
 from .._util.names import strings
-from .packing import as_table, packed_positions, rounded
+from .chapters import Chapter
+from .packing import as_table, rounded
 from .samples import evenly, evenly_by_group
 from .story import Story
-from .words import shown_sets
 
 _MOST_MODULES = 100
 _MOST_DRIVERS = 100
@@ -44,39 +43,15 @@ _REWIRING_HEADINGS = {
 _CORREP_HEADINGS = {"rho": "ρ", "pval": "p", "padj": "Adjusted p", "ci_low": "From", "ci_high": "To"}
 
 
-def drivers(test: Test, names: Genes, places: Ints) -> dict[str, Any] | None:
+def drivers(chapter: Chapter, names: Genes, places: Ints) -> dict[str, Any] | None:
     """The called drivers."""
-    called = by_score(test.table).query("called")
+    called = chapter.driver_table.query("called")
     if called.empty:
         return None
     shown = called.head(_MOST_DRIVERS)
     table = shown[list(_DRIVER_HEADINGS)].rename(columns=_DRIVER_HEADINGS)
     table.insert(0, "Gene", names.labels[shown.index])
-    return {"table": as_table(table), "total": len(called), "data": {"rows": places[shown.index].tolist()}}
-
-
-def gene_sets(test: Test, result: SetsResult, places: Ints) -> dict[str, Any] | None:
-    """The called sets that do not repeat another, and their genes."""
-    shown = shown_sets(test.table)
-    if shown.empty:
-        return None
-    table = {
-        "Gene set": shown.index,
-        "Way": np.where(shown["effect"] < 0, "down", "up"),
-        "Genes": shown["size"],
-        "FDR": shown["padj"],
-        "Similar sets": shown["n_similar"],
-        "Leading genes": [", ".join(genes.split(", ")[:5]) for genes in shown["leading_genes"]],
-    }
-    if shown["effect"].isna().all():
-        del table["Way"]
-    set_names, of_all = result.members
-    members = of_all[set_names.get_indexer(shown.index)]
-    data = [
-        {"name": name, "genes": packed_positions(places[row.indices])}
-        for name, row in zip(shown.index, members, strict=True)
-    ]
-    return {"table": as_table(pd.DataFrame(table)), "data": data}
+    return {"table": as_table(table, ("gene", places[shown.index]), ["Predicted"]), "total": len(called)}
 
 
 def _tested_sets(result: SetsResult, names: Genes) -> GeneSets:
@@ -92,7 +67,7 @@ def _module_names(story: Story, sets: GeneSets | None) -> tuple[pd.Series, str] 
     tested = story.records.get("gene_sets")
     if sets is None and (tested is None or tested.has_groups):
         return None
-    given = sets or _tested_sets(story.records["gene_sets"], story.names)
+    given = sets or _tested_sets(story.records["gene_sets"], Genes(story.adata, story.symbols))
     try:
         found = get.module_enrichment_df(
             story.adata, given, gene_symbols=story.symbols, organism=story.organism, key=story.keys["modules"]
@@ -112,8 +87,9 @@ def modules(story: Story, sets: GeneSets | None) -> dict[str, Any] | None:
     """The largest modules, named by their gene sets; and their eigengenes."""
     adata = story.adata
     samples = story.samples
+    assert samples is not None
     key = story.keys["modules"]
-    diff_key = None if story.has_several else story.keys.get("differential")
+    diff_key = None if story.has_overview else story.keys.get("differential")
     summary = get.module_summary(adata, gene_symbols=story.symbols, key=key, diff_key=diff_key)
     if summary.empty:
         return None
@@ -126,10 +102,11 @@ def modules(story: Story, sets: GeneSets | None) -> dict[str, Any] | None:
     drawn = evenly_by_group(samples.groups, _MOST_POINTS // len(samples.levels))
     scores = slots.read(adata, "obsm", key, "", "tl.modules").iloc[samples.rows[drawn]]
     return {
-        "table": as_table(shown.rename_axis("Module").reset_index()),
+        "table": as_table(shown.rename_axis("Module").reset_index(), ("module", shown.index), ["Changed"]),
         "total": len(summary),
         "named_by": named and named[1],
         "data": {
+            "names": shown.index.tolist(),
             "groups": samples.groups[drawn].tolist(),
             "scores": [rounded(scores[name]) for name in shown.index],
         },
@@ -145,7 +122,8 @@ def rewiring(adata: AnnData, key: str, symbols: str | None) -> dict[str, Any] | 
     if shown.empty:
         return None
     headings = _REWIRING_HEADINGS | {f"corr_{level}": f"r in {level}" for level in levels}
-    table = as_table(shown.drop(columns=["score", "called"]).round(2).rename(columns=headings))
+    columns = shown.drop(columns=["score", "called"]).round(2).rename(columns=headings)
+    table = as_table(columns, ("pair", range(len(shown))), ["Change", "Shift of A", "Shift of B"])
 
     changes = stored_changes(adata, key)
     pairs = list(zip(changes.rows.tolist(), changes.columns.tolist(), strict=True))[: len(shown)]
@@ -171,7 +149,7 @@ def correp(adata: AnnData, key: str, symbols: str | None) -> dict[str, Any]:
     reliability = slots.read(adata, axis, key, "reliability", "tl.correp").dropna().to_numpy()
     counts, edges = np.histogram(reliability, 30, (reliability.min(initial=0), 1))
     histogram = {"counts": counts.tolist(), "middles": rounded((edges[1:] + edges[:-1]) / 2)}
-    return {"table": as_table(shown), "data": histogram if counts.any() else None}
+    return {"table": as_table(shown, minor=["p", "From", "To"]), "data": histogram if counts.any() else None}
 
 
 def _with_labels(pairs: pd.DataFrame) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from .._core.base.graphs import n_edges
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.gene_sets import distinct_sets
-from .._store.gene_tables import by_evidence, by_score, directions
+from .._store.gene_tables import directions
 from .._store.modules import stored_members
 from .._store.network import DOUBTFUL, MANY_BY_CHANCE
 from .._store.records import CorrepRecord, ModulesRecord, NetworkRecord, RewiringRecord
@@ -20,21 +20,23 @@ from .._store.results import Result, Test
 from .._store.rewiring import stored_changes
 from .._util.messages import agreeing, counted
 from ..tl._calls import largest_pfer_pvalue
-from .lists import gene_lists
+from .chapters import Chapter
 from .network import is_chance
 from .samples import Samples
 
-_N_NAMED = 8
+N_NAMED = 8
 _N_SETS_NAMED = 3
-_MOST_SETS = 50
 
 
 class Named(NamedTuple):
-    """Genes or sets that a finding names. `targets` are the genes' positions, or the sets' rows."""
+    """Genes, sets or comparisons that a finding names.
+
+    A gene's target is its position. That of a set or a comparison is the title of the chapter to open.
+    """
 
     lead: str
     labels: list[str]
-    targets: list[int]
+    targets: list[Any]
     kind: str = "gene"
 
 
@@ -45,6 +47,7 @@ class Finding(NamedTuple):
     trust: str
     doubtful: bool = False
     named: Sequence[Named] = ()
+    details: Sequence[str] = ()  # lesser lines, which follow the names
 
 
 def _false_calls(result: Result, n_called: int, n_tested: int) -> str:
@@ -59,7 +62,7 @@ def _false_calls(result: Result, n_called: int, n_tested: int) -> str:
 def named_genes(lead: str, names: Genes, positions: Any) -> list[Named]:
     """The first few, with one probe of each gene."""
     by_label = pd.Series(np.asarray(positions), names.labels[positions])
-    first = by_label[~by_label.index.duplicated()].head(_N_NAMED)
+    first = by_label[~by_label.index.duplicated()].head(N_NAMED)
     return [Named(lead, first.index.tolist(), first.tolist())] if len(first) else []
 
 
@@ -69,31 +72,32 @@ def _up_and_down(effects: pd.Series, members: Any) -> str:
     return f": {(effects[members] > 0).sum():,} up and {(effects[members] < 0).sum():,} down"
 
 
-def differential_words(test: Test, names: Genes) -> Finding:
-    """How many genes change, which way, and which lead."""
-    tests = test.table
-    main, *others = gene_lists(tests["de_pval"], tests["de_padj"], test.result)
-    called = tests["de"].to_numpy()
+def differential_words(chapter: Chapter, names: Genes) -> Finding:
+    """How many genes change, which way, and which lead. One count leads, and any other is a detail."""
+    test = chapter.test
+    assert test is not None
+    genes = chapter.genes
+    main, *others = chapter.lists
+    called = genes["de"].to_numpy()
+    where = "" if test.group is None else f" in {test.group}"
     found = (
-        f"{called.sum():,} of {counted(tests['de_pval'].count(), 'gene')} are differentially expressed "
-        f"({test.contrast}){_up_and_down(tests['effect'], called)}."
+        f"{called.sum():,} of {counted(genes['de_pval'].count(), 'gene')} are differentially "
+        f"expressed{where} ({test.contrast}){_up_and_down(genes['effect'], called)}. {main.rule}"
     )
-    trust = [direction_words(test), f"The first count is {main.where}, where {main.promise}."]
+    trust = [direction_words(test), f"These genes are counted {main.where}."]
     is_chance = called.sum() <= main.expected_false
     if is_chance and called.any():
         trust.append("So few are no finding.")
-    for other in others:
-        count = f"{other.members.sum():,}{_up_and_down(tests['effect'], other.members)}"
-        found += f" {other.briefly} there are {count}."
-        trust.append(f"{other.where[0].upper()}{other.where[1:]}, {other.promise}.")
+    details = [
+        f"{other.where[0].upper()}{other.where[1:]}, where {other.promise}, "
+        f"there are {other.members.sum():,}{_up_and_down(genes['effect'], other.members)}."
+        for other in others
+    ]
 
-    ranked = by_evidence(tests)
-    ways = directions(tests)[ranked]
-    leads = {"Up": ways == "up", "Down": ways == "down"}
-    if not test.is_signed:
-        leads = {"Leading genes": ways != "none"}
-    named = [each for lead, chosen in leads.items() for each in named_genes(lead, names, ranked[chosen])]
-    return Finding(found, " ".join(trust).strip(), bool(is_chance), named)
+    ways = directions(genes)
+    leads = {"Up": ways == "up", "Down": ways == "down"} if test.is_signed else {"Leading genes": called}
+    named = [each for lead, chosen in leads.items() for each in named_genes(lead, names, genes.index[chosen])]
+    return Finding(found, " ".join(trust).strip(), bool(is_chance), named, details)
 
 
 def connection_words(test: Test) -> list[Finding]:
@@ -119,17 +123,22 @@ def connection_words(test: Test) -> list[Finding]:
     return [Finding(found, " ".join(trust))]
 
 
-def driver_words(test: Test, names: Genes, *, with_contrast: bool) -> Finding:
+def driver_words(chapter: Chapter, names: Genes) -> Finding:
     """The genes that the others do not explain."""
-    table = by_score(test.table)
+    test = chapter.drivers
+    assert test is not None
+    table = chapter.driver_table
     n_called = table["called"].sum()
     n_tested = table["pval"].count()
     named = named_genes("Drivers", names, table.index[table["called"]])
-    found = f"{n_called:,} of {counted(n_tested, 'gene')} are candidate drivers"
-    if with_contrast:
-        found += f" ({test.described.removesuffix('.')})"
-    if n_called:
-        found += f", led by {named[0].labels[0]}"
+    contrast = f" ({test.described.removesuffix('.')})"
+    if chapter.drivers_lead:
+        among = f"{n_called:,} {agreeing(n_called, 'candidate', 'candidates')} among {n_tested:,} genes"
+        found = f"{named[0].labels[0]} is the likeliest driver{contrast}: the first of {among}"
+    else:
+        found = f"{n_called:,} of {counted(n_tested, 'gene')} are candidate drivers"
+        found += contrast if chapter.test is None or chapter.other_comparison else ""
+        found += f", led by {named[0].labels[0]}" if n_called else ""
     trust = [
         "A driver moved in a way that all the other genes together cannot explain.",
         "That suggests a cause, and proves none.",
@@ -138,35 +147,28 @@ def driver_words(test: Test, names: Genes, *, with_contrast: bool) -> Finding:
     return Finding(f"{found}.", " ".join(trust), named=named)
 
 
-def set_words(test: Test) -> Finding:
-    """The gene sets that respond."""
-    table = test.table
-    alpha = test.result.alpha
+def set_words(chapter: Chapter) -> Finding:
+    """The gene sets that respond; or if none does, those that come closest."""
+    assert chapter.sets is not None
+    table = chapter.set_table
+    alpha = chapter.sets.result.alpha
     n_called = table["called"].sum()
     found = f"{n_called:,} of {counted(len(table), 'gene set')} changed more than the other genes."
+    distinct = distinct_sets(table)
+    called = distinct.query("called")
+    trust = f"Up to {100 * alpha:g}% of them are expected to be false. "
+    trust += "Sets share genes, so many tell the same story."
     if not n_called:
-        return Finding(found, f"None passes at an FDR of {alpha:g}.")
-    shown = shown_sets(table).reset_index()
-    by_way = (
-        {"Sets": shown}
-        if shown["effect"].isna().all()
-        else {"Up": shown.query("effect > 0"), "Down": shown.query("effect < 0")}
-    )
-    named = [
-        Named(lead, part["set"].tolist()[:_N_SETS_NAMED], part.index.tolist()[:_N_SETS_NAMED], "set")
-        for lead, part in by_way.items()
-        if len(part)
-    ]
-    trust = (
-        f"Up to {100 * alpha:g}% of them are expected to be false. Sets share genes, so many tell the same "
-        "story."
-    )
+        closest = table["padj"].min()
+        trust = f"None passes at an FDR of {alpha:g}. The closest has {closest:.2g}, and may be chance."
+        leads = {"Closest, but not passing": distinct}
+    elif called["effect"].isna().all():
+        leads = {"Sets": called}
+    else:
+        leads = {"Up": called.query("effect > 0"), "Down": called.query("effect < 0")}
+    first = {lead: part.index[:_N_SETS_NAMED].tolist() for lead, part in leads.items() if len(part)}
+    named = [Named(lead, sets, [chapter.title] * len(sets), "set") for lead, sets in first.items()]
     return Finding(found, trust, named=named)
-
-
-def shown_sets(table: pd.DataFrame) -> pd.DataFrame:
-    """The called sets that the page lists."""
-    return distinct_sets(table).query("called").head(_MOST_SETS)
 
 
 def sample_words(samples: Samples) -> list[Finding]:
@@ -187,8 +189,8 @@ def flag_words(flagged: Sequence[str], n_checked: int) -> Finding:
                 "another group."
             ),
         )
-    more = f"; and {len(flagged) - _N_NAMED:,} more" if len(flagged) > _N_NAMED else ""
-    trust = f"{'; '.join(flagged[:_N_NAMED])}{more}. The results include every sample, so check these first."
+    more = f"; and {len(flagged) - N_NAMED:,} more" if len(flagged) > N_NAMED else ""
+    trust = f"{'; '.join(flagged[:N_NAMED])}{more}. The results include every sample, so check these first."
     verb = agreeing(len(flagged), "needs", "need")
     return Finding(f"{len(flagged):,} of {n_checked:,} samples {verb} a look.", trust, doubtful=True)
 

@@ -14,6 +14,7 @@ from .._core.base.arrays import Floats
 from .._inputs.comparisons import fit_as_fields
 from .._inputs.contrast import Contrast
 from .._inputs.design import Design
+from .._util.names import strings
 from . import slots
 from .comparisons import GeneColumns, comparison_table, contrast_params, ranked_entries, scanpy_params
 
@@ -47,6 +48,11 @@ class TypeFit:
     design: Design
     weights: Floats | None
     checks: pd.DataFrame = field(default_factory=pd.DataFrame)  # what the report shows of those sums
+
+
+def sample_names(obs: pd.DataFrame, keys: Sequence[str]) -> Any:
+    """Of sums, from the columns that tell the samples apart."""
+    return strings("_".join(map(str, row)) for row in obs[list(keys)].itertuples(index=False))
 
 
 def packed(table: pd.DataFrame) -> pd.DataFrame:

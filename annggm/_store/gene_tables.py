@@ -15,6 +15,7 @@ from .cell_types import GENE_COLUMNS
 from .comparisons import blank_column, stored_column
 
 _EXTENDED = ("de_pval_extended", "dc_pval_extended")
+_MANY_AT_FLOOR = 10
 
 
 def _stored_columns(adata: AnnData, key: str, names: Any, number: int | None) -> dict[str, Any]:
@@ -95,3 +96,10 @@ def on_one_side(table: pd.DataFrame) -> Ints:
         return np.empty(0, int)
     at_level, at_reference = (table[name].to_numpy() > 0 for name in differential.PRESENT)
     return np.flatnonzero(at_level != at_reference)
+
+
+def has_floor(table: pd.DataFrame, test: str = "de") -> bool:
+    """Whether many genes are beyond all their permutations, so that p-values hardly tell them apart."""
+    pvalues = table[f"{test}_pval"]
+    is_beyond = table.get(f"{test}_pval_extended", False) | (pvalues == pvalues.min())
+    return bool(is_beyond.sum() >= _MANY_AT_FLOOR)

@@ -269,13 +269,14 @@ class Result(Record):
 
     def one(self, comparison: str | None = None, group: str | None = None) -> Test:
         """For a reader that can show only one. Where there are several, the user must choose."""
-        return self._only(self.tests(comparison, group), ["group", "comparison"])
+        return self.only(self.tests(comparison, group), ["group", "comparison"])
 
     def one_comparison(self, comparison: str | None) -> Test:
         """The same for a reader that shows all groups. It gives the first group's test."""
-        return self._only(self.choose(comparison, None), ["comparison"])
+        return self.only(self.choose(comparison, None), ["comparison"])
 
-    def _only(self, tests: Sequence[Test], arguments: Sequence[str]) -> Test:
+    def only(self, tests: Sequence[Test], arguments: Sequence[str]) -> Test:
+        """The first of the tests, provided that they differ in none of the `arguments`."""
         wanted = []
         for argument in arguments:
             names = dict.fromkeys(getattr(test, argument) for test in tests)

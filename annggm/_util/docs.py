@@ -41,6 +41,12 @@ _PARAMETERS = {
     ),
     "palette": ("palette", "Colours, as a list or a dict by category; or a colour map's name."),
     "color": ("color", "A column of `.var` by which to colour the genes, in place of their calls."),
+    "groupby_of_plot": (
+        "groupby",
+        "The column of `.obs` that groups the samples. The default is what was compared.",
+    ),
+    "layer_of_plot": ("layer", "A layer to draw. The default is what was tested, or else `X`."),
+    "key_if_tested": ("key", "The test's key in `.uns`. The default need not exist."),
     "ax": ("ax", "Axes to draw on."),
     "show": ("show", "Show the figure. The default is to, unless `ax` is given."),
     "rng": ("rng", "A seed or generator."),

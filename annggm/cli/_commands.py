@@ -24,12 +24,12 @@ from .._inputs.design import Design, build_design
 from .._inputs.matrix import Matrix
 from .._inputs.reference import open_reference
 from .._inputs.screening import NoNetworkError
-from .._report.grouping import check_grouping
 from .._report.network import is_chance
 from .._store import slots
 from .._store.records import NetworkRecord
 from .._store.results import Result
 from .._util.messages import NetworkWarning, TooLittleDataError, held_warnings, info, warn
+from ..get._grouping import check_grouping
 from ..tl._rewiring import GUARD, MOST_PERMS, USUAL_PERMS
 from . import _files, _flags, _summary
 from ._cell_types import run_cell_types

@@ -13,6 +13,7 @@ from anndata import AnnData
 
 from .. import get, pl
 from .._genes.sets import GeneSets
+from .._inputs.matrix import Matrix
 from .._report import Story, save_report
 from .._report.network import is_chance
 from .._store import slots
@@ -21,10 +22,12 @@ from .._store.gene_tables import on_one_side
 from .._store.network import MOSTLY_CHANCE
 from .._store.records import NetworkRecord
 from .._store.results import DriversResult, Result, SetsResult, Test
+from .._store.side_by_side import SideBySide
 from ..io._graphml import save_graph, write_graphml
 from ..pl._correp import MAX_GENES
 from ..pl._grid import in_grid
 from ..pl._modules import default_traits
+from ..pl._samples import MOST_SAMPLES
 from ._output import FIGURE_FORMATS, Output
 
 REPORT = "report.html"
@@ -43,13 +46,17 @@ NETWORK_FILES = [
     "network.graphml",
     *_files(["differential", "one_sided"], ["volcano", "null_distribution", "de_vs_dc", "connection"]),
     *_files(["drivers"], ["drivers"]),
+    *_files([], ["samples", "heatmap", "gene", "comparisons"]),
     *_files(["gene_sets", "module_sets"], ["gene_sets"]),
     *_files(["pseudobulk_de", "cell_types"], ["pseudobulk_de"]),
     *_files(["edges"], ["degree", "edge_fdr", "neighborhood", "cluster"]),
     *_files(["modules", "module_genes"], ["modules", "module_traits"]),
     *_files(["rewiring"], ["rewiring", "gene_pair"]),
 ]
-CORREP_FILES = ["correp.graphml", *_files(["correlations", "genes"], ["heatmap", "reliability", "top_pair"])]
+CORREP_FILES = [
+    "correp.graphml",
+    *_files(["correlations", "genes"], ["heatmap", "reliability", "top_pair", "correp_profiles"]),
+]
 
 
 def add_report(
@@ -86,9 +93,9 @@ class _Results:
         self.output.add_table(self.prefix + stem, table.reset_index() if table.index.name else table)
         return table
 
-    def figure(self, plot: Callable[..., Any], *args: Any) -> None:
+    def figure(self, plot: Callable[..., Any], *args: Any, **options: Any) -> None:
         """Add the figure of a `pl` function, under that function's name."""
-        self.output.add_figure(self.prefix + plot.__name__, self._bound(plot, *args))
+        self.output.add_figure(self.prefix + plot.__name__, partial(self._bound(plot, *args), **options))
 
     def figure_of_each(self, plot: Callable[..., Any], tests: Sequence[Test]) -> None:
         """The same with a panel for each comparison. Of many, those with the most calls are drawn."""
@@ -131,12 +138,41 @@ def _add_one_sided(results: _Results, table: pd.DataFrame) -> None:
     results.output.add_table(f"{results.prefix}one_sided", shown.reset_index())
 
 
+def _add_for_paper(results: _Results, result: Result) -> None:
+    """The samples, the top genes in them, the very top one, and all comparisons side by side."""
+    tests = result.tests()
+    of_test = {"key": result.key}
+    if sum(test.is_signed and test.table["de_pval"].count() > 0 for test in tests) > 1:
+        results.figure(pl.comparisons, **of_test)
+    known = SideBySide(results.adata, tests, results.symbols)
+    leading = known.leading([known.table(test) for test in tests], 1)
+    if not leading.size:
+        return
+    results.figure(pl.gene, known.genes.names[leading[0]], **of_test)
+    strongest = max(tests, key=lambda test: test.table["de"].sum())  # of cell types, only one is drawn
+    results.figure(pl.heatmap, group=strongest.group, **of_test)
+    if _has_components(strongest):
+        results.figure(pl.samples, group=strongest.group, **of_test)
+
+
+def _has_components(test: Test) -> bool:
+    """Whether a PCA of the test's samples can be drawn."""
+    result = test.result
+    if test.group is None:
+        n_samples = result.adata.n_obs
+        n_complete = (~Matrix(result.adata, result.layer, missing="keep").survey().incomplete).sum()
+    else:
+        n_samples, n_complete = result.summary(test.comparison, test.group).iloc[0][["n_samples", "n_genes"]]
+    return bool(3 <= n_samples <= MOST_SAMPLES and n_complete >= 2)
+
+
 def _add_test(results: _Results) -> pd.DataFrame | None:
     """Return the table of genes, if it is of one comparison. Figures of single genes need that."""
     result = Result.load(results.adata, "diff")
     tests = result.tests()
     table = results.table("differential", get.differential_df, result)
     _add_one_sided(results, table)
+    _add_for_paper(results, result)
     results.figure_of_each(
         pl.volcano, [each for each in tests if each.is_signed and each.table["de_pval"].count()]
     )
@@ -194,6 +230,7 @@ def add_cell_types(sums: AnnData, output: Output) -> None:
     results.table("pseudobulk_de", get.pseudobulk_de_df, result)
     results.table("cell_types", get.pseudobulk_de_summary)
     results.figure_of_each(pl.pseudobulk_de, result.tests())
+    _add_for_paper(results, result)
     if result.has_sets:
         results.table("gene_sets", partial(get.gene_sets_df, key="pseudobulk_de"), result)
 
@@ -239,6 +276,8 @@ def add_correp(adata: AnnData, symbols: str | None, output: Output) -> None:
     output.add("correp.graphml", partial(save_graph, graph))
     if genes["reliability"].notna().any():
         output.add_figure("reliability", partial(pl.reliability, adata))
+    if "cluster" in genes:
+        output.add_figure("correp_profiles", partial(pl.correp_profiles, adata))
     if pairs.empty:
         return
     used = genes[genes["n_replicates"] > 0]

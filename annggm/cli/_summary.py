@@ -12,60 +12,34 @@ from .._report.words import Finding
 from ._files import REPORT
 
 _WIDTH = 100
-_HEADINGS = {
-    "de_pval": "p",
-    "de_padj": "FDR",
-    "n_cells": "cells",
-    "n_samples": "samples",
-    "n_genes": "genes",
-    "n_called": "changed",
-    "n_up": "up",
-    "n_down": "down",
-}
+_HEADINGS = {"de_pval": "p", "de_padj": "FDR"}
 
 
 def _print_findings(findings: Sequence[Finding], *, in_full: bool) -> None:
     for at, finding in enumerate(findings):
         print(finding.found)
-        details = [finding.trust] if finding.doubtful or (in_full and at == 0) else []
+        lines = [finding.trust] if finding.doubtful or (in_full and at == 0) else []
         for named in finding.named:
-            separator = "; " if named.kind.endswith("set") else ", "  # a set's name may hold commas
-            details.append(f"{named.lead}: {separator.join(named.labels)}")
-        for text in filter(None, details):
+            separator = ", " if named.kind == "gene" else "; "  # other names may hold commas
+            lines.append(f"{named.lead}: {separator.join(named.labels)}")
+        for text in filter(None, [*lines, *finding.details]):
             print(textwrap.fill(text, _WIDTH, initial_indent="  ", subsequent_indent="  "))
 
 
-def _print_comparisons(story: Story, *, with_network: bool) -> None:
-    table = story.overview
-    print(f"{len(table):,} comparisons were tested on one fit. {story.rule}")
-    _print_findings(story.sample_findings, in_full=False)
-    if with_network:
-        _print_findings(story.network_findings(None), in_full=False)
-    print()
-    _print_table(table.rename(columns=str.lower))
-
-
 def print_results(story: Story, *, with_network: bool) -> None:
-    """What was found; and then the top genes, the cell types or the comparisons."""
-    if story.has_several:
-        _print_comparisons(story, with_network=with_network)
-        return
-    [chapter] = story.chapters
-    _print_findings(story.findings(chapter), in_full=True)
+    """What was found; and then the top genes, or the cell types or comparisons."""
+    _print_findings(story.first_findings, in_full=True)
     if with_network:
-        _print_findings(story.network_findings(chapter), in_full=False)
+        _print_findings(
+            story.network_findings(None if story.has_overview else story.chapters[0]), in_full=False
+        )
     print()
-    if "pseudobulk_de" in story.keys:
-        types = get.pseudobulk_de_summary(story.adata).query("skipped == ''").filter(like="n_")
-        _print_table(types.sort_values("n_called", ascending=False).reset_index())
+    if story.has_overview:
+        _print_table(story.overview.rename(columns=str.lower))
         return
     table = get.differential_df(story.adata, gene_symbols=story.symbols)
-    _print_table(
-        table.filter(["symbol", "effect", "de_pval", "de_padj"])
-        .dropna(axis=1, how="all")
-        .head(10)
-        .reset_index()
-    )
+    shown = table.filter(["symbol", "effect", "de_pval", "de_padj"]).dropna(axis=1, how="all")
+    _print_table(shown.head(10).reset_index())
 
 
 def name_report(folder: Path) -> None:
@@ -79,6 +53,6 @@ def _print_table(table: pd.DataFrame) -> None:
 
 def print_correp(story: Story) -> None:
     """The finding, and the top pairs."""
-    _print_findings(story.findings(story.chapters[0]), in_full=True)
+    _print_findings(story.first_findings, in_full=True)
     print()
     _print_table(get.correp_df(story.adata, gene_symbols=story.symbols).head(10))

@@ -9,7 +9,7 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.cluster import hierarchy
 
-from .._core.base.arrays import Floats, Ints
+from .._core.base.arrays import Floats, Ints, thinned
 from .._core.base.parallel import SERIAL
 from .._core.correp import clustering, matrix
 from .._core.correp.profiles import profiles
@@ -18,7 +18,9 @@ from .._store import slots
 from .._store.correp import current_values, stored_correlations, stored_estimator
 from .._store.records import CorrepRecord
 from .._store.samples import require_same_samples
+from .._util import options
 from .._util.docs import documented
+from .._util.messages import counted
 from . import _style
 from ._style import Palette, Panel
 
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
 MAX_GENES = 5000
 _MOST_LABELS = 60
 _MOST_CONDITIONS = 40  # that are named
+_MOST_COURSES = 100
+_ROW_HEIGHT = 6  # standard deviations
 
 
 @documented
@@ -214,12 +218,86 @@ def correp_pair(
         x = np.tile(places + offset, len(scaled))
         panel.ax.scatter(x, scaled.ravel(), 16, color=colour, marker=marker, lw=0, alpha=0.75, label=label)
         panel.ax.plot(places + offset, np.nanmean(scaled, axis=0), color=colour, ls=dashes, lw=1.2)
-    if axis == "var" and places.size <= _MOST_CONDITIONS:
-        conditions = [_style.as_label(name) for name in adata.obs_names]
-        panel.ax.set_xticks(places, conditions, rotation=90, fontsize="small")
-    panel.ax.set(xlabel="Condition" if axis == "var" else "Gene", ylabel="Standardised value")
+    _name_conditions(panel, adata, axis)
+    panel.ax.set_ylabel("Standardised value")
     panel.legend()
     return panel.finish(f"ρ = {rho:.2f}")
+
+
+@documented
+def correp_profiles(
+    adata: AnnData,
+    *,
+    max_clusters: int = 10,
+    key: str = "correp",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Draw each cluster's course across the conditions: its genes as thin lines, and their mean.
+
+    A gene's replicates are averaged, and then standardised. A cluster's dashed line is at zero, and the next
+    is 6 standard deviations below. At most 100 genes of a cluster are drawn, and all count in the mean.
+
+    Parameters
+    ----------
+    adata
+        With the clusters of :func:`~annggm.tl.correp_cluster`.
+    max_clusters
+        Draw only this many of the largest.
+    {key_of_correp}
+    {figure}
+
+    Returns
+    -------
+    The axes, unless the figure is shown.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.sim.replicates(n_pairs=10)
+    >>> ag.tl.correp(adata)
+    >>> ag.tl.correp_cluster(adata, 4)
+    >>> ax = ag.pl.correp_profiles(adata, show=False)
+    """
+    axis, _ = stored_correlations(adata, key)
+    clusters = slots.read(adata, axis, key, "cluster", "tl.correp_cluster")
+    require_same_samples(adata, key)
+    sizes = clusters.value_counts(sort=False).loc[lambda counts: counts > 0]
+    shown = sizes[sizes.index.isin(sizes.nlargest(options.whole("max_clusters", max_clusters, 1, 50)).index)]
+    if shown.empty:
+        raise ValueError("None of these genes is in a cluster.")
+
+    panel = Panel(title, legend_loc, palette, ax, show, (1.1, max(0.7, 0.25 + shown.size / 5)))
+    baselines = -_ROW_HEIGHT * np.arange(shown.size)
+    colours = panel.category_colours(list(shown.index))
+    for name, baseline in zip(shown.index, baselines, strict=True):
+        courses = _standard_courses(current_values(adata, key, np.flatnonzero(clusters == name)))
+        drawn = courses[thinned(np.arange(len(courses)), _MOST_COURSES)]
+        panel.ax.axhline(baseline, color="0.6", ls="--", lw=0.6)
+        panel.ax.plot(baseline + drawn.T, color=colours[str(name)], lw=0.6, alpha=0.35)
+        panel.ax.plot(baseline + courses.mean(axis=0), color="0.1", lw=1.6, gid=f"mean of {name}")
+    noun = "gene" if axis == "var" else "sample"
+    panel.ax.set_yticks(baselines, [f"Cluster {name}\n{counted(size, noun)}" for name, size in shown.items()])
+    _name_conditions(panel, adata, axis)
+    panel.ax.margins(0.02)
+    which = "" if shown.size == sizes.size else f"the {shown.size} largest of "
+    return panel.finish(f"Standardised courses of {which}{counted(sizes.size, 'cluster')}")
+
+
+def _standard_courses(values: Floats) -> Floats:
+    """Genes x conditions, from genes x replicates x conditions."""
+    means = np.ma.masked_invalid(values).mean(axis=1)
+    return (means - means.mean(axis=1, keepdims=True)) / means.std(axis=1, keepdims=True)
+
+
+def _name_conditions(panel: Panel, adata: AnnData, axis: str) -> None:
+    if axis == "var" and adata.n_obs <= _MOST_CONDITIONS:
+        conditions = [_style.as_label(name) for name in adata.obs_names]
+        panel.ax.set_xticks(range(adata.n_obs), conditions, rotation=90, fontsize="small")
+    panel.ax.set_xlabel("Condition" if axis == "var" else "Gene")
 
 
 @documented

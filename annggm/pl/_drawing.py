@@ -18,6 +18,7 @@ from ._style import Panel
 MAX_GENES = 500
 FAINT = 0.25
 _MOST_KEYS = 12
+_AREA = 11  # of a point, in square points
 
 
 def size_for(count: int) -> tuple[float, float]:
@@ -75,7 +76,7 @@ def draw_lines(panel: Panel, segments: Floats, colour: Any, dashes: str, widths:
         panel.ax.add_collection(lines)
 
 
-def _by_number(panel: Panel, values: pd.Series) -> Any:
+def by_number(panel: Panel, values: pd.Series) -> Any:
     """Colours on a scale, which gets a colour bar. One that has both signs is centred on zero."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
@@ -99,7 +100,7 @@ def by_column(panel: Panel, adata: AnnData, color: str, genes: Ints) -> tuple[An
         raise ValueError(f"color: the test has genes that are not in .var, and so have no {color!r}.")
     values = column(adata, "var", color, "color").iloc[genes]
     if values.dtype.kind in "iuf":
-        return _by_number(panel, values), []
+        return by_number(panel, values), []
     levels = [str(level) for level in levels_of(values.dropna())]
     palette = panel.category_colours(levels)
     colours = to_rgba_array([_style.GREY if pd.isna(value) else palette[str(value)] for value in values])
@@ -167,20 +168,25 @@ def draw_labels(
         panel.ax.scatter(points[0, 0], points[0, 1], size, facecolors="none", edgecolors="black", zorder=3)
 
 
-def draw_points(panel: Panel, points: Floats, colour: Any, **style: Any) -> None:
+def draw_points(panel: Panel, points: Floats, colour: Any, area: float = _AREA, **style: Any) -> None:
     """Genes in a scatter plot. Thousands of vector points would make a PDF slow to open."""
     x, y = points.T
-    panel.ax.scatter(x, y, 11, color=colour, lw=0, rasterized=len(points) > 1000, **style)
+    panel.ax.scatter(x, y, area, color=colour, lw=0, rasterized=len(points) > 1000, **style)
 
 
 def draw_by_direction(
-    panel: Panel, points: Floats, directions: Any, names: Mapping[str, str] | None = None
+    panel: Panel,
+    points: Floats,
+    directions: Any,
+    names: Mapping[str, str] | None = None,
+    called_area: float = _AREA,
 ) -> None:
     """The same, coloured by whether each is called "up", "down" or "none". `names` rename those."""
     names = {"none": "not called", **(names or {})}
     for direction, colour in panel.colours(_style.DIRECTION_COLOURS).items():
         chosen = points[directions == direction]
-        draw_points(panel, chosen, colour, label=f"{names.get(direction, direction)} ({len(chosen):,})")
+        area = _AREA if direction == "none" else called_area
+        draw_points(panel, chosen, colour, area, label=f"{names.get(direction, direction)} ({len(chosen):,})")
 
 
 def label_points(panel: Panel, points: Floats, names: Any) -> None:

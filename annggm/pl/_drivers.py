@@ -33,10 +33,10 @@ def drivers(
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
-    """Draw each gene's shift against the shift that the other genes predict for it.
+    """Draw each gene's shift against its driver score: how far that is from what the other genes predict.
 
-    A gene that only followed the others lies on the diagonal, however far it moved. A driver lies off it.
-    For a test of several groups, both axes give the size of a shift, without its direction.
+    A gene that only followed the others lies near the dashed line, however far it moved. A driver lies above
+    or below the cloud. For a test of several groups, both axes give a size without a direction.
 
     Parameters
     ----------
@@ -68,23 +68,22 @@ def drivers(
     n_labels = options.whole("n_labels", n_labels, 0, 200)
     if table.empty:
         raise ValueError("None of these genes was tested as a driver.")
-    points = table[["predicted", "shift"]].to_numpy()
+    points = table[["shift", "score"]].to_numpy()
     called = table["called"].to_numpy()
 
     panel = Panel(title, legend_loc, palette, ax, show)
     keys = None
     if color is None:
-        ways = np.select([~called, table["shift"] < table["predicted"]], ["none", "down"], "up")
-        _drawing.draw_by_direction(
-            panel, points, ways, {"up": "above prediction", "down": "below prediction"}
-        )
+        ways = np.select([~called, table["score"] < 0], ["none", "down"], "up")
+        way_names = {"up": "above prediction" if test.is_signed else "called", "down": "below prediction"}
+        _drawing.draw_by_direction(panel, points, ways, way_names, called_area=26)
     else:
         colours, keys = _drawing.by_column(panel, adata, color, table.index.to_numpy())
         _drawing.draw_points(panel, points[::-1], colours[::-1])  # the strongest on top
-    panel.ax.axline((0, 0), slope=1, color="0.4", ls="--", lw=0.8, zorder=0)
+    panel.ax.axhline(0, color="0.4", ls="--", lw=0.8)
     what = "Shift" if test.is_signed else "Size of the shift"
     units = " (log2)" if test.result.is_in_log2 else ""
-    panel.ax.set(xlabel=f"{what} that the other genes predict{units}", ylabel=f"{what} observed{units}")
+    panel.ax.set(xlabel=f"{what} observed{units}", ylabel="Driver score: the part left unexplained")
     panel.ax.margins(0.1)
     panel.legend(keys)
     _drawing.label_points(panel, points[called], names[called][:n_labels])

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import special
 
-from .._core.base.arrays import Floats
+from .._core.base.arrays import Floats, Ints
 from .._inputs.annotation import column
 from .._inputs.groups import levels_of
 from .._store.gene_tables import directions
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LEVELS = 12
+_DOTTED = 0.001
 
 
 def _largest(summary: pd.DataFrame, max_modules: int) -> tuple[pd.DataFrame, str]:
@@ -110,12 +112,10 @@ def modules(
 
 
 def _as_numbers(values: pd.Series) -> dict[str, pd.Series]:
-    """A numeric column as it is; and for labels an indicator of each level, or of the second of two."""
+    """A numeric column as it is; and for labels an indicator of each level."""
     if values.dtype.kind in "iufb":
         return {str(values.name): values.astype(float)}
     levels = levels_of(values.dropna())
-    if len(levels) == 2:
-        levels = levels[1:]
     return {
         f"{values.name}: {level}": (values.astype(object) == level).astype(float).where(values.notna())
         for level in levels
@@ -138,8 +138,9 @@ def module_traits(
 ) -> Axes | None:
     """Draw the correlation of each module's eigengene with columns of `.obs`.
 
-    It describes, and tests nothing. To test, pass :func:`~annggm.get.module_scores` to
-    :func:`~annggm.tl.differential`, which can allow for covariates and pairs.
+    Each correlation has its p-value in brackets, or where the squares are small, a dot if p ≤ 0.001. Those
+    are not adjusted, and take the samples as independent. To allow for covariates and pairs, pass
+    :func:`~annggm.get.module_scores` to :func:`~annggm.tl.differential`.
 
     Parameters
     ----------
@@ -178,7 +179,10 @@ def module_traits(
     scores = module_scores(adata, key=key).to_df()[summary.index].reset_index(drop=True)
     correlations = np.column_stack([scores.corrwith(values) for values in numbers.values()])
 
-    size = (max(1, 0.4 + len(numbers) / 18), max(1, 0.35 + len(summary) / 24))
+    n_known = np.array([values.count() for values in numbers.values()])
+
+    columns_an_inch = 1 if len(numbers) <= _MOST_LEVELS else 3
+    size = (max(1, 0.5 + len(numbers) / columns_an_inch / 6.4), max(1, 0.35 + len(summary) / 24))
     panel = Panel(title, legend_loc, palette, ax, show, size)
     panel.ax.grid(False)
     image = panel.ax.imshow(correlations, panel.colour_map("RdBu_r"), vmin=-1, vmax=1, aspect="auto")
@@ -188,18 +192,28 @@ def module_traits(
         range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor", size="small"
     )
     _label_rows(panel, summary)
-    _write_in_cells(panel, correlations)
+    _write_in_cells(panel, correlations, _correlation_pvalues(correlations, n_known))
     return panel.finish(own_title)
 
 
-def _write_in_cells(panel: Panel, correlations: Floats) -> None:
-    """The numbers, if the cells are large enough."""
+def _correlation_pvalues(correlations: Floats, n_samples: Ints) -> Floats:
+    """Two-sided. Without a true correlation, 1 − r² has a beta distribution."""
+    return special.betainc((n_samples - 2) / 2, 0.5, (1 - correlations**2).clip(0, 1))
+
+
+def _write_in_cells(panel: Panel, correlations: Floats, pvalues: Floats) -> None:
+    """The numbers if the cells are large enough, and else dots."""
     cell_inches = panel.inches / correlations.shape[::-1]
-    if (cell_inches <= (0.4, 0.13)).any():
+    if (cell_inches <= (0.8, 0.13)).any():
+        rows, columns = np.nonzero(pvalues <= _DOTTED)
+        panel.ax.scatter(columns, rows, 9, "black", edgecolors="white", lw=0.4)
+        panel.ax.set_xlabel(f"A dot marks p ≤ {_DOTTED}")
         return
     for (row, place), value in np.ndenumerate(correlations):
         colour = "white" if abs(value) > 0.6 else "black"
-        panel.ax.text(place, row, f"{value:.2f}", ha="center", va="center", size="x-small", color=colour)
+        text = f"{value:.2f} ({max(pvalues[row, place], 1e-300):.2g})"
+        panel.ax.text(place, row, text, ha="center", va="center", size="x-small", color=colour)
+    panel.ax.set_xlabel("Correlation (p-value)")
 
 
 def default_traits(adata: AnnData) -> list[str]:

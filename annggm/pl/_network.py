@@ -2,15 +2,17 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
+from scipy.cluster.hierarchy import DisjointSet
 
 from .._core.base.arrays import Floats, Ints
 from .._core.base.graphs import degrees, n_edges, neighbors_of
 from .._store import slots
+from .._store.gene_tables import by_evidence
 from .._store.modules import module_genes, stored_links
 from .._store.network import DOUBTFUL
 from .._store.view import View
@@ -23,7 +25,11 @@ from ._style import Palette, Panel
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Edges: TypeAlias = tuple[Ints, Ints]
+
 _LINK_COLOUR = "#cfe3f2"
+_MOST_IN_FULL = 20  # genes, among which every edge is drawn
+_NODES_AN_EXTRA_EDGE = 5
 
 
 @documented
@@ -83,7 +89,7 @@ def neighborhood(
     members = view.within(centre, options.whole("radius", radius, 0))
     nodes = _nearest(view, members, centre, max_genes)
     panel = Panel(title, legend_loc, palette, ax, show, _drawing.size_for(nodes.size))
-    _draw(panel, adata, view, nodes, color, mark_first=True)
+    _draw(panel, adata, view, nodes, view.edges(nodes), color, mark_first=True)
     name = _style.as_label(view.genes.labels[centre])
     return panel.finish(f"Neighbourhood of {name}, radius {radius} ({_count(nodes, members)})")
 
@@ -110,8 +116,9 @@ def cluster(
 ) -> Axes | None:
     """Draw a connected cluster of called genes, or a module.
 
-    A module is held together by correlations, of which the graph's edges are only a few. So pale lines also
-    join each gene to the more central ones that it follows best, and the hub is ringed.
+    Of a large one, it draws the strongest edges that hold the genes together and a few more, and the title
+    says how many. A module is held together by correlations, of which the graph's edges are only a few. So
+    pale lines also join each gene to the more central ones that it follows best, and the hub is ringed.
 
     Parameters
     ----------
@@ -124,7 +131,8 @@ def cluster(
     module
         A module of :func:`~annggm.tl.modules`, to draw in place of a cluster.
     max_genes
-        Beyond this many, only the most central or those around `gene` are drawn, and the title says so.
+        Beyond this many, it draws a module's most central genes. In a cluster it follows the strongest edges
+        from `gene`, or from the gene with the most evidence.
     {color}
     {gene_labels}
     {key}
@@ -150,8 +158,8 @@ def cluster(
     links = None
     if module is None:
         members = _component(view, among, centre)
-        hub = int(members[degrees(view.graph[members][:, members]).argmax()])
-        nodes = _nearest(view, members, hub if centre is None else centre, max_genes)
+        first = _leading(view, members) if centre is None else centre
+        nodes = _nearest(view, members, first, max_genes, step=0)
         kind = _style.as_label(among) if isinstance(among, str) else "chosen"
         own_title = f"{'Largest' if gene is None else 'A'} cluster of {kind} genes"
     else:
@@ -160,10 +168,52 @@ def cluster(
             raise ValueError(f"{gene!r} is not in module {module}.")
         links = stored_links(adata, modules_key)
         nodes = _most_central(members, links, centre, max_genes)
+        if nodes.size > _MOST_IN_FULL:
+            links = _best_links(links)
         own_title = f"Module {module}"
     panel = Panel(title, legend_loc, palette, ax, show, _drawing.size_for(nodes.size))
-    _draw(panel, adata, view, nodes, color, links, mark_first=gene is not None or module is not None)
-    return panel.finish(f"{own_title} ({_count(nodes, members)})")
+    edges = view.edges(nodes)
+    kept = _backbone(view, nodes, edges, links)
+    _draw(panel, adata, view, nodes, kept, color, links, mark_first=gene is not None or module is not None)
+    of_edges = "" if kept[0].size == edges[0].size else f"; {kept[0].size} of their {edges[0].size:,} edges"
+    return panel.finish(f"{own_title} ({_count(nodes, members)}{of_edges})")
+
+
+def _best_links(links: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Only the strongest of each gene's."""
+    entries = links.tocoo()
+    is_best = entries.data == links.max(axis=1).toarray().ravel()[entries.row]
+    return sparse.csr_matrix(
+        (entries.data[is_best], (entries.row[is_best], entries.col[is_best])), links.shape
+    )
+
+
+def _leading(view: View, members: Ints) -> int:
+    """The gene with the most evidence, or without a test the hub."""
+    if view.tests is None:
+        return int(members[degrees(view.graph[members][:, members]).argmax()])
+    return int(members[by_evidence(view.tests.iloc[members])[0]])
+
+
+def _backbone(view: View, nodes: Ints, edges: Edges, links: sparse.csr_matrix | None) -> Edges:
+    """All edges among a few genes. Among many, the strongest that join them, and a few more."""
+    if nodes.size <= _MOST_IN_FULL:
+        return edges
+    rows, columns = edges
+    parts = DisjointSet(nodes.tolist())
+    if links is not None:  # they join their genes already
+        for first, second in zip(*links[nodes][:, nodes].nonzero(), strict=True):
+            parts.merge(nodes[first], nodes[second])
+    order = np.argsort(-_strengths(view, rows, columns), kind="stable")
+    joins = np.array([parts.merge(rows[at], columns[at]) for at in order], bool)
+    kept = np.sort(np.r_[order[joins], order[~joins][: nodes.size // _NODES_AN_EXTRA_EDGE]])
+    return rows[kept], columns[kept]
+
+
+def _strengths(view: View, rows: Ints, columns: Ints) -> Floats:
+    """All edges are alike in a graph that has no precision matrix."""
+    partial_corr = view.on_edges("partial_corr", rows, columns)
+    return np.zeros(rows.size) if partial_corr is None else np.abs(partial_corr)
 
 
 def _component(view: View, among: str | Iterable[str], centre: int | None) -> Ints:
@@ -274,8 +324,12 @@ def _draw_passing(panel: Panel, qvalues: Floats, colour: Any, label: str) -> Non
     panel.ax.step(np.r_[0, rates, 1], np.r_[passing, passing[-1]], where="post", color=colour, label=label)
 
 
-def _nearest(view: View, members: Ints, centre: int, most: int) -> Ints:
-    """Up to `most` members that stay connected: the nearest first, then the most strongly linked."""
+def _nearest(view: View, members: Ints, centre: int, most: int, step: int = 1) -> Ints:
+    """Up to `most` members that stay connected: the nearest first, then the most strongly linked.
+
+    `step` is an edge's length. With 0 only the strengths count, and a hub's weak edges cannot fill the
+    figure.
+    """
     most = options.whole("max_genes", most, 1, _drawing.MAX_GENES)
     unvisited = {centre, *members.tolist()}
     kept: list[int] = []
@@ -287,11 +341,10 @@ def _nearest(view: View, members: Ints, centre: int, most: int) -> Ints:
         unvisited.remove(gene)
         kept.append(gene)
         neighbors = neighbors_of(view.graph, gene)
-        partial_corr = view.on_edges("partial_corr", np.full(neighbors.size, gene), neighbors)
-        strengths = np.zeros(neighbors.size) if partial_corr is None else np.abs(partial_corr)
+        strengths = _strengths(view, np.full(neighbors.size, gene), neighbors)
         for neighbor, strength in zip(neighbors.tolist(), strengths, strict=True):
             if neighbor in unvisited:
-                heapq.heappush(frontier, (distance + 1, -strength, neighbor))
+                heapq.heappush(frontier, (distance + step, -strength, neighbor))
     return np.array(kept)
 
 
@@ -349,12 +402,13 @@ def _draw(
     adata: AnnData,
     view: View,
     nodes: Ints,
+    edges: Edges,
     color: str | None,
     links: sparse.csr_matrix | None = None,
     *,
     mark_first: bool,
 ) -> None:
-    rows, columns = view.edges(nodes)
+    rows, columns = edges
     place = np.zeros(view.graph.shape[0], int)
     place[nodes] = np.arange(nodes.size)
     ends = np.column_stack([place[rows], place[columns]])

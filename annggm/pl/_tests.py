@@ -6,7 +6,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._core.base.arrays import Floats
-from .._store.gene_tables import directions
+from .._store.gene_tables import directions, has_floor
 from .._store.results import Result, Test
 from .._util import options
 from .._util.docs import documented
@@ -85,6 +85,11 @@ def contrast_label(test: Test, *, with_group: bool = True) -> str:
     if with_group and test.group is not None:
         lines[0] = f"{test.group}, {lines[0]}"
     return "\n".join(_style.as_label(line, 80 if at else 60) for at, line in enumerate(lines))
+
+
+def effect_label(result: Result) -> str:
+    """For an axis."""
+    return "Effect (log2)" if result.is_in_log2 else "Effect, in the data's units"
 
 
 def _require_one_effect(test: Test, plot: str) -> None:
@@ -267,6 +272,7 @@ def volcano(
     adata: AnnData,
     *,
     test: Literal["de", "dc"] = "de",
+    y: Literal["auto", "pval", "score"] = "auto",
     n_labels: int = 10,
     color: str | None = None,
     gene_symbols: str | None = None,
@@ -279,9 +285,7 @@ def volcano(
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
-    """Draw each gene's effect against its p-value.
-
-    Permutation p-values have a floor, so the strongest genes may lie on one line.
+    """Draw each gene's effect against its evidence.
 
     Parameters
     ----------
@@ -289,6 +293,9 @@ def volcano(
         With the results of a test of one degree of freedom.
     test
         Whose p-values and calls to draw: those of differential expression, or of connection.
+    y
+        The evidence: −log10 p, or the size of the t score. ``"auto"`` takes the score if ten genes or more
+        are beyond all their permutations, since their p-values would form a stripe.
     n_labels
         How many of the called genes to label, from the largest score down.
     {color}
@@ -319,12 +326,17 @@ def volcano(
     names = shown_test.genes(gene_symbols).labels
     n_labels = options.whole("n_labels", n_labels, 0, 200)
     options.one_of("test", test, ("de", "dc"))
+    options.one_of("y", y, ("auto", "pval", "score"))
     _require_one_effect(shown_test, "pl.volcano")
     tests = tests.dropna(subset=["effect", f"{test}_pval"])
     if tests.empty:
         raise ValueError(f"No gene was tested for {test.upper()}.")
     tests = tests.sort_values(f"{test}_score", key=abs, ascending=False)
-    points = np.column_stack([tests["effect"], -np.log10(tests[f"{test}_pval"].clip(lower=1e-300))])
+    if y == "score" or (y == "auto" and has_floor(tests, test)):
+        evidence, evidence_name = tests[f"{test}_score"].abs(), "|t|"
+    else:
+        evidence, evidence_name = -np.log10(tests[f"{test}_pval"].clip(lower=1e-300)), "−log10 p"
+    points = np.column_stack([tests["effect"], evidence])
 
     panel = Panel(title, legend_loc, palette, ax, show)
     keys = None
@@ -333,8 +345,7 @@ def volcano(
     else:
         colours, keys = _drawing.by_column(panel, adata, color, shown_test.positions[tests.index])
         _drawing.draw_points(panel, points[::-1], colours[::-1])  # the strongest on top
-    effect_name = "Effect (log2)" if shown_test.result.is_in_log2 else "Effect, in the data's units"
-    panel.ax.set(xlabel=effect_name, ylabel=f"−log10 p ({test.upper()})")
+    panel.ax.set(xlabel=effect_label(shown_test.result), ylabel=f"{evidence_name} ({test.upper()})")
     panel.ax.margins(0.1)
     panel.legend(keys)
     called = tests[test].to_numpy()

@@ -1,14 +1,17 @@
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Floats
+from .._core.base.arrays import Bools, Floats
 from .._core.base.wording import either, option, setting
 from .._core.normalize import scale
 from .._core.normalize.counts import log_cpm, tmm_factors, well_expressed
 from .._inputs.annotation import check_adata
 from .._inputs.design import build_design
 from .._inputs.logarithm import find_log_base, require_unlogged
+from .._inputs.lookup import Genes
 from .._inputs.matrix import Matrix, layer_names, means_raw
 from .._inputs.provenance import applied_steps
 from .._inputs.steps import Step, note_base, record_step
@@ -70,6 +73,15 @@ def _read_counts(matrix: Matrix) -> Floats:
     if empty.any():
         raise ValueError(f"The samples {listing(adata.obs_names[empty])} have no counts. Leave them out.")
     return counts
+
+
+def _dropped(adata: AnnData, keep: Bools) -> dict[str, Any] | None:
+    """The filtered genes, so that a report can tell a reader who looks for one why it is not there."""
+    if keep.all():
+        return None
+    genes = Genes(adata)
+    symbols = {} if genes.symbols is None else {"symbols": genes.symbols[~keep]}
+    return {"genes": genes.names[~keep]} | symbols
 
 
 @documented
@@ -143,7 +155,8 @@ def normalize_counts(
 
     params = {"min_count": min_count, "prior_count": prior_count}
     follows = bool(applied_steps(matrix))
-    step = Step("normalize_counts", layer, None, "log", base=2.0, params=params, follows=follows)
+    dropped = _dropped(adata, keep)
+    step = Step("normalize_counts", layer, None, "log", 2.0, params, follows=follows, dropped=dropped)
     target = slots.writable(adata, copy)
     target._inplace_subset_var(keep)
     record_step(target, step, values)

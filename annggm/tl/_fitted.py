@@ -8,14 +8,17 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Floats, Ints
+from .._core.base.wording import quietly
 from .._core.inference.permutation import summarize
 from .._core.linear.linear_model import Hypothesis, LinearModel
+from .._inputs.annotation import column
 from .._inputs.counts import counts_for_voom
 from .._inputs.design import Design
 from .._inputs.groups import block_codes
 from .._inputs.matrix import Matrix
 from .._inputs.steps import steps_behind
 from .._inputs.study_fits import StudyFits
+from .._store.cell_types import TypeFit
 from .._store.results import Result, Test
 from .._store.samples import require_same_samples
 from .._util.messages import held_warnings
@@ -100,42 +103,55 @@ def _statistics(fits: StudyFits, test: Test) -> Floats:
     return summarize(fits.weighted_values @ Hypothesis.of(model, test.matrix).weights.T)
 
 
-def _types_again(result: Result) -> Iterator[tuple[FittedGenes, list[tuple[Test, pd.DataFrame]]]]:
+@dataclass(frozen=True)
+class TypeSums:
+    """A cell type's normalised sums, as its tests saw them."""
+
+    samples: AnnData
+    fit: TypeFit
+    tests: list[Test]  # with their contrasts in the fit's design
+    tables: list[pd.DataFrame]  # theirs, over the genes of `samples`
+
+
+def _aligned_table(test: Test, samples: AnnData) -> pd.DataFrame:
+    table = test.table.set_axis(test.genes(None).names)
+    if not (table.index.is_unique and samples.var_names.is_unique):
+        raise ValueError("Genes are matched to the test by name. Use .var_names_make_unique() before it.")
+    if not table.index.isin(samples.var_names).all():
+        raise _outdated("genes were subset or renamed", test.result)
+    table = table.reindex(samples.var_names)
+    if not _agree(samples.X.mean(axis=0), table["mean"].to_numpy()):
+        raise _outdated("cells or their counts changed", test.result)
+    return table
+
+
+def summed_again(result: Result, step: str, group: str | None = None) -> Iterator[TypeSums]:
+    """Of each tested cell type, or of one. It is refused if the counts are no longer those of the test."""
     cells = result.adata
+    groups = dict.fromkeys(str(test.group) for test in result.tests(group=group))
     # The command keeps the result with the sums, and not with the cells.
-    are_sums = any(step.name == "pseudobulk" for step in steps_behind(cells, None))
-    has_type = cells.obs[result.groupby].notna().to_numpy()
+    are_sums = any(each.name == "pseudobulk" for each in steps_behind(cells, None))
+    has_type = column(cells, "obs", result.groupby, "groupby").notna().to_numpy()
     plan = Sums(cells, [*result.sample, result.groupby], None if are_sums else result.layer, 1, has_type)
-    sums = plan.compute("tl.gene_sets")
-    for group in dict.fromkeys(test.group for test in result.tests()):
-        fit, tests = result.type_fit(str(group))
+    sums = plan.compute(step)
+    for name in groups:
+        fit, tests = result.type_fit(name)
         is_used = plan.obs.index.isin(fit.samples)
         if list(plan.obs.index[is_used]) != list(fit.samples):
             raise _outdated("cells were subset or relabelled", result)
         samples = plan.as_adata(sums, is_used)
-        with held_warnings():  # the test has given them
+        with held_warnings(), quietly():  # the test has told of them
             normalize_counts(samples, pd.DataFrame(fit.design.fixed.matrix), min_count=result.min_count)
-        fitted = _fit(Matrix(samples, None), np.arange(samples.n_vars), fit.design, fit.weights, tests)
-        aligned = []
-        for test in tests:
-            table = test.table.set_axis(test.genes(None).names)
-            if not (table.index.is_unique and samples.var_names.is_unique):
-                raise ValueError(
-                    "Genes are matched to the test by name. Use .var_names_make_unique() before it."
-                )
-            if not table.index.isin(samples.var_names).all():
-                raise _outdated("genes were subset or renamed", result)
-            table = table.reindex(samples.var_names)
-            if not _agree(fitted.fits.means, table["mean"].to_numpy()):
-                raise _outdated("cells or their counts changed", result)
-            aligned.append((test, table))
-        yield fitted, aligned
+        yield TypeSums(samples, fit, tests, [_aligned_table(test, samples) for test in tests])
 
 
 def fits_of(result: Result) -> Iterator[tuple[FittedGenes, Iterator[tuple[Test, pd.DataFrame]]]]:
     """Each group's fit; and its tests, each with its table over the fit's genes."""
-    if result.has_groups:
-        yield from ((fitted, iter(tests)) for fitted, tests in _types_again(result))
+    if not result.has_groups:
+        fitted = fit_again(result)
+        yield fitted, ((test, test.table.iloc[fitted.genes]) for test in result.tests())
         return
-    fitted = fit_again(result)
-    yield fitted, ((test, test.table.iloc[fitted.genes]) for test in result.tests())
+    for each in summed_again(result, "tl.gene_sets"):
+        genes = np.arange(each.samples.n_vars)
+        of_type = _fit(Matrix(each.samples, None), genes, each.fit.design, each.fit.weights, each.tests)
+        yield of_type, zip(each.tests, each.tables, strict=True)

@@ -18,7 +18,7 @@ from .._inputs.counts import checked_weights
 from .._inputs.design import Design, build_design
 from .._inputs.groups import level_codes, levels_of
 from .._store import slots
-from .._store.cell_types import SKIPPED, Outcome, TypeFit, store_cell_types
+from .._store.cell_types import SKIPPED, Outcome, TypeFit, sample_names, store_cell_types
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import SharedWarnings, counted, held_warnings, keeps_warnings, listing, warn
@@ -282,7 +282,7 @@ def _samples(
     """A row for each sample of each type, also if it had too few cells."""
     columns = {
         "group": strings(obs[groupby]),
-        "sample": strings("_".join(map(str, row)) for row in obs[keys].itertuples(index=False)),
+        "sample": sample_names(obs, keys),
         "level": strings(obs[factor]) if factor in obs else "",
         "n_cells": obs["n_cells"],
     }

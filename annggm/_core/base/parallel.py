@@ -4,6 +4,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import islice
@@ -80,10 +81,15 @@ class Runner:
     def _on_threads(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
     ) -> Iterator[Result]:
+        pool = ThreadPoolExecutor(self.n_jobs)
+
+        def submit(task: Task) -> Any:
+            # The caller's context says how messages are worded.
+            return pool.submit(copy_context().run, function, shared, task)
+
         with blas_threads(1):
-            pool = ThreadPoolExecutor(self.n_jobs)
             try:
-                yield from _in_order(lambda task: pool.submit(function, shared, task), tasks, 3 * self.n_jobs)
+                yield from _in_order(submit, tasks, 3 * self.n_jobs)
             finally:
                 pool.shutdown(cancel_futures=True)
 

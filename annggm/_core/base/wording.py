@@ -6,6 +6,7 @@ Every message that names an option goes through these functions.
 import shlex
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
 
@@ -18,28 +19,28 @@ class Command:
     shows_progress: bool = True
 
 
-# Not a context variable, since worker threads must see it.
-_RUNNING: list[Command] = []
+_RUNNING: ContextVar[Command | None] = ContextVar("running_command", default=None)
 
 
 @contextmanager
-def running(command: Command) -> Iterator[None]:
+def running(command: Command | None) -> Iterator[None]:
     """Word messages for someone who typed this command."""
-    _RUNNING.append(command)
+    token = _RUNNING.set(command)
     try:
         yield
     finally:
-        _RUNNING.pop()
+        _RUNNING.reset(token)
 
 
 def quietly() -> AbstractContextManager[None]:
-    """Keep the running command from logging its progress."""
-    return running(replace(_RUNNING[-1], shows_progress=False))
+    """Keep the running command, if there is one, from logging its progress."""
+    command = running_command()
+    return running(command and replace(command, shows_progress=False))
 
 
 def running_command() -> Command | None:
     """The command, or None if annggm was called from Python."""
-    return _RUNNING[-1] if _RUNNING else None
+    return _RUNNING.get()
 
 
 def _has_flag(name: str) -> bool:

@@ -14,6 +14,7 @@ function edgeLine(x, y, strength, kind) {
 }
 
 function nodePoints(nodes, x, y, size) {
+  const way = (gene) => currentChapter().way(gene);
   const symbol = nodes.map((node) => ({ up: "triangle-up", down: "triangle-down" })[way(node)] ?? "circle");
   return { x, y, customdata: nodes, mode: "markers", hoverinfo: "text", cliponaxis: false, showlegend: false,
     text: nodes.map((node) => short(label(node), 18)),
@@ -32,51 +33,59 @@ function drawNeighbors(gene) {
     textposition: y.map((height) => height < 0 ? "bottom center" : "top center") };
   const hidden = { visible: false, fixedrange: true, range: [-1.4, 1.4] };
   plot("gene-network", [...lines, points], hidden, hidden,
-    { margin: { l: 0, r: 0, t: 0, b: 0 }, onclick: (point) => goTo(point.customdata) });
+    { margin: { l: 0, r: 0, t: 0, b: 0 }, file: [label(gene), "and its neighbours"], onclick: (point) => goToGene(point.customdata) });
 
   const count = neighbors.counts[gene];
   let lead = count > links.length ? `The strongest of ${count} neighbours: ` : "";
   if (!count) lead = "It has no neighbours.";
   byId("gene-neighbors").replaceChildren(lead, ...links.map((link, at) =>
-    element("button", `${label(nodes[at + 1])} ${asNumber(strength(link))}`, () => goTo(nodes[at + 1]))));
+    element("button", `${label(nodes[at + 1])} ${asNumber(strength(link))}`, () => goToGene(nodes[at + 1]))));
   byId("gene-kinds").textContent = hasKinds
     ? "A solid line is direct. A dashed one is not chance, but may run through a third gene. A dotted one may be chance." : "";
 }
 
-function startNetwork() {
-  const { genes: nodes, points: [x, y], ends, kinds, strengths, rows } = data.network;
-  linkRows("edge-table", rows);
+function drawNetwork(chapter) {
+  const { genes: nodes, points: [x, y], ends, kinds, strengths } = data.network;
   const lines = ends.map(([a, b], at) => edgeLine([x[a], x[b]], [y[a], y[b]], strengths[at], kinds[at]));
   const key = (name, style) => ({ x: [null], y: [null], name, hoverinfo: "skip", ...style });
   const keys = [
     ...(hasKinds ? [2, 1] : []).map((kind) => key(EDGE_KINDS[kind].name, { mode: "lines", line: { color: "#777", dash: EDGE_KINDS[kind].dash } })),
-    ...(tests?.signed ? ["up", "down"] : []).map((name) => key(name, { mode: "markers", marker: { color: WAYS[name], size: 10, symbol: `triangle-${name}` } })),
+    ...(chapter.signed ? ["up", "down"] : []).map((name) => key(name, { mode: "markers", marker: { color: WAYS[name], size: 10, symbol: `triangle-${name}` } })),
   ];
   byId("network-drawing").style.height = `${Math.min(620, 200 + 9 * nodes.length)}px`;
   const annotations = namesBeside("network-drawing", nodes.map((node, at) => ({ x: x[at], y: y[at], name: label(node) })), extentOf(x, y));
   plot("network-drawing", [...lines, nodePoints(nodes, x, y, 11), ...keys], { visible: false }, { visible: false },
-    { annotations, showlegend: true, onclick: (point) => goTo(point.customdata) });
+    { annotations, showlegend: true, file: [chapter.title, "network"], onclick: (point) => goToGene(point.customdata) });
 }
 
-function drawEigengene(at, row) {
-  const { groups, scores } = data.modules;
-  const name = `Module ${row.cells[0].textContent}`;
-  drawByGroup("eigengene", groups, (sample) => scores[at][sample], `${name}'s score`);
-  byId("list-module").onclick = () => geneTable.show({ filter: name });
+function drawModule() {
+  const { names, groups, scores } = data.modules;
+  const at = Math.max(0, names.indexOf(state.get("module")));
+  const name = `Module ${names[at]}`;
+  markRow("module-table", "module", names[at]);
+  const values = scores[at].map((score) => score ?? NaN);
+  plotByGroup("eigengene", [{ samples: studySamples, groups, values, isWhole: false }], `${name}'s score`, [name, "score"]);
+  byId("list-module").onclick = () => goToList(name);
 }
 
-function drawPair(at) {
+function drawPair() {
   const { levels, groups, points, labels } = data.rewiring;
+  const at = range(points.length).find((pair) => String(pair) === state.get("pair")) ?? 0;
+  markRow("pair-table", "pair", String(at));
   const [x, y] = points[at];
   const [across, up] = labels[at].map((name) => ({ title: `${name}, adjusted` }));
-  // A group keeps the colour that it has in the other plots.
-  const colourOf = (group) => colour(samples.levels.includes(levels[group]) ? samples.levels.indexOf(levels[group]) : group);
-  const traces = byGroup(levels, groups, (members, group) => ({ x: members.map((k) => x[k]), y: members.map((k) => y[k]),
-    hoverinfo: "name", marker: { color: colourOf(group), size: 6, opacity: 0.8 } }));
-  plot("pair", traces, across, up);
+  const traces = byGroup({ levels, factor: studySamples.factor }, groups,
+    (members) => ({ x: members.map((k) => x[k]), y: members.map((k) => y[k]), hoverinfo: "name" }));
+  plot("pair", traces, across, up, { file: [labels[at][0], "against", labels[at][1]] });
 }
 
 function drawReliability() {
   const bars = { type: "bar", x: data.correp.middles, y: data.correp.counts, marker: { color: colour(0) } };
-  plot("reliability", [bars], { title: "Reliability: the correlation between two replicates" }, { title: "Count" });
+  plot("reliability", [bars], { title: "Reliability: the correlation between two replicates" }, { title: "Count" },
+    { file: ["reliability"] });
 }
+
+if (data.network) plotView(["comparison"], drawNetwork);
+if (data.modules) plotView(["module"], drawModule);
+if (data.rewiring) plotView(["pair"], drawPair);
+if (data.correp) plotView([], drawReliability);

@@ -1,0 +1,75 @@
+// The plots that show whether the samples are sound.
+
+// A strip above a heatmap, in the colours of its columns' groups.
+function groupStrip(samples, groups, y, height) {
+  return byGroup(samples, groups, (members, color) => ({ type: "bar", x: members, y: members.map(() => -height),
+    base: y, width: 1, hoverinfo: "name", marker: { color }, showlegend: members.length > 0 }));
+}
+
+const colourings = (samples) => [{ ...samples, name: samples.factor }, ...samples.columns];
+const chosenIn = (choices, key) => choices.find(({ name }) => name === state.get(key)) ?? choices[0];
+
+function drawMapControls({ samples }) {
+  byId("samples-of").textContent = samples.group === null ? ""
+    : `These are the samples of ${samples.group}. Each is the sum of its cells of that type.`;
+  if (!showIf("pca-figure", samples.maps.length)) return;
+  drawSelect("colour", colourings(samples).map(({ name }) => [name]), state.get("colour"));
+  drawSelect("axes", samples.maps.map(({ name }) => [name]), state.get("axes"));
+  byId("pca-note").textContent = [
+    `Similar ${samples.areCells ? "cells" : "samples"} lie close together.`,
+    samples.nGenes && `The principal components use the ${asCount(samples.nGenes)} most variable genes.`,
+    samples.names.length < samples.total && `It shows ${asCount(samples.names.length)} of ${asCount(samples.total)}.`,
+    samples.flags?.some(Boolean) && "A ring marks a flagged sample.",
+  ].filter(Boolean).join(" ");
+}
+
+function drawMap({ samples }) {
+  if (!samples.maps.length) return;
+  const { points, axes, name } = chosenIn(samples.maps, "axes");
+  const colouring = chosenIn(colourings(samples), "colour");
+  const names = samples.areCells ? samples.groups.map((group) => samples.levels[group]) : samples.names;
+  scatterSamples("pca", points, axes, names, samples.flags, colouring, [samples.group, "samples on", name, "by", colouring.name]);
+}
+
+function drawDistances(samples) {
+  const { samples: shown, codes, step } = samples.distances;
+  const names = shown.map((at) => samples.names[at]);
+  const count = shown.length;
+  // A sample's distance from itself would take up half of the colours.
+  const z = range(count).map((i) => range(count).map((j) => i === j ? null : step * codes[i * count + j]));
+  const squares = { type: "heatmap", z, hoverongaps: false, hovertemplate: "%{text}: %{z:.3g}<extra></extra>",
+    text: names.map(plain).map((name, _, all) => all.map((other) => `${name}<br>${other}`)),
+    colorscale: [[0, "#08306B"], [0.5, "#6BAED6"], [1, "#EAF2FA"]], colorbar: { thickness: 10, len: 0.7 } };
+  const height = count / 25;
+  const strip = groupStrip(samples, shown.map((at) => samples.groups[at]), -0.5 - height / 3, height);
+  const axis = count <= MOST_NAMES ? namedAxis(names, 14) : namedAxis([]);
+  plot("distances", [squares, ...strip], { ...axis, range: [-0.5, count - 0.5] },
+    { ...axis, range: [count - 0.5, -0.5 - 1.4 * height] }, { barmode: "overlay", file: [samples.group, "distances between samples"] });
+}
+
+function drawSizes(samples) {
+  const { groups, names, sizes } = samples;
+  const bars = byGroup(samples, groups, (members, color) => ({ type: "bar", x: members, y: members.map((at) => sizes[at]),
+    text: members.map((at) => `${plain(names[at])}: ${asCount(sizes[at] ?? 0)}`), textposition: "none", marker: { color } }));
+  plot("sizes", bars, namedAxis(names.length <= MOST_NAMES ? names : [], 14), { title: "Counts" },
+    { barmode: "overlay", file: [samples.group, "counts in each sample"] });
+}
+
+function drawPvalues({ histogram, title }) {
+  const bars = { type: "bar", x: histogram.map((_, at) => (at + 0.5) / histogram.length), y: histogram,
+    marker: { color: colour(0) }, hoverinfo: "y" };
+  plot("pvalues", [bars], { title: "p-value", range: [0, 1] }, { title: "Genes" }, { bargap: 0.05, file: [title, "p-values"] });
+}
+
+view(["comparison", "colour", "axes"], drawMapControls);
+view(["comparison"], (chapter) => {
+  showIf("distances-figure", chapter.samples.distances);
+  showIf("sizes-figure", chapter.samples.sizes);
+  showIf("pvalues-figure", chapter.columns.pval);
+});
+plotView(["comparison", "colour", "axes"], drawMap);
+plotView(["comparison"], (chapter) => {
+  if (chapter.samples.distances) drawDistances(chapter.samples);
+  if (chapter.samples.sizes) drawSizes(chapter.samples);
+  if (chapter.columns.pval) drawPvalues(chapter);
+});

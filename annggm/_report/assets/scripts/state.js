@@ -1,0 +1,89 @@
+// The page's one state. It is kept in the address, so that Back works and a view can be sent.
+// Controls and clicks only change the state, by go(). Views only draw it. A key that is absent has its default.
+
+const PAUSE = 150; // milliseconds, which plots wait while the reader types
+const views = [];
+let state = new URLSearchParams(location.hash.slice(1));
+let typedInto = null;
+let pause;
+
+const stateOf = (keys) => JSON.stringify(keys.map((key) => state.get(key)));
+const currentChapter = () => chapterNamed(state.get("comparison")) ?? chapters[0];
+
+// `draw` runs at the start, and whenever one of these keys has changed.
+function view(keys, draw, { isSlow = false } = {}) {
+  views.push({ keys, draw, isSlow, drawnFor: null });
+}
+
+function plotView(keys, draw) {
+  view(keys, draw, { isSlow: true });
+}
+
+// A function whose result is kept until one of these keys changes.
+function derived(keys, compute) {
+  let computedFor = null;
+  let result;
+  return () => {
+    if (computedFor !== stateOf(keys)) result = compute();
+    computedFor = stateOf(keys);
+    return result;
+  };
+}
+
+function drawViews(isSlow) {
+  for (const each of views.filter((candidate) => candidate.isSlow === isSlow)) {
+    if (each.drawnFor === stateOf(each.keys)) continue;
+    each.drawnFor = stateOf(each.keys);
+    each.draw(currentChapter());
+  }
+}
+
+function draw() {
+  clearTimeout(pause);
+  drawViews(false);
+  if (typedInto) pause = setTimeout(() => drawViews(true), PAUSE);
+  else drawViews(true);
+}
+
+// The key "at" has the id of the part that the reader went to.
+function scrollToPart() {
+  const id = state.get("at");
+  byId(id)?.scrollIntoView({ block: id === "gene" ? "nearest" : "start" });
+}
+
+// Change some keys; null removes one. All that is `typed` into one box in a row is one step back.
+function go(changes, typed = null) {
+  for (const [key, value] of Object.entries(changes)) {
+    if (value === null || value === "") state.delete(key);
+    else state.set(key, value);
+  }
+  const address = `#${state}`;
+  if (typed && typed === typedInto) history.replaceState(null, "", address);
+  else if (address !== (location.hash || "#")) history.pushState(null, "", address);
+  typedInto = typed;
+  draw();
+  if (changes.at) scrollToPart();
+}
+
+const goToGene = (gene, more = {}) => go({ ...more, gene: geneKeys[gene], at: "gene" });
+
+// After Back, a browser may have put other values into the controls, so everything is drawn again.
+function followAddress() {
+  state = new URLSearchParams(location.hash.slice(1));
+  typedInto = null;
+  for (const each of views.filter(({ isSlow }) => !isSlow)) each.drawnFor = null;
+  draw();
+}
+
+// Show a choice of [value, name] pairs. A `value` that is not among them gives the first.
+function drawSelect(id, choices, value) {
+  const options = choices.map(([own, name = own]) => Object.assign(element("option", name), { value: own }));
+  byId(id).replaceChildren(...options);
+  byId(id).selectedIndex = Math.max(0, choices.findIndex(([own]) => own === value));
+}
+
+function drawInput(id) {
+  const input = byId(id);
+  const value = state.get(input.dataset.state) ?? "";
+  if (input.value !== value) input.value = value; // setting it would move the cursor
+}

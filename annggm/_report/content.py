@@ -1,0 +1,127 @@
+"""All that the page's template and scripts are given, cut to a size that can be sent by mail."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._core.base.arrays import Ints, spread
+from .._genes.sets import GeneSets
+from . import tables
+from .chapters import Chapter
+from .gene_rows import chapter_data, that_fit
+from .gene_sets import PageSets
+from .genes import gene_data, untested_genes
+from .methods import methods
+from .network import network_section
+from .one_sided import one_sided_section
+from .overview import cell_counts, overview_section
+from .packing import size_of
+from .samples import Samples
+from .story import Story
+
+# With the plotting library, a page of one chapter stays under 10 MB, and one of several under 15.
+_BYTES_OF_ONE = 4_300_000
+_BYTES_OF_SEVERAL = 9_000_000
+_KEPT_FOR_VALUES = (
+    0.25  # the share of the free bytes that the genes' results must leave to the samples' values
+)
+_MOST_CHAPTERS = 300
+
+
+def _sections(story: Story, places: Ints, sets: GeneSets | None) -> dict[str, Any]:
+    """Those that no chapter changes. Each has the `data` that the scripts need, or is None."""
+    adata = story.adata
+    makers = {
+        "network": lambda key: (
+            network_section(adata, key, story.names, places) if story.has_network else None
+        ),
+        "modules": lambda _: tables.modules(story, sets),
+        "rewiring": lambda key: tables.rewiring(adata, key, story.symbols),
+        "correp": lambda key: tables.correp(adata, key, story.symbols),
+    }
+    sections = {kind: make(story.keys[kind]) if kind in story.keys else None for kind, make in makers.items()}
+    return sections | {"cells": story.types and cell_counts(story.types)}
+
+
+def _chapter_text(story: Story, chapter: Chapter, places: Ints, module_sets: str | None) -> dict[str, Any]:
+    """What the template writes of a chapter."""
+    one_sided = story.one_sided(chapter)
+    return {
+        "title": chapter.title,
+        "other_comparison": chapter.other_comparison,
+        "findings": story.findings(chapter) if story.has_overview else story.first_findings,
+        "one_sided": chapter.test and one_sided_section(chapter.test, one_sided, story.names, places),
+        "drivers": chapter.drivers and tables.drivers(chapter, story.names, places),
+        "network_findings": story.network_findings(chapter),
+        "methods": methods(story, chapter, module_sets),
+    }
+
+
+def _most_called(chapters: Sequence[Chapter]) -> list[Chapter]:
+    """In their order."""
+    kept = set(sorted(chapters, key=lambda chapter: -chapter.n_called)[:_MOST_CHAPTERS])
+    return [chapter for chapter in chapters if chapter in kept]
+
+
+def _add_results(
+    data: dict[str, Any],
+    story: Story,
+    chapters: Sequence[Chapter],
+    all_samples: Sequence[Samples],
+    places: Ints,
+    room: float,
+) -> None:
+    """Add the genes' results and then their values, as far as they fit in the `room`."""
+    n_values = sum(samples.values.size for samples in all_samples)
+    n_genes = sum(samples.genes.size for samples in all_samples)
+    for_values = min(4 / 3 * n_values + 20 * n_genes, _KEPT_FOR_VALUES * room)
+    rows = [story.rows[chapter] for chapter in chapters]
+    if story.has_overview:
+        bits = len(chapters) * story.genes.size / 6  # of the genes that are left out
+        kept = that_fit(rows, story.genes[data["overview"]["genes"]], room - for_values - bits)
+    else:
+        kept = rows
+    before = size_of(data["chapters"])
+    for entry, chapter, own_rows, own_kept in zip(data["chapters"], chapters, rows, kept, strict=True):
+        entry |= chapter_data(chapter, own_rows, own_kept, places)
+    room -= size_of(data["chapters"]) - before
+    for entry, samples in zip(data["samples"], all_samples, strict=True):
+        entry["values"] = samples.packed_values(places, room * samples.values.size / max(n_values, 1))
+
+
+def page_content(story: Story, sets: GeneSets | None) -> dict[str, Any]:
+    """The template's variables. The modules are named by the `sets`."""
+    adata = story.adata
+    places = spread(np.arange(story.genes.size), story.genes, story.names.names.size, -1)
+    chapters = _most_called(story.chapters)
+    sections = _sections(story, places, sets)
+    sections["overview"] = overview_section(story.overview, chapters, places) if story.has_overview else None
+    module_sets = (sections["modules"] or {}).get("named_by")
+    texts = [_chapter_text(story, chapter, places, module_sets) for chapter in chapters]
+    all_samples = [*story.type_samples, *filter(None, [story.samples])]
+    sample_tables = [samples.table() for samples in all_samples]
+    layer = None if story.samples is None else story.samples.source.layer
+
+    page_sets = PageSets(chapters)
+    data: dict[str, Any] = {name: section and section["data"] for name, section in sections.items()}
+    data["chapters"] = [{"sets": page_sets.of_chapter(chapter)} for chapter in chapters]
+    data["sets"] = page_sets.shared(story.records.get("gene_sets"), places)
+    data["samples"] = [samples.overview() for samples in all_samples]
+    data["genes"] = gene_data(adata, story.keys, story.names, story.genes)
+    data["untested"] = untested_genes(adata, layer, story.names, story.genes, by_type=story.samples is None)
+    # As HTML, texts and tables take about twice what they do in Python's notation.
+    taken = size_of(data) + 2 * len(repr([texts, sample_tables]))
+    room = (_BYTES_OF_SEVERAL if story.has_overview else _BYTES_OF_ONE) - taken
+    _add_results(data, story, chapters, all_samples, places, max(room, 0))
+    return sections | {
+        "data": data,
+        "chapters": texts,
+        "first_findings": story.first_findings,
+        "sample_tables": sample_tables,
+        "places": places,
+        "shape": adata.shape,
+        "noun": story.noun,
+        "warnings": story.warnings(),
+        "settings": {record.key: record.settings for record in story.records.values()},
+    }
