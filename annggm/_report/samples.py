@@ -25,6 +25,7 @@ _MOST_VALUES = 4 * 10**7
 _MOST_IN_HEATMAP = 200
 _MOST_IN_TABLE = 600
 _MOST_COLUMNS = 30  # of `.obs`
+_N_ON_PHONE = 3  # columns of the table
 _N_COMPONENTS = 4
 _FEW_GROUPS = 10  # each of which keeps three values, however large the page
 _TOTALS = ("library_size", "total_counts")
@@ -179,10 +180,10 @@ class Samples:
         table = obs.iloc[self.rows][self._columns()].reset_index(drop=True)
         table.insert(0, "Sample", self.names, allow_duplicates=True)
         if not any(self.flags or ()):
-            return as_table(table)
+            return as_table(table, minor=table.columns[_N_ON_PHONE:])
         flags = np.array(self.flags)
         table.insert(1, "Flag", flags, allow_duplicates=True)
-        return as_table(table.iloc[np.argsort(flags == "", kind="stable")])
+        return as_table(table.iloc[np.argsort(flags == "", kind="stable")], minor=table.columns[_N_ON_PHONE:])
 
     def overview(self) -> dict[str, Any]:
         """What the page needs for the plots of samples."""

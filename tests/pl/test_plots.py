@@ -2,12 +2,14 @@ from functools import partial
 from itertools import combinations
 
 import matplotlib.pyplot as plt
+import networkx as nx
 import numpy as np
 import pytest
 from helpers import QUICK, pipeline, reloaded, toy
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import to_hex
 from matplotlib.text import Text
+from scipy import stats
 
 import annggm as ag
 
@@ -110,6 +112,7 @@ def test_names_are_never_read_as_formulas():
     adata.layers["rep_1"], adata.layers["rep_2"] = adata.X, adata.X + toy(30, 6, 1).X
     pipeline(adata, adata.obs[[]].assign(one=1, **{"$\\bad{$": [0, 1] * 15}), "$\\bad{$")
     ag.tl.correp(adata)
+    ag.tl.correp_cluster(adata, 2)
     ag.tl.edge_test(adata)
     ag.tl.modules(adata, min_size=3)
     ag.tl.rewiring(adata, "$\\bad{$")
@@ -122,6 +125,7 @@ def test_names_are_never_read_as_formulas():
     genes = {
         "gene_pair": adata.var_names[:2],
         "neighborhood": adata.var_names[:1],
+        "gene": adata.var_names[:1],
         "connection": adata.var_names[:1],
         "correp_pair": adata.var_names[:2],
     }
@@ -230,7 +234,7 @@ def test_settings_are_followed_and_text_stays_text(adata, tmp_path):
 
 @pytest.mark.parametrize("test", ["de", "dc"])
 def test_volcano(adata, test):
-    ax, var = ag.pl.volcano(adata, test=test, show=False), adata.var
+    ax, var = ag.pl.volcano(adata, test=test, y="pval", show=False), adata.var
     called, up = var[f"diff_{test}"], var["diff_effect"] > 0
     for points, chosen in zip(ax.collections, (~called, called & ~up, called & up), strict=True):
         expected = np.c_[var["diff_effect"], -np.log10(var[f"diff_{test}_pval"])][chosen]
@@ -262,3 +266,52 @@ def test_edges_pairs_and_modules_show_the_stored_numbers(adata):
     assert image[1, 2] == pytest.approx(
         np.corrcoef(adata.obsm["modules"]["2"], adata.obs["cancer"] == "Normal")[0, 1]
     )
+
+
+def heights(ax):
+    return np.concatenate([points.get_offsets()[:, 1] for points in ax.collections])
+
+
+def test_a_volcano_shows_scores_where_permutations_would_give_a_stripe(adata):
+    assert adata.var["diff_de_pval_extended"].sum() > 10
+    np.testing.assert_allclose(
+        np.sort(heights(ag.pl.volcano(adata, show=False))), np.sort(adata.var["diff_de_score"].abs())
+    )
+    moderated = ag.tl.differential(
+        adata, ("cancer", "Cancer", "Normal"), method="moderated", copy=True, **QUICK
+    )
+    assert "log10 p" in ag.pl.volcano(moderated, show=False).get_ylabel()
+
+
+def test_called_drivers_lie_outside_the_cloud(adata):
+    ax = ag.pl.drivers(adata, show=False)
+    n_called = adata.var["drivers_called"].sum()
+    cloud, called = np.split(np.abs(heights(ax)), [adata.n_vars - n_called])
+    assert called.min() > cloud.max()
+
+
+def test_module_traits_have_both_of_two_levels_and_their_pvalues(adata):
+    adata = adata.copy()
+    adata.obs["tumour"] = np.where(adata.obs["cancer"] == "Cancer", "yes", "no")
+    adata.obs.loc[adata.obs_names[:5], "tumour"] = None
+    ax = ag.pl.module_traits(adata, "tumour", show=False)
+    assert [text.get_text() for text in ax.get_xticklabels()] == ["tumour: no", "tumour: yes"]
+    expected = stats.pearsonr(adata.obsm["modules"]["1"][5:], adata.obs["tumour"][5:] == "yes")
+    assert ax.texts[1].get_text() == f"{expected.statistic:.2f} ({expected.pvalue:.2g})"
+
+
+def test_a_large_cluster_keeps_its_strongest_edges_and_stays_connected(adata):
+    adata = pipeline(adata.copy(), "~ cancer", "cancer", graph={"kmax": 4, "gamma": 0})
+    ax = ag.pl.cluster(adata, among=adata.var_names, show=False)
+    name_at = {text.xy: text.get_text() for text in ax.texts}
+    lines = [each for each in ax.collections if isinstance(each, LineCollection)]
+    drawn = nx.Graph(
+        [[name_at[tuple(end)] for end in edge] for each in lines for edge in each.get_segments()]
+    )
+    edges = ag.get.edges_df(adata[:, list(name_at.values())]).assign(
+        weight=lambda table: table["partial_corr"].abs()
+    )
+    whole = nx.from_pandas_edgelist(edges, "gene_a", "gene_b", "weight")
+    assert all(drawn.has_edge(*edge) for edge in nx.maximum_spanning_tree(whole).edges)
+    assert len(drawn.edges) <= 1.2 * len(drawn) < len(edges)
+    assert f"{len(drawn.edges)} of their {len(edges)} edges" in ax.get_title()

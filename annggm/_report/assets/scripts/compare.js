@@ -66,5 +66,7 @@ function drawComparedEffects(own) {
     { shapes: items.length ? [dashedLine(left, left, right, right)] : [], file: [own.title, "against", other.title] });
 }
 
-view(COMPARED, drawComparedLists);
-plotView(COMPARED, drawComparedEffects);
+if (data.overview) {
+  view(COMPARED, drawComparedLists);
+  plotView("compare", COMPARED, drawComparedEffects);
+}

@@ -20,4 +20,4 @@ function drawDrivers(chapter) {
     { shapes: [{ ...dashedLine(0, 0, 1, 0), xref: "paper" }], file: [title, "drivers"] });
 }
 
-plotView(["comparison"], drawDrivers);
+if (byId("drivers")) plotView("drivers", ["comparison"], drawDrivers);

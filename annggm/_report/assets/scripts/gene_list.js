@@ -119,6 +119,6 @@ if (genes.names.length) {
   view(LISTED, drawGeneControls);
   view(LISTED, drawNotices);
   view([...LISTED, "page", "gene"], drawGeneTable);
-  plotView(LISTED, drawEffects);
-  plotView(LISTED, drawHeatmap);
+  plotView("gene-plots", LISTED, drawEffects);
+  plotView("heatmap", LISTED, drawHeatmap);
 }

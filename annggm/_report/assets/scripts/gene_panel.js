@@ -48,7 +48,7 @@ function drawGeneValues(chapter, gene) {
     ({ samples, groups: samples.values.groups, values: samples.valuesOf(gene), isWhole: samples.values.whole }));
   const { donorName, valueName } = sets[0];
   const isWhole = blocks.every((block) => block.isWhole);
-  const joined = donorName ? ` Lines join the samples of one ${donorName}.` : "";
+  const joined = donorName ? ` Lines join the samples that share their "${donorName}".` : "";
   byId("gene-values-note").textContent = isWhole ? `A bar marks each group's mean.${joined}`
     : "The page cannot hold every sample, so these are evenly spaced values of each group.";
   plotByGroup("gene-values", blocks, valueName, [label(gene), "in each group"]);
@@ -56,7 +56,7 @@ function drawGeneValues(chapter, gene) {
 
 if (genes.names.length) {
   view([...LISTED, "gene"], drawGeneText);
-  plotView([...LISTED, "gene"], (chapter) => {
+  plotView("gene", [...LISTED, "gene"], (chapter) => {
     const gene = currentGene();
     if (gene === undefined) return;
     drawGeneValues(chapter, gene);

@@ -85,7 +85,7 @@ function drawReliability() {
     { file: ["reliability"] });
 }
 
-if (data.network) plotView(["comparison"], drawNetwork);
-if (data.modules) plotView(["module"], drawModule);
-if (data.rewiring) plotView(["pair"], drawPair);
-if (data.correp) plotView([], drawReliability);
+if (data.network) plotView("network", ["comparison"], drawNetwork);
+if (data.modules) plotView("eigengene", ["module"], drawModule);
+if (data.rewiring) plotView("pair", ["pair"], drawPair);
+if (data.correp) plotView("correp", [], drawReliability);

@@ -34,6 +34,6 @@ function drawCells() {
     { ...namedAxis(types), autorange: "reversed" }, { height: 130 + 20 * types.length, file: ["cells in each sample"] });
 }
 
-if (data.overview) plotView([], drawLeadingGenes);
-if (data.overview?.sets) plotView([], drawLeadingSets);
-if (data.cells) plotView([], drawCells);
+if (data.overview) plotView("comparisons", [], drawLeadingGenes);
+if (data.overview?.sets) plotView("comparisons", [], drawLeadingSets);
+if (data.cells) plotView("type-cells", [], drawCells);

@@ -67,8 +67,8 @@ view(["comparison"], (chapter) => {
   showIf("sizes-figure", chapter.samples.sizes);
   showIf("pvalues-figure", chapter.columns.pval);
 });
-plotView(["comparison", "colour", "axes"], drawMap);
-plotView(["comparison"], (chapter) => {
+plotView("overview", ["comparison", "colour", "axes"], drawMap);
+plotView("overview", ["comparison"], (chapter) => {
   if (chapter.samples.distances) drawDistances(chapter.samples);
   if (chapter.samples.sizes) drawSizes(chapter.samples);
   if (chapter.columns.pval) drawPvalues(chapter);

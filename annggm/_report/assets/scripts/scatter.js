@@ -122,6 +122,6 @@ function plotByGroup(id, blocks, title, file) {
   const ticks = isOfTypes ? blocks.map(({ samples }, block) => [block * stride + (levels.length - 1) / 2, samples.group])
     : levels.map((level, at) => [at, level]).filter(([, level]) => isNamed(level));
   const across = { ...namedAxis(ticks.map(([, name]) => name)), tickvals: ticks.map(([place]) => place),
-    title: isOfTypes ? "" : factor, range: [-0.7, blocks.length * stride - 1.3] };
+    ticklabeloverflow: "allow", title: isOfTypes ? "" : factor, range: [-0.7, blocks.length * stride - 1.3] };
   plot(id, traces, across, { title }, { showlegend: isOfTypes, file });
 }

@@ -85,6 +85,8 @@ function drawSetGenes(chapter) {
   scatterGenes("set-genes", points, { title: chapter.effectName, zeroline: true }, { title }, { file: [chapter.title, set.name] });
 }
 
-view(SET_LISTED, drawSetTable);
-view([...SET_LISTED, "set"], drawSetText);
-plotView([...SET_LISTED, "set"], drawSetGenes);
+if (byId("gene-sets")) {
+  view(SET_LISTED, drawSetTable);
+  view([...SET_LISTED, "set"], drawSetText);
+  plotView("gene-sets", [...SET_LISTED, "set"], drawSetGenes);
+}

@@ -41,5 +41,9 @@ document.onkeydown = ({ key, target }) => {
 
 window.onpopstate = followAddress;
 window.onpageshow = followAddress;
-draw();
-scrollToPart();
+window.onbeforeprint = () => drawAll(plotViews);
+followAddress();
+if (state.has("at")) {
+  drawAll(plotViews); // their heights decide where that part lies
+  scrollToPart();
+}

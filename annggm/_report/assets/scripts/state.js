@@ -2,21 +2,23 @@
 // Controls and clicks only change the state, by go(). Views only draw it. A key that is absent has its default.
 
 const PAUSE = 150; // milliseconds, which plots wait while the reader types
-const views = [];
+const textViews = [];
+const plotViews = [];
 let state = new URLSearchParams(location.hash.slice(1));
 let typedInto = null;
-let pause;
+let timer;
 
 const stateOf = (keys) => JSON.stringify(keys.map((key) => state.get(key)));
 const currentChapter = () => chapterNamed(state.get("comparison")) ?? chapters[0];
 
 // `draw` runs at the start, and whenever one of these keys has changed.
-function view(keys, draw, { isSlow = false } = {}) {
-  views.push({ keys, draw, isSlow, drawnFor: null });
+function view(keys, draw) {
+  textViews.push({ keys, draw, drawnFor: null });
 }
 
-function plotView(keys, draw) {
-  view(keys, draw, { isSlow: true });
+// The same for plots, which are slow. They lie in the part of the page that has the id `part`.
+function plotView(part, keys, draw) {
+  plotViews.push({ part, keys, draw, drawnFor: null });
 }
 
 // A function whose result is kept until one of these keys changes.
@@ -30,19 +32,33 @@ function derived(keys, compute) {
   };
 }
 
-function drawViews(isSlow) {
-  for (const each of views.filter((candidate) => candidate.isSlow === isSlow)) {
-    if (each.drawnFor === stateOf(each.keys)) continue;
+const outdated = (views) => views.filter(({ keys, drawnFor }) => drawnFor !== stateOf(keys));
+
+function drawAll(views) {
+  for (const each of outdated(views)) {
     each.drawnFor = stateOf(each.keys);
     each.draw(currentChapter());
   }
 }
 
-function draw() {
-  clearTimeout(pause);
-  drawViews(false);
-  if (typedInto) pause = setTimeout(() => drawViews(true), PAUSE);
-  else drawViews(true);
+function isInSight({ part }) {
+  const { top, bottom } = byId(part).getBoundingClientRect();
+  return bottom > 0 && top < innerHeight;
+}
+
+// Those in sight at once, and the others one at a time, so that the page answers in between.
+function drawPlots() {
+  const waiting = outdated(plotViews);
+  const inSight = waiting.filter(isInSight);
+  drawAll(inSight.length ? inSight : waiting.slice(0, 1));
+  drawPlotsAfter(0);
+}
+
+function drawPlotsAfter(milliseconds) {
+  clearTimeout(timer);
+  const isBusy = outdated(plotViews).length > 0;
+  document.body.ariaBusy = isBusy;
+  if (isBusy) timer = setTimeout(drawPlots, milliseconds);
 }
 
 // The key "at" has the id of the part that the reader went to.
@@ -61,8 +77,9 @@ function go(changes, typed = null) {
   if (typed && typed === typedInto) history.replaceState(null, "", address);
   else if (address !== (location.hash || "#")) history.pushState(null, "", address);
   typedInto = typed;
-  draw();
+  drawAll(textViews);
   if (changes.at) scrollToPart();
+  drawPlotsAfter(typed ? PAUSE : 0);
 }
 
 const goToGene = (gene, more = {}) => go({ ...more, gene: geneKeys[gene], at: "gene" });
@@ -71,8 +88,9 @@ const goToGene = (gene, more = {}) => go({ ...more, gene: geneKeys[gene], at: "g
 function followAddress() {
   state = new URLSearchParams(location.hash.slice(1));
   typedInto = null;
-  for (const each of views.filter(({ isSlow }) => !isSlow)) each.drawnFor = null;
-  draw();
+  for (const each of textViews) each.drawnFor = null;
+  drawAll(textViews);
+  drawPlotsAfter(0);
 }
 
 // Show a choice of [value, name] pairs. A `value` that is not among them gives the first.

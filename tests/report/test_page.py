@@ -1,18 +1,15 @@
 """The report, as a reader's browser shows it."""
 
-import contextlib
 import json
-import os
 import re
-import shutil
 from base64 import b64decode
+from urllib.parse import urlencode
 
 import anndata
 import numpy as np
-import pandas as pd
 import pytest
+from browser import HOSTILE, by_name, column, downloaded, drawn, settled
 from helpers import QUICK, TESTS, pipeline, reloaded, toy, wrap
-from playwright.sync_api import sync_playwright
 from scipy import stats
 
 import annggm as ag
@@ -22,87 +19,23 @@ OF_SAMPLES = ("pca", "distances", "gene-values", "heatmap")
 OF_TEST = ("pvalues", "volcano", "ma")
 OF_NETWORK = ("gene-network", "network-drawing")
 
-HOSTILE = [
-    "</script><script>document.title='run'</script>",
-    "<img src=//x onerror=alert(1)>",
-    "<b>{{7*7}}</b>",
-]
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if path is None and not os.environ.get("CI"):
-        pytest.skip("needs Chromium")
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path)
-
-
-@pytest.fixture
-def opened(chromium, tmp_path):
-    @contextlib.contextmanager
-    def page_of(adata, width=1300, **options):
-        ag.write_report(adata, path := tmp_path / "report.html", **options)
-        page, faults = chromium.new_page(viewport={"width": width, "height": 900}, offline=True), []
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on(
-            "request",
-            lambda request: request.url.partition("?")[0] == path.as_uri() or faults.append(request.url),
-        )
-        page.goto(path.as_uri())
-        yield page
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-        page.close()
-        assert not faults
-
-    return page_of
-
-
-@pytest.fixture(scope="module")
-def ecoli(tmp_path_factory):
-    contrast = ("evolved", "Endpoint", "No")
-    with pytest.warns(UserWarning, match="nested in 'condition'"):
-        adata = pipeline(ag.datasets.ecoli(n_genes=200), "~ evolved", contrast)
-    with pytest.warns(UserWarning, match="nested in 'condition'"):
-        ag.tl.drivers(adata, contrast, n_perms=20, empirical_null=False)
-    ag.tl.gene_sets(adata, adata.var.groupby("operon").groups, min_size=3, alpha=0.5)
-    ag.tl.edge_test(adata)
-    ag.tl.modules(adata)
-    ag.tl.rewiring(adata, contrast, n_perms=20)
-    return reloaded(adata, tmp_path_factory.mktemp("report"))
-
-
-def drawn(page, plot, field):
-    return page.evaluate(f"byId('{plot}').data.map((trace) => trace.{field})")
-
-
-def column(page, heading, table="gene-table"):
-    number = page.locator(f"#{table} th").all_inner_texts().index(heading) + 1
-    return page.locator(f"#{table} td:nth-child({number})").all_inner_texts()
-
-
-def downloaded(page, button="#download"):
-    with page.expect_download() as download:
-        page.click(button)
-    return pd.read_csv(download.value.path(), keep_default_na=False, na_values=[""])
-
 
 @pytest.mark.parametrize("width", [1300, 380])
 def test_search_choose_and_go_on_to_a_neighbour(opened, ecoli, width):
     with opened(ecoli, width) as page:
         finding = page.inner_text("#summary dt")
         assert finding.startswith(f"{ecoli.var['diff_de'].sum()} of 200 genes are differentially expressed")
-        assert f"FDR of 0.05 there are {(ecoli.var['diff_de_padj'] <= 0.05).sum()}:" in finding
+        assert f"there are {(ecoli.var['diff_de_padj'] <= 0.05).sum()}:" in page.inner_text(
+            "#summary .detail"
+        )
         page.fill("#search", "GADB")
         assert column(page, "Gene") == ["gadB"]
         page.click("#gene-table td")
         gene = ecoli.var.query("symbol == 'gadB'").iloc[0]
         assert float(column(page, "log2 fold change")[0]) == pytest.approx(gene["diff_effect"], rel=0.01)
         assert float(column(page, "DC p")[0]) == pytest.approx(gene["diff_dc_pval"], rel=0.06)
-        for level, values in zip(
-            drawn(page, "gene-values", "name"), drawn(page, "gene-values", "y"), strict=True
-        ):
+        for level in ecoli.obs["evolved"].unique():
+            values = by_name(page, "gene-values", "y")[level]
             np.testing.assert_allclose(
                 values, ecoli[ecoli.obs["evolved"] == level, gene.name].X.ravel(), atol=0.04
             )
@@ -121,7 +54,7 @@ def test_filters_a_search_for_several_and_the_download(opened, ecoli):
     with opened(ecoli) as page:
         page.select_option("#filter", label="FDR ≤ 0.05")
         page.select_option("#direction", label="Down")
-        page.fill("#fold", "1.5")
+        page.fill("#fold", str(2**1.5))
         table = downloaded(page).set_index("ID")
         expected = var.query("diff_de_padj <= 0.05 and diff_effect <= -1.5")
         assert 15 < len(table) == len(expected) < var["diff_de"].sum()
@@ -136,8 +69,8 @@ def test_filters_a_search_for_several_and_the_download(opened, ecoli):
         page.fill("#fold", "0")
         page.fill("#search", f"gada, {var.index[0]} nosuch gad")
         assert set(column(page, "Gene")) == {"gadA", var["symbol"].iloc[0]}
-        assert page.inner_text("#absent").endswith("nosuch, gad.")
-        page.wait_for_function("() => byId('heatmap').data[0].z.length === 2")
+        assert re.findall(r"(\w+) is not among the tested", page.inner_text("#absent")) == ["nosuch", "gad"]
+        assert len(drawn(page, "heatmap", "z")[0]) == 2
         assert len(drawn(page, "volcano", "x")[-1]) == 2
         values = ecoli[
             np.argsort(ecoli.obs["evolved"].to_numpy(), kind="stable"), var["symbol"] == "gadA"
@@ -153,7 +86,7 @@ def test_drivers_and_sets_lead_to_their_genes(opened, ecoli):
             page.inner_text("#gene-name") == ag.get.drivers_df(ecoli, gene_symbols="symbol")["symbol"].iloc[1]
         )
         for kind, shown in (("gene", "#gene-name"), ("set", "#set-name")):
-            (button := page.locator(f"#summary [data-kind={kind}]").last).click()
+            (button := page.locator(f"#summary [data-{kind}]").last).click()
             assert page.inner_text(shown) == button.inner_text()
         page.click("#list-set")
         assert set(column(page, "ID")) == set(
@@ -203,6 +136,28 @@ def test_names_stay_text_and_warnings_are_shown(opened, tmp_path):
         assert not page.locator("main img, main a[href*='//']").count()
         assert page.locator("#pca .legendtext").all_text_contents() == sorted(HOSTILE[:2])
         assert "1 gene is constant" in page.inner_text(".warnings")
+        page.fill("#search", adata.var_names[-1])
+        assert "it is constant" in page.inner_text("#absent")
+        page.fill("#search", HOSTILE[1])
+        page.click("#gene-table td")
+        page.reload()
+        assert settled(page).inner_text("#gene-name") == page.input_value("#search") == HOSTILE[1]
+        keys = (
+            "comparison",
+            "gene",
+            "search",
+            "list",
+            "fold",
+            "sort",
+            "page",
+            "set",
+            "colour",
+            "module",
+            "at",
+        )
+        page.goto(f"{page.url.partition('#')[0]}#{urlencode(dict.fromkeys(keys, '<img src=x> __proto__'))}")
+        assert "<img is not among" in settled(page).inner_text("#absent")
+        assert not page.locator("main img").count()
 
 
 def only_de():
@@ -242,7 +197,7 @@ def test_a_cohorts_transcriptome_stays_under_10_mb(opened, tmp_path):
     ag.tl.differential(adata, "group", design="~ group", method="moderated", n_perms=QUICK["n_perms"])
     with opened(adata) as page:
         values = adata[::2, page.inner_text("#gene-name")].X.ravel()
-        assert np.median(drawn(page, "gene-values", "y")[0]) == pytest.approx(np.median(values), abs=0.1)
+        assert np.median(by_name(page, "gene-values", "y")["a"]) == pytest.approx(np.median(values), abs=0.1)
     assert (tmp_path / "report.html").stat().st_size < 10e6
 
 
@@ -293,90 +248,3 @@ def test_cells_are_coloured_by_what_the_study_is_about():
     ag.tl.graph(cells, "~ sample + cell_type + log(total_counts)")
     assert Story(cells, None).samples.factor == "condition"
     assert Story(cells, None, groupby="cell_type").samples.levels == list("ABC")
-
-
-@pytest.mark.parametrize("width", [1300, 380])
-def test_the_report_across_cell_types(opened, width):
-    cells = ag.sim.cells()
-    types = cells.obs["cell_type"].astype(object).replace({"B": HOSTILE[1]})
-    cells.obs["cell_type"] = ["rare", *types[1:]]
-    sets = {f"from {at}": cells.var_names[at : at + 20] for at in range(0, 200, 20)}
-    with pytest.warns(UserWarning, match="Skipped 1"):
-        ag.tl.pseudobulk_de(
-            cells, "cell_type", "condition", sample="sample", design="~ donor + condition", gene_sets=sets
-        )
-    expected = ag.get.pseudobulk_de_df(cells, HOSTILE[1]).query("called")
-    with opened(cells, width) as page:
-        assert "most in A" in page.inner_text("#summary dt")
-        assert "rare. No sample has" in page.inner_text("#cell-types")
-        page.select_option("#type-of-genes", label=HOSTILE[1])
-        page.select_option("#type-filter", label="Short list")
-        table = downloaded(page, "#type-download")
-        assert list(table["Gene"]) == list(expected["gene"])
-        np.testing.assert_allclose(table["FDR"], expected["padj"], 1e-4)
-        (button := page.locator("#summary [data-kind=search]").first).click()
-        effects = ag.get.pseudobulk_de_df(cells).set_index("gene")["effect"][button.inner_text()]
-        np.testing.assert_allclose(sorted(drawn(page, "type-gene-effects", "x")[0]), sorted(effects), 1e-5)
-        assert drawn(page, "type-set-scores", "z")[0][0][0] > 3
-        assert not page.locator("main img").count()
-
-
-def test_the_reader_chooses_a_comparison(opened):
-    adata = toy(36, 40, kind=["x", "y", HOSTILE[0]] * 12)
-    adata.X[1::3, 10:20] += 3
-    adata.X[2::3, 30] -= 6
-    contrasts = ag.get.contrasts(adata, "kind", against="x")
-    pipeline(adata, "~ group + kind", contrasts)
-    ag.tl.drivers(adata, contrasts)
-    ag.tl.gene_sets(adata, {"tens": adata.var_names[10:20], "twenties": adata.var_names[20:30]})
-    with opened(adata) as page:
-        assert column(page, "Comparison", "comparison-table") == list(contrasts)
-        for name in reversed(contrasts):
-            with page.expect_navigation():
-                page.select_option("#comparison", name)
-            genes = ag.get.differential_df(adata, comparison=name)
-            assert page.inner_text("#summary h2") == f"The finding: {name}"
-            assert page.inner_text("#summary dt").startswith(f"{genes['de'].sum()} of 40 genes")
-            assert column(page, "Gene") == list(genes.index[:15])
-            assert page.inner_text("#gene-name") == genes.index[0]
-            assert (
-                column(page, "Gene", "driver-table")[0] == ag.get.drivers_df(adata, comparison=name).index[0]
-            )
-            assert page.locator("#set-table").count() == (name == "y vs x")
-            assert f"The contrast kind: {name} was tested" in page.inner_text("#methods")
-        page.go_back()
-        assert page.input_value("#comparison") == "y vs x"
-        assert page.inner_text("#summary h2") == "The finding: y vs x"
-
-
-def test_comparisons_of_cell_types_and_those_that_only_drivers_have(opened):
-    cells = ag.sim.cells()
-    both_ways = {"up": ("condition", "treated", "control"), "down": ("condition", "control", "treated")}
-    ag.tl.pseudobulk_de(cells, "cell_type", both_ways, sample="sample", design="~ donor + condition")
-    ag.tl.gene_sets(cells, {"first": cells.var_names[:20]}, key="pseudobulk_de")
-    with opened(cells) as page:
-        with page.expect_navigation():
-            page.locator("#comparison-table tbody tr").nth(1).click()
-        assert int(column(page, "Down", "type-table")[0]) >= 20
-        assert drawn(page, "type-set-scores", "z")[0][0][0] < -3
-
-    adata = toy(sex=["f"] * 15 + ["m"] * 15)
-    ag.tl.differential(adata, "group", design="~ sex + group")
-    ag.tl.drivers(adata, {"by sex": "sex", "by group": "group"}, design="~ sex + group")
-    with opened(adata) as page:
-        assert column(page, "Changed", "comparison-table")[1] == ""
-        with page.expect_navigation():
-            page.select_option("#comparison", "by sex")
-        assert "differentially expressed" not in page.inner_text("#summary")
-        assert "candidate drivers (sex: m vs f)" in page.inner_text("#summary")
-
-
-def test_a_page_that_would_be_too_large_keeps_the_comparisons_with_most_calls(opened, monkeypatch):
-    monkeypatch.setattr("annggm._report.page._BYTES_OF_COMPARISONS", 1)
-    adata = toy(36, 40, kind=list("xyz") * 12)
-    adata.X[2::3, 10:20] += 3
-    ag.tl.differential(adata, ag.get.contrasts(adata, "kind"), design="~ group + kind")
-    with opened(adata) as page:
-        assert page.locator("#comparison option").all_inner_texts() == ["z vs x", "z vs y"]
-        assert len(column(page, "Comparison", "comparison-table")) == 3
-        assert "only the 2 with the most calls" in page.inner_text("#comparisons")
