@@ -4,14 +4,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test lint docs tutorials benchmarks
+.PHONY: demo test test-all lint docs tutorials benchmarks
 .PRECIOUS: $(VENV)/.with-%
 
 demo: $(VENV)/.base
 	$(BIN)/annggm demo --out demo-output --overwrite
 
+PYTEST = $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 test: $(VENV)/.with-test
-	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
+	$(PYTEST) -m "not slow and not simulation" $(PYTEST_ARGS)
+
+test-all: $(VENV)/.with-test
+	$(PYTEST) $(PYTEST_ARGS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

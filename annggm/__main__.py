@@ -1,6 +1,6 @@
 """Run the command line as `python -m annggm`."""
 
-from .cli import main
+from .cli import as_process
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(as_process())

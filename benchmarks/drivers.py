@@ -1,4 +1,4 @@
-"""Drivers: known perturbations, false calls on real data, and time, beside three other rankings."""
+"""Drivers: known perturbations, false calls on real data, and time, beside other rankings."""
 
 import json
 import subprocess
@@ -10,6 +10,7 @@ import cases
 import common
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import annggm as ag
 
@@ -53,7 +54,8 @@ def ranks(rankings, targets):
 
 def tally(rows):
     table = pd.DataFrame(rows)
-    return pd.DataFrame({"first": (table == 1).sum(), "top 10": (table <= 10).sum(), "of": len(table)})
+    counts = {"first": (table == 1).sum(), "top 10": (table <= 10).sum(), "of": len(table)}
+    return pd.DataFrame(counts | {"median rank": table.median(), "worst": table.max()})
 
 
 def dream5_studies():
@@ -103,6 +105,31 @@ def precise():
             rankings["DC"] = study.var["diff_dc_score"].to_numpy()
             rankings |= simple_rankings(study.var["diff_effect"].to_numpy(), reference.X.astype(float))
             yield ranks(rankings, everything.var_names == row.deleted)
+
+
+def against_the_rest(adata, groups):
+    """`groups` has, for each gene, the samples in which it was perturbed."""
+    values = np.array(adata.X, float)
+    for gene, in_b in groups.items():
+        rankings = {
+            "drivers": driver_scores(labelled(values, in_b), n_perms=5),
+            # It orders the genes as the t test does, and allows a group of one.
+            "t test": stats.pearsonr(values, in_b[:, None].astype(float), axis=0).statistic,
+        }
+        yield pd.Series(ranks(rankings, adata.var_names == gene), name=gene)
+
+
+def knock_downs():
+    wells = anndata.read_h5ad(common.DATA / "l1000_shrna.h5ad")
+    targets = wells.obs["target"].astype(str).to_numpy()
+    return against_the_rest(wells, {gene: targets == gene for gene in sorted(set(targets) - {""})})
+
+
+def mutations(fewest=15):
+    tumours = anndata.read_h5ad(common.DATA / "tcga_breast_mut.h5ad")
+    mutated = tumours.obs.filter(like="mut_").rename(columns=lambda name: name.removeprefix("mut_"))
+    common_ones = {gene: flags.to_numpy() for gene, flags in mutated.items() if flags.sum() >= fewest}
+    return against_the_rest(tumours, common_ones)
 
 
 def with_dc(study, design="~ group", contrast=GROUPS, **of_graph):
@@ -254,6 +281,8 @@ def main():
         "dream5": lambda: tally(dream5()),
         "sizes": lambda: tally(cohort_sizes()),
         "precise": lambda: tally(precise()),
+        "l1000": lambda: tally(knock_downs()),
+        "mutations": lambda: list(mutations()),
         "breast": lambda: list(breast()),
         "nulls": lambda: pd.DataFrame(null_calls()).groupby(["labels", "data"])["calls"].agg(["mean", "sem"]),
         "leaks": lambda: pd.DataFrame(leaks()).groupby(["study", "data", "empirical null"]).mean(),

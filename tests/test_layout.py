@@ -112,3 +112,16 @@ def test_only_the_store_reads_a_results_record():
         if "_store" not in path.parts and path.name not in allowed:
             code = re.sub(r'(?s)""".*?"""|f?"[^"\n]*\.uns[^"\n]*"', "", path.read_text(encoding="utf-8"))
             assert not reads_record.search(code), path
+
+
+def test_only_matrix_py_reads_a_users_values():
+    """The readers of files, and the makers of example data, work on matrices of their own."""
+    readers = set()
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            is_read = isinstance(getattr(node, "ctx", None), ast.Load)
+            is_x = isinstance(node, ast.Attribute) and node.attr == "X"
+            is_layer = isinstance(node, ast.Subscript) and ast.unparse(node.value).endswith(".layers")
+            if is_read and (is_x or is_layer) and not {"io", "sim.py", "datasets.py"} & set(path.parts[-2:]):
+                readers.add(path.name)
+    assert readers == {"matrix.py"}

@@ -11,7 +11,7 @@ from .._core.base.wording import either, setting
 from .._core.normalize import scale
 from .._util import options
 from .._util.messages import info, warn
-from .matrix import Matrix, layer_names
+from .matrix import Matrix, has_values, layer_names
 from .steps import noted_base, steps_behind
 
 _ROWS_FOR_PROOF = 20
@@ -124,7 +124,7 @@ def _scanpy_logged(adata: AnnData, layer: str | None, rows: Floats) -> bool:
         return not any(map(scale.look_like_log1p, others))
     if np.nanmin(rows, initial=0) < 0:
         return False
-    if adata.X is None:
+    if not has_values(adata, None):
         return True
     of_x = Matrix(adata, None).head(_ROWS_FOR_PROOF)
     # An X of counts was not logged, and a scaled one has usually left its logarithms in a layer.

@@ -55,6 +55,16 @@ def _raw_values(adata: AnnData) -> Any:
     return adata.raw.X[:, names.get_indexer(adata.var_names)]
 
 
+def as_stored(adata: AnnData, layer: str | None) -> Any:
+    """X or a layer as it is, for a step that only moves it."""
+    return adata.X if layer is None else adata.layers[layer]
+
+
+def has_values(adata: AnnData, layer: str | None) -> bool:
+    """Whether X, or the layer, is there."""
+    return adata.X is not None if layer is None else layer in layer_names(adata) or means_raw(adata, layer)
+
+
 def _stored(adata: AnnData, layer: str | None) -> Any:
     layers = layer_names(adata)
     if means_raw(adata, layer):
@@ -62,7 +72,7 @@ def _stored(adata: AnnData, layer: str | None) -> Any:
     elif layer is not None and layer not in layers:
         raise ValueError(f"{option('layer')}: there is no layer {layer!r}. {suggest(layer, layers)}")
     else:
-        stored = adata.X if layer is None else adata.layers[layer]
+        stored = as_stored(adata, layer)
     if stored is None:
         raise ValueError(f"adata.X is empty. Pass {setting('layer')}. {valid_names(layers)}")
     if np.dtype(stored.dtype).kind not in "biuf":

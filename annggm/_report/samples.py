@@ -13,7 +13,7 @@ from .._core.base.graphs import as_dense
 from .._core.linear.sample_checks import distances, principal_components, variable_genes
 from .._core.normalize import scale
 from .._inputs.groups import is_amount, level_codes, levels_of
-from .._inputs.matrix import Matrix, layer_names, means_raw
+from .._inputs.matrix import Matrix, has_values
 from .._inputs.provenance import agrees_with, applied_steps
 from .._inputs.soundness import Compared, sample_flags
 from ..get._grouping import as_groups, check_grouping, is_label
@@ -46,10 +46,7 @@ def evenly_by_group(groups: Ints, most_of_each: int) -> Ints:
 
 def _matrix(adata: AnnData, layer: str | None, genes: Ints) -> Matrix | None:
     """None if the values are gone."""
-    is_present = (
-        adata.X is not None if layer is None else layer in layer_names(adata) or means_raw(adata, layer)
-    )
-    return Matrix(adata, layer, genes, missing="keep") if is_present and genes.size else None
+    return Matrix(adata, layer, genes, missing="keep") if has_values(adata, layer) and genes.size else None
 
 
 def _values(matrix: Matrix, rows: Ints) -> Floats:

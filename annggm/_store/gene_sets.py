@@ -19,13 +19,13 @@ slots.declare("gene_sets", "tl.gene_sets", varm=("members",))
 
 
 def _members(matches: Sequence[MatchedSets], sets: pd.Index, n_genes: int) -> sparse.csr_matrix:
-    """Genes x sets. Comparisons that tested the same genes share one match."""
+    """Genes x sets. It holds ones, since R's anndataR cannot read a sparse matrix of Booleans."""
     members = sparse.csr_matrix((n_genes, sets.size), dtype=bool)
-    for matched in {id(each): each for each in matches}.values():
+    for matched in {id(each): each for each in matches}.values():  # comparisons may share a match
         entries = matched.members.tocoo()
         places = (matched.genes[entries.col], sets.get_indexer(matched.names)[entries.row])
         members = members + sparse.csr_matrix((np.ones(entries.nnz, bool), places), members.shape)
-    return members
+    return members.astype(np.float32)
 
 
 def store_gene_sets(

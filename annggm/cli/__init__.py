@@ -1,7 +1,9 @@
 """The `annggm` command."""
 
+import gc
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,8 +15,10 @@ from .._util.messages import NetworkWarning
 from ._commands import COMMANDS
 from ._flags import asks_for_network
 from ._parser import build_parser
+from ._streams import printing_anything
 
-__all__ = ["main"]
+__all__ = ["as_process", "main"]
+_OBJECTS_A_COLLECTION = 50_000
 _FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning)
 _STOPS = ("SIGTERM", "SIGHUP", "SIGBREAK")  # from a scheduler, a closed terminal, and a Windows console
 
@@ -29,6 +33,8 @@ def _stopping_cleanly() -> Iterator[None]:
     """Turn a request to stop into an exception, which lets the drafts be removed."""
     stops = [getattr(signal, name) for name in _STOPS if hasattr(signal, name)]
     heeded = [stop for stop in stops if signal.getsignal(stop) != signal.SIG_IGN]  # nohup ignores one
+    if threading.current_thread() is not threading.main_thread():  # no other may handle signals
+        heeded = []
     previous = {stop: signal.signal(stop, signal.default_int_handler) for stop in heeded}
     try:
         yield
@@ -37,6 +43,7 @@ def _stopping_cleanly() -> Iterator[None]:
             signal.signal(stop, handler)
 
 
+@printing_anything()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 1 for bad input, 2 for bad usage, 130 if stopped."""
     args = build_parser().parse_args(argv)
@@ -68,3 +75,16 @@ def main(argv: Sequence[str] | None = None) -> int:
             print("annggm: interrupted", file=sys.stderr)
             return 130
     return 0
+
+
+def as_process() -> int:
+    """The same for a process that does nothing else, and so can spare itself most garbage collection.
+
+    The imported libraries are never garbage, and neither is anything worth finding just before the exit.
+    Looking through them would take a fifth of a small study's time.
+    """
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    status = main()
+    gc.freeze()
+    return status

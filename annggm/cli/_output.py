@@ -3,7 +3,6 @@
 import os
 import re
 import shutil
-import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -13,6 +12,7 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
+from .._core.base.resources import require_writable
 from .._inputs.lookup import Genes
 from .._inputs.matrix import stored_bytes
 from .._util.messages import info, listing
@@ -63,7 +63,7 @@ class Output:
         self._check_free()
         self._check_replaceable([value for value in vars(args).values() if isinstance(value, Path | str)])
         try:
-            tempfile.TemporaryFile(dir=self._nearest_existing).close()
+            require_writable(self._nearest_existing)
         except OSError as error:
             raise OSError(f"--out: cannot write in {self._nearest_existing} ({error.strerror}).") from None
 

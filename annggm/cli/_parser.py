@@ -168,7 +168,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
 
 def _add_run(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("model").add_argument
-    add("--design", required=True, metavar="FORMULA", help="such as '~ batch + group'")
+    add("--design", required=True, metavar="FORMULA", help='such as "~ batch + group"')
     add(
         "--contrast",
         nargs="+",

@@ -1,3 +1,4 @@
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -130,5 +131,5 @@ def _finite(attributes: dict[str, Any]) -> dict[str, Any]:
     return {
         name: value
         for name, value in attributes.items()
-        if not isinstance(value, float) or np.isfinite(value)
+        if not isinstance(value, float) or math.isfinite(value)
     }

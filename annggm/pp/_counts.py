@@ -12,7 +12,7 @@ from .._inputs.annotation import check_adata
 from .._inputs.design import build_design
 from .._inputs.logarithm import find_log_base, require_unlogged
 from .._inputs.lookup import Genes
-from .._inputs.matrix import Matrix, layer_names, means_raw
+from .._inputs.matrix import Matrix, as_stored, from_raw, layer_names, means_raw
 from .._inputs.provenance import applied_steps
 from .._inputs.steps import Step, note_base, record_step
 from .._store import slots
@@ -24,7 +24,7 @@ from .._util.messages import TooLittleDataError, info, listing
 def _raw_has_counts(adata: AnnData) -> bool:
     if not means_raw(adata, "raw"):
         return False
-    first_rows = Matrix(AnnData(adata.raw.X[:20]), None, missing="keep")
+    first_rows = Matrix(AnnData(Matrix(from_raw(adata), None).head(20)), None, missing="keep")
     return scale.are_counts(first_rows.survey())
 
 
@@ -104,7 +104,9 @@ def normalize_counts(
         As in :func:`~annggm.tl.graph`. A gene is kept if it is expressed in as many samples as the design's
         smallest group, so give the design that you will test.
     min_count
-        The count at which a gene is expressed, in a sample of median size. With 0, every gene is kept.
+        The count at which a gene is expressed, in a sample of median size. A gene also needs 15 counts in
+        all, as in edgeR. Unlike there, a `min_count` below 10 lowers that in proportion, so that 0 keeps
+        every gene.
     prior_count
         Added before the logarithm, in a sample of average size.
     layer
@@ -164,7 +166,7 @@ def normalize_counts(
     if means_raw(target, layer):
         target.layers["counts"] = np.ascontiguousarray(counts.T)
     else:
-        target.layers["counts"] = (target.X if layer is None else target.layers[layer]).copy()
+        target.layers["counts"] = as_stored(target, layer).copy()
     target.X = values
     target.obs["library_size"] = sizes
     target.obs["norm_factor"] = factors

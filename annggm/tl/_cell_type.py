@@ -18,6 +18,7 @@ from .._inputs.contrast import Contrast, column_of_term
 from .._inputs.design import Design, build_design
 from .._inputs.fit import new_inputs
 from .._inputs.lookup import Genes
+from .._inputs.matrix import Matrix
 from .._inputs.soundness import Compared, sample_flags
 from .._inputs.study import Study, take_study
 from .._store.cell_types import GENE_COLUMNS, Outcome, TypeFit
@@ -172,7 +173,7 @@ class CellTypes:
 
 def _checked_samples(samples: AnnData, study: Study, contrasts: Sequence[Contrast]) -> pd.DataFrame:
     """What the report shows of a type's samples, whose values are not kept."""
-    centred = variable_genes(samples.X.T)
+    centred = variable_genes(Matrix(samples, None).by_gene())
     components = principal_components(centred, 2)
     points = np.nan if components is None else components.points
     table = pd.DataFrame(points, samples.obs_names, ["pc1", "pc2"])

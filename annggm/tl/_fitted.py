@@ -120,7 +120,7 @@ def _aligned_table(test: Test, samples: AnnData) -> pd.DataFrame:
     if not table.index.isin(samples.var_names).all():
         raise _outdated("genes were subset or renamed", test.result)
     table = table.reindex(samples.var_names)
-    if not _agree(samples.X.mean(axis=0), table["mean"].to_numpy()):
+    if not _agree(Matrix(samples, None).by_gene().mean(axis=1), table["mean"].to_numpy()):
         raise _outdated("cells or their counts changed", test.result)
     return table
 

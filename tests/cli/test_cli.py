@@ -290,8 +290,11 @@ def test_bad_input_is_one_line_before_any_work(adata, tmp_path, capsys, monkeypa
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGHUP])
-def test_a_killed_command_leaves_nothing_that_looks_complete(adata, tmp_path, stop):
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process without these signals")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM", "SIGHUP"])
+def test_a_killed_command_leaves_nothing_that_looks_complete(adata, tmp_path, name):
+    stop = getattr(signal, name)
     script = f"""
 import os, sys, anndata
 from annggm.cli import main

@@ -76,6 +76,7 @@ def test_an_interrupt_among_the_renames_leaves_one_whole_set(failing_call, monke
     assert contents() == before
 
 
+@pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="Windows has no such signal")
 def test_a_job_under_nohup_survives_its_terminal(monkeypatch):
     def hang_up(*_):
         signal.raise_signal(signal.SIGHUP)

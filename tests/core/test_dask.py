@@ -1,10 +1,10 @@
 """Work on a real cluster of worker processes equals local work."""
 
 import os
-import signal
 
 import dask
 import numpy as np
+import psutil
 import pytest
 from dask.distributed import Client, LocalCluster
 from helpers import assert_same, assert_same_results, dense, pipeline, snapshot, toy
@@ -82,7 +82,7 @@ def test_edges_and_rewiring_equal_the_local_ones(client, monkeypatch, killed_dur
         for result in results:
             # The first selection is that of tl.graph, which runs here.
             if label == killed_during and victims and tasks_run(client) > before:
-                os.kill(victims.pop(), signal.SIGKILL)
+                psutil.Process(victims.pop()).kill()
             yield result
 
     monkeypatch.setattr("annggm._util.options.progress", kill)
@@ -97,7 +97,7 @@ def test_a_worker_killed_part_way_changes_nothing(client, monkeypatch):
     def kill_during_refits(results, _total, label):
         for done, result in enumerate(results):
             if (label, done) == ("refits", 2):
-                os.kill(min(pids), signal.SIGKILL)
+                psutil.Process(min(pids)).kill()
             yield result
 
     monkeypatch.setattr("annggm._util.options.progress", kill_during_refits)

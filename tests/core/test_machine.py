@@ -91,7 +91,8 @@ def installed(tmp_path):
     """A package of its own with our decorators, and a kernel that calls one in another file."""
     folder = tmp_path / "package"
     folder.mkdir()
-    shutil.copy(Path(ag.__file__).parent / "_core/base/compiled.py", folder)
+    for name in ("compiled.py", "resources.py"):
+        shutil.copy(Path(ag.__file__).parent / "_core/base" / name, folder)
     head = "from .compiled import kernel\n"
     (folder / "inner.py").write_text(f"{head}@kernel\ndef inner(): return 1\n")
     (folder / "outer.py").write_text(
@@ -109,6 +110,7 @@ def test_a_change_to_a_called_kernel_is_not_hidden_by_the_cache(installed):
     assert python(CALL, installed.parent) == "2 0"
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows does not take its cache folder from HOME")
 def test_kernels_run_where_nothing_can_be_written(installed):
     # A file in the place of each folder stops root too.
     blocked = installed / "__pycache__"

@@ -1,8 +1,12 @@
 import numpy as np
 from helpers import toy, wrap
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as hnp
 from scipy import stats
 
 import annggm as ag
+from annggm._core.base.arrays import mean_ranks
 
 
 def test_quantile_normalize():
@@ -25,3 +29,8 @@ def test_nonparanormal_undoes_any_increasing_distortion():
     )
     np.testing.assert_allclose(scores[:, :3], stats.zscore(expected, ddof=1))
     assert not scores[:, 3].any()
+
+
+@given(hnp.arrays(float, hnp.array_shapes(max_dims=2), elements=st.sampled_from([0, 1, 2.5, -3, np.nan])))
+def test_ranks_are_scipys(values):
+    np.testing.assert_array_equal(mean_ranks(values), stats.rankdata(values, axis=-1, nan_policy="omit"))

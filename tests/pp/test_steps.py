@@ -1,6 +1,7 @@
 """The record of preprocessing, and those who read it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import GROUPS, reloaded, toy
 
@@ -73,3 +74,19 @@ def test_counts_put_back_into_x_are_known_for_counts(processed):
     processed.X = processed.layers["counts"].copy()
     with pytest.warns(UserWarning, match="raw counts"):
         ag.tl.differential(processed, "tissue", design="~ tissue")
+
+
+def test_methods_tell_only_what_was_done(tmp_path):
+    adata = ag.tl.graph(toy(n_cells=range(30), norm_factor=np.ones(30)), "~ group", copy=True)
+    with pytest.warns(UserWarning, match="too few edges for a resolution of 1000"):
+        ag.tl.modules(adata, resolution=1000, min_size=3)
+    ag.tl.rewiring(adata, GROUPS)
+    ag.write_report(adata, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert not [
+        words for words in ("were summed", "TMM", "whole samples", "resolution 1000") if words in page
+    ]
+    again = ag.tl.modules(
+        adata, resolution=adata.uns["modules"]["params"]["resolution"], min_size=3, copy=True
+    )
+    pd.testing.assert_series_equal(again.var["modules"], adata.var["modules"])

@@ -141,7 +141,8 @@ def cut_off(page, selector):
         """(all) => all.filter((each) => {
           const own = each.getBoundingClientRect();
           const box = (each.closest(".scroll") ?? document.body).getBoundingClientRect();
-          return own.width && own.right > Math.min(box.right, document.body.getBoundingClientRect().right) + 1;
+          const limit = Math.min(box.right, document.body.getBoundingClientRect().right);
+          return own.width && own.right > limit + 1;
         }).map((each) => each.closest("[id]").id)""",
     )
 
@@ -149,9 +150,7 @@ def cut_off(page, selector):
 def test_print_has_whole_plots_and_tables(opened, ecoli):
     with opened(ecoli) as page:
         page.emulate_media(media="print")
-        page.evaluate(
-            "document.body.style.width = '680px'"
-        )  # a sheet of A4. Printing does not resize the plots
+        page.evaluate("document.body.style.width = '680px'")  # A4; printing does not resize plots
         assert not cut_off(page, ".main-svg, .xaxislayer-above, table")
         assert page.eval_on_selector_all(
             ".scroll", "(all) => all.every((box) => box.scrollHeight <= box.clientHeight + 1)"

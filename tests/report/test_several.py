@@ -57,9 +57,9 @@ def test_a_gene_shows_its_samples_in_every_type_with_donors_joined(opened, cells
         page.fill("#search", gene)
         heights = by_name(page, "gene-values", "y")
         assert len(heights["treated"]) == 3 * len(by_donor)
-        lines = np.reshape(heights["donors"], (-1, 3))[:, :2].astype(float)
+        lines = np.reshape(heights["donors"], (3, -1, 3))[1, :, :2].astype(float)  # A is the second type
         np.testing.assert_allclose(
-            sorted(map(tuple, lines[: len(by_donor)])), sorted(map(tuple, by_donor.to_numpy())), atol=0.02
+            sorted(map(tuple, lines)), sorted(map(tuple, by_donor.to_numpy())), atol=0.02
         )
 
 
@@ -78,7 +78,9 @@ def test_not_tested_is_not_unchanged(opened, cells):
         page.select_option("#other", "A")
         page.click("#compare-table tr:has-text('not tested in C')")
         table = ag.get.pseudobulk_de_df(cells)
-        only_in_a = set(table.query("group == 'A' and called")["gene"]) - set(table.query("group == 'C'")["gene"])
+        only_in_a = set(table.query("group == 'A' and called")["gene"]) - set(
+            table.query("group == 'C'")["gene"]
+        )
         assert gene in only_in_a == set(column(page, "Gene"))
 
 

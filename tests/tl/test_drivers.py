@@ -183,7 +183,8 @@ def test_results_survive_h5ad_and_ignore_threads_order_and_storage(tmp_path):
     assert ag.pl.drivers(again[:, :20], color="drivers_score", show=False).has_data()
     ag.write_report(again, tmp_path / "report.html")
     assert (
-        ag.get.drivers_df(adata).index[0].upper() in (tmp_path / "report.html").read_text().split("</dl>")[0]
+        ag.get.drivers_df(adata).index[0].upper()
+        in (tmp_path / "report.html").read_text("utf-8").split("</dl>")[0]
     )
 
 

@@ -3,7 +3,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scanpy as sc
-from helpers import GROUPS, outside, reloaded, residuals, wrap
+from helpers import GROUPS, outside, reloaded, residuals, toy, wrap
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, stats
@@ -154,3 +154,18 @@ def test_interferon_genes_form_a_module_in_monocytes():
     assert (
         cells.var["modules"][["IFIT1", "IFIT2", "IFIT3", "ISG15", "RSAD2", "MX1"]].value_counts().max() >= 4
     )
+
+
+def test_samples_can_be_renamed_after_modules(tmp_path):
+    adata = ag.tl.modules(ag.tl.graph(toy(60), copy=True), min_size=3, copy=True)
+    adata.obs.index = [f"new{k}" for k in range(60)]
+    scores = ag.get.module_scores(reloaded(adata, tmp_path))
+    assert list(scores.obs_names) == list(adata.obs_names)
+    np.testing.assert_array_equal(scores.X, adata.obsm["modules"])
+
+
+def test_the_manuals_recipe_for_testing_modules_runs():
+    adata = ag.tl.modules(ag.tl.graph(toy(60), "~ group", copy=True), min_size=3, copy=True)
+    scores = ag.get.module_scores(adata)
+    ag.tl.differential(scores, GROUPS, design="~ group")
+    assert scores.var["diff_de"].any()

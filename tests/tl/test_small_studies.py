@@ -23,8 +23,10 @@ from helpers import (
     wrap,
 )
 from scipy import sparse, stats
+from simulated import calls, logged, study, warned
 
 import annggm as ag
+from annggm._report.genes import _links
 
 TISSUES, DESIGN = ("tissue", "Liver", "Kidney"), "~ run + tissue"
 
@@ -329,3 +331,34 @@ def test_the_effect_per_sd_does_not_depend_on_either_base():
     ag.tl.graph(reference)
     ag.tl.differential(study, GROUPS, design="~ group", reference=reference, log_base=10)
     np.testing.assert_allclose(study.var["diff_effect_per_sd"], expected)
+
+
+def test_the_trend_of_a_few_genes_is_limmas():
+    for _, table in reference("limma_few_genes").groupby("genes"):
+        adata = wrap(table.filter(like="X").to_numpy().T.copy())
+        calls(adata, method="moderated", log_base=2)
+        np.testing.assert_allclose(adata.var["diff_de_pval"], table["p"], rtol=1e-6)
+
+
+def test_four_pairs_have_no_overall_test_however_they_are_declared():
+    adata = logged(study(list("ab" * 4), changed=200, cell=np.repeat(list("wxyz"), 2)))
+    for block in (None, "cell"):
+        calls(adata, "~ cell + group", block=block)
+        assert np.isnan(adata.uns["diff"]["pval"])
+        assert adata.uns["diff"]["smallest_pval"] == pytest.approx(2 / 16)
+
+
+def test_the_report_shows_no_links_of_a_network_that_the_test_set_aside():
+    adata = logged(study(list("ab" * 4), changed=20, cell=np.repeat(list("wxyz"), 2)))
+    with warned():
+        pipeline(adata, "~ cell + group", method="regression")
+    assert adata.varp["ggm_graph"].nnz > 0
+    assert not adata.var["diff_n_neighbors"].any()
+    assert _links(adata, {"network": "ggm", "differential": "diff"}) is None
+
+
+def test_a_neighbourhood_can_be_the_references():
+    small, others = toy(6, seed=1), ag.tl.graph(toy(80), copy=True)
+    calls(small, reference=others)
+    drawn = {text.get_text() for text in ag.pl.neighborhood(small, "g007", show=False).texts}
+    assert drawn == {"g007", *others.var.loc["g007", "ggm_neighbors"].split(";")}

@@ -88,3 +88,22 @@ def spread(values: Any, positions: Ints, size: int, fill: Any = np.nan) -> Any:
     full = np.full((size, *values.shape[1:]), fill, dtype=values.dtype)
     full[positions] = values
     return full
+
+
+def mean_ranks(values: Floats) -> Floats:
+    """From 1, along the last axis. Ties share their mean rank, and NaN has none.
+
+    scipy.stats has this too, but importing it would add half a second to every command.
+    """
+    order = np.argsort(values)
+    ordered = np.take_along_axis(values, order, -1)
+    places = np.arange(values.shape[-1])
+    starts_tie = np.ones(values.shape, bool)
+    starts_tie[..., 1:] = ordered[..., 1:] != ordered[..., :-1]
+    ends_tie = np.roll(starts_tie, -1, axis=-1)
+    first = np.maximum.accumulate(np.where(starts_tie, places, 0), axis=-1)
+    last = np.minimum.accumulate(np.where(ends_tie, places, places.size)[..., ::-1], axis=-1)[..., ::-1]
+    ranks = np.empty(values.shape)
+    np.put_along_axis(ranks, order, (first + last) / 2 + 1, -1)
+    ranks[np.isnan(values)] = np.nan
+    return ranks

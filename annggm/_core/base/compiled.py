@@ -11,7 +11,7 @@ literal compiles each callee once more.
 import gc
 import hashlib
 import re
-import tempfile
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -21,11 +21,15 @@ import numba
 import platformdirs
 from numba.core import event
 
+from .resources import require_writable
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 _config: Any = numba.config
 # While a kernel compiles, the garbage collector looks at new objects this many times less often.
 _RARER_COLLECTIONS = 50
 _NEVER = 10**6  # a threshold for full collections that no compilation reaches
+_LONGEST_PATH = 259 if sys.platform == "win32" else None
+_ADDED_BY_NUMBA = 120  # characters: a hash of the source's folder, the kernel's name, and a draft's ending
 _REORDERING = {"reassoc", "contract", "nsz"}
 # Nothing calls kernels from C, and they compile sooner without an entry for it.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -106,20 +110,28 @@ def _sources(path: Path) -> frozenset[Path]:
     return frozenset(found)
 
 
+def _is_too_deep(folder: Path, source: Path) -> bool:
+    """Whether the paths of numba's files there could be longer than the system allows."""
+    longest = len(str(folder.absolute())) + len(source.parent.name) + len(source.stem) + _ADDED_BY_NUMBA
+    return _LONGEST_PATH is not None and longest > _LONGEST_PATH
+
+
 @cache
 def _cache_folder(source: Path) -> Path | None:
     """The first place that can be written. Not a temporary folder: others could put code there."""
     if not source.is_file():
         return None
     code = b"".join(path.read_bytes() for path in sorted(_sources(source)))
-    stamp = hashlib.sha256(code).hexdigest()[:16]
+    stamp = hashlib.sha256(code).hexdigest()[:12]
     for root in (_config.CACHE_DIR, source.parent / "__pycache__", platformdirs.user_cache_dir("annggm")):
         if not root or str(root).startswith("~"):  # "~" is left where there is no home
             continue
         folder = Path(root, f"{source.stem}-{stamp}")
+        if _is_too_deep(folder, source):
+            continue
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            require_writable(folder)
         except OSError:
             continue
         return folder

@@ -1,4 +1,4 @@
-"""The cores and memory that this process may use, and refusal of work that would not fit.
+"""The cores, memory and folders that this process may use, and refusal of work that would not fit.
 
 Containers and cluster jobs are capped by control groups, often by an ancestor of the process's own.
 psutil sees none of those, and joblib and Dask look at one level only.
@@ -6,6 +6,7 @@ psutil sees none of those, and joblib and Dask look at one level only.
 
 import math
 import os
+import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,7 +19,7 @@ _TRIFLE = 10**6  # bytes, for which reading the limits would take longer than th
 
 def _text(path: Path) -> str:
     try:
-        return path.read_text()
+        return path.read_text(encoding="utf-8", errors="surrogateescape")
     except OSError:
         return ""
 
@@ -108,3 +109,13 @@ def require_memory(n_bytes: float, work: str, remedy: str) -> None:
             f"{work} needs about {n_bytes / 1e9:,.1f} GB of memory, "
             f"and {available / 1e9:,.1f} GB are free. {remedy}"
         )
+
+
+def require_writable(folder: Path) -> None:
+    """Raise `OSError` unless a file can be made there.
+
+    `tempfile` will not do: on Windows it takes a refusal for a name that is in use, and tries thousands more.
+    """
+    trial = folder / f".annggm-{secrets.token_hex(4)}"
+    trial.touch(exist_ok=False)
+    trial.unlink()

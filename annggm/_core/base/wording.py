@@ -3,6 +3,7 @@
 Every message that names an option goes through these functions.
 """
 
+import re
 import shlex
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -57,7 +58,14 @@ def setting(name: str, value: object = None) -> str:
     """An option as it is passed, as in "Pass decimal=" or "Pass block='donor'"."""
     if not _has_flag(name):
         return f"{name}=" if value is None else f"{name}={value!r}"
-    return option(name) if value is None else f"{option(name)} {shlex.quote(str(value))}"
+    return option(name) if value is None else f"{option(name)} {_quoted(str(value))}"
+
+
+def _quoted(word: str) -> str:
+    """Double quotes work in every shell, Windows' too, unless a shell would expand what they hold."""
+    if re.search(r"""["$`!\\]""", word):
+        return shlex.quote(word)
+    return word if shlex.quote(word) == word else f'"{word}"'
 
 
 def either(in_python: str, in_command: str) -> str:

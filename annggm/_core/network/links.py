@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..base.arrays import Floats, Ints, row_squares, spans
+from ..base.arrays import Floats, Ints, mean_ranks, row_squares, spans
 from ..base.compiled import simd_kernel
 
 # Beyond this, the saddlepoint test of Gaussian genes is within the factor of two that a second test costs.
@@ -181,8 +181,6 @@ def rank_scores(vectors: Floats, basis: Floats, values: Floats | None = None) ->
     Samples whose `values` tie, as zeros do, have no order of their own and share their mean score. The length
     is not restored, so that a gene which is mostly ties cannot agree closely with any other.
     """
-    from scipy.stats import rankdata  # slow to import
-
     p, n = vectors.shape
     normal = special.ndtri((np.arange(n) + 5 / 8) / (n + 1 / 4))  # Blom's scores
     normal /= np.linalg.norm(normal)
@@ -191,7 +189,7 @@ def rank_scores(vectors: Floats, basis: Floats, values: Floats | None = None) ->
         block = np.empty((bottom - top, n))
         np.put_along_axis(block, np.argsort(vectors[top:bottom], axis=1), normal, axis=1)
         if values is not None:
-            ties = rankdata(values[top:bottom], "min", axis=1).astype(np.int64)
+            ties = mean_ranks(values[top:bottom]).astype(np.int64)  # a number for each run of ties
             ties += n * np.arange(len(block))[:, None]
             block = np.bincount(ties.ravel(), block.ravel())[ties] / np.bincount(ties.ravel())[ties]
         lengths = np.sqrt(row_squares(block))

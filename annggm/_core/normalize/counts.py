@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..base.arrays import Bools, Floats, row_squares
+from ..base.arrays import Bools, Floats, mean_ranks, row_squares
 
 # The filter of Chen, Lun and Smyth (2016).
 _LARGE_GROUP = 10  # beyond this size, not every sample has to show the gene
@@ -30,9 +30,7 @@ def well_expressed(counts: Floats, basis: Floats, min_count: float) -> Bools:
 
 def _untrimmed(values: Floats, share: float) -> Bools:
     """Those left after cutting `share` from each end. Ties go by their mean rank."""
-    from scipy.stats import rankdata  # slow to import
-
-    ranks = rankdata(values)
+    ranks = mean_ranks(values)
     n_cut = np.floor(values.size * share)
     return (ranks >= n_cut + 1) & (ranks <= values.size - n_cut)
 

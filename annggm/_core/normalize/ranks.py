@@ -3,13 +3,11 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, mean_ranks
 
 
 def _ranks(values: Floats, axis: int) -> Floats:
-    from scipy.stats import rankdata  # slow to import
-
-    return rankdata(values, axis=axis, nan_policy="omit" if np.isnan(values).any() else "propagate")
+    return mean_ranks(values.T).T if axis == 0 else mean_ranks(values)
 
 
 def quantile_normalize(values: Floats) -> Floats:
