@@ -44,11 +44,12 @@ def _stopping_cleanly() -> Iterator[None]:
 
 
 @printing_anything()
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, *, owns_process: bool = False) -> int:
     """Run a command, and return its exit status: 1 for bad input, 2 for bad usage, 130 if stopped."""
     args = build_parser().parse_args(argv)
     command = Command(options=set(vars(args)), quiet=args.quiet)
     args.warnings = []  # for the report
+    args.owns_process = owns_process
 
     def show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
         # Judged here, not by a filter: libraries put their own filters in front when they are imported.
@@ -85,6 +86,6 @@ def as_process() -> int:
     """
     gc.freeze()
     gc.set_threshold(_OBJECTS_A_COLLECTION)
-    status = main()
+    status = main(owns_process=True)
     gc.freeze()
     return status

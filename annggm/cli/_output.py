@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -16,14 +17,15 @@ from .._core.base.resources import require_writable
 from .._inputs.lookup import Genes
 from .._inputs.matrix import stored_bytes
 from .._util.messages import info, listing
+from .._util.options import runner
 from ..io._atomic import write_together
 from ..io._graphml import require_xml
 from ..io._stores import make_storable, write_h5ad
 from ..io._xlsx import write_xlsx
+from ._figures import Draw, rendering
 
 MAX_WORKBOOK_ROWS = 250_000
 FIGURE_FORMATS = ("png", "pdf", "svg")
-_DPI = 200
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -40,12 +42,8 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
     table.to_csv(path, index=False, encoding="utf-8")
 
 
-def _write_figure(draw: Callable[..., Any], kind: str, path: Path) -> None:
-    import matplotlib.pyplot as plt
-
-    figure = draw(show=False).figure
-    figure.savefig(path, format=kind, dpi=_DPI)
-    plt.close(figure)
+def _write_figure(file_of: Callable[[int], bytes], number: int, path: Path) -> None:
+    path.write_bytes(file_of(number))
 
 
 class Output:
@@ -58,6 +56,9 @@ class Output:
         self._h5ad = self._folder / h5ad
         self._all = (self._h5ad, *(self._folder / name for name in others))
         self._writers: dict[Path, Callable[[Path], object]] = {}
+        self._figures: dict[Path, Draw] = {}
+        # Other systems cannot copy a process safely, and a program that calls the command may have threads.
+        self._may_fork = args.owns_process and sys.platform == "linux" and runner(args.n_jobs).n_jobs > 1
         self._nearest_existing = next(filter(Path.exists, (self._folder, *self._folder.absolute().parents)))
 
         self._check_free()
@@ -104,18 +105,17 @@ class Output:
         if len(table) <= MAX_WORKBOOK_ROWS:
             self.add(f"{stem}.xlsx", partial(write_xlsx, table))
 
-    def add_figure(self, stem: str, draw: Callable[..., Any]) -> None:
-        self.add(f"{stem}.{self._figure_format}", partial(_write_figure, draw, self._figure_format))
+    def add_figure(self, stem: str, draw: Draw) -> None:
+        self._figures[self._folder / f"{stem}.{self._figure_format}"] = draw
 
     def write(self, adata: AnnData) -> None:
         """Write everything. The h5ad is renamed last, so it marks a complete set."""
-        import matplotlib
-
-        matplotlib.use("agg")
         self._check_free()  # again: another job may have finished in the meantime
         self._folder.mkdir(parents=True, exist_ok=True)
-        write_together(
-            self._writers | {self._h5ad: partial(write_h5ad, adata)},
-            replaces=self._all if self._overwrite else (),
-        )
-        info(f"wrote {self._h5ad} and {len(self._writers)} more files beside it")
+        with rendering(list(self._figures.values()), self._figure_format, may_fork=self._may_fork) as file_of:
+            figures = {path: partial(_write_figure, file_of, at) for at, path in enumerate(self._figures)}
+            write_together(
+                self._writers | figures | {self._h5ad: partial(write_h5ad, adata)},
+                replaces=self._all if self._overwrite else (),
+            )
+        info(f"wrote {self._h5ad} and {len(self._writers) + len(figures)} more files beside it")

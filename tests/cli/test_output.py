@@ -2,6 +2,8 @@
 
 import os
 import signal
+import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,9 @@ import pandas as pd
 import pytest
 from helpers import toy
 
+import annggm as ag
 from annggm.cli import main
+from annggm.cli._figures import rendering
 
 RUN = ["run", "table.csv", "--samples", "sheet.csv", "--design", "~ group", "--contrast", "group"]
 RUN += ["--n-perms", "199", "--n-refits", "10", "--out", "out", "--overwrite", "--quiet"]
@@ -109,3 +113,28 @@ def test_a_network_that_shows_nothing_is_not_put_forward(capsys, monkeypatch):
 
     assert main(RUN) == 0
     assert pd.read_csv("out/differential.csv")["dc_pval"].notna().all()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are figures drawn in a second process")
+@pytest.mark.parametrize("fault", [None, "killed", "error"])
+def test_figures_from_a_second_process_are_those_of_the_first(fault):
+    adata, first = toy(), os.getpid()
+
+    def draw(show):
+        if fault == "error":
+            raise ValueError("cannot draw")
+        if os.getpid() != first:
+            Path("second").touch()
+            if fault == "killed":
+                os.kill(os.getpid(), signal.SIGKILL)
+        return ag.pl.gene(adata, "g000", show=show)
+
+    with warnings.catch_warnings(action="ignore"), rendering([draw], "png", may_fork=True) as file_of:
+        if fault == "error":
+            with pytest.raises(ValueError, match="cannot draw"):
+                file_of(0)
+            return
+        image = file_of(0)
+    assert Path("second").exists()
+    with rendering([draw], "png", may_fork=False) as file_of:
+        assert image == file_of(0)
