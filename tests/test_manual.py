@@ -75,7 +75,7 @@ def run_script(script):
 
 # The guide tells of this warning. Any other fails the test, since examples must be sound practice.
 @pytest.mark.filterwarnings("ignore:.* genes have missing values")
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES[1:])])
 def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_users_files(page)
@@ -94,6 +94,7 @@ def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypa
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_the_readmes_command_gives_its_headline_on_airway(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pd.read_csv(outside("airway/counts.csv.gz")).to_csv("counts.tsv", sep="\t", index=False)

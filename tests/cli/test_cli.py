@@ -27,7 +27,7 @@ RUN += ["--kmax", "2", "--n-perms", "199", "--n-refits", "10", "--out", "out", "
 @pytest.fixture
 def adata(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("annggm.cli._output._DPI", 40)  # the figures' content is tested on its own
+    monkeypatch.setattr("annggm.cli._figures._DPI", 40)  # the figures' content is tested on its own
     adata = toy(30, 40, condition=[f"c{k // 3}" for k in range(30)])
     adata.var_names = [*NAMES, *adata.var_names[4:]]
     adata.to_df().T.to_csv("table.csv")
@@ -224,16 +224,17 @@ def test_correp(adata, tmp_path):
     )
     assert pd.read_csv("out/correlations.csv").shape == (780, 7)
     assert nx.read_graphml("out/correp.graphml").number_of_edges() == 780
-    assert len(list(tmp_path.glob("out/*.png"))) == 3
+    assert len(list(tmp_path.glob("out/*.png"))) == 4
 
 
+@pytest.mark.slow
 def test_demo(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path), "--quiet"]) == 0
     adata, printed = anndata.read_h5ad(tmp_path / "bladder.h5ad"), capsys.readouterr()
     assert (adata.n_vars, adata.uns["ggm"]["fit"]["converged"], printed.err) == (5000, True, "")
     assert ag.get.differential_df(adata).index[0] in printed.out
     assert printed.out.endswith(f"{tmp_path / 'report.html'}\n")
-    assert "candidate drivers, led by fur" in printed.out
+    assert printed.out.splitlines()[1].startswith("fur is the likeliest driver")
     assert "<h1>Bladder" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "gadB" in pd.read_csv(tmp_path / "ecoli_module_genes.csv")["target"].tolist()
 
@@ -342,7 +343,8 @@ def test_each_pair_is_tested_in_each_cell_type(adata, capsys):
     cells.write_h5ad("cells.h5ad")
     flags = "--groupby cell_type --pseudobulk sample --design ~donor+dose --each dose --out out"
     assert main(["run", "cells.h5ad", *flags.split()]) == 0
-    assert re.search(r"(?m)^ *none vs low +3 +\d+ +A$", capsys.readouterr().out)
+    rows = re.findall(r"(?m)^ *(\w): none vs low +\d+", capsys.readouterr().out)
+    assert (rows[0], len(rows)) == ("A", 3)
     assert len(pd.read_csv("out/cell_types.csv").groupby(["group", "comparison"])) == 9
     sums = anndata.read_h5ad("out/result.h5ad")
     ag.tl.gene_sets(sums, {"first": sums.var_names[:20]}, key="pseudobulk_de")

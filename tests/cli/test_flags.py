@@ -123,12 +123,13 @@ def outcome(tmp_path_factory):
     written = {}
 
     def write(output, adata):
-        written["files"] = sorted(path.name for path in output._writers)
+        written["files"] = sorted(path.name for path in (*output._writers, *output._figures))
         written["obs"] = adata.obs.to_csv()
         records = [entry for entry in adata.uns.values() if isinstance(entry, dict)]
         written["settings"] = str([(entry.get("params"), entry.get("test")) for entry in records])
         report = output._writers[Path("out/report.html")]
-        written["report"] = (report.keywords["title"], report.args[0].samples.factor)
+        story = report.args[0]
+        written["report"] = (report.keywords["title"], (story.samples or story.type_samples[0]).factor)
 
     def run(words):
         written.clear()
@@ -152,6 +153,7 @@ def outcome(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.slow
 def test_no_flag_is_ignored(outcome, name):
     usual = outcome(COMMANDS[name])
     assert isinstance(usual, dict), usual

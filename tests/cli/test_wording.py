@@ -23,7 +23,7 @@ def test_options_are_spelt_as_flags_only_while_a_command_has_them():
     in_python = ["n_perms", "sep=", "design='~ a + b'", "tol", "py"]
     assert spellings() == in_python
     with running(Command({"n_perms", "sep", "design"})):
-        assert spellings() == ["--n-perms", "--sep", "--design '~ a + b'", "tol", "sh"]
+        assert spellings() == ["--n-perms", "--sep", '--design "~ a + b"', "tol", "sh"]
     assert spellings() == in_python
 
 

@@ -74,6 +74,7 @@ def edges_and_pairs(client=None):
 
 
 @pytest.mark.parametrize("killed_during", [None, "selection", "permutations"])
+@pytest.mark.slow
 def test_edges_and_rewiring_equal_the_local_ones(client, monkeypatch, killed_during):
     client.wait_for_workers(2, timeout=60)
     expected, before, victims = edges_and_pairs(), tasks_run(client), [min(client.run(os.getpid).values())]
@@ -91,6 +92,7 @@ def test_edges_and_rewiring_equal_the_local_ones(client, monkeypatch, killed_dur
     client.wait_for_workers(2, timeout=60)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_part_way_changes_nothing(client, monkeypatch):
     expected, pids = pipeline(toy(30, 2100), **OPTIONS), set(client.run(os.getpid).values())
 

@@ -111,6 +111,7 @@ def test_a_change_to_a_called_kernel_is_not_hidden_by_the_cache(installed):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows does not take its cache folder from HOME")
+@pytest.mark.slow
 def test_kernels_run_where_nothing_can_be_written(installed):
     # A file in the place of each folder stops root too.
     blocked = installed / "__pycache__"
@@ -120,6 +121,7 @@ def test_kernels_run_where_nothing_can_be_written(installed):
     assert [python(CALL, installed.parent, **home) for _ in range(2)] == ["1 0", "1 1"]
 
 
+@pytest.mark.slow
 def test_scanpys_n_jobs_is_honoured():
     code = """
 import scanpy as sc
@@ -131,6 +133,7 @@ print(before, options.runner(None).n_jobs, options.runner(5).n_jobs)"""
     assert python(code) == "64 3 5"
 
 
+@pytest.mark.slow
 def test_small_count_studies_drivers_and_gene_sets_compile_nothing(tmp_path):
     code = """
 import annggm as ag

@@ -58,6 +58,7 @@ def test_scaled_values_have_no_fold_changes(options):
     assert fold_changes(adata, layer="logged")[:20].mean() == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.slow
 def test_zeros_among_intensities_are_questioned(tmp_path, capsys):
     rng = np.random.default_rng(0)
     adata = wrap(

@@ -105,6 +105,7 @@ def test_ax_and_show(adata, monkeypatch):
     assert shown
 
 
+@pytest.mark.slow
 def test_names_are_never_read_as_formulas():
     adata = toy(30, 6, **{"$\\bad{$": ["$^$", "b"] * 15})
     adata.X += 2 * toy(30, 1, 2).X

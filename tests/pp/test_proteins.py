@@ -56,7 +56,7 @@ def test_the_samples_with_a_value_are_counted(proteins, tmp_path):
 
 def test_the_command_lists_those_on_one_side(proteins, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("annggm.cli._output._DPI", 40)
+    monkeypatch.setattr("annggm.cli._figures._DPI", 40)
     (2 ** proteins.to_df().T).to_csv("table.csv")
     proteins.obs.to_csv("sheet.csv")
     words = (

@@ -21,6 +21,7 @@ OF_NETWORK = ("gene-network", "network-drawing")
 
 
 @pytest.mark.parametrize("width", [1300, 380])
+@pytest.mark.slow
 def test_search_choose_and_go_on_to_a_neighbour(opened, ecoli, width):
     with opened(ecoli, width) as page:
         finding = page.inner_text("#summary dt")
@@ -79,6 +80,7 @@ def test_filters_a_search_for_several_and_the_download(opened, ecoli):
         np.testing.assert_allclose(drawn(page, "heatmap", "z")[0][row], stats.zscore(values), atol=0.02)
 
 
+@pytest.mark.slow
 def test_drivers_and_sets_lead_to_their_genes(opened, ecoli):
     with opened(ecoli) as page:
         page.locator("#driver-table tbody tr").nth(1).click()
@@ -96,6 +98,7 @@ def test_drivers_and_sets_lead_to_their_genes(opened, ecoli):
         assert column(page, "Best gene set", "module-table")[0].startswith(best["set"])
 
 
+@pytest.mark.slow
 def test_sorting_modules_and_pairs(opened, ecoli):
     with opened(ecoli) as page:
         for expected in (ecoli.var["diff_effect"].idxmin(), ecoli.var["diff_effect"].idxmax()):
@@ -118,6 +121,7 @@ def test_sorting_modules_and_pairs(opened, ecoli):
         assert f"annggm {ag.__version__}" in page.inner_text("#methods")
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_warnings_are_shown(opened, tmp_path):
     adata = toy(30, 12, group=HOSTILE[:2] * 15)
     adata.var_names = [*HOSTILE, '=1+"1",2', *adata.var_names[4:]]
@@ -186,12 +190,14 @@ def only_correp():
         ),
     ],
 )
+@pytest.mark.slow
 def test_whichever_results_exist_are_shown(opened, make, plots):
     with opened(make()) as page:
         assert {plot.get_attribute("id") for plot in page.locator(".js-plotly-plot").all()} == plots
         assert "nan" not in page.inner_text("main").lower().split()
 
 
+@pytest.mark.slow
 def test_a_cohorts_transcriptome_stays_under_10_mb(opened, tmp_path):
     adata = wrap(np.random.default_rng(0).standard_normal((200, 30_000), "f4"))
     ag.tl.differential(adata, "group", design="~ group", method="moderated", n_perms=QUICK["n_perms"])
@@ -209,6 +215,7 @@ def test_nothing_is_written_without_results(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_references_links_keep_their_signs(opened):
     reference = toy(100, 10)
     reference.X[:, 1] *= -1
@@ -228,6 +235,7 @@ def test_a_references_links_keep_their_signs(opened):
     assert strengths["g000", "g001"] < -30 < 30 < strengths["g005", "g006"]
 
 
+@pytest.mark.slow
 def test_a_chance_network_gets_one_sentence_and_a_swap_gets_a_flag(opened):
     adata = ag.pp.normalize_counts(ag.datasets.kidney_liver()[:6, :1500], copy=True)
     adata.X[[0, 1]] = adata.X[[1, 0]]

@@ -10,6 +10,8 @@ from helpers import reloaded, toy
 import annggm as ag
 from annggm.cli._demo import _knockout
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def counts():

@@ -26,6 +26,7 @@ def cells():
 
 
 @pytest.mark.parametrize("width", [1300, 380])
+@pytest.mark.slow
 def test_the_report_across_cell_types(opened, cells, width):
     expected = ag.get.pseudobulk_de_df(cells, HOSTILE[1]).query("called")
     with opened(cells, width) as page:
@@ -46,6 +47,7 @@ def test_the_report_across_cell_types(opened, cells, width):
         assert not page.locator("main img").count()
 
 
+@pytest.mark.slow
 def test_a_gene_shows_its_samples_in_every_type_with_donors_joined(opened, cells):
     gene = cells.var_names[5]
     sums = ag.pp.pseudobulk(cells[cells.obs["cell_type"] == "A"], "sample")
@@ -84,6 +86,7 @@ def test_not_tested_is_not_unchanged(opened, cells):
         assert gene in only_in_a == set(column(page, "Gene"))
 
 
+@pytest.mark.slow
 def test_cells_whose_counts_are_gone_keep_their_results(opened, cells):
     logged = cells.copy()
     logged.X = np.log1p(logged.X)
@@ -94,6 +97,7 @@ def test_cells_whose_counts_are_gone_keep_their_results(opened, cells):
         assert len(column(page, "Gene")) == 15
 
 
+@pytest.mark.slow
 def test_the_reader_chooses_a_comparison(opened):
     adata = toy(36, 40, kind=["x", "y", HOSTILE[0]] * 12)
     adata.X[1::3, 10:20] += 3
@@ -122,6 +126,7 @@ def test_the_reader_chooses_a_comparison(opened):
         assert page.inner_text("#summary h2") == "The finding: y vs x"
 
 
+@pytest.mark.slow
 def test_two_comparisons_give_the_genes_that_they_share_and_those_that_they_do_not(opened):
     adata = toy(36, 300, kind=list("xyz") * 12)
     adata.X[1::3, 10:40] += 5
@@ -145,6 +150,7 @@ def test_two_comparisons_give_the_genes_that_they_share_and_those_that_they_do_n
                 np.testing.assert_allclose(table["FDR in z vs x"], z["de_padj"][table.index], 1e-4)
 
 
+@pytest.mark.slow
 def test_comparisons_within_a_factor_show_every_group(opened):
     adata = toy(32, 30, sex=list("ffmm") * 8)
     ag.tl.differential(adata, ag.get.contrasts(adata, "group", within="sex"), design="~ sex * group")
@@ -152,6 +158,7 @@ def test_comparisons_within_a_factor_show_every_group(opened):
         assert drawn(page, "gene-values", "name")[1:-1] == ["f, a", "f, b", "m, a", "m, b"]
 
 
+@pytest.mark.slow
 def test_comparisons_of_cell_types_and_those_that_only_drivers_have(opened):
     cells = ag.sim.cells()
     both_ways = {"up": ("condition", "treated", "control"), "down": ("condition", "control", "treated")}
@@ -174,6 +181,7 @@ def test_comparisons_of_cell_types_and_those_that_only_drivers_have(opened):
         assert "candidate drivers (sex: m vs f)" in page.inner_text("#summary")
 
 
+@pytest.mark.slow
 def test_a_page_that_would_be_too_large_keeps_the_comparisons_with_most_calls(opened, monkeypatch):
     monkeypatch.setattr("annggm._report.content._MOST_CHAPTERS", 2)
     adata = toy(36, 40, kind=list("xyz") * 12)
@@ -185,6 +193,7 @@ def test_a_page_that_would_be_too_large_keeps_the_comparisons_with_most_calls(op
         assert "only the 2 with the most calls" in page.inner_text("#comparisons")
 
 
+@pytest.mark.slow
 def test_a_screen_of_transcriptomes_keeps_every_call_within_15_mb(opened, tmp_path):
     targets = np.arange(258) % 86
     values = np.random.default_rng(0).standard_normal((258, 15_000), "f4")

@@ -92,6 +92,7 @@ def everything_4():
     return adata
 
 
+@pytest.mark.slow
 def test_every_reader_opens_format_4(tmp_path):
     old, new = anndata.read_h5ad(Path(__file__).parents[1] / "format_4.h5ad"), everything_4()
     assert old.uns["pairs"]["format_version"] == 4
@@ -213,7 +214,7 @@ def test_every_reader_opens_format_1(tmp_path):
     genes = {"neighborhood": ["g001"], "connection": ["g001"], "correp_pair": ["g001", "g002"]}
     for step in NEW_STEPS.values():
         step(old)
-    genes["gene_pair"] = ["g001", "g002"]
+    genes |= {"gene_pair": ["g001", "g002"], "gene": ["g001"]}
     ag.tl.gene_sets(old, {"first": old.var_names[:3]}, min_size=3)
     for name in set(ag.pl.__all__) - {"pseudobulk_de"}:  # which needs the counts of cells
         assert getattr(ag.pl, name)(old, *genes.get(name, []), show=False).has_data()

@@ -178,6 +178,7 @@ def test_a_bad_comparison_is_refused_by_name_before_any_work(step, bad, message,
 
 
 @pytest.mark.parametrize("length", [4, 36])
+@pytest.mark.slow
 def test_as_many_comparisons_as_are_allowed_can_be_saved(length, tmp_path):
     adata = toy(6, 3)
     contrasts = {f"{at:0{length}}": ("group", "b", "a") for at in range(600)}

@@ -60,7 +60,7 @@ def test_several_groups_and_blocks_equal_the_slow_version():
     expected = slow_tests(adata.X, np.eye(4).repeat(6, axis=0), np.tile(np.eye(3)[:, 1:], (8, 1)))
     np.testing.assert_allclose(adata.var["drivers_score"], expected[:, 0], rtol=1e-6)
     assert adata.var["drivers_effect"].isna().all()
-    assert ag.pl.drivers(adata, show=False).get_ylabel() == "Size of the shift observed"
+    assert ag.pl.drivers(adata, show=False).get_xlabel() == "Size of the shift observed"
 
 
 def test_weighted_samples_equal_the_slow_version():
@@ -135,7 +135,7 @@ def test_drivers_are_told_from_followers_and_from_one_another():
 
     ax = ag.pl.drivers(adata, show=False)
     assert ax.texts[0].get_text() == "g000"
-    assert ax.texts[0].xy == tuple(table.loc["g000", ["predicted", "shift"]])
+    assert ax.texts[0].xy == tuple(table.loc["g000", ["shift", "score"]])
     assert "below prediction (1)" in [text.get_text() for text in ax.get_legend().texts]
 
 

@@ -100,6 +100,7 @@ def test_a_cut_graph_is_the_tested_one_and_later_steps_use_it(tmp_path):
     assert "ggm_edge_qval" not in whole.varp
 
 
+@pytest.mark.slow
 def test_refits_cut_their_graphs_too():
     calls = []
     for seed in range(12):

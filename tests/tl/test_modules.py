@@ -63,6 +63,7 @@ def test_scores_keep_the_treatment_here_and_in_another_study(adata):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_the_table_goes_into_decoupler_and_scanpy(adata):
     import decoupler
 

@@ -86,6 +86,7 @@ def test_converges_on_real_arrays():
 
 
 @pytest.mark.parametrize("case", ["hubs", "near duplicates", "few samples"])
+@pytest.mark.slow
 def test_converges_where_the_warm_start_cannot_help(case):
     adata, rng = ag.datasets.bladder()[:, :600].copy(), np.random.default_rng(0)
     if case == "hubs":

@@ -257,7 +257,7 @@ def test_cell_types_take_the_term():
 @pytest.mark.parametrize("flags", ["--kmax 2 --modules", "--contrast time t1 t0"])
 def test_the_command(tmp_path, monkeypatch, flags):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("annggm.cli._output._DPI", 40)
+    monkeypatch.setattr("annggm.cli._figures._DPI", 40)
     adata = visits(12, 60, n_lost=2, n_changed=5)
     adata.copy().write_h5ad("visits.h5ad")
     words = f"--contrast group b a --n-perms 199 --n-refits 5 --log-base 2 --out out {flags}".split()

@@ -110,6 +110,7 @@ def test_cells_that_were_treated_one_by_one_are_left_alone():
     calls(log1p(cells("pqrspqrs", "aaaabbbb", spread=0)), "~ hash.ID + group")
 
 
+@pytest.mark.slow
 def test_a_command_names_its_own_remedy_for_replicates(tmp_path, capsys):
     logged(replicated(2)).write_h5ad(tmp_path / "in.h5ad")
     words = [

@@ -244,6 +244,7 @@ def test_an_unfit_reference_is_refused(compendium):
         ag.tl.differential(small(0), GROUPS, design="~ group", reference=small(1))
 
 
+@pytest.mark.slow
 def test_unequal_variances_are_noticed_and_weighted():
     calls = []
     for seed in range(10):

@@ -8,7 +8,6 @@ function strongestDrivers(chapter) {
 function drawDrivers(chapter) {
   if (!byId("driver-table")) return;
   const title = chapter.otherComparison ?? chapter.title;
-  byId("drivers-of").textContent = data.overview || chapter.otherComparison ? ` of ${title}` : "";
   const score = (gene) => chapter.value("driverScore", gene);
   const way = (gene) => {
     if (!chapter.isOn(chapter.driverList, gene)) return "did not pass";
