@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -37,7 +36,7 @@ PAGES = [
 ]
 
 
-def write_users_files(page):
+def write_users_files():
     """Small stand-ins for the files that the examples take to be the reader's own."""
     cells = ag.sim.cells()
     cells.write_h5ad("cells.h5ad")
@@ -56,8 +55,6 @@ def write_users_files(page):
     cohort = ag.datasets.bladder(n_genes=200)
     cohort.obs["group"] = np.where(cohort.obs["cancer"] == "Cancer", "case", "control")
     cohort.write_h5ad("cohort.h5ad")
-    if page == "docs/format.md":
-        shutil.copy(ROOT / "tests/format_4.h5ad", "result.h5ad")
 
     cultures = ag.datasets.ecoli(n_genes=40)
     n_replicates = cultures.obs.groupby("condition", observed=True).transform("size")
@@ -75,17 +72,23 @@ def run_script(script):
 
 # The guide tells of this warning. Any other fails the test, since examples must be sound practice.
 @pytest.mark.filterwarnings("ignore:.* genes have missing values")
-@pytest.mark.parametrize("page", [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES[1:])])
+@pytest.mark.parametrize(
+    "page", [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES[1:])]
+)
 def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    write_users_files(page)
+    write_users_files()
     names = {}
     printed = ""
     for language, text in blocks_of(page):
         if language == "text":
             assert printed.split() == text.split(), printed
             continue
-        assert language in ("python", "sh")
+        assert language in ("python", "sh", "bat")
+        if language == "bat":  # the workflow runs these on Windows
+            workflow = next((ROOT / ".github/workflows").iterdir()).read_text(encoding="utf-8")
+            assert all(line in workflow for line in text.splitlines())
+            continue
         if language == "python":
             exec(compile(text, page, "exec"), names)
         else:

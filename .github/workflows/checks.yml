@@ -36,4 +36,4 @@ jobs:
       - run: python -m pip install --editable ".[test]"
       - run: python -m playwright install chromium
       - run: annggm demo --out demo-output > demo.log
-      - run: python -m pytest --numprocesses auto -m "not slow and not simulation"
+      - run: python -m pytest -n auto -m "not slow and not simulation"

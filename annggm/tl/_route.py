@@ -14,7 +14,8 @@ from .._store.results import were_called
 from .._util.messages import TooLittleDataError, info
 from ._calls import can_permute
 
-# Permutations share no variance between genes, which costs power up to about here. See docs/constants.md.
+# Permutations share no variance between genes, which costs power up to about here. See
+# benchmarks/constants.md.
 _MOST_MODERATED_DOF = 50
 # The t test suffers from skew and outliers once the contrast's weights have a higher kurtosis than a normal
 # law (Box and Watson 1962). Two groups reach that when their sizes are in this ratio.

@@ -25,7 +25,7 @@ _RIDGE = 1e-9  # only keeps collinear neighbours solvable
 
 # A changed edge shows more in plain correlations, so a share of the gene is added back to its residual. That
 # falls as 1 / √n, so that the indirect changes which it lets through do not grow significant.
-# docs/constants.md shows the power with and without it.
+# benchmarks/constants.md shows the power with and without it.
 _ADDED_BACK_BY_ROOT_N = 4
 _MOST_ADDED_BACK = 0.3
 

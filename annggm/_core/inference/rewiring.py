@@ -1,6 +1,7 @@
 """Test which pairs, which genes and whether the whole network change their correlations between groups.
 
-benchmarks/constants.py measures what happens without each correction, and docs/constants.md has the figures.
+benchmarks/constants.py measures what happens without each correction, and benchmarks/constants.md has the
+figures.
 """
 
 from dataclasses import dataclass

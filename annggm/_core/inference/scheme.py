@@ -13,7 +13,7 @@ from .strata import FEWEST_STRATA, TILE, Strata
 # A permuted contrast nearly repeats the observed one if their squared correlation is above this. A shifted
 # gene's noise can then make up the difference, so that such a draw often beats it. With covariates few draws
 # repeat the contrast exactly, and counting only those would promise p-values that no gene reaches.
-# docs/constants.md shows what other values do.
+# benchmarks/constants.md shows what other values do.
 NEARLY_THE_SAME = 0.9
 DIGITS = 10  # in which weights agree if they are equal but for rounding
 _COUNTLESS = 10**14  # arrangements; with so many, those that nearly repeat the contrast are too few to matter

@@ -34,7 +34,8 @@ from ..base.arrays import Floats, Ints, members_of, row_squares, spans
 LAMBDAS = np.logspace(-3, 3, 13)
 _PERFECT_FIT = 1e-12  # the least r / a, which keeps the statistic finite
 _TILE_VALUES = 2**16  # so that a tile's arrays stay in the cache
-# In real data the least eigenvalue is seldom below this share of the median. docs/constants.md has figures.
+# In real data the least eigenvalue is seldom below this share of the median. benchmarks/constants.md has
+# figures.
 _LEAST_EIGENVALUE = 0.05
 _ROUNDING = 1e-9  # of an eigenvalue, also where the values were held in single precision
 

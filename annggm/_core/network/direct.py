@@ -15,7 +15,7 @@ from ..base.wording import fewer_genes
 from ..linear.residuals import Residuals, ResidualVectors
 from .links import Pairs, t_pvalues
 
-# As a share of the correlation matrix's mean eigenvalue. docs/constants.md shows other values.
+# As a share of the correlation matrix's mean eigenvalue. benchmarks/constants.md shows other values.
 _RIDGE = 0.25
 
 

@@ -1,7 +1,7 @@
 """Modules: communities of the graph, refined until each gene is in the one whose profile it follows best.
 
 `labels` give each gene's module, counted from 0, or -1 for none. benchmarks/constants.py measures what
-happens without each constant, and docs/constants.md has the figures.
+happens without each constant, and benchmarks/constants.md has the figures.
 """
 
 from typing import NamedTuple

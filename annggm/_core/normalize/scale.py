@@ -1,6 +1,6 @@
 """Every guess at what scale values are on, for where no step has recorded it.
 
-docs/constants.md sets the limits beside what real data show.
+benchmarks/constants.md sets the limits beside what real data show.
 """
 
 import numpy as np
