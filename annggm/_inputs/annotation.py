@@ -1,5 +1,6 @@
 """An AnnData's names, and the columns of `.obs` and `.var`. `argument` is the option that named one."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -55,6 +56,19 @@ def column(adata: AnnData, axis: str, name: Any, argument: str) -> pd.Series:
     if not isinstance(name, str) or name not in frame.columns:
         raise no_column(adata, axis, name, argument)
     return frame[name]
+
+
+def with_columns(frame: pd.DataFrame, columns: Mapping[Any, Any]) -> pd.DataFrame:
+    """A copy with these arrays added, or in the place of columns of their name.
+
+    Adding them one by one would fragment the frame, and pandas warns of that from 100 columns on.
+    """
+    added = pd.DataFrame({name: values for name, values in columns.items() if name not in frame}, frame.index)
+    joined = pd.concat([frame, added], axis=1).copy()
+    for name, values in columns.items():
+        if name in frame:
+            joined[name] = values
+    return joined.rename_axis(columns=frame.columns.name)
 
 
 def complete_column(adata: AnnData, axis: str, name: Any, argument: str) -> pd.Series:

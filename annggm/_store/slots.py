@@ -13,7 +13,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.wording import option
-from .._inputs.annotation import check_adata
+from .._inputs.annotation import check_adata, with_columns
 from .._util.messages import NetworkWarning, kept_warnings, listing
 from .._util.names import digest, safe_name, strings
 
@@ -290,10 +290,7 @@ def writable(adata: AnnData, copy: bool) -> AnnData:
 
 def _with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
     frame = frame.drop(columns=[slot for slot, value in columns.items() if value is None], errors="ignore")
-    for slot, value in columns.items():
-        if value is not None:
-            frame[slot] = value
-    return frame
+    return with_columns(frame, {slot: value for slot, value in columns.items() if value is not None})
 
 
 def _write_mappings(adata: AnnData, changes: Mapping[tuple[str, str], Any]) -> None:

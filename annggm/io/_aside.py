@@ -11,6 +11,7 @@ from anndata import AnnData
 
 from .._core.base.arrays import Bools
 from .._core.base.wording import setting
+from .._inputs.annotation import with_columns
 from .._inputs.matrix import Matrix
 from .._util.messages import listing, warn
 from .._util.names import unique_keys
@@ -62,7 +63,7 @@ def _as_table(adata: AnnData, chosen: Bools) -> pd.DataFrame:
 
 def _add_to_obs(adata: AnnData, table: pd.DataFrame) -> None:
     new = {name: values.array for name, values in table.items() if name not in adata.obs}
-    adata.obs = adata.obs.assign(**new)
+    adata.obs = with_columns(adata.obs, new)
 
 
 def only_genes(adata: AnnData, source: object, *, covariates: bool) -> AnnData:

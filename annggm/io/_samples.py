@@ -10,6 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.wording import setting
+from .._inputs.annotation import with_columns
 from .._text.cells import annotation, is_number
 from .._text.layout import labels_names
 from .._util.messages import info, listing, warn
@@ -110,11 +111,13 @@ class SampleSheet:
         table = page.table.drop(columns=of_names).set_axis(match.texts).loc[sheet_names]
         if not table.index.is_unique:
             table = _merged(table, page.source, adata)
+        columns: dict[Any, Any] = {}
         for name, cells in table.items():
             if page.separator is None:
-                adata.obs[name] = cells.array
+                columns[name] = cells.array
             else:
-                adata.obs[name] = annotation(cells.tolist(), name, page.separator, self._decimal)
+                columns[name] = annotation(cells.tolist(), name, page.separator, self._decimal)
+        adata.obs = with_columns(adata.obs, columns)
         if sheet_names != names:
             _tell_of_renaming(match)
             adata.obs_names = sheet_names

@@ -329,3 +329,16 @@ def test_renaming_genes_is_harmless(tmp_path):
     np.testing.assert_array_equal(adata.varm["ggm_coef"]["Intercept"], expected[0][:, 0])
     np.testing.assert_array_equal(ag.get.coef_df(adata).loc[adata.var_names], expected[0])
     np.testing.assert_array_equal(adata.var["diff_de_pval"], expected[1])
+
+
+def test_many_results_and_a_wide_sheet_leave_no_fragmented_frame(tmp_path):
+    """pandas would warn, and a warning fails a test."""
+    values = toy()
+    values.to_df().T.to_csv(tmp_path / "table.csv")
+    scores = {f"score_{number}": np.arange(30.0) * number for number in range(150)}
+    values.obs.join(pd.DataFrame(scores, values.obs_names)).to_csv(tmp_path / "sheet.csv")
+    adata = ag.read_table(tmp_path / "table.csv", tmp_path / "sheet.csv")
+    for number in range(10):
+        ag.tl.differential(adata, "group", design="~ group", key_added=f"test_{number}", n_perms=99)
+    adata.obs["mine"] = adata.var["mine"] = 1
+    assert min(adata.obs.shape[1], adata.var.shape[1]) > 150
