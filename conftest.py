@@ -19,3 +19,11 @@ plt.switch_backend("agg")
 def _close_figures():
     yield
     plt.close("all")
+
+
+@pytest.hookimpl(tryfirst=True)  # before tests are picked by their marks
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    """Tests on outside data are of whole studies, and so slow."""
+    for item in items:
+        if isinstance(item, pytest.Function) and "outside" in item.function.__code__.co_names:
+            item.add_marker(pytest.mark.slow)

@@ -18,6 +18,7 @@ def cells():
     return wrap(counts, donor=[f"d{k}" for k in donor], group=np.where(donor % 2, "b", "a"))
 
 
+@pytest.mark.slow
 def test_after_preprocessing(cells):
     sc.pp.normalize_total(cells)
     sc.pp.log1p(cells)

@@ -111,7 +111,7 @@ class SampleSheet:
         table = page.table.drop(columns=of_names).set_axis(match.texts).loc[sheet_names]
         if not table.index.is_unique:
             table = _merged(table, page.source, adata)
-        columns: dict[Any, Any] = {}
+        columns: dict[object, object] = {}
         for name, cells in table.items():
             if page.separator is None:
                 columns[name] = cells.array

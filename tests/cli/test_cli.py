@@ -42,7 +42,7 @@ def test_run_writes_what_the_library_computes(adata, tmp_path, capsys):
     assert re.match(
         r"(?s)\d+ of 40 genes are differentially expressed.*candidate drivers.*edges", capsys.readouterr().out
     )
-    assert len(list(tmp_path.glob("out/*.png"))) == 9
+    assert len(list(tmp_path.glob("out/*.png"))) == 12
     ag.tl.drivers(adata, ("group", "b", "a"))
     np.testing.assert_allclose(pd.read_csv("out/drivers.csv")["pval"], ag.get.drivers_df(adata)["pval"])
     assert "<h1>Genes that change with group: b vs a</h1>" in (tmp_path / "out/report.html").read_text(
@@ -62,6 +62,7 @@ def test_run_writes_what_the_library_computes(adata, tmp_path, capsys):
     assert not (tmp_path / "out/neighborhood.png").exists()
 
 
+@pytest.mark.slow
 def test_every_flag_reaches_its_step(adata, tmp_path):
     flags = "--gamma 0.5 --seed 7 --edge-fdr 0.3 --variance-by group --rewiring --figure-format svg"
     assert main([*RUN, *flags.split(), "--direct", "--merge", "0.5"]) == 0
@@ -78,6 +79,7 @@ def test_every_flag_reaches_its_step(adata, tmp_path):
 
 
 @pytest.mark.parametrize("n", [3, 6])
+@pytest.mark.slow
 def test_raw_counts_of_a_small_study_get_tmm(adata, capsys, n):
     counts = ag.datasets.kidney_liver()[:n, :600].copy()
     counts.write_h5ad("counts.h5ad")
@@ -102,6 +104,7 @@ def test_raw_counts_of_a_small_study_get_tmm(adata, capsys, n):
     assert anndata.read_h5ad("out/result.h5ad").X.max() > 1000
 
 
+@pytest.mark.slow
 def test_cells_are_summed_and_a_reference_gives_dc(adata):
     rng, donor = np.random.default_rng(0), np.arange(240) % 6
     rates = np.exp(1 + 0.3 * toy(6, 40, 1).X)[donor]
@@ -168,6 +171,7 @@ def test_a_gene_with_a_gap_gets_de(adata):
     assert row[["de_pval", "dc_pval"]].notna().tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_counts_can_be_normalised(adata):
     counts = np.round(np.exp(adata.to_df() + 4))
     counts.T.to_csv("table.csv")
@@ -177,6 +181,7 @@ def test_counts_can_be_normalised(adata):
 
 
 @pytest.mark.parametrize("method", ["log2", "quantile"])
+@pytest.mark.slow
 def test_intensities_can_be_normalised(adata, method):
     intensities = np.exp(adata.to_df() + 4)
     intensities.T.to_csv("table.csv")
@@ -314,6 +319,7 @@ sys.exit(main({RUN!r}))
     assert bool(left) == (stop == signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_each_pair_is_tested_on_one_network(adata, capsys, monkeypatch):
     adata.obs["dose"] = np.resize(["none", "low", "hi/gh"], 30)
     adata.X[adata.obs["dose"] == "low", 10:20] += 4

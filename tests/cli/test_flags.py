@@ -167,6 +167,7 @@ def test_no_flag_is_ignored(outcome, name):
     assert not ignored
 
 
+@pytest.mark.slow
 def test_alpha_reaches_rewiring_only_if_it_is_given(outcome):
     def settings(flags):
         return outcome(f"{COMMANDS['run']} --rewiring {flags}")["settings"].split("'kind': 'partial'")[1]

@@ -38,6 +38,7 @@ def tasks_run(client):
     return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
+@pytest.mark.slow
 def test_the_pipeline_equals_the_local_one(client):
     before = tasks_run(client)
     adata = pipeline(toy(30, 2100), graph={"client": client}, client=client, **OPTIONS)

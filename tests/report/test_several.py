@@ -65,6 +65,7 @@ def test_a_gene_shows_its_samples_in_every_type_with_donors_joined(opened, cells
         )
 
 
+@pytest.mark.slow
 def test_not_tested_is_not_unchanged(opened, cells):
     gene = cells.var_names[0]
     with opened(cells) as page:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import anndata
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -218,6 +219,7 @@ def test_every_reader_opens_format_1(tmp_path):
     ag.tl.gene_sets(old, {"first": old.var_names[:3]}, min_size=3)
     for name in set(ag.pl.__all__) - {"pseudobulk_de"}:  # which needs the counts of cells
         assert getattr(ag.pl, name)(old, *genes.get(name, []), show=False).has_data()
+        plt.close()
     ag.write_graphml(old, tmp_path / "old.graphml")
     for step in STEPS.values():
         step(old.copy())

@@ -121,6 +121,7 @@ def test_order_statistics(n_boot, alpha, k):
 
 
 @pytest.mark.parametrize(("n", "low", "high"), [(100, 0.92, 0.97), (5, 0.5, 0.9)])
+@pytest.mark.simulation
 def test_coverage_is_nominal_only_with_many_conditions(n, low, high):
     adata, pairs = partners(n, 3, 0.4)
     ag.tl.correp_ci(adata, pairs=pairs, n_boot=400)

@@ -34,6 +34,7 @@ SPOILERS = {
 @pytest.mark.filterwarnings("ignore:.*copies of others")
 @pytest.mark.parametrize("empirical_null", [True, False])
 @pytest.mark.parametrize("name", SPOILERS)
+@pytest.mark.simulation
 def test_drivers_keep_their_error_rate_and_their_power(arrays, name, empirical_null):
     calls = []
     for seed in range(5):

@@ -62,6 +62,7 @@ def test_independent_genes_are_called_chance_and_none_pass(n, p):
 
 @pytest.mark.parametrize("method", ["stepwise", "lasso"])
 @pytest.mark.parametrize(("n", "heavy"), [(150, False), (150, True), (800, True)])
+@pytest.mark.simulation
 def test_the_error_rate_holds_and_true_edges_are_kept(method, n, heavy):
     truth = ag.sim.precision(500, 4)
     adata = ag.sim.sample(truth, n)

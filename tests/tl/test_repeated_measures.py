@@ -255,6 +255,7 @@ def test_cell_types_take_the_term():
 
 
 @pytest.mark.parametrize("flags", ["--kmax 2 --modules", "--contrast time t1 t0"])
+@pytest.mark.slow
 def test_the_command(tmp_path, monkeypatch, flags):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("annggm.cli._figures._DPI", 40)

@@ -96,6 +96,7 @@ def test_kangs_sums_by_cell_type_are_not_independent():
         ("pq", "ab", "~ group", "each tested group is one level of 'hash.ID'"),
     ],
 )
+@pytest.mark.slow
 def test_cells_are_no_samples(donors, groups, design, named, scaled):
     adata = log1p(cells(donors, groups))
     if scaled:
