@@ -232,6 +232,15 @@ def test_correp(adata, tmp_path):
     assert len(list(tmp_path.glob("out/*.png"))) == 4
 
 
+def test_the_demos_files_and_its_knock_out(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("annggm.cli._output.Output.add_figure", lambda *_: None)
+    for cohort in ("_evolution", "_bladder"):
+        monkeypatch.setattr(f"annggm.cli._demo.{cohort}", lambda *_: pipeline(toy()))
+    assert main(["demo", "--out", str(tmp_path), "--quiet"]) == 0
+    assert "fur is the likeliest driver" in capsys.readouterr().out
+    assert len(list(tmp_path.glob("*report.html"))) == len(list(tmp_path.glob("*.h5ad"))) == 3
+
+
 @pytest.mark.slow
 def test_demo(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path), "--quiet"]) == 0
