@@ -89,6 +89,7 @@ def chapter_data(chapter: Chapter, rows: pd.DataFrame, kept: pd.DataFrame, place
         "lists": lists.columns.tolist(),
         "marks": packed(lists.to_numpy() @ 2 ** np.arange(lists.shape[1]), "uint8"),  # a bit for each list
         "leftOut": _bits(places[rows.index.difference(kept.index)], places.max() + 1),
+        "cutsLists": bool(rows.drop(kept.index).select_dtypes(bool).to_numpy().any()),
         "otherComparison": chapter.other_comparison,
         "driversLead": chapter.drivers_lead,
     }

@@ -137,6 +137,7 @@ def test_two_comparisons_give_the_genes_that_they_share_and_those_that_they_do_n
     y, z = (ag.get.differential_df(adata, comparison=f"{level} vs x").loc[adata.var_names] for level in "yz")
     agree = y["effect"] * z["effect"] > 0
     with opened(adata) as page:
+        assert not page.is_visible("#compare-cut")
         for rule, in_y, in_z in (
             ("Short list", y["de"], z["de"]),
             ("FDR ≤ 0.05", y["de_padj"] <= 0.05, z["de_padj"] <= 0.05),
@@ -192,6 +193,19 @@ def test_a_page_that_would_be_too_large_keeps_the_comparisons_with_most_calls(op
         assert page.locator("#comparison option").all_inner_texts() == ["z vs x", "z vs y"]
         assert len(column(page, "Comparison", "comparison-table")) == 3
         assert "only the 2 with the most calls" in page.inner_text("#comparisons")
+
+
+@pytest.mark.slow
+def test_a_call_that_the_page_has_no_room_for_is_not_told_as_no_call(opened, monkeypatch):
+    monkeypatch.setattr("annggm._report.content._BYTES_OF_SEVERAL", 60_000)
+    adata = toy(36, 2000, kind=list("xyz") * 12)
+    adata.X[np.arange(36) % 3 > 0, :1500] += 6
+    ag.tl.differential(adata, ag.get.contrasts(adata, "kind", against="x"), design="~ group + kind")
+    with opened(adata) as page:
+        shared, _, *alone = map(int, column(page, "Count", "compare-table"))
+        assert 0 < shared < 1000
+        assert max(alone) < 10
+        assert page.is_visible("#compare-cut")
 
 
 @pytest.mark.slow

@@ -30,7 +30,8 @@ const comparedLists = derived(COMPARED, () => {
     list("opposite", `${inBoth}, in opposite ways`, both.filter(isOpposite)),
   ] : [list("both", inBoth, both)];
   const alone = (key, one, second) => {
-    const members = passing(one).filter((gene) => !second.isOn(rule, gene));
+    const isUnknown = (gene) => second.cutsLists && second.leavesOut(gene);
+    const members = passing(one).filter((gene) => !second.isOn(rule, gene) && !isUnknown(gene));
     return [
       list(key, `Passed in ${one.title}; tested in ${second.title}, but did not pass`, members.filter((gene) => second.tested(gene))),
       list(`${key}, untested`, `Passed in ${one.title}; not tested in ${second.title}`, members.filter((gene) => !second.tested(gene))),
@@ -46,6 +47,7 @@ function drawComparedLists(own) {
   drawSelect("compare-first", asChoices(comparable), own.title);
   drawSelect("other", asChoices(comparable.filter((chapter) => chapter !== own)), other.title);
   drawSelect("rule", rules.map((name) => [name]), rule);
+  showIf("compare-cut", own.cutsLists || other.cutsLists);
   const columns = [{ name: "Genes that", value: ({ name }) => name }, { name: "Count", value: (list) => list.genes().length, text: asCount }];
   const lists = comparedLists().filter((list) => list.genes().length || !list.key.endsWith("untested"));
   fillTable("compare-table", columns, lists, { onChoose: ({ key }) => goToList(key) });
