@@ -46,6 +46,11 @@ class Chapter:
         table = self.known.table(self.test)
         return table.iloc[by_evidence(table)]
 
+    @property
+    def has_effect(self) -> bool:
+        """A test of several differences at once has none."""
+        return bool(self.genes["effect"].notna().any())
+
     @cached_property
     def lists(self) -> list[GeneList]:
         """Over the rows of `genes`, with the one that was called first."""
@@ -93,12 +98,10 @@ def _by_contrast(results: Mapping[str, Result]) -> list[dict[str, Test]]:
 
 def _by_response(types: Result) -> list[Test]:
     """Within each comparison, the cell types with the most calls first."""
-    summary = types.summary()
-    sizes = dict(
-        zip(types.all_tests, summary[["n_called", "n_genes", "n_cells"]].to_numpy().tolist(), strict=True)
-    )
+    sizes = types.summary()[["n_called", "n_genes", "n_cells"]].to_numpy()
+    largest_first = dict(zip(types.all_tests, (-sizes).tolist(), strict=True))
     names = list(dict.fromkeys(test.name for test in types.all_tests))
-    return sorted(types.tests(), key=lambda test: (names.index(test.name), [-size for size in sizes[test]]))
+    return sorted(types.tests(), key=lambda test: (names.index(test.name), largest_first[test]))
 
 
 def gather(

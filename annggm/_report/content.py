@@ -16,16 +16,16 @@ from .methods import methods
 from .network import network_section
 from .one_sided import one_sided_section
 from .overview import cell_counts, overview_section
-from .packing import size_of
+from .packing import BASE64_GROWTH, BITS_PER_LETTER, size_of
 from .samples import Samples
 from .story import Story
 
 # With the plotting library, a page of one chapter stays under 10 MB, and one of several under 15.
 _BYTES_OF_ONE = 4_300_000
 _BYTES_OF_SEVERAL = 9_000_000
-_KEPT_FOR_VALUES = (
-    0.25  # the share of the free bytes that the genes' results must leave to the samples' values
-)
+# The share of the free bytes that the genes' results must leave to the samples' values.
+_KEPT_FOR_VALUES = 0.25
+_LETTERS_PER_GENE = 20  # beside its values: its place and three numbers, in base64, with some to spare
 _MOST_CHAPTERS = 300
 
 
@@ -75,11 +75,14 @@ def _add_results(
     """Add the genes' results and then their values, as far as they fit in the `room`."""
     n_values = sum(samples.values.size for samples in all_samples)
     n_genes = sum(samples.genes.size for samples in all_samples)
-    for_values = min(4 / 3 * n_values + 20 * n_genes, _KEPT_FOR_VALUES * room)
+    for_all_values = BASE64_GROWTH * n_values + _LETTERS_PER_GENE * n_genes
+    for_values = min(for_all_values, _KEPT_FOR_VALUES * room)
     rows = [story.rows[chapter] for chapter in chapters]
     if story.has_overview:
-        bits = len(chapters) * story.genes.size / 6  # of the genes that are left out
-        kept = that_fit(rows, story.genes[data["overview"]["genes"]], room - for_values - bits)
+        # Each chapter has a bit for each gene, which says whether its result was left out.
+        for_bits = len(chapters) * story.genes.size / BITS_PER_LETTER
+        in_overview = story.genes[data["overview"]["genes"]]
+        kept = that_fit(rows, in_overview, room - for_values - for_bits)
     else:
         kept = rows
     before = size_of(data["chapters"])
@@ -108,7 +111,7 @@ def page_content(story: Story, sets: GeneSets | None) -> dict[str, Any]:
     data["chapters"] = [{"sets": page_sets.of_chapter(chapter)} for chapter in chapters]
     data["sets"] = page_sets.shared(story.records.get("gene_sets"), places)
     data["samples"] = [samples.overview() for samples in all_samples]
-    data["genes"] = gene_data(adata, story.keys, story.names, story.genes)
+    data["genes"] = gene_data(adata, story.keys, story.names, story.genes, places)
     data["untested"] = untested_genes(adata, layer, story.names, story.genes, by_type=story.samples is None)
     # As HTML, texts and tables take about twice what they do in Python's notation.
     taken = size_of(data) + 2 * len(repr([texts, sample_tables]))

@@ -10,23 +10,24 @@ from .._core.base.arrays import Ints
 from .._store.gene_tables import has_floor, on_one_side
 from .chapters import Chapter
 from .lists import effect_heading
-from .packing import histogram, packed, packed_positions, packed_pvalues
+from .packing import BASE64_GROWTH, histogram, packed, packed_positions, packed_pvalues
 
 _PVALUES = ("pval", "padj", "dcPval")
+_BYTES_PER_ROW = 3  # beside its numbers: two for the gene's place, and one for its lists
+_BYTES_PER_NUMBER = 4
 
 
 def _test_columns(chapter: Chapter) -> pd.DataFrame:
     """Of the genes that were tested, or that one side lacks."""
     assert chapter.test is not None
     genes = chapter.genes
-    has_effect = genes["effect"].notna().any()
     columns = {
-        "effect": genes["effect" if has_effect else "de_score"],
+        "effect": genes["effect" if chapter.has_effect else "de_score"],
         "pval": genes["de_pval"],
         "padj": genes["de_padj"],
         "dcPval": genes["dc_pval"],
     }
-    if has_effect and has_floor(genes):  # the volcano then shows the scores
+    if chapter.has_effect and has_floor(genes):  # the volcano then shows the scores
         columns["score"] = genes["de_score"]
     main, *others = chapter.lists
     lists = {main.name: genes["de"]} | {other.name: other.members for other in others}
@@ -67,8 +68,8 @@ def that_fit(tables: Sequence[pd.DataFrame], always: Ints, room: float) -> list[
         is_listed = table.select_dtypes(bool).any(axis=1).to_numpy()
         priority = np.arange(len(table)) + longest * ~is_listed
         priorities.append(np.where(table.index.isin(always), -1, priority))
-        row_bytes = 3 + 4 * table.select_dtypes("number").shape[1]
-        costs.append(np.full(len(table), row_bytes * 4 / 3))  # base64 holds three bytes in four
+        row_bytes = _BYTES_PER_ROW + _BYTES_PER_NUMBER * table.select_dtypes("number").shape[1]
+        costs.append(np.full(len(table), row_bytes * BASE64_GROWTH))
     totals = np.bincount(np.concatenate(priorities) + 1, np.concatenate(costs)).cumsum()
     first_dropped = max(np.searchsorted(totals, room, side="right") - 1, 1)
     return [table[priority < first_dropped] for table, priority in zip(tables, priorities, strict=True)]
@@ -96,13 +97,12 @@ def chapter_data(chapter: Chapter, rows: pd.DataFrame, kept: pd.DataFrame, place
     test = chapter.test
     if test is None:
         return data
-    has_effect = bool(chapter.genes["effect"].notna().any())
     return data | {
         "level": test.level,
         "reference": test.reference,
-        "signed": has_effect,
+        "signed": chapter.has_effect,
         "isLog2": test.result.is_in_log2,
-        "effectName": effect_heading(test) if has_effect else "F",
+        "effectName": effect_heading(test) if chapter.has_effect else "F",
         "histogram": histogram(chapter.genes["de_pval"].to_numpy()),
     }
 

@@ -121,15 +121,17 @@ def _neighbors(links: _Links, places: Ints, n_listed: int) -> dict[str, Any]:
     }
 
 
-def gene_data(adata: AnnData, keys: Mapping[str, str], names: Genes, genes: Ints) -> dict[str, Any]:
-    """What the page knows of `genes` in every chapter."""
+def gene_data(
+    adata: AnnData, keys: Mapping[str, str], names: Genes, genes: Ints, places: Ints
+) -> dict[str, Any]:
+    """What the page knows of `genes` in every chapter. `places` has each gene's among them, or -1."""
     links = _links(adata, keys)
-    places = spread(np.arange(genes.size), genes, names.names.size, -1)
+    symbols = None
+    if names.symbols is not None:
+        symbols = [symbol[:_LONGEST_SYMBOL] for symbol in names.symbols[genes]]
     data: dict[str, Any] = {
         "names": names.names[genes].tolist(),
-        "symbols": None
-        if names.symbols is None
-        else [each[:_LONGEST_SYMBOL] for each in names.symbols[genes]],
+        "symbols": symbols,
         "neighbors": None if links is None else _neighbors(links, places, genes.size),
     }
     if "modules" in keys:

@@ -36,7 +36,7 @@ _MINOR = (
 )
 
 
-def noun_of(chapters: Sequence[Chapter]) -> str:
+def _noun_of(chapters: Sequence[Chapter]) -> str:
     """What a chapter is."""
     return "cell type" if all(chapter.title == chapter.group for chapter in chapters) else "comparison"
 
@@ -49,7 +49,7 @@ def _response(chapters: Sequence[Chapter], names: Genes) -> Finding:
     """Where genes change, and which do so most often."""
     first = chapters[0].test
     assert first is not None
-    noun = noun_of(chapters)
+    noun = _noun_of(chapters)
     is_of_types = noun == "cell type"
     responding = [each for each in chapters if each.n_called > each.lists[0].expected_false]
     responding.sort(key=lambda chapter: -chapter.n_called)
@@ -144,7 +144,7 @@ def _sets(chapters: Sequence[Chapter]) -> list[Finding]:
     called = {
         name for each in chapters if each.sets is not None for name in each.set_table.query("called").index
     }
-    found = f"{counted(len(called), 'gene set')} changed in at least one {noun_of(chapters)}."
+    found = f"{counted(len(called), 'gene set')} changed in at least one {_noun_of(chapters)}."
     trust = f"In each, up to {100 * tests[0].result.alpha:g}% of the sets that pass are expected to be false."
     leading = dict(list(_leading_sets(chapters).items())[:_N_SETS_NAMED])
     named = [Named("Leading sets", list(leading), list(leading.values()), "set")] if leading else []
@@ -203,12 +203,12 @@ def overview_table(chapters: Sequence[Chapter], names: Genes) -> pd.DataFrame:
     """A row for each chapter, with "" where one lacks a test."""
     if len(chapters) > _MOST_IN_ORDER:
         chapters = sorted(chapters, key=lambda chapter: -chapter.n_called)
-    heading = noun_of(chapters).capitalize()
+    heading = _noun_of(chapters).capitalize()
     rows = [{heading: chapter.title} | _row(chapter, names) for chapter in chapters]
     return pd.DataFrame(rows, dtype=object).map(lambda value: "" if pd.isna(value) else value)
 
 
-def leading_genes(chapters: Sequence[Chapter]) -> Ints:
+def _leading_genes(chapters: Sequence[Chapter]) -> Ints:
     """Those that the overview draws in every chapter."""
     return chapters[0].known.leading([chapter.genes for chapter in _tested(chapters)], _N_GENES_DRAWN)
 
@@ -240,8 +240,8 @@ def overview_section(table: pd.DataFrame, shown: Sequence[Chapter], places: Ints
     links = [title if title in titles else None for title in table.iloc[:, 0]]
     return {
         "table": as_table(table, ("comparison", links), _MINOR) | {"bars": _bars(table)},
-        "noun": noun_of(shown),
-        "data": {"genes": places[leading_genes(shown)].tolist(), "sets": _set_scores(shown)},
+        "noun": _noun_of(shown),
+        "data": {"genes": places[_leading_genes(shown)].tolist(), "sets": _set_scores(shown)},
     }
 
 

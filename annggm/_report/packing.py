@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+BASE64_GROWTH = 4 / 3  # it writes three bytes as four letters
+BITS_PER_LETTER = 6
+
 
 def packed(values: Any, kind: str) -> dict[str, str]:
     """An array for the page, where `kind` is numpy's name of a JavaScript typed array."""

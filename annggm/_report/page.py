@@ -19,19 +19,23 @@ from .story import Story
 _NO_TITLE = "annggm report"
 # Each may use what those before it define.
 _SCRIPTS = (
-    *("text", "study", "state", "listing", "tables", "plots", "scatter"),
-    *(
-        "chapters",
-        "overview",
-        "compare",
-        "samples",
-        "gene_list",
-        "gene_panel",
-        "drivers",
-        "sets",
-        "network",
-        "start",
-    ),
+    "text",
+    "study",
+    "state",
+    "listing",
+    "tables",
+    "plots",
+    "scatter",
+    "chapters",
+    "overview",
+    "compare",
+    "samples",
+    "gene_list",
+    "gene_panel",
+    "drivers",
+    "sets",
+    "network",
+    "start",
 )
 
 
@@ -86,14 +90,12 @@ def write_report(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     ag.write_report(adata, pathlib.Path(folder, "report.html"))
     """
-    story = Story(adata, gene_symbols, options.as_list(keys), groupby)
-    story.organism = checked_organism(organism)
-    sets = (
-        None if gene_sets is None else read_sets(gene_sets, StudyGenes(adata, gene_symbols, organism).is_gene)
-    )
-    write_together(
-        {Path(path): partial(save_report, story, title=None if title == _NO_TITLE else title, sets=sets)}
-    )
+    story = Story(adata, gene_symbols, options.as_list(keys), groupby, checked_organism(organism))
+    sets = None
+    if gene_sets is not None:
+        sets = read_sets(gene_sets, StudyGenes(adata, gene_symbols, organism).is_gene)
+    own_title = None if title == _NO_TITLE else title
+    write_together({Path(path): partial(save_report, story, title=own_title, sets=sets)})
 
 
 def _asset(name: str) -> str:

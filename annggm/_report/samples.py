@@ -18,7 +18,7 @@ from .._inputs.provenance import agrees_with, applied_steps
 from .._inputs.soundness import Compared, sample_flags
 from ..get._grouping import as_groups, check_grouping, is_label
 from ..get._sample_sources import SampleSource
-from .packing import as_table, packed, packed_positions, rounded
+from .packing import BASE64_GROWTH, as_table, packed, packed_positions, rounded
 
 _MOST_ROWS = 2000
 _MOST_VALUES = 4 * 10**7
@@ -29,6 +29,7 @@ _N_ON_PHONE = 3  # columns of the table
 _N_COMPONENTS = 4
 _FEW_GROUPS = 10  # each of which keeps three values, however large the page
 _TOTALS = ("library_size", "total_counts")
+_BYTES_PER_GENE = 14  # beside its values: two for its place, and four each for its mean, low and step
 _NO_VALUE = 255  # the page knows this code too
 
 
@@ -212,9 +213,9 @@ class Samples:
         groups = self.groups
         if not values.size:
             return None
-        # Base64 holds three bytes in four, and each gene has its place and three numbers of its own.
-        n_columns = int(room * 3 / 4 / len(values)) - 14
-        per_group = max(n_columns // len(self.levels), 1 if len(self.levels) > _FEW_GROUPS else 3)
+        n_columns = int(room / BASE64_GROWTH / len(values)) - _BYTES_PER_GENE
+        fewest_per_group = 1 if len(self.levels) > _FEW_GROUPS else 3
+        per_group = max(n_columns // len(self.levels), fewest_per_group)
         is_whole = values.shape[1] <= n_columns or np.bincount(groups).max() <= per_group
         if not is_whole:
             parts = [_quantiles(values[:, members], per_group) for members in members_of(groups)]

@@ -75,7 +75,12 @@ class Story:
     """One result of each kind, with the genes and samples that they are about."""
 
     def __init__(
-        self, adata: AnnData, gene_symbols: str | None, keys: Sequence[str] = (), groupby: str | None = None
+        self,
+        adata: AnnData,
+        gene_symbols: str | None,
+        keys: Sequence[str] = (),
+        groupby: str | None = None,
+        organism: str | None = None,
     ) -> None:
         check_adata(adata)
         self.adata = adata
@@ -84,7 +89,7 @@ class Story:
         for key in self.keys.values():
             require_same_samples(adata, key)
         self.symbols = gene_symbols or symbol_column(adata)
-        self.organism: str | None = None  # if the user has named it
+        self.organism = organism  # if the user has named it
         self.types: Result | None = self.records.get("pseudobulk_de")
         known = SideBySide(adata, [] if self.types is None else self.types.tests(), self.symbols)
         self.names = known.genes

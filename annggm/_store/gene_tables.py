@@ -15,7 +15,7 @@ from .cell_types import GENE_COLUMNS
 from .comparisons import blank_column, stored_column
 
 _EXTENDED = ("de_pval_extended", "dc_pval_extended")
-_MANY_AT_FLOOR = 10
+_MANY_AT_FLOOR = 10  # genes at the smallest p-value that the permutations can give
 
 
 def _stored_columns(adata: AnnData, key: str, names: Any, number: int | None) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from ._parser import build_parser
 from ._streams import printing_anything
 
 __all__ = ["as_process", "main"]
-_OBJECTS_A_COLLECTION = 50_000
+_OBJECTS_A_COLLECTION = 50_000  # new objects between two runs of the garbage collector
 _FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning)
 _STOPS = ("SIGTERM", "SIGHUP", "SIGBREAK")  # from a scheduler, a closed terminal, and a Windows console
 

@@ -64,8 +64,7 @@ def add_report(
 ) -> Story:
     """The report. Warnings that no step's record holds, as from reading, are stored for it."""
     slots.store_input_warnings(adata, args.warnings)
-    story = Story(adata, symbols, groupby=args.color_by)
-    story.organism = args.organism
+    story = Story(adata, symbols, groupby=args.color_by, organism=args.organism)
     output.add(REPORT, partial(save_report, story, title=args.title, sets=sets))
     return story
 

@@ -21,7 +21,7 @@ from .._store.samples import require_same_samples
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import counted
-from . import _style
+from . import _drawing, _style
 from ._style import Palette, Panel
 
 if TYPE_CHECKING:
@@ -145,13 +145,8 @@ def _draw_tree(ax: Axes, tree: Floats, order: Ints) -> None:
 
 
 def _draw_clusters(panel: Panel, clusters: Any) -> None:
-    from matplotlib.colors import to_rgba_array
-
     colours = _style.CYCLE
-    strip = panel.ax.inset_axes((0, 1.008, 1, 0.025))
-    image = to_rgba_array(colours)[clusters.codes[None] % len(colours)]
-    strip.imshow(image, aspect="auto", interpolation="nearest")
-    strip.set_axis_off()
+    _drawing.draw_strip(panel, [colours[code % len(colours)] for code in clusters.codes])
     if len(clusters.categories) <= len(colours):
         keys = zip(clusters.categories, colours, strict=False)
         panel.legend([_style.key(f"cluster {name}", colour, "s") for name, colour in keys], inside=None)
@@ -266,7 +261,8 @@ def correp_profiles(
     clusters = slots.read(adata, axis, key, "cluster", "tl.correp_cluster")
     require_same_samples(adata, key)
     sizes = clusters.value_counts(sort=False).loc[lambda counts: counts > 0]
-    shown = sizes[sizes.index.isin(sizes.nlargest(options.whole("max_clusters", max_clusters, 1, 50)).index)]
+    largest = sizes.nlargest(options.whole("max_clusters", max_clusters, 1, 50))
+    shown = sizes[sizes.index.isin(largest.index)]  # in the clusters' own order
     if shown.empty:
         raise ValueError("None of these genes is in a cluster.")
 
@@ -275,7 +271,7 @@ def correp_profiles(
     colours = panel.category_colours(list(shown.index))
     for name, baseline in zip(shown.index, baselines, strict=True):
         courses = _standard_courses(current_values(adata, key, np.flatnonzero(clusters == name)))
-        drawn = courses[thinned(np.arange(len(courses)), _MOST_COURSES)]
+        drawn = thinned(courses, _MOST_COURSES)
         panel.ax.axhline(baseline, color="0.6", ls="--", lw=0.6)
         panel.ax.plot(baseline + drawn.T, color=colours[str(name)], lw=0.6, alpha=0.35)
         panel.ax.plot(baseline + courses.mean(axis=0), color="0.1", lw=1.6, gid=f"mean of {name}")

@@ -1,4 +1,4 @@
-"""Draw genes as the nodes of a small graph, or as the points of a scatter plot."""
+"""Draw genes as the nodes of a small graph, as the points of a scatter plot, or on a heat map."""
 
 from __future__ import annotations
 
@@ -192,3 +192,18 @@ def draw_by_direction(
 def label_points(panel: Panel, points: Floats, names: Any) -> None:
     """Name the first points, and keep the names off the others."""
     panel.labels(points[:2000], names, radius=2)  # more would be slow, and are too dense to avoid
+
+
+def draw_strip(panel: Panel, colours: Any) -> None:
+    """A band above a heat map, with a colour for each column."""
+    from matplotlib.colors import to_rgba_array
+
+    strip = panel.ax.inset_axes((0, 1.008, 1, 0.025))
+    strip.imshow(to_rgba_array(colours)[None], aspect="auto", interpolation="nearest")
+    strip.set_axis_off()
+
+
+def draw_dots(panel: Panel, is_marked: Any) -> None:
+    """A dot on each marked square of a heat map. Its white rim shows it on dark colours."""
+    rows, columns = np.nonzero(is_marked)
+    panel.ax.scatter(columns, rows, s=9, c="black", edgecolors="white", lw=0.4)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from anndata import AnnData
+from scipy.cluster import hierarchy
 
 from .._core.base.arrays import Floats, Ints
 from .._inputs.groups import level_codes
@@ -47,15 +48,15 @@ def _chosen_genes(
 
 
 def _similar_together(rows: Floats) -> Ints:
-    from scipy.cluster import hierarchy
-
     if len(rows) < 3:
         return np.arange(len(rows))
     return hierarchy.leaves_list(hierarchy.linkage(np.nan_to_num(rows), "average", optimal_ordering=True))
 
 
 def _height(n_genes: int) -> float:
-    return max(0.6, 0.35 + min(n_genes, _MOST_NAMED_GENES) / _ROWS_AN_INCH / 4.8)
+    """As a multiple of the default figure's."""
+    inches = min(n_genes, _MOST_NAMED_GENES) / _ROWS_AN_INCH
+    return max(0.6, 0.35 + inches / _style.DEFAULT_HEIGHT)
 
 
 def _draw_squares(panel: Panel, values: Floats, limit: float, genes: Any, scale_name: str) -> None:
@@ -138,8 +139,6 @@ def heatmap(
     >>> ag.tl.differential(adata, "tissue", design="~ tissue")
     >>> ax = ag.pl.heatmap(adata, show=False)
     """
-    from matplotlib.colors import to_rgba_array
-
     [source] = sources_for("pl.heatmap", adata, key, group, layer, only_one=True)
     tests = Result.load(adata, key).tests(comparison, source.group) if source.tests or comparison else []
     known = SideBySide(adata, tests, gene_symbols)
@@ -160,10 +159,7 @@ def heatmap(
     panel.ax.set_xlabel(f"{len(groups):,} samples, by {_style.as_label(groups.name, 40)}")
 
     colours = group_colours(panel, adata, groups)
-    strip = panel.ax.inset_axes((0, 1.008, 1, 0.025))
-    of_samples = to_rgba_array([colours[str(level)] for level in groups.iloc[by_group]])
-    strip.imshow(of_samples[None], aspect="auto", interpolation="nearest")
-    strip.set_axis_off()
+    _drawing.draw_strip(panel, [colours[str(level)] for level in groups.iloc[by_group]])
     panel.legend(group_keys(colours, "s"), inside=None)
     if genes is not None:
         return panel.finish(y=1.035)
@@ -237,8 +233,7 @@ def comparisons(
     panel = Panel(title, legend_loc, palette, ax, show, size)
     limit = np.nan_to_num(np.abs(effects)).max() or 1
     _draw_squares(panel, effects[order], limit, known.genes.labels[chosen[order]], effect_label(result))
-    rows, columns = np.nonzero(called[order])
-    panel.ax.scatter(columns, rows, 9, "black", edgecolors="white", lw=0.4)
+    _drawing.draw_dots(panel, called[order])
     names = [_style.as_label(title_of(test, tests), 40) for test in tests]
     panel.ax.set_xticks(
         range(len(tests)), names, rotation=90, fontsize="small" if len(tests) < 40 else "x-small"

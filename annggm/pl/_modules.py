@@ -18,14 +18,14 @@ from .._util import options
 from .._util.docs import documented
 from .._util.messages import counted
 from ..get import module_scores, module_summary
-from . import _style
+from . import _drawing, _style
 from ._style import Palette, Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LEVELS = 12
-_DOTTED = 0.001
+_DOTTED = 0.001  # the p-value that earns a dot, where there is no room for numbers
 
 
 def _largest(summary: pd.DataFrame, max_modules: int) -> tuple[pd.DataFrame, str]:
@@ -182,7 +182,9 @@ def module_traits(
     n_known = np.array([values.count() for values in numbers.values()])
 
     columns_an_inch = 1 if len(numbers) <= _MOST_LEVELS else 3
-    size = (max(1, 0.5 + len(numbers) / columns_an_inch / 6.4), max(1, 0.35 + len(summary) / 24))
+    width = 0.5 + len(numbers) / columns_an_inch / _style.DEFAULT_WIDTH
+    height = 0.35 + len(summary) / 24
+    size = (max(1, width), max(1, height))
     panel = Panel(title, legend_loc, palette, ax, show, size)
     panel.ax.grid(False)
     image = panel.ax.imshow(correlations, panel.colour_map("RdBu_r"), vmin=-1, vmax=1, aspect="auto")
@@ -205,8 +207,7 @@ def _write_in_cells(panel: Panel, correlations: Floats, pvalues: Floats) -> None
     """The numbers if the cells are large enough, and else dots."""
     cell_inches = panel.inches / correlations.shape[::-1]
     if (cell_inches <= (0.8, 0.13)).any():
-        rows, columns = np.nonzero(pvalues <= _DOTTED)
-        panel.ax.scatter(columns, rows, 9, "black", edgecolors="white", lw=0.4)
+        _drawing.draw_dots(panel, pvalues <= _DOTTED)
         panel.ax.set_xlabel(f"A dot marks p ≤ {_DOTTED}")
         return
     for (row, place), value in np.ndenumerate(correlations):

@@ -29,7 +29,7 @@ Edges: TypeAlias = tuple[Ints, Ints]
 
 _LINK_COLOUR = "#cfe3f2"
 _MOST_IN_FULL = 20  # genes, among which every edge is drawn
-_NODES_AN_EXTRA_EDGE = 5
+_NODES_AN_EXTRA_EDGE = 5  # with more genes, one edge for so many is drawn beyond those that join them
 
 
 @documented

@@ -30,13 +30,14 @@ MOST_SAMPLES = 5000  # of a PCA, which decomposes samples x samples
 _MOST_NAMED = 30
 _MOST_KEYS = 20
 _JITTER = 0.18  # of the distance between two groups, to either side
+_GOLDEN_RATIO = 0.618  # its multiples spread evenly between whole numbers, however few there are
 
 
-def groups_of(source: SampleSource, groupby: str | None, argument: str = "groupby") -> pd.Series:
+def groups_of(source: SampleSource, groupby: str | None) -> pd.Series:
     """Each sample's group."""
     if groupby is None:
         return source.usual_groups()
-    return as_groups(column(source.adata, "obs", groupby, argument))
+    return as_groups(column(source.adata, "obs", groupby, "groupby"))
 
 
 def group_colours(panel: Panel, adata: AnnData, groups: pd.Series) -> dict[str, Any]:
@@ -59,7 +60,8 @@ def group_keys(colours: dict[str, Any], marker: str) -> list[Any]:
 
 
 def _area(n_points: int) -> float:
-    return float(np.clip(900 / np.sqrt(n_points) / 5, 4, 45))
+    """Of each point, in square points. The more there are, the smaller they get."""
+    return float(np.clip(180 / np.sqrt(n_points), 4, 45))
 
 
 @documented
@@ -253,7 +255,7 @@ def _draw_values(
 ) -> None:
     """A donor's samples are all moved aside by the same amount, so that the slopes of the lines are true."""
     units = np.arange(values.size) if donors is None else level_codes(donors)
-    golden_steps = units * 0.618 % 1
+    golden_steps = units * _GOLDEN_RATIO % 1
     x = places + _JITTER * (2 * golden_steps - 1)
     is_known = ~np.isnan(values)
     if donors is not None:

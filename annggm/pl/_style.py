@@ -29,6 +29,7 @@ CLASS_COLOURS = {"none": GREY, "DE": ORANGE, "DC": SKY, "both": PURPLE}
 CLASS_LABELS = {"none": "not called", "DE": "DE", "DC": "DC", "both": "DE and DC"}
 DIRECTION_COLOURS = {"none": GREY, "down": BLUE, "up": VERMILION}
 
+DEFAULT_WIDTH, DEFAULT_HEIGHT = 6.4, 4.8  # of matplotlib's figures, in inches
 _ROOMY_WIDTH = 5.5  # inches, from which a legend goes beside the axes
 _TIGHT_LEGEND = {
     "fontsize": "x-small",

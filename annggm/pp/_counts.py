@@ -24,8 +24,9 @@ from .._util.messages import TooLittleDataError, info, listing
 def _raw_has_counts(adata: AnnData) -> bool:
     if not means_raw(adata, "raw"):
         return False
-    first_rows = Matrix(AnnData(Matrix(from_raw(adata), None).head(20)), None, missing="keep")
-    return scale.are_counts(first_rows.survey())
+    raw = Matrix(from_raw(adata), None)
+    first_rows = AnnData(raw.head(20))  # a survey of all would be slow, and this only words an error
+    return scale.are_counts(Matrix(first_rows, None, missing="keep").survey())
 
 
 def require_counts(matrix: Matrix, step: str, flag: str) -> None:

@@ -113,14 +113,15 @@ class TypeSums:
     tables: list[pd.DataFrame]  # theirs, over the genes of `samples`
 
 
-def _aligned_table(test: Test, samples: AnnData) -> pd.DataFrame:
+def _aligned_table(test: Test, samples: AnnData, means: Floats) -> pd.DataFrame:
+    """The test's table over the genes of `samples`, if it has the `means` that these have now."""
     table = test.table.set_axis(test.genes(None).names)
     if not (table.index.is_unique and samples.var_names.is_unique):
         raise ValueError("Genes are matched to the test by name. Use .var_names_make_unique() before it.")
     if not table.index.isin(samples.var_names).all():
         raise _outdated("genes were subset or renamed", test.result)
     table = table.reindex(samples.var_names)
-    if not _agree(Matrix(samples, None).by_gene().mean(axis=1), table["mean"].to_numpy()):
+    if not _agree(means, table["mean"].to_numpy()):
         raise _outdated("cells or their counts changed", test.result)
     return table
 
@@ -142,7 +143,8 @@ def summed_again(result: Result, step: str, group: str | None = None) -> Iterato
         samples = plan.as_adata(sums, is_used)
         with held_warnings(), quietly():  # the test has told of them
             normalize_counts(samples, pd.DataFrame(fit.design.fixed.matrix), min_count=result.min_count)
-        yield TypeSums(samples, fit, tests, [_aligned_table(test, samples) for test in tests])
+        means = Matrix(samples, None).by_gene().mean(axis=1)
+        yield TypeSums(samples, fit, tests, [_aligned_table(test, samples, means) for test in tests])
 
 
 def fits_of(result: Result) -> Iterator[tuple[FittedGenes, Iterator[tuple[Test, pd.DataFrame]]]]:

@@ -57,9 +57,11 @@ function drawComparedEffects(own) {
   const other = otherChapter();
   if (!other) return;
   const { rule } = comparedRules();
-  const ways = ["neither", "the other", "this one", "both"];
   const colours = { neither: WAYS["did not pass"], "this one": colour(1), "the other": colour(4), both: colour(8) };
-  const way = (gene) => ways[2 * own.isOn(rule, gene) + other.isOn(rule, gene)];
+  const way = (gene) => {
+    if (own.isOn(rule, gene)) return other.isOn(rule, gene) ? "both" : "this one";
+    return other.isOn(rule, gene) ? "the other" : "neither";
+  };
   const items = own.genes.filter((gene) => own.tested(gene) && other.tested(gene));
   const { left, right } = extentOf(items.map((gene) => own.effect(gene)), []);
   const points = { items, way, colours, label, x: (gene) => own.effect(gene), y: (gene) => other.effect(gene),

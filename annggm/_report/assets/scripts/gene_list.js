@@ -3,6 +3,7 @@
 const PAGE = 15;
 const MOST_MARKED = 500;
 const MOST_NOTICES = 5;
+const MOST_HIDDEN_NAMED = 10;
 
 const goToList = (list) => go({ ...NO_FILTERS, list, search: null, gene: null, at: "gene-list" });
 
@@ -29,20 +30,23 @@ function whyNoResult(chapter, gene) {
 
 // For each name that was typed but is not listed, say why.
 function drawNotices(chapter) {
-  const { hidden } = listing();
+  const { hidden, listed } = listing();
   const { absent = [], partial } = searched() ?? {};
-  const reasons = [...absent.map(whyAbsent), ...hidden.filter((gene) => !chapter.has(gene)).map((gene) => whyNoResult(chapter, gene))];
+  const withoutResult = hidden.filter((gene) => !chapter.has(gene));
+  const reasons = [...absent.map(whyAbsent), ...withoutResult.map((gene) => whyNoResult(chapter, gene))];
   const notices = reasons.slice(0, MOST_NOTICES).map((text) => element("p", text));
   if (reasons.length > MOST_NOTICES) {
-    const names = [...absent, ...hidden.filter((gene) => !chapter.has(gene)).map(label)];
+    const names = [...absent, ...withoutResult.map(label)];
     notices.push(element("p", `Not listed either: ${names.slice(MOST_NOTICES).join(", ")}.`));
   }
-  if (absent.length && listing().listed.length && partial.size) notices[0].append(" The names below only hold that word.");
-  const sought = hidden.length || listing().listed.length ? hidden : [...partial ?? []];
+  if (absent.length && listed.length && partial.size) notices[0].append(" The names below only hold that word.");
+  // Names that only hold the typed word count as sought if nothing else was found.
+  const sought = hidden.length || listed.length ? hidden : [...partial ?? []];
   const filteredOut = sought.filter((gene) => chapter.has(gene));
   if (filteredOut.length) {
-    const names = filteredOut.slice(0, 10).map(label).join(", ") + (filteredOut.length > 10 ? " and more" : "");
-    const notice = element("p", `The filters hide ${names}. `);
+    const names = filteredOut.slice(0, MOST_HIDDEN_NAMED).map(label).join(", ");
+    const more = filteredOut.length > MOST_HIDDEN_NAMED ? " and more" : "";
+    const notice = element("p", `The filters hide ${names}${more}. `);
     notice.append(element("button", "Clear the filters", () => go(NO_FILTERS)));
     notices.push(notice);
   }

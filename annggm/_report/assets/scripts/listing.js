@@ -12,11 +12,8 @@ const namesOfGene = derived([], () => range(genes.names.length).map((gene) => {
 }));
 
 const genesOfName = derived([], () => {
-  const found = new Map();
-  namesOfGene().forEach((names, gene) => {
-    for (const name of new Set(names)) found.set(name, [...found.get(name) ?? [], gene]);
-  });
-  return found;
+  const pairs = namesOfGene().flatMap((names, gene) => [...new Set(names)].map((name) => [name, gene]));
+  return collected(pairs);
 });
 
 const untestedNames = derived([], () => data.untested.map(({ names }) => new Set(names.toLowerCase().split("\n"))));

@@ -1,6 +1,7 @@
 // Plots of points: genes, samples, and values by group.
 
 const JITTER = 0.2; // of the distance between two groups, to either side
+const GOLDEN_RATIO = 0.618; // its multiples spread evenly between whole numbers, however few there are
 
 // Names beside points {x, y, name}, on whichever side is free. A name with no room is left out.
 function namesBeside(id, points, extent, obstacles = points) {
@@ -84,10 +85,9 @@ function lineTrace(name, runs, line) {
   return { name, x: along(0), y: along(1), line, mode: "lines", hoverinfo: "skip", showlegend: false };
 }
 
-function collected(points, keyOf) {
-  const found = new Map();
-  for (const point of points) found.set(keyOf(point), [...found.get(keyOf(point)) ?? [], point]);
-  return [...found.values()];
+function splitBy(points, keyOf) {
+  const byKey = collected(points.map((point) => [keyOf(point), point]));
+  return [...byKey.values()];
 }
 
 // Values by group, with a bar at each mean and lines between a donor's samples. A block is a set of `samples` with
@@ -101,14 +101,14 @@ function plotByGroup(id, blocks, title, file) {
     const level = levels.indexOf(samples.levels[groups[at]]);
     const place = block * stride + level;
     // A donor's samples are moved aside by the same amount, so that the slopes are true.
-    const x = place + JITTER * (2 * ((donor ?? at) * 0.618 % 1) - 1);
+    const x = place + JITTER * (2 * ((donor ?? at) * GOLDEN_RATIO % 1) - 1);
     const text = plain(`${isWhole ? `${samples.names[at]}, ` : ""}${levels[level]}: ${asNumber(y)}`);
     return { x, y, text, level, place, block, donor };
   })).filter(({ y }) => Number.isFinite(y));
 
-  const joined = collected(points.filter(({ donor }) => donor !== undefined), ({ block, donor }) => `${block} ${donor}`)
+  const joined = splitBy(points.filter(({ donor }) => donor !== undefined), ({ block, donor }) => `${block} ${donor}`)
     .map((own) => own.sort((a, b) => a.place - b.place).map(({ x, y }) => [x, y]));
-  const means = collected(points, ({ place }) => place).map((own) => {
+  const means = splitBy(points, ({ place }) => place).map((own) => {
     const mean = own.reduce((sum, { y }) => sum + y, 0) / own.length;
     return [[own[0].place - 0.35, mean], [own[0].place + 0.35, mean]];
   });

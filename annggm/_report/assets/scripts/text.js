@@ -9,6 +9,16 @@ const short = (text, most = 20) => plain(text.length > most ? `${text.slice(0, m
 const asCount = (count) => count.toLocaleString("en");
 const asNumber = (value) => Number.isFinite(value) ? String(Number(value.toPrecision(3))) : "";
 
+// A Map from each key to the values that [key, value] pairs give it.
+function collected(pairs) {
+  const found = new Map();
+  for (const [key, value] of pairs) {
+    if (!found.has(key)) found.set(key, []);
+    found.get(key).push(value);
+  }
+  return found;
+}
+
 function asP(value) {
   if (Number.isNaN(value)) return "";
   return value < 0.001 ? value.toExponential(1) : value.toPrecision(2);
