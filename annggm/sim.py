@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import linalg, sparse
 
-from ._core.base.graphs import adjacency, n_edges, rescale, smallest_eigenvalue, symmetric
+from ._core.base.graphs import adjacency, n_edges, smallest_eigenvalue, symmetric
 from ._core.base.resources import require_memory
 from ._core.network.cholesky import factorize
 from ._inputs.given import finite_matrix, symmetric_precision
@@ -56,8 +56,8 @@ def precision(p: int, degree: int, *, rng: options.Seed = 0) -> sparse.csr_matri
 
     row_sums = np.ravel(abs(edges).sum(axis=1))
     row_sums[row_sums == 0] = 1
-    # With rows and columns scaled by those sums, the matrix is d I plus this one.
-    smallest = smallest_eigenvalue(rescale(edges, row_sums**-0.5), generator, tol=1e-9)
+    # With rows and columns scaled by those sums, the smallest eigenvalue is d plus this.
+    smallest = smallest_eigenvalue(edges + sparse.diags(row_sums), generator, tol=1e-9) - 1
     twentieths = np.floor(-smallest * 20 + 1e-6) + 1
     return sparse.csr_matrix(edges + sparse.diags(row_sums * twentieths / 20))
 

@@ -102,7 +102,8 @@ def size_and_coverage(n, ragged, count=4000):
             for method in ("jackknife", "bootstrap"):
                 ag.tl.correp_ci(adata, pairs=partners(adata), method=method)
                 table = ag.get.correp_df(adata)
-                found[method] = ((table["ci_low"] <= rho) & (rho <= table["ci_high"])).mean()
+                estimated = rho if ragged else rho * (n - 1) / n
+                found[method] = ((table["ci_low"] <= estimated) & (estimated <= table["ci_high"])).mean()
             continue
         for method in ("permutation", "fisher_z", *(("lrt", "lrt_paper") if n > 6 and not ragged else ())):
             ag.tl.correp_test(adata, method=method, pairs=partners(adata), n_perms=999)

@@ -1,5 +1,6 @@
 """The values and the design that a step works on, and the fit of one to the other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,10 +25,10 @@ class Inputs:
     genes: Ints  # those that the mask keeps, in order of name
     mask_var: str | None  # the mask's name, if it has one
 
-    def fit(self, adata: AnnData, watch: Watch | None = None) -> "Means":
-        """Fit the design to each gene. `watch` is as in `fit_means`."""
+    def fit(self, adata: AnnData, watchers: Sequence[Watch] = ()) -> "Means":
+        """Fit the design to each gene. `watchers` are as in `fit_means`."""
         matrix = Matrix(adata, self.layer, self.genes, missing="zero")
-        residuals, coordinates = fit_means(matrix, self.design.model.basis, watch)
+        residuals, coordinates = fit_means(matrix, self.design.model.basis, watchers)
         return Means(matrix, self.design, residuals, coordinates)
 
 

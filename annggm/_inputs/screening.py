@@ -4,12 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from .._core.base.wording import either
+from .._core.base.wording import either, option
 from .._core.linear.copies import first_copies
 from .._util.messages import NetworkWarning, agreeing, counted, listing, warn
 from .fit import Means
 
 STATUSES = ("included", "masked", "no_residual", "duplicate", "incomplete")
+_WHY_LEFT_OUT = {
+    "masked": "it is outside the mask of chosen genes",
+    "no_residual": "it is constant, or explained entirely by the design",
+    "duplicate": "it duplicates another gene",
+    "incomplete": "it has missing values",
+}
+
+
+def left_out(label: str, status: str, of_what: str) -> str:
+    """A sentence on a gene that has another status than "included"."""
+    mask = f" ({option('mask_var')})" if status == "masked" else ""
+    return f"{label!r} was left out of {of_what}, since {_WHY_LEFT_OUT[status]}{mask}."
 
 
 class NoNetworkError(ValueError):

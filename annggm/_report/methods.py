@@ -71,6 +71,10 @@ def _network(record: NetworkRecord) -> Iterator[str]:
         yield from _edge_test(record)
     if record.estimator is not None:
         yield f"The precision matrix was estimated by {_ESTIMATORS[record.estimator]}."
+    if record.shrinkage:
+        yield f"For that, the correlations were shrunk towards zero by the share {record.shrinkage:.2g}."
+    if record.has_failed:
+        yield "The search for it did not converge, so the strengths of the edges are rough."
 
 
 def _edge_test(record: NetworkRecord) -> Iterator[str]:
@@ -146,7 +150,19 @@ def _differential(test: Test) -> Iterator[str]:
     yield from _empirical_null("Its", test.dc_inflation)
     yield _calls(result)
     if not np.isnan(test.pval) and test.smallest_pval <= OVERALL_LEVEL:
-        yield f"Permutations also tested whether anything differs at all ({test.overall_verdict})."
+        yield from _overall(test)
+
+
+def _overall(test: Test) -> Iterator[str]:
+    """One test's verdict. The adaptive test's p-value beside it would leave the reader to choose."""
+    yield "Expression as a whole was tested by permutations of the statistic T (Kiiveri 2011)."
+    if test.pval <= OVERALL_LEVEL:
+        yield f"It differs (overall p = {test.pval:.2g})."
+    else:
+        yield (
+            f"That shows no difference (overall p = {test.pval:.2g}), "
+            "though it can miss a change in a few genes."
+        )
 
 
 def _drivers(test: Test) -> Iterator[str]:

@@ -14,6 +14,7 @@ from .._core.inference.permutation import QUANTILES
 from .._inputs.contrast import Contrast
 from .._inputs.study import Study
 from . import slots
+from .called import note_if_called
 from .comparisons import GeneColumns, comparison_table, contrast_params, ranked_entries, scanpy_params
 from .samples import study_entries
 
@@ -173,6 +174,7 @@ def store_differential(
         reference_overlap=reference_overlap,
         **(numbers[0] if is_alone else {}),
         **study_entries(study),
+        **note_if_called(adata, study.inputs.genes),
         **_null_entries(overall),
         **ranked_entries(adata.var_names, columns.arrays, fields),
     )

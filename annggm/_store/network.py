@@ -22,7 +22,7 @@ from .._core.base.graphs import (
 )
 from .._core.base.wording import option
 from .._core.linear.residuals import Residuals
-from .._core.network.precision import Fit
+from .._core.network.precision import Estimate
 from .._core.network.selection import Selector
 from .._inputs.annotation import Mask, by_name, masked_genes
 from .._inputs.design import Design
@@ -32,6 +32,7 @@ from .._inputs.screening import STATUSES
 from .._util.messages import listing
 from .._util.names import strings
 from . import slots
+from .called import note_if_called
 
 EDGE_RESULTS = ("partial_corr", "score", "qval", "qval_direct", "stability")
 # Shares of chance edges: above the first a graph is not to be trusted, and above the second not to be used.
@@ -218,6 +219,7 @@ def store_network(
         "network",
         {**own_params, **params},
         **entries,
+        **note_if_called(adata, network.positions),
         steps=strings(step.name for step in applied_steps(means.matrix)),
         design=inputs.design.to_record(),
         precision_design=None if means.design is inputs.design else means.design.to_record(),
@@ -248,14 +250,13 @@ def store_precision(
     update: slots.Update,
     network: Network,
     means: Means,
-    precision: sparse.csr_matrix,
-    fit: Fit,
+    estimate: Estimate,
     params: Mapping[str, Any],
     *,
     same_graph: bool,
 ) -> None:
     """Write an estimate with its network. With `same_graph`, what rests on the graph alone is kept."""
-    entries: dict[str, Any] = {"fit": asdict(fit)}
+    entries: dict[str, Any] = {"fit": asdict(estimate.fit)}
     if same_graph:
         update.remove_later_steps(("differential", "intervention"))
         earlier = update.adata.uns[update.key]
@@ -268,5 +269,6 @@ def store_precision(
         update.start_afresh()
     store_network(update, network, means, params, **entries)
     size = update.adata.n_vars
+    precision = estimate.precision
     update.set("varp", "precision", embed(precision, network.positions, size))
     update.set("varp", "partial_corr", embed(partial_correlations(precision), network.positions, size))

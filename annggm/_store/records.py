@@ -99,17 +99,22 @@ class NetworkRecord(Record):
     fdr: float | None = None
     direct: bool = False
     estimator: str | None = None
-    is_converged: bool
+    has_failed: bool  # whether the solver did not converge, or the sampler did not settle
+    shrinkage: float
     chance_share: float = np.nan
     has_edge_test: bool
     has_decoys: bool  # whether that test is the one of format 2
 
     @staticmethod
     def _own_entries(stored: Mapping[str, Any]) -> dict[str, Any]:
+        fit = stored.get("fit", {})
+        # Format 4 does not record whether the sampler settled, and none before 5 has shrinkage.
+        is_settled = fit.get("settled", fit.get("approximate", False))
         return {
             "latest_design": Design.from_record(stored.get("precision_design", stored["design"])),
             "is_given": stored["params"]["graph"] == "given",
-            "is_converged": "fit" in stored and bool(stored["fit"]["converged"]),
+            "has_failed": bool(fit) and not (fit["converged"] or is_settled),
+            "shrinkage": fit.get("shrinkage", 0.0),
             "has_edge_test": "edge_test" in stored,
             "has_decoys": "edge_test" in stored and "method" not in stored["edge_test"],
         }

@@ -125,8 +125,8 @@ class Test:
         return Overall(self._entries.get(statistic, np.nan), null), self._entries.get(pvalue, np.nan)
 
     @property
-    def overall_verdict(self) -> str:
-        """The overall tests in words."""
+    def why_no_overall(self) -> str:
+        """For a test that has no overall p-value, the reason."""
         untestable = "the overall difference cannot be tested"
         if self.group is not None:
             return "cell types have no overall test"
@@ -134,10 +134,7 @@ class Test:
             return "a comparison between donors has no overall test"
         if self.smallest_pval > differential.OVERALL_LEVEL:
             return f"{untestable}, since with so few samples no p-value is below {self.smallest_pval:.2g}"
-        if np.isnan(self.pval):
-            return f"{untestable}, since no gene has all its values"
-        adaptive = "" if np.isnan(self.pval_adaptive) else f"; {self.pval_adaptive:.2g} by the adaptive test"
-        return f"overall p = {self.pval:.2g}{adaptive}"
+        return f"{untestable}, since no gene has all its values"
 
     @property
     def null_quantiles(self) -> Floats:
@@ -449,15 +446,3 @@ def for_each_comparison(
     if result is None or not result.has_names:
         return of_comparison(comparison)
     return result.table(lambda test: of_comparison(test.name), comparison)
-
-
-def were_called(adata: AnnData, genes: Ints) -> bool:
-    """Whether a stored test called all of these genes DE, in some comparison, and tested others too."""
-    for key in slots.keys_of(adata, "differential"):
-        slot = slots.name(key, "de")
-        calls = adata.var[slot] if slot in adata.var else adata.varm.get(slot)
-        if calls is None or len(adata.uns[key]["names"]) <= genes.size:
-            continue
-        if np.asarray(calls).reshape(adata.n_vars, -1)[genes].any(axis=1).all():
-            return True
-    return False

@@ -17,7 +17,7 @@ from .._inputs.annotation import check_adata, with_columns
 from .._util.messages import NetworkWarning, kept_warnings, listing
 from .._util.names import digest, safe_name, strings
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 INPUT_WARNINGS = "annggm_input_warnings"
 
 
@@ -103,8 +103,7 @@ def read(adata: AnnData, where: str, key: str, suffix: str, writer: str) -> Any:
 
 def new_record(kind: str, params: Mapping[str, Any], **entries: Any) -> dict[str, Any]:
     """A record for `.uns`. What is None is left out: not every reader has a null."""
-    if kept_warnings():
-        entries["warnings"] = strings(kept_warnings())
+    entries |= warning_entries()
     about_network = [*entries.pop("network_warnings", ()), *kept_warnings(NetworkWarning)]
     if about_network:
         entries["network_warnings"] = strings(about_network)
@@ -112,13 +111,19 @@ def new_record(kind: str, params: Mapping[str, Any], **entries: Any) -> dict[str
     return header | _without_none(entries)
 
 
+def warning_entries() -> dict[str, Any]:
+    """The entry with the present step's warnings, if it has given any."""
+    return {"warnings": strings(kept_warnings())} if kept_warnings() else {}
+
+
 def _without_none(entries: Mapping[str, Any]) -> dict[str, Any]:
     return {entry: value for entry, value in entries.items() if value is not None}
 
 
 def stored_warnings(stored: Mapping[str, Any]) -> list[str]:
-    """Those of a record."""
-    return [str(text) for text in (*stored.get("graph_warnings", ()), *stored.get("warnings", ()))]
+    """Those of a record, with those of the steps that added to it."""
+    of_test = stored.get("test", {}).get("warnings", ())
+    return [str(text) for text in (*stored.get("graph_warnings", ()), *stored.get("warnings", ()), *of_test)]
 
 
 def store_input_warnings(adata: AnnData, messages: Sequence[str]) -> None:

@@ -15,8 +15,9 @@ from .._core.base.graphs import adjacency, entries_at, rescale
 from .._core.network.edge_tests import edges_within
 from .._inputs.annotation import check_adata, masked_genes
 from .._inputs.lookup import Genes
+from .._inputs.screening import left_out
 from .._util import options
-from .._util.messages import warn
+from .._util.messages import NetworkWarning, warn
 from . import slots
 from .network import DOUBTFUL, EDGE_RESULTS
 from .results import Result, optional_test
@@ -92,6 +93,20 @@ class View:
                 "Name this network's test with diff_key=."
             )
         return test.table
+
+    def find(self, gene: Any) -> int:
+        """A gene's position. One that is not in the network gets a warning, lest it pass for unlinked."""
+        position = self.genes.find(gene)
+        if position not in self.included:
+            warn(f"{self._why_left_out(position)} So its links are unknown.", NetworkWarning)
+        return position
+
+    def _why_left_out(self, position: int) -> str:
+        label = self.genes.labels[position]
+        if self._borrowed is not None:
+            return f"{label!r} was left out of the network that the test was given."
+        statuses = slots.read(self._adata, "var", self._key, "status", "tl.graph")
+        return left_out(label, statuses.iloc[position], "the network")
 
     def on_edges(self, suffix: str, rows: Ints, columns: Ints) -> Floats | None:
         """Entries of one of the network's matrices, or None if it has not been computed."""

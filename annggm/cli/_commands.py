@@ -30,6 +30,7 @@ from .._store.records import NetworkRecord
 from .._store.results import Result
 from .._util.messages import NetworkWarning, TooLittleDataError, held_warnings, info, warn
 from ..get._grouping import check_grouping
+from ..tl._estimation import checked_shrinkage
 from ..tl._rewiring import GUARD, MOST_PERMS, USUAL_PERMS
 from . import _files, _flags, _summary
 from ._cell_types import run_cell_types
@@ -99,6 +100,7 @@ def _checked_design(adata: AnnData, contrast: Any, args: Namespace) -> Design:
     """Find the mistakes that the later steps would, before the long work starts."""
     design = build_design(adata, args.design, min_dof=1)
     build_contrasts(adata, design, contrast, args.block)
+    checked_shrinkage(args.shrinkage, args.estimator)
     checked_weights(args.weights, args.method, args.variance_by)
     if args.variance_by is not None:
         complete_column(adata, "obs", args.variance_by, "variance_by")
@@ -140,8 +142,12 @@ def _network_if_of_use(adata: AnnData, layer: str | None, design: Design, args: 
 
 
 def _name_estimator(adata: AnnData) -> None:
-    is_sampled = NetworkRecord.load(adata, "ggm").estimator == "sampler"
-    how = "approximate, by the sampler" if is_sampled else "exact, by maximum likelihood"
+    record = NetworkRecord.load(adata, "ggm")
+    how = "approximate, by the sampler" if record.estimator == "sampler" else "exact, by maximum likelihood"
+    if record.has_failed:
+        how = "rough, since the search for them did not converge"
+    if record.shrinkage:
+        how += f", with a shrinkage of {record.shrinkage:.2g}, since they were out of reach without one"
     info(f"    the strengths of its edges are {how}")
 
 
@@ -216,7 +222,7 @@ def _network(adata: AnnData, layer: str | None, args: Namespace) -> None:
             tl.edge_test(adata, rng=args.seed, n_jobs=args.n_jobs)
         except NoRoomError as error:
             warn(f"The edges have no q-values. {error}", NetworkWarning)
-    tl.precision(adata, method=args.estimator, rng=args.seed, n_jobs=args.n_jobs)
+    tl.precision(adata, method=args.estimator, shrinkage=args.shrinkage, rng=args.seed, n_jobs=args.n_jobs)
 
 
 def _options(args: Namespace, *names: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from .._util.messages import agreeing, warn
 # Each of these cannot do without a network.
 NEEDING_NETWORK = ("edge_fdr", "merge", "modules", "rewiring", "direct")
 # These only say how one is fitted.
-SHAPING_NETWORK = ("kmax", "prune", "gamma", "rule", "estimator")
+SHAPING_NETWORK = ("kmax", "prune", "gamma", "rule", "estimator", "shrinkage")
 _OF_NETWORK = ("kmax", *NEEDING_NETWORK, *SHAPING_NETWORK, "n_refits")
 _NOT_BY_TYPE = ("reference", "average", "mask_var", "log_base", "color_by", *_OF_NETWORK, "empirical_null")
 

@@ -78,6 +78,10 @@ def _between(low: float, high: float, *, closed: bool = False) -> dict[str, Any]
     return {"type": _checked(float, options.between, low, high, closed=closed), "metavar": "X"}
 
 
+def _shrinkage(text: str) -> float | str:
+    return text if text == "auto" else _checked(float, options.between, 0, 1, closed=True)(text)
+
+
 def _add_output(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("output")
     group.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
@@ -239,6 +243,13 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         choices=_estimation.ESTIMATORS,
         default="auto",
         help="of the precision matrix (default: auto, which is mle where that is quick, and else sampler)",
+    )
+    add(
+        "--shrinkage",
+        type=_shrinkage,
+        default="auto",
+        metavar="X",
+        help="from 0 to 1 (default: auto, which is 0 where that works, and else 1 / samples)",
     )
     add("--n-perms", **_whole(1, options.MAX_DRAWS), default=20_000, help="permutations (default: 20000)")
     add("--n-refits", **_whole(0, options.MAX_DRAWS), help="refits that calibrate the DC p-values")

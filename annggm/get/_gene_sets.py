@@ -100,7 +100,7 @@ def module_enrichment_df(
     Examples
     --------
     >>> import annggm as ag
-    >>> adata = ag.datasets.ecoli(n_genes=300)
+    >>> adata = ag.pp.average_replicates(ag.datasets.ecoli(n_genes=300), ["project", "condition"])
     >>> ag.tl.graph(adata)
     >>> ag.tl.modules(adata)
     >>> found = ag.get.module_enrichment_df(adata, adata.var.groupby("operon").groups)

@@ -47,7 +47,7 @@ def modules_df(adata: AnnData, *, gene_symbols: str | None = None, key: str = "m
     Examples
     --------
     >>> import annggm as ag
-    >>> adata = ag.datasets.ecoli(n_genes=300)
+    >>> adata = ag.pp.average_replicates(ag.datasets.ecoli(n_genes=300), ["project", "condition"])
     >>> ag.tl.graph(adata)
     >>> ag.tl.modules(adata)
     >>> list(ag.get.modules_df(adata).columns)
@@ -96,7 +96,7 @@ def module_summary(
     Examples
     --------
     >>> import annggm as ag
-    >>> adata = ag.datasets.ecoli(n_genes=300)
+    >>> adata = ag.pp.average_replicates(ag.datasets.ecoli(n_genes=300), ["project", "condition"])
     >>> ag.tl.graph(adata)
     >>> ag.tl.modules(adata)
     >>> list(ag.get.module_summary(adata).columns)
@@ -151,7 +151,7 @@ def module_scores(
     Examples
     --------
     >>> import annggm as ag
-    >>> adata = ag.datasets.ecoli(n_genes=300)
+    >>> adata = ag.pp.average_replicates(ag.datasets.ecoli(n_genes=300), ["project", "condition"])
     >>> ag.tl.graph(adata)
     >>> ag.tl.modules(adata)
     >>> scores = ag.get.module_scores(adata)

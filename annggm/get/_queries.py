@@ -62,7 +62,7 @@ def neighborhood(
 
     def of_comparison(name: str | None) -> pd.DataFrame:
         view = View(adata, key, diff_key, gene_symbols, comparison=name, or_borrowed=True)
-        distances, previous = view.distances(view.genes.find(gene), radius)
+        distances, previous = view.distances(view.find(gene), radius)
         return _reached(view, np.flatnonzero(np.isfinite(distances)), distances, previous)
 
     return for_each_comparison(adata, diff_key, comparison, of_comparison)
@@ -113,7 +113,7 @@ def nearest(
 
     def of_comparison(name: str | None) -> pd.DataFrame:
         view = View(adata, key, diff_key, gene_symbols, comparison=name)
-        distances, previous = view.distances(view.genes.find(gene))
+        distances, previous = view.distances(view.find(gene))
         candidates = view.choose(among)
         candidates = candidates[np.isfinite(distances[candidates]) & (distances[candidates] > 0)]
         closest = candidates[distances[candidates] == distances[candidates].min(initial=np.inf)]
@@ -171,8 +171,8 @@ def shortest_path(
     True
     """
     view = View(adata, key, gene_symbols=gene_symbols)
-    path = [view.genes.find(source)]
-    distances, following = view.distances(view.genes.find(target))
+    path = [view.find(source)]
+    distances, following = view.distances(view.find(target))
     if np.isinf(distances[path[0]]):
         return []
     while distances[path[-1]] > 0:
@@ -272,7 +272,7 @@ def cliques(
     min_size = options.whole("min_size", min_size, 1)
     among = view.included
     if gene is not None:
-        among = np.intersect1d(among, view.within(view.genes.find(gene), 1))
+        among = np.intersect1d(among, view.within(view.find(gene), 1))
     graph = nx.Graph()
     graph.add_edges_from(np.column_stack(view.edges(among)).tolist())
     graph.add_nodes_from(among.tolist())

@@ -1,7 +1,8 @@
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from functools import cache, partial
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -78,14 +79,33 @@ def require_xml(names: Iterable[str]) -> None:
         raise ValueError(f"XML cannot hold the control characters in {listing(bad)}. Rename those genes.")
 
 
-def _keys(owner: str, records: Iterable[Mapping[str, Any]]) -> Iterator[str]:
-    """Declare the attributes of the nodes or the edges. Each has one type throughout."""
+def _key_ids(names: Iterable[str], taken: Collection[str]) -> dict[str, str]:
+    """An id for each attribute: its name, unless that is taken or is not a valid id.
+
+    Readers go by `attr.name`. The ids of nodes' and edges' attributes must differ, and hold no space.
+    """
+    ids: dict[str, str] = {}
+    for name in names:
+        key_id = re.sub(r"[^\w.-]", "_", name, flags=re.ASCII)
+        while key_id in taken or key_id in ids.values():
+            key_id += "_"
+        ids[name] = key_id
+    return ids
+
+
+def _examples(records: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """One value of each attribute, which has one type throughout."""
     examples: dict[str, Any] = {}
     for record in records:
         examples.update(record)
+    return examples
+
+
+def _keys(owner: str, examples: Mapping[str, Any], ids: Mapping[str, str]) -> Iterator[str]:
+    """Declare the attributes of the nodes or the edges."""
     for name, example in examples.items():
         kind = _TYPES.get(np.asarray(example).dtype.kind, "string")
-        yield f'<key id="{escaped(name)}" for="{owner}" attr.name="{escaped(name)}" attr.type="{kind}"/>\n'
+        yield f'<key id="{ids[name]}" for="{owner}" attr.name="{escaped(name)}" attr.type="{kind}"/>\n'
 
 
 def _text(value: Any) -> str:
@@ -96,26 +116,25 @@ def _text(value: Any) -> str:
     return str(value).lower()
 
 
-@cache
-def _opening(name: str) -> str:
-    return f'<data key="{escaped(name)}">'
-
-
-def _data(record: Mapping[str, Any]) -> str:
-    return "".join([f"{_opening(name)}{_text(value)}</data>" for name, value in record.items()])
+def _data(record: Mapping[str, Any], ids: Mapping[str, str]) -> str:
+    return "".join([f'<data key="{ids[name]}">{_text(value)}</data>' for name, value in record.items()])
 
 
 def _document(graph: Any) -> Iterator[str]:
     nodes = {gene: record | {"name": gene} for gene, record in graph.nodes(data=True)}
     ids = {gene: escaped(gene) for gene in nodes}
+    of_nodes = _examples(nodes.values())
+    of_edges = _examples(record for _, _, record in graph.edges(data=True))
+    node_keys = _key_ids(of_nodes, taken=())
+    edge_keys = _key_ids(of_edges, taken=node_keys.values())
     yield f'{DECLARATION}<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
-    yield from _keys("node", nodes.values())
-    yield from _keys("edge", (record for _, _, record in graph.edges(data=True)))
+    yield from _keys("node", of_nodes, node_keys)
+    yield from _keys("edge", of_edges, edge_keys)
     yield '<graph edgedefault="undirected">\n'
     for gene, record in nodes.items():
-        yield f'<node id="{ids[gene]}">{_data(record)}</node>\n'
+        yield f'<node id="{ids[gene]}">{_data(record, node_keys)}</node>\n'
     for source, target, record in graph.edges(data=True):
-        yield f'<edge source="{ids[source]}" target="{ids[target]}">{_data(record)}</edge>\n'
+        yield f'<edge source="{ids[source]}" target="{ids[target]}">{_data(record, edge_keys)}</edge>\n'
     yield "</graph>\n</graphml>\n"
 
 

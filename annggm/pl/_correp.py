@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,10 +9,11 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.cluster import hierarchy
 
-from .._core.base.arrays import Floats, Ints, thinned
+from .._core.base.arrays import Floats, Ints, members_of, thinned
 from .._core.base.parallel import SERIAL
 from .._core.correp import clustering, matrix
 from .._core.correp.profiles import profiles
+from .._inputs.courses import course_codes
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.correp import current_values, stored_correlations, stored_estimator
@@ -224,6 +225,7 @@ def correp_profiles(
     adata: AnnData,
     *,
     max_clusters: int = 10,
+    groupby: str | None = None,
     key: str = "correp",
     title: str | None = None,
     legend_loc: str | None = "auto",
@@ -242,6 +244,9 @@ def correp_profiles(
         With the clusters of :func:`~annggm.tl.correp_cluster`.
     max_clusters
         Draw only this many of the largest.
+    groupby
+        A column of `.obs`, such as the strain, whose levels each get their own line. By default, the line is
+        parted where the columns show several courses over the same times or doses.
     {key_of_correp}
     {figure}
 
@@ -265,22 +270,34 @@ def correp_profiles(
     shown = sizes[sizes.index.isin(largest.index)]  # in the clusters' own order
     if shown.empty:
         raise ValueError("None of these genes is in a cluster.")
+    if groupby is not None and axis != "var":
+        raise ValueError("groupby parts the conditions, and these courses of samples run across the genes.")
+    lines: list[Any] = members_of(course_codes(adata, groupby)) if axis == "var" else [slice(None)]
 
     panel = Panel(title, legend_loc, palette, ax, show, (1.1, max(0.7, 0.25 + shown.size / 5)))
     baselines = -_ROW_HEIGHT * np.arange(shown.size)
     colours = panel.category_colours(list(shown.index))
     for name, baseline in zip(shown.index, baselines, strict=True):
         courses = _standard_courses(current_values(adata, key, np.flatnonzero(clusters == name)))
-        drawn = thinned(courses, _MOST_COURSES)
         panel.ax.axhline(baseline, color="0.6", ls="--", lw=0.6)
-        panel.ax.plot(baseline + drawn.T, color=colours[str(name)], lw=0.6, alpha=0.35)
-        panel.ax.plot(baseline + courses.mean(axis=0), color="0.1", lw=1.6, gid=f"mean of {name}")
+        _draw_courses(panel, [baseline + courses[:, line] for line in lines], colours[str(name)], name)
     noun = "gene" if axis == "var" else "sample"
     panel.ax.set_yticks(baselines, [f"Cluster {name}\n{counted(size, noun)}" for name, size in shown.items()])
-    _name_conditions(panel, adata, axis)
+    _name_conditions(panel, adata, axis, lines)
     panel.ax.margins(0.02)
     which = "" if shown.size == sizes.size else f"the {shown.size} largest of "
     return panel.finish(f"Standardised courses of {which}{counted(sizes.size, 'cluster')}")
+
+
+def _draw_courses(panel: Panel, parts: list[Floats], colour: Any, cluster: str) -> None:
+    """Each part is genes x conditions. They stand side by side, and no line joins one to the next."""
+    start = 0
+    for part in parts:
+        places = start + np.arange(part.shape[1])
+        marker = "o" if places.size == 1 else ""  # a line of one point would not show
+        panel.ax.plot(places, thinned(part, _MOST_COURSES).T, color=colour, lw=0.6, alpha=0.35)
+        panel.ax.plot(places, part.mean(axis=0), color="0.1", lw=1.6, marker=marker, gid=f"mean of {cluster}")
+        start += places.size
 
 
 def _standard_courses(values: Floats) -> Floats:
@@ -289,9 +306,10 @@ def _standard_courses(values: Floats) -> Floats:
     return (means - means.mean(axis=1, keepdims=True)) / means.std(axis=1, keepdims=True)
 
 
-def _name_conditions(panel: Panel, adata: AnnData, axis: str) -> None:
+def _name_conditions(panel: Panel, adata: AnnData, axis: str, lines: Sequence[Any] = (slice(None),)) -> None:
+    """In the order of the `lines`, each of which selects some of them."""
     if axis == "var" and adata.n_obs <= _MOST_CONDITIONS:
-        conditions = [_style.as_label(name) for name in adata.obs_names]
+        conditions = [_style.as_label(name) for line in lines for name in adata.obs_names[line]]
         panel.ax.set_xticks(range(adata.n_obs), conditions, rotation=90, fontsize="small")
     panel.ax.set_xlabel("Condition" if axis == "var" else "Gene")
 

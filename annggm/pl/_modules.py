@@ -79,7 +79,7 @@ def modules(
     Examples
     --------
     >>> import annggm as ag
-    >>> adata = ag.datasets.ecoli(n_genes=300)
+    >>> adata = ag.pp.average_replicates(ag.datasets.ecoli(n_genes=300), ["project", "condition"])
     >>> ag.tl.graph(adata)
     >>> ag.tl.modules(adata)
     >>> ax = ag.pl.modules(adata, show=False)
@@ -163,7 +163,7 @@ def module_traits(
     Examples
     --------
     >>> import annggm as ag
-    >>> adata = ag.datasets.ecoli(n_genes=300)
+    >>> adata = ag.pp.average_replicates(ag.datasets.ecoli(n_genes=300), ["project", "condition"])
     >>> ag.tl.graph(adata)
     >>> ag.tl.modules(adata)
     >>> ax = ag.pl.module_traits(adata, ["evolved", "medium"], show=False)

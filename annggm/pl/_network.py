@@ -85,12 +85,14 @@ def neighborhood(
     >>> ax = ag.pl.neighborhood(adata, "209016_s_at", radius=2, show=False)
     """
     view = View(adata, key, diff_key, gene_symbols, comparison=comparison, or_borrowed=True)
-    centre = view.genes.find(gene)
+    centre = view.find(gene)
     members = view.within(centre, options.whole("radius", radius, 0))
     nodes = _nearest(view, members, centre, max_genes)
     panel = Panel(title, legend_loc, palette, ax, show, _drawing.size_for(nodes.size))
     _draw(panel, adata, view, nodes, view.edges(nodes), color, mark_first=True)
     name = _style.as_label(view.genes.labels[centre])
+    if centre not in view.included:
+        return panel.finish(f"{name} was left out of the network")
     return panel.finish(f"Neighbourhood of {name}, radius {radius} ({_count(nodes, members)})")
 
 
@@ -154,7 +156,7 @@ def cluster(
     >>> ax = ag.pl.cluster(adata, among=adata.var_names[:100], show=False)
     """
     view = View(adata, key, diff_key, gene_symbols, comparison=comparison, or_borrowed=True)
-    centre = None if gene is None else view.genes.find(gene)
+    centre = None if gene is None else view.find(gene)
     links = None
     if module is None:
         members = _component(view, among, centre)

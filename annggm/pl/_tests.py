@@ -61,7 +61,7 @@ def null_distribution(
     observed = overall.observed
     null = overall.null
     if not null.size:
-        raise ValueError(f"There is nothing to draw: {shown_test.overall_verdict}.")
+        raise ValueError(f"There is nothing to draw: {shown_test.why_no_overall}.")
     low = min(null.min(), observed)
     high = max(null.max(), observed)
     margin = max(0.01 * (high - low), 1e-6 * abs(high), 1e-12)  # never zero, even if all draws are equal

@@ -20,7 +20,7 @@ from .._inputs.groups import label_columns
 from .._inputs.labels import has_few_amounts, look_like_codes
 from .._inputs.study import LEAST_GROUP_DOF, Study
 from .._util.messages import warn
-from ._calls import excess_of_false_calls
+from ._calls import excess_of_false_calls, usual_threshold
 
 _FEWEST_GENES = 20  # from which to judge the samples
 _ENOUGH_GENES = 2000
@@ -60,7 +60,7 @@ def warn_of_variances(comparison: Comparison, *, voom: bool) -> None:
     of_contrast = (comparison.scheme.hypothesis.weights**2 @ factors).mean()
     of_residuals = np.average(factors, weights=1 - row_squares(basis))
     inflation = of_contrast / of_residuals  # of the variance of t
-    excess = excess_of_false_calls(study, inflation)
+    excess = excess_of_false_calls(usual_threshold(study), inflation)
     standard_error = np.sqrt(log_variance(least_dof) * _GENES_PER_INDEPENDENT / n_genes)
     if excess > _TOO_MANY_FALSE and np.log(inflation) > _STANDARD_ERRORS * standard_error:
         warn(

@@ -58,9 +58,8 @@ def usual_threshold(study: Study) -> float:
     return largest_pfer_pvalue(4, study.n_genes)
 
 
-def excess_of_false_calls(study: Study, inflation: float) -> float:
-    """The factor by which the usual threshold passes too many null genes, if t² is inflated by this one."""
-    threshold = usual_threshold(study)
+def excess_of_false_calls(threshold: float, inflation: float) -> float:
+    """The factor by which a threshold for p-values passes too many nulls, if t² is inflated by this one."""
     return float(2 * special.ndtr(special.ndtri(threshold / 2) / np.sqrt(max(inflation, 1))) / threshold)
 
 

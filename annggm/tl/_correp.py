@@ -17,6 +17,8 @@ from .._util.docs import documented
 from .._util.messages import info, keeps_warnings, listing, warn
 from .._util.names import strings
 
+_LOW_CEILING = 0.9  # of the estimates; it is lower with fewer than ten conditions
+
 
 @keeps_warnings
 @documented
@@ -50,8 +52,9 @@ def correp(
     layers
         The replicates. The default is ``rep_1``, ``rep_2`` and so on.
     estimator
-        ``"paper"`` scales each replicate by its own SD. ``"mle"`` scales each gene by its pooled SD, and
-        suits conditions with unequal numbers of replicates. ``"pearson"`` correlates the means.
+        ``"paper"`` scales each replicate by its own SD, and cannot pass (n − 1) / n with n conditions.
+        ``"mle"`` scales each gene by its pooled SD, and suits few conditions, or unequal numbers of
+        replicates. ``"pearson"`` correlates the means.
     disattenuate
         Divide by the root of the two reliabilities, and clip to ±1. The result is NaN for a gene whose
         reliability is not positive.
@@ -159,6 +162,12 @@ def _checked_profiles(replicates: Replicates) -> tuple[Floats, Floats]:
             "Conditions have unequal numbers of replicates, "
             "so the published estimator depends on how they are numbered. "
             f"{setting('estimator', 'mle')} does not."
+        )
+    elif estimator.ceiling(n_conditions) < _LOW_CEILING:
+        warn(
+            f"With {n_conditions} conditions, the published estimator has a ceiling of "
+            f"{n_conditions - 1}/{n_conditions} = {estimator.ceiling(n_conditions):.2f}, even without noise, "
+            f"and scales all correlations down by that. {setting('estimator', 'mle')} can reach 1."
         )
     if estimator.disattenuate:
         scaled = replicates.profiles()

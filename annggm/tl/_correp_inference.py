@@ -7,7 +7,7 @@ from anndata import AnnData
 from .._core.base.arrays import Floats
 from .._core.base.parallel import Runner
 from .._core.base.pvalues import benjamini_hochberg
-from .._core.base.wording import either, setting
+from .._core.base.wording import either, option, setting
 from .._core.correp import intervals, parametric, permutation
 from .._core.correp.matrix import pair_products
 from .._core.correp.profiles import Estimator, profiles, with_gaps
@@ -15,9 +15,12 @@ from .._store import slots
 from .._store.correp_pairs import ChosenPairs
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import agreeing, counted, listing, warn
+from .._util.messages import agreeing, counted, keeps_warnings, listing, warn
+
+_USUAL_FDR = 0.05
 
 
+@keeps_warnings
 @documented
 def correp_test(
     adata: AnnData,
@@ -98,10 +101,13 @@ def correp_test(
         pvalues = _likelihood_ratio(chosen, method == "lrt_paper", runner)
     # A p-value that underflows to 0 would be dropped from a sparse matrix.
     pvalues = np.maximum(pvalues, np.finfo(float).tiny)
+    adjusted = benjamini_hochberg(pvalues, chosen.n_tests)
+    if method == "permutation" and not (adjusted <= _USUAL_FDR).any():
+        _warn_of_floor(chosen, n_perms)
 
     update = slots.Update(adata, key)
-    chosen.store(update, {"pval": pvalues, "padj": benjamini_hochberg(pvalues, chosen.n_tests)})
-    update.extend_record(test=params)
+    chosen.store(update, {"pval": pvalues, "padj": adjusted})
+    update.extend_record(test=params | slots.warning_entries())
     return update.commit(copy)
 
 
@@ -122,7 +128,8 @@ def correp_ci(
 ) -> AnnData | None:
     """Confidence intervals for the correlations.
 
-    They are not adjusted for the number of pairs, or for selection by `top_k`.
+    They are not adjusted for the number of pairs, or for selection by `top_k`. They are on the scale of the
+    estimates, so with n conditions those of the estimator ``"paper"`` are for (n − 1) / n times ρ.
 
     Parameters
     ----------
@@ -191,6 +198,25 @@ def correp_ci(
     chosen.store(update, {"ci_low": low, "ci_high": high})
     update.extend_record(ci=params)
     return update.commit(copy)
+
+
+def _warn_of_floor(pairs: ChosenPairs, n_perms: int) -> None:
+    """Where no pair passes, say so if not even a perfect one could have."""
+    n = pairs.n_conditions
+    is_exact = n <= permutation.MAX_EXACT
+    n_orders = math.factorial(n) if is_exact else n_perms + 1
+    if pairs.n_tests / n_orders <= _USUAL_FDR:
+        return
+    remedies = [either("name a few pairs beforehand, with pairs=", "choose fewer genes, with --mask-var")]
+    if n > 3:
+        remedies.append(f"assume normality, with {either(setting('method', 'fisher_z'), '--test fisher_z')}")
+    if not is_exact:
+        remedies.append(f"raise {option('n_perms')}")
+    warn(
+        f"No pair has an adjusted p ≤ {_USUAL_FDR}, and no lone pair could, however strong. "
+        f"The smallest p-value from these permutations of {n} conditions is 1/{n_orders:,}, and it is "
+        f"adjusted for {counted(pairs.n_tests, 'pair')}. To mend that, {'; or '.join(remedies)}."
+    )
 
 
 def _checked_resamples(n_boot: int, alpha: float) -> int:

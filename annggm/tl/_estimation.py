@@ -1,8 +1,10 @@
 """Run an estimator of the precision matrix, and tell the user what it will take and what went wrong."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +15,17 @@ from .._core.base.parallel import Runner
 from .._core.base.resources import require_memory
 from .._core.base.wording import either, option, setting
 from .._core.linear.residuals import Residuals
-from .._core.network.mle import BreakdownError, Plan, singular_clique
-from .._core.network.precision import Fit, by_likelihood, by_regression, by_sampling
+from .._core.network.mle import BreakdownError, OutOfReachError, singular_clique
+from .._core.network.precision import (
+    Estimate,
+    Fit,
+    Target,
+    by_likelihood,
+    by_regression,
+    by_sampling,
+    usual_shrinkage,
+)
+from .._util import options
 from .._util.messages import (
     ConvergenceWarning,
     NetworkWarning,
@@ -37,59 +48,121 @@ def _estimator(name: str) -> str:
     return either(f"method={name!r}", f"--estimator {name}")
 
 
-def _remedy(*estimators: str) -> str:
+def _remedy(*estimators: str, shrinkage_helps: bool = False) -> str:
     others = " or ".join(map(_estimator, estimators))
+    if shrinkage_helps:
+        others = f"more {option('shrinkage')}, {others}"
     sparser = f"a lower {option('kmax')}, or {setting('rule', 'and')}"
     return f"Use {others}, a sparser graph ({sparser}), or fewer genes ({option('mask_var')})."
 
 
+def _state(fit: Fit) -> str:
+    return f"the error is {fit.max_error:.1e} after {fit.n_iter} iterations"
+
+
+def checked_shrinkage(shrinkage: Any, method: str) -> float | None:
+    """The number that was given, or None for "auto"."""
+    if isinstance(shrinkage, str) and shrinkage == "auto":
+        return None
+    number = options.between(f"{option('shrinkage')}, unless it is 'auto',", shrinkage, 0, 1, closed=True)
+    if number and method == "regression":
+        raise ValueError(
+            f"{option('shrinkage')} is for maximum likelihood, and not for {_estimator(method)}."
+        )
+    return number
+
+
 @dataclass(frozen=True)
 class Estimation:
-    """A graph over some genes, and their residuals."""
+    """A graph over some genes, their residuals, and the options of the estimator."""
 
     residuals: Residuals
     graph: sparse.csr_matrix
     names: pd.Index
     runner: Runner
+    method: str = "mle"
+    tol: float = 1e-6
+    max_iter: int = 1000
+    seed: int = 0
 
     @cached_property
     def _correlations(self) -> sparse.csr_matrix:
         return self.residuals.on_edges(self.graph)
 
-    @cached_property
-    def _plan(self) -> Plan:
-        dof = self.residuals.dof
-        clique = singular_clique(self._correlations, dof)
-        if clique is not None:
-            raise ValueError(
-                f"No maximum likelihood estimate exists: the {clique.size} genes "
-                f"{listing(self.names[clique], 20)} form a clique whose covariance is singular, "
-                f"with {dof} residual degrees of freedom. {_remedy('regression')}"
-            )
-        return Plan.of(self._correlations)
-
     @property
     def _size(self) -> str:
         return f"{n_edges(self.graph):,} edges among {self.residuals.p:,} genes"
 
-    def run(self, method: str, tol: float, max_iter: int, seed: int) -> tuple[str, sparse.csr_matrix, Fit]:
-        """The estimator that was taken, and its results."""
-        if method == "regression":
-            return method, *self._regressed()
-        if method == "sampler" or (method == "auto" and self._plan.seconds > _FEW_SECONDS):
-            try:
-                return "sampler", *self._sampled(seed)
-            except BreakdownError:
-                if method == "sampler":
-                    remedy = _remedy("mle", "regression")
-                    raise ValueError(f"The sampler broke down. {self._largest_hub()}. {remedy}") from None
-        return "mle", *self.exact(tol, max_iter)
+    def run(self, shrinkage: float | None) -> Estimate:
+        """The estimate with this shrinkage; or for None, with none unless it is needed."""
+        if self.method == "regression":
+            return self._regressed()
+        if shrinkage is None:
+            estimate = self._shrunk_if_needed()
+        else:
+            if not shrinkage and (cause := self._why_none_exists()):
+                raise ValueError(f"{cause} {_remedy('regression', shrinkage_helps=True)}")
+            estimate = self._estimate(shrinkage)
+        if not estimate.fit.has_succeeded:
+            self._warn_of_failure(estimate)
+        return estimate
 
-    def exact(self, tol: float = 1e-6, max_iter: int = 1000) -> tuple[sparse.csr_matrix, Fit]:
-        plan = self._plan
-        remedy = _remedy("sampler", "regression")
-        require_memory(plan.n_bytes, f"Maximum likelihood for {self._size}", remedy)
-        info(f"estimating the strength of {self._size}, by exact maximum likelihood")
+    def _why_none_exists(self) -> str:
+        """A sentence, if a clique shows that there is no estimate without shrinkage."""
+        dof = self.residuals.dof
+        clique = singular_clique(self._correlations, dof)
+        if clique is None:
+            return ""
+        return (
+            f"No maximum likelihood estimate exists: the {clique.size} genes "
+            f"{listing(self.names[clique], 20)} form a clique whose covariance is singular, "
+            f"with {dof} residual degrees of freedom."
+        )
+
+    def _shrunk_if_needed(self) -> Estimate:
+        cause = self._why_none_exists()
+        plain = None
+        if not cause:
+            with suppress(OutOfReachError):
+                plain = self._estimate(0.0, is_trial=True)
+        if plain is not None and plain.fit.has_succeeded:
+            return plain
+
+        shrunk = self._estimate(usual_shrinkage(self.residuals))
+        if plain is not None and not shrunk.fit.has_succeeded:  # the fault is one that shrinkage cannot mend
+            return plain
+        cause = cause or (
+            "Plain maximum likelihood was out of reach, as it is where some genes nearly determine others. "
+            f"{setting('shrinkage', 0)} searches for it all the same."
+        )
+        warn(
+            f"The precision matrix has a shrinkage of {shrunk.fit.shrinkage:.2g}, as if one of the "
+            f"{self.residuals.n:,} samples had independent genes. The edges stay the same. {cause}",
+            NetworkWarning,
+        )
+        return shrunk
+
+    def _estimate(self, shrinkage: float, *, is_trial: bool = False) -> Estimate:
+        target = Target(self.residuals, self._correlations, shrinkage)
+        if self.method == "sampler" or (self.method == "auto" and target.plan.seconds > _FEW_SECONDS):
+            try:
+                return self._sampled(target, is_trial)
+            except BreakdownError:
+                if self.method == "sampler" and is_trial:
+                    raise OutOfReachError from None
+                if self.method == "sampler":
+                    remedy = _remedy("mle", "regression", shrinkage_helps=True)
+                    raise ValueError(f"The sampler broke down. {self._largest_hub()}. {remedy}") from None
+        return self._exact(target, is_trial)
+
+    def _announce(self, target: Target, how: str) -> None:
+        shrunk = f", with a shrinkage of {target.shrinkage:.2g}" if target.shrinkage else ""
+        info(f"estimating the strength of {self._size}, {how}{shrunk}")
+
+    def _exact(self, target: Target, is_trial: bool) -> Estimate:
+        plan = target.plan
+        require_memory(plan.n_bytes, f"Maximum likelihood for {self._size}", _remedy("sampler", "regression"))
+        self._announce(target, "by exact maximum likelihood")
         if plan.seconds >= _LONG_WAIT:
             notice(
                 f"exact maximum likelihood may take {duration(plan.seconds)} here; "
@@ -101,40 +174,39 @@ class Estimation:
 
             def report(error: float) -> None:
                 # The error falls from about one, by about the same factor in each iteration.
-                meter.reach(math.log(max(error, tol)) / math.log(tol), f"; the error is {error:.1e}")
+                share = math.log(max(error, self.tol)) / math.log(self.tol)
+                meter.reach(share, f"; the error is {error:.1e}")
 
-            estimate, fit, has_stalled = by_likelihood(
-                self.residuals,
-                self._correlations,
-                plan,
-                tol=tol,
-                max_iter=max_iter,
+            estimate = by_likelihood(
+                target,
+                tol=self.tol,
+                max_iter=self.max_iter,
                 runner=self.runner,
                 report=report,
+                is_trial=is_trial,
             )
-        state = f"the error is {fit.max_error:.1e} after {fit.n_iter} iterations"
-        detail(f"    {state}")
-        if not fit.converged:
-            advice = f"{self._hardest_part(estimate)} {remedy}"
-            if has_stalled:
-                advice = f"It had stopped improving. {advice}"
-            if has_stalled or fit.n_iter >= max_iter:
-                advice += either(" To search for longer, raise max_iter.", "")
-            warn(f"The estimate did not converge: {state}, and tol is {tol:g}. {advice}", ConvergenceWarning)
-        return estimate, fit
+        detail(f"    {_state(estimate.fit)}")
+        return estimate
 
-    def _sampled(self, seed: int) -> tuple[sparse.csr_matrix, Fit]:
-        plan = self._plan
-        require_memory(plan.n_bytes_to_sample, f"The sampler for {self._size}", _remedy("regression"))
-        info(f"estimating the strength of {self._size}, approximately, by the sampler")
-        estimate, fit, is_settled = by_sampling(self.residuals, plan, seed, self.runner)
-        if not is_settled:
-            warn(
-                "The sampler did not settle, so the strengths of the edges are rough. "
-                f"{self._hardest_part(estimate)} {_remedy('mle', 'regression')}",
-                ConvergenceWarning,
-            )
-        return estimate, fit
+    def _sampled(self, target: Target, is_trial: bool) -> Estimate:
+        require_memory(target.plan.n_bytes_to_sample, f"The sampler for {self._size}", _remedy("regression"))
+        self._announce(target, "approximately, by the sampler")
+        return by_sampling(target, self.seed, self.runner, is_trial=is_trial)
+
+    def _warn_of_failure(self, estimate: Estimate) -> None:
+        fit = estimate.fit
+        other = "mle" if fit.approximate else "sampler"
+        remedy = _remedy(other, "regression", shrinkage_helps=True)
+        advice = f"{self._hardest_part(estimate.precision)} {remedy}"
+        if fit.approximate:
+            fault = "The sampler did not settle, so the strengths of the edges are rough."
+        else:
+            fault = f"The estimate did not converge: {_state(fit)}, and tol is {self.tol:g}."
+            if estimate.has_stalled:
+                fault += " It had stopped improving."
+            if estimate.has_stalled or fit.n_iter >= self.max_iter:
+                advice += either(" To search for longer, raise max_iter.", "")
+        warn(f"{fault} {advice}", ConvergenceWarning)
 
     def _largest_hub(self) -> str:
         counts = degrees(self.graph)
@@ -153,7 +225,7 @@ class Estimation:
             f"leave {unexplained[tightest]:.1e} of its variance unexplained."
         )
 
-    def _regressed(self) -> tuple[sparse.csr_matrix, Fit]:
+    def _regressed(self) -> Estimate:
         dof = self.residuals.dof
         info(f"regressing each of {self.residuals.p:,} genes on its neighbours")
         hubs = degrees(self.graph) >= dof

@@ -20,6 +20,7 @@ from .._util import options
 from .._util.docs import documented
 from .._util.messages import NetworkWarning, counted, info, keeps_warnings, warn
 from ._copies import warn_of_copies_in_network
+from ._repeats import Repeats
 
 
 @keeps_warnings
@@ -49,6 +50,10 @@ def graph(
     Each gene is regressed on up to `kmax` others, and a modified BIC decides how many to keep.
     Two genes are neighbours if one was chosen for the other. Running this again removes the
     results that were computed from the earlier graph.
+
+    The rows must be independent, given the design. So name the donor of repeated measures, and the sample of
+    cells. Never give imputed or smoothed values, or metacells that share cells: they link unrelated genes,
+    and no check can tell. Give the cells' own logged values, or sums in which each cell counts once.
 
     Parameters
     ----------
@@ -125,12 +130,14 @@ def graph(
 
     inputs = new_inputs(adata, design, layer, mask_var)
     shuffled = ShuffledGenes((adata.n_obs, inputs.genes.size), inputs.design.model.basis, seed)
-    means = inputs.fit(adata, watch=shuffled.watch)
+    repeats = Repeats(adata.obs, inputs)
+    means = inputs.fit(adata, watchers=[shuffled.watch, repeats.watch])
     warn_if_unlogged(means.matrix)
     status = screen_genes(means)
     warn_of_depth(means)
     warn_of_copies_in_network(means)
     included = status == "included"
+    repeats.warn(means, included)
     residuals = means.residuals.subset(included)
 
     kmax = _usable_kmax(kmax, residuals)

@@ -19,17 +19,17 @@ from .._inputs.comparisons import Comparison
 from .._inputs.groups import crossed, is_named_like_samples, label_columns, nesting_column
 from .._inputs.study import Study
 from .._util.messages import warn
-from ._calls import excess_of_false_calls
+from ._calls import excess_of_false_calls, usual_threshold
 
 # `pp.pseudobulk` and `pp.average_replicates` write these counts. They look like labels, but name no sample.
 _ROW_COUNTS = ["n_cells", "n_replicates"]
-_FEWEST_GENES = 20  # from which to judge the samples
+FEWEST_GENES = 20  # from which to judge the samples
 _ENOUGH_GENES = 500
 _ENOUGH_VALUES = 2 * 10**6
 _MOST_REMEMBERED = 2000  # rows; with more, keeping each column's likeness would take too much memory
 
-_TOO_MANY_FALSE = 2  # times the false calls allowed
-_STANDARD_ERRORS = 3  # every column of .obs gets its chance, so two would be too few
+TOO_MANY_FALSE = 2  # times the false calls allowed
+STANDARD_ERRORS = 3  # every column of .obs gets its chance, so two would be too few
 _MOSTLY_BETWEEN = 0.8  # of the contrast, if it compares whole samples
 
 # A column that runs through the tested groups may be a donor, or a factor that truly interacts with them.
@@ -38,10 +38,21 @@ _FEWEST_CROSSED = 3
 _UNEVEN_SIZES = 5
 _TYPICAL_INFLATION = 1.5
 # The rows of a subtype or a project are alike too, but replicates share at least this much of their variance.
-_SHARE_OF_REPLICATES = 0.5
+SHARE_OF_REPLICATES = 0.5
 # A factor such as the cell type can hide the likeness, if it explains this much and the design lacks it.
 _HIDING_SHARE = 0.2
 _MOST_HIDING_LEVELS = 50
+
+
+def grouping_columns(obs: pd.DataFrame) -> dict[str, Ints]:
+    """The codes of the columns that put the rows into several groups."""
+    labels = label_columns(obs.drop(columns=_ROW_COUNTS, errors="ignore"))
+    return {name: codes for name, codes in labels.items() if 0 < codes.max() < len(obs) - 1}
+
+
+def n_genes_to_judge(n_rows: int) -> int:
+    """So many show whether the rows are alike."""
+    return int(np.clip(_ENOUGH_VALUES // n_rows, 5 * FEWEST_GENES, _ENOUGH_GENES))
 
 
 @dataclass(frozen=True)
@@ -62,12 +73,8 @@ class _Search:
         self._study = study
         self._weights = comparison.hypothesis.weights
         self._tested = list(comparison.contrast.variables)
-        labels = study.once("labels", lambda: label_columns(study.obs))
-        self._labels = {
-            name: codes
-            for name, codes in labels.items()
-            if name not in (*self._tested, *_ROW_COUNTS) and 0 < codes.max() < study.n_samples - 1
-        }
+        labels = study.once("labels", lambda: grouping_columns(study.obs))
+        self._labels = {name: codes for name, codes in labels.items() if name not in self._tested}
         self._one_group = np.zeros(study.n_samples, np.int64)
         self.can_tell = False  # whether any column could have shown dependence
 
@@ -75,7 +82,7 @@ class _Search:
     def _values(self) -> Floats:
         """Rows x some genes."""
         study = self._study
-        n_genes = int(np.clip(_ENOUGH_VALUES // study.n_samples, 5 * _FEWEST_GENES, _ENOUGH_GENES))
+        n_genes = n_genes_to_judge(study.n_samples)
         return np.ascontiguousarray(study.values[thinned(np.flatnonzero(study.complete), n_genes)].T)
 
     @cached_property
@@ -108,8 +115,8 @@ class _Search:
         if likeness is None:
             return False
         self.can_tell = True
-        too_many = excess_of_false_calls(self._study, likeness.inflation) > _TOO_MANY_FALSE
-        return too_many and likeness.standard_errors() > _STANDARD_ERRORS
+        too_many = excess_of_false_calls(usual_threshold(self._study), likeness.inflation) > TOO_MANY_FALSE
+        return too_many and likeness.standard_errors() > STANDARD_ERRORS
 
     @cached_property
     def _hiding_factor(self) -> str | None:
@@ -141,7 +148,7 @@ class _Search:
             likeness = self._likeness(self._one_group, codes, hidden_by)
             if likeness is None or not self._matters(likeness):
                 return None
-        if self._may_be_kinds(codes) and likeness.share_beyond_chance < _SHARE_OF_REPLICATES:
+        if self._may_be_kinds(codes) and likeness.share_beyond_chance < SHARE_OF_REPLICATES:
             return None
         return _Samples([name], codes.max() + 1, likeness, hidden_by)
 
@@ -176,7 +183,7 @@ class _Search:
 
     def candidates(self, *, are_cells: bool) -> Iterator[_Samples]:
         """All that make the test call too much."""
-        if self._study.complete.sum() < _FEWEST_GENES:
+        if self._study.complete.sum() < FEWEST_GENES:
             return
         for name, codes in self._labels.items():
             is_nested = self._holds_the_contrast(codes)

@@ -97,11 +97,11 @@ def _exact_precision(adata: AnnData, key: str) -> sparse.csr_matrix:
     info("shifts need the exact estimate, and the stored one is the sampler's")
     network = load_network(adata, key)
     network.refit(adata)  # refuses values that have changed
-    design = NetworkRecord.load(adata, key).latest_design
-    residuals = replace(network.inputs, design=design).fit(adata).residuals.subset(network.included)
+    record = NetworkRecord.load(adata, key)
+    means = replace(network.inputs, design=record.latest_design).fit(adata)
+    residuals = means.residuals.subset(network.included)
     names = adata.var_names[network.positions]
-    estimate, _ = Estimation(residuals, network.graph, names, options.runner(None)).exact()
-    return estimate
+    return Estimation(residuals, network.graph, names, options.runner(None)).run(record.shrinkage).precision
 
 
 def _held_genes(shifts: Mapping[str, float], genes: Genes) -> tuple[Ints, Floats]:

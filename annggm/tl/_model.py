@@ -166,7 +166,7 @@ def _own(adata: AnnData, key: str, design: Any, layer: str | None, mask_var: Mas
     network.require_inputs(adata, layer, mask_var)
     precision = network.restrict(slots.read(adata, "varp", key, "precision", "tl.precision"))
     record = NetworkRecord.load(adata, key)
-    if not record.is_converged and record.estimator != "sampler":  # which has warned if it must
+    if record.has_failed and record.estimator != "sampler":  # which has warned
         warn(
             "The precision matrix did not converge, so T, "
             "dc_stat and the conditional p-values are approximate.",

@@ -66,7 +66,7 @@ def modules(
     Examples
     --------
     >>> import annggm as ag
-    >>> adata = ag.datasets.ecoli(n_genes=300)
+    >>> adata = ag.pp.average_replicates(ag.datasets.ecoli(n_genes=300), ["project", "condition"])
     >>> ag.tl.graph(adata)
     >>> ag.tl.modules(adata)
     >>> adata.var["modules"].nunique() > 5

@@ -21,7 +21,7 @@ from .._util.messages import (
     keeps_warnings,
     listing,
 )
-from ._estimation import ESTIMATORS, Estimation
+from ._estimation import ESTIMATORS, Estimation, checked_shrinkage
 
 
 @keeps_warnings
@@ -30,6 +30,7 @@ def precision(
     adata: AnnData,
     *,
     method: Literal["mle", "sampler", "auto", "regression"] = "mle",
+    shrinkage: float | Literal["auto"] = "auto",
     tol: float = 1e-6,
     max_iter: int = 1000,
     graph: Any = None,
@@ -57,6 +58,10 @@ def precision(
         seconds: the matrix is positive definite, and its partial correlations are within about 0.005.
         ``"auto"`` is exact where that should take a few seconds, and samples otherwise. ``"regression"``
         regresses each gene on its neighbours, and need not give a positive definite matrix.
+    shrinkage
+        A number s from 0 to 1. The exact solver and the sampler fit (1 − s)S + sI in place of the
+        correlations S, and for s > 0 an estimate exists on every graph. ``"auto"`` is 0 unless that is out
+        of reach, as where some genes nearly determine others. It is then 1 / samples, with a warning.
     tol
         The largest difference between Ω⁻¹ and S on the graph, on the correlation scale, that the exact
         solver allows.
@@ -84,8 +89,9 @@ def precision(
     The copy if `copy=True`, else None. It writes:
 
     - ``.varp["ggm_precision"]`` and ``["ggm_partial_corr"]``.
-    - ``.uns["ggm"]["fit"]``, with `converged`, `max_error`, `n_iter`, `log_likelihood`, `positive_definite`
-      and `approximate`. The sampler is approximate, and never counts as converged.
+    - ``.uns["ggm"]["fit"]``, with `converged`, `max_error`, `n_iter`, `log_likelihood`, `positive_definite`,
+      `approximate` and the `shrinkage` that was used. The sampler is approximate, and is `settled` where the
+      exact solver would be `converged`.
     - With your own graph, the slots of :func:`~annggm.tl.graph` too, except the predictors.
 
     See Also
@@ -104,6 +110,7 @@ def precision(
     """
     slots.check_writable(adata, key, "network", copy)
     options.one_of("method", method, ESTIMATORS)
+    given_shrinkage = checked_shrinkage(shrinkage, method)
     tol = options.between("tol", tol, 0, 1)
     max_iter = options.whole("max_iter", max_iter, 0)
     seed = options.seed(rng)
@@ -121,12 +128,12 @@ def precision(
     names = adata.var_names[network.positions]
     if not network.graph.nnz:
         info("the graph has no edges, so each gene stands alone")
-    estimation = Estimation(residuals, network.graph, names, runner)
-    estimator, estimate, fit = estimation.run(method, tol, max_iter, seed)
+    estimation = Estimation(residuals, network.graph, names, runner, method, tol, max_iter, seed)
+    estimate = estimation.run(given_shrinkage)
 
-    params = {"estimator": estimator, "tol": tol, "precision_rng": seed}
+    params = {"estimator": estimate.estimator, "tol": tol, "precision_rng": seed}
     update = slots.Update(adata, key)
-    store_precision(update, network, means, estimate, fit, params, same_graph=graph_key == key)
+    store_precision(update, network, means, estimate, params, same_graph=graph_key == key)
     return update.commit(copy)
 
 

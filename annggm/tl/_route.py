@@ -10,7 +10,7 @@ from .._core.base.wording import setting
 from .._core.inference.empirical_null import FEWEST_GENES
 from .._inputs.comparisons import Comparison, for_blocked
 from .._inputs.steps import steps_behind
-from .._store.results import were_called
+from .._store.called import were_called
 from .._util.messages import TooLittleDataError, info
 from ._calls import can_permute
 

@@ -53,6 +53,7 @@ def test_drivers_equal_the_local_ones(client):
     assert tasks_run(client) - before >= 20
 
 
+@pytest.mark.filterwarnings("ignore:.*no lone pair could")
 def test_correp_equals_the_local_one(client):
     for top_k in (None, 3):
         results = []

@@ -36,6 +36,7 @@ def test_matches_r():
     assert set(adata.var.loc[pairs.index, "correp_n_replicates"]) == {2}
 
 
+@pytest.mark.filterwarnings("ignore:.*has a ceiling of")
 @given(st.integers(0, 999), st.integers(3, 30), st.integers(2, 5))
 def test_estimators_follow_their_definitions(seed, n, m):
     adata = ag.sim.replicates(n, m, n_pairs=3, rng=seed)

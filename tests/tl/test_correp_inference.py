@@ -8,6 +8,9 @@ from scipy import stats
 import annggm as ag
 from annggm._core.correp.intervals import order_statistic
 
+# The warnings of few conditions have their own tests, in test_few_conditions.py.
+pytestmark = pytest.mark.filterwarnings("ignore:.*has a ceiling of", "ignore:.*no lone pair could")
+
 
 def fitted(*args, estimator="paper", **options):
     return ag.tl.correp(ag.sim.replicates(*args, **options), estimator=estimator, copy=True)
@@ -199,7 +202,7 @@ def test_the_jackknife_matches_a_loop():
     x, y = stacked(adata).transpose(2, 0, 1)
     left_out = np.arctanh([estimate(np.delete(x, k, 1), np.delete(y, k, 1)) * 8 / 7 for k in range(9)])
     error = np.sqrt(8 / 9 * ((left_out - left_out.mean()) ** 2).sum())
-    expected = np.tanh(stats.t.interval(0.95, 8, np.arctanh(estimate(x, y) * 9 / 8), error))
+    expected = 8 / 9 * np.tanh(stats.t.interval(0.95, 8, np.arctanh(estimate(x, y) * 9 / 8), error))
     np.testing.assert_allclose([adata.varp[f"correp_ci_{end}"][0, 1] for end in ("low", "high")], expected)
 
 
@@ -208,4 +211,5 @@ def test_the_jackknife_covers(n, rho):
     adata, pairs = partners(n, 3, rho)
     ag.tl.correp_ci(adata, pairs=pairs)
     table = ag.get.correp_df(adata)
-    assert 0.93 <= ((table["ci_low"] <= rho) & (rho <= table["ci_high"])).mean() < 0.99
+    estimated = rho * (n - 1) / n
+    assert 0.93 <= ((table["ci_low"] <= estimated) & (estimated <= table["ci_high"])).mean() < 0.99

@@ -100,7 +100,8 @@ def test_the_studys_samples_are_found_in_a_reference_by_their_values(step, chang
     study = ecoli[ecoli.obs["condition"].isin(CRP[1:]) & (ecoli.obs["project"] == "crp")].copy()
     ecoli.obs_names = [f"GSM{at}" for at in range(ecoli.n_obs)]
     ecoli.X = change(ecoli.X)
-    ag.tl.graph(ecoli, kmax=1)
+    with pytest.warns(UserWarning, match="nested in 'condition'"):
+        ag.tl.graph(ecoli, kmax=1)
     with pytest.raises(ValueError, match="own samples 'crp__.*under the names 'GSM"):
         step(study, CRP, design="~ condition", reference=ecoli)
 

@@ -1,11 +1,23 @@
 import io
 
+import anndata
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from helpers import assert_same, correlated, dense, dummies, reference, residuals, snapshot, toy, wrap
+from helpers import (
+    assert_same,
+    correlated,
+    dense,
+    dummies,
+    outside,
+    reference,
+    residuals,
+    snapshot,
+    toy,
+    wrap,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, stats
@@ -22,6 +34,10 @@ def covariance(adata, design=None):
     return centred.T @ centred / adata.n_obs
 
 
+def shrunken(sample, shrinkage):
+    return (1 - shrinkage) * sample + shrinkage * np.diag(sample.diagonal())
+
+
 def proportional_scaling(sample, graph):
     """Speed and Kiiveri's dense solver: match the marginal of each edge in turn."""
     precision = np.diag(1 / sample.diagonal())
@@ -35,8 +51,9 @@ def proportional_scaling(sample, graph):
     raise AssertionError("the reference solver did not converge")
 
 
-def assert_certificate(adata, design=None):
-    sample, precision = covariance(adata, design), dense(adata.varp["ggm_precision"])
+def assert_certificate(adata, design=None, shrinkage=0):
+    sample, precision = shrunken(covariance(adata, design), shrinkage), dense(adata.varp["ggm_precision"])
+    assert adata.uns["ggm"]["fit"]["shrinkage"] == shrinkage
     pattern = (dense(adata.varp["ggm_graph"]) > 0) | np.eye(adata.n_vars, dtype=bool)
     scale = np.sqrt(np.outer(sample.diagonal(), sample.diagonal()))
     error = np.abs((np.linalg.inv(precision) - sample) / scale)[pattern].max()
@@ -56,12 +73,15 @@ def test_matches_r():
     np.testing.assert_allclose(dense(adata.varp["ggm_precision"]), reference("mvama_precision"), rtol=1e-6)
 
 
-@pytest.mark.parametrize(("seed", "n"), [(0, 15), (1, 20), (2, 60), (3, 200)])
-def test_matches_a_dense_solver_on_graphs_that_are_not_chordal(seed, n):
+@pytest.mark.parametrize(
+    ("seed", "n", "shrinkage"),
+    [(0, 15, 0), (1, 20, 0), (2, 60, 0), (3, 200, 0), (4, 3, 1 / 3), (5, 20, 0.05)],
+)
+def test_matches_a_dense_solver_on_graphs_that_are_not_chordal(seed, n, shrinkage):
     graph, adata = nx.gnm_random_graph(24, 45, seed=seed), toy(n, 24, seed)
     assert not nx.is_chordal(graph)
-    ag.tl.precision(adata, graph=nx.to_scipy_sparse_array(graph), tol=1e-10)
-    expected = proportional_scaling(covariance(adata), graph)
+    ag.tl.precision(adata, graph=nx.to_scipy_sparse_array(graph), shrinkage=shrinkage, tol=1e-10)
+    expected = proportional_scaling(shrunken(covariance(adata), shrinkage), graph)
     np.testing.assert_allclose(dense(adata.varp["ggm_precision"]), expected, atol=1e-7)
     partial = np.eye(24) - expected / np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
     np.testing.assert_allclose(dense(adata.varp["ggm_partial_corr"]), partial, atol=1e-7)
@@ -76,6 +96,117 @@ def test_the_likelihood_equations_hold_on_any_sparse_graph(seed, p, density):
     adata = toy(30, p, seed)
     ag.tl.precision(adata, graph=nx.to_numpy_array(nx.gnp_random_graph(p, density, seed=seed)))
     assert_certificate(adata)
+
+
+@given(st.integers(0, 999), st.integers(3, 12), st.floats(0, 1), st.floats(0.02, 1))
+def test_with_shrinkage_they_hold_on_any_graph_at_all(seed, n, density, shrinkage):
+    adata = toy(n, 20, seed)
+    graph = nx.to_numpy_array(nx.gnp_random_graph(20, density, seed=seed))
+    ag.tl.precision(adata, graph=graph, shrinkage=shrinkage)
+    assert_certificate(adata, shrinkage=shrinkage)
+
+
+def awkward(case):
+    """Real arrays, and the graph to fit or None for their own."""
+    rng = np.random.default_rng(0)
+    values = ag.datasets.bladder(n_genes=120).X.astype(float)
+    graph = None
+    if case == "replicates":
+        values = np.repeat(values[:6], 10, axis=0) + 1e-5 * rng.normal(size=(60, 120))
+    elif case == "near copies":
+        values[:, :40] = values[:, 40:80] + 1e-3 * rng.normal(size=(57, 40))
+    elif case == "sums":
+        values[:, :40] = values[:, 40:80] + values[:, 80:]
+        graph = nx.to_numpy_array(nx.circulant_graph(120, [1, 40]))
+    elif case == "hubs":
+        values = values[:8]
+        graph = nx.to_numpy_array(nx.barabasi_albert_graph(120, 8, seed=0))
+    else:
+        values = values[:12]
+        graph = nx.to_numpy_array(nx.compose(nx.cycle_graph(120), nx.complete_graph(40)))
+    return wrap(values), graph
+
+
+@pytest.mark.filterwarnings("ignore:.*are copies of others")
+@pytest.mark.parametrize("case", ["replicates", "near copies", "sums", "hubs", "a large clique"])
+def test_both_estimators_find_the_shrunken_estimate_of_awkward_data(case):
+    adata, graph = awkward(case)
+    if graph is None:
+        ag.tl.graph(adata)
+    shrinkage = 1 / adata.n_obs
+    exact = ag.tl.precision(adata, graph=graph, shrinkage=shrinkage, copy=True)
+    assert_certificate(exact, shrinkage=shrinkage)
+    with pytest.warns(UserWarning, match=f"shrinkage of {shrinkage:.2g}"):
+        ag.tl.precision(adata, graph=graph, method="sampler")
+    fit = adata.uns["ggm"]["fit"]
+    assert (fit["settled"], fit["shrinkage"]) == (True, shrinkage)
+    assert np.linalg.eigvalsh(dense(adata.varp["ggm_precision"]))[0] > 0
+    errors = (adata.varp["ggm_partial_corr"] - exact.varp["ggm_partial_corr"]).data
+    assert np.sqrt(np.mean(errors**2)) < 0.01
+
+
+@pytest.mark.parametrize("case", ["sums", pytest.param("hubs", marks=pytest.mark.slow), "a large clique"])
+def test_the_default_shrinks_where_no_estimate_exists_and_the_methods_say_so(case, tmp_path):
+    adata, graph = awkward(case)
+    with pytest.warns(UserWarning, match="has a shrinkage of"):
+        ag.tl.precision(adata, graph=graph)
+    assert_certificate(adata, shrinkage=1 / adata.n_obs)
+    ag.write_report(adata, tmp_path / "report.html")
+    assert "correlations were shrunk" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_default_is_the_plain_estimate_where_that_works():
+    adata = ag.tl.graph(ag.datasets.bladder(n_genes=300), copy=True)
+    for method in ("mle", "sampler"):
+        fits = [ag.tl.precision(adata, method=method, shrinkage=s, copy=True) for s in ("auto", 0)]
+        assert_same(*(snapshot(fit) for fit in fits))
+
+
+def test_a_long_search_is_not_even_begun(monkeypatch):
+    adata, _ = awkward("near copies")
+    ag.tl.graph(adata)
+    assert_certificate(ag.tl.precision(adata, copy=True))
+    monkeypatch.setattr("annggm._core.network.mle.solver._TRIAL_SECONDS", 0.01)
+    monkeypatch.delattr("annggm._core.network.mle.solver._Search._approach_in_stages")
+    with pytest.warns(UserWarning, match="out of reach.*shrinkage=0"):
+        ag.tl.precision(adata)
+    assert_certificate(adata, shrinkage=1 / 57)
+
+
+def test_genes_that_another_design_leaves_as_copies_are_shrunk():
+    adata = toy(30, 10)
+    adata.X[:, 1] = adata.X[:, 0] + 0.1 * (adata.obs["group"] == "b")
+    ag.tl.graph(adata)
+    with pytest.warns(UserWarning, match="has a shrinkage of.*'g000', 'g001'"):
+        ag.tl.precision(adata, design="~ group")
+    assert_certificate(adata, dummies(adata.obs["group"]), shrinkage=1 / 30)
+
+
+def test_an_intervention_keeps_the_samplers_shrinkage():
+    adata, graph = awkward("hubs")
+    fits = [
+        ag.tl.precision(adata, graph=graph, method=m, shrinkage=0.2, copy=True) for m in ("mle", "sampler")
+    ]
+    shifts = [ag.tl.intervene(fit, {"g000": 1}, copy=True).var["intervene_shift"] for fit in fits]
+    np.testing.assert_allclose(*shifts, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"shrinkage": value} for value in (-0.1, 1.5, "none", None, True, np.nan)]
+    + [{"shrinkage": 0.1, "method": "regression"}],
+)
+def test_a_bad_shrinkage_is_refused(options):
+    with pytest.raises(ValueError, match="shrinkage"):
+        ag.tl.precision(toy(), graph=np.ones((40, 40)), **options)
+
+
+@pytest.mark.parametrize("method", ["mle", "sampler"])
+def test_a_real_compendium_gets_an_estimate(method):
+    adata = ag.tl.graph(anndata.read_h5ad(outside("bsub_compendium.h5ad")), copy=True)
+    with pytest.warns(UserWarning, match="shrinkage of 0.0038"):
+        ag.tl.precision(adata, method=method)
+    assert adata.uns["ggm"]["fit"]["converged" if method == "mle" else "settled"]
 
 
 def test_converges_on_real_arrays():
@@ -165,7 +296,7 @@ def test_a_cycle_without_an_estimate_is_not_called_converged():
     )
     adata = wrap(basis @ np.array([np.cos(angles), np.sin(angles)]))
     with pytest.warns(ag.ConvergenceWarning):
-        ag.tl.precision(adata, graph=nx.to_numpy_array(nx.cycle_graph(4)))
+        ag.tl.precision(adata, graph=nx.to_numpy_array(nx.cycle_graph(4)), shrinkage=0)
     assert not adata.uns["ggm"]["fit"]["converged"]
 
 
@@ -175,7 +306,7 @@ def test_a_clique_too_large_for_n_is_named(size):
     graph[20 : 20 + size, 20 : 20 + size] = 1
     before = snapshot(adata)
     with pytest.raises(ValueError, match=f"No maximum likelihood estimate.* {size} genes 'g020', 'g021'"):
-        ag.tl.precision(adata, graph=graph)
+        ag.tl.precision(adata, graph=graph, shrinkage=0)
     assert_same(snapshot(adata), before)
 
 
@@ -183,7 +314,7 @@ def test_a_small_singular_clique_is_named():
     adata = toy(30, 3)
     adata.X[:, 2] = adata.X[:, 0] - adata.X[:, 1]
     with pytest.raises(ValueError, match="No maximum likelihood estimate"):
-        ag.tl.precision(adata, graph=np.ones((3, 3)))
+        ag.tl.precision(adata, graph=np.ones((3, 3)), shrinkage=0)
 
 
 @pytest.fixture

@@ -40,19 +40,25 @@ def table_of(adata, contrast=GROUPS, design=DESIGN, **options):
     return ag.get.differential_df(adata)
 
 
+def inverse_root(matrix):
+    """SciPy's fractional power draws unseeded random numbers, which now and then overflow."""
+    values, vectors = linalg.eigh(matrix)
+    return vectors / np.sqrt(values) @ vectors.T
+
+
 def covariance(donors, correlation):
     return np.where(np.eye(donors.size), 1, correlation * (donors[:, None] == donors))
 
 
 def slow_cr2(values, roots, design, donors, correlation, contrast):
     """The effect, its variance and the degrees of freedom, with every matrix written out."""
-    whiten = linalg.fractional_matrix_power(covariance(donors, correlation), -0.5) * roots
+    whiten = inverse_root(covariance(donors, correlation)) * roots
     design, values = whiten @ design, whiten @ values
     estimator = contrast @ np.linalg.pinv(design)
     left = np.eye(donors.size) - design @ np.linalg.pinv(design)
     rows = []
     for own in (donors == donor for donor in np.unique(donors)):
-        rows.append(estimator[own] @ linalg.fractional_matrix_power(left[own][:, own], -0.5) @ left[own])
+        rows.append(estimator[own] @ inverse_root(left[own][:, own]) @ left[own])
     rows = np.array(rows)
     gram = rows @ rows.T
     return estimator @ values, ((rows @ values) ** 2).sum(), np.trace(gram) ** 2 / (gram**2).sum()

@@ -111,7 +111,7 @@ def without_estimate():
 def test_a_sampler_that_does_not_settle_says_so():
     adata, graph = without_estimate()
     with pytest.warns(ag.ConvergenceWarning, match="did not settle.*2 residual degrees.*method='regression'"):
-        ag.tl.precision(adata, graph=graph, method="sampler")
+        ag.tl.precision(adata, graph=graph, method="sampler", shrinkage=0)
 
 
 def test_a_breakdown_is_an_error_and_auto_goes_on_exactly(monkeypatch):

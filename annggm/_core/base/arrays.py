@@ -1,7 +1,7 @@
 """Array types, and the smallest operations on arrays."""
 
 import math
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Span: TypeAlias = tuple[int, int]  # start and stop
-Array = TypeVar("Array", Floats, Ints)
+Array = TypeVar("Array", bound=NDArray[Any])
 
 _CACHE_LINE = 64  # bytes
 
@@ -50,7 +50,7 @@ def spans(total: int, size: int) -> list[Span]:
 
 def thinned(rows: Array, most: int) -> Array:
     """At most this many rows, evenly spaced."""
-    return rows[:: max(1, math.ceil(len(rows) / most))]
+    return cast(Array, rows[:: max(1, math.ceil(len(rows) / most))])
 
 
 def row_squares(rows: Floats) -> Floats:

@@ -97,9 +97,14 @@ def embed(matrix: sparse.csr_matrix, positions: Ints, size: int) -> sparse.csr_m
 
 
 def smallest_eigenvalue(matrix: sparse.csr_matrix, rng: np.random.Generator, tol: float) -> float:
-    """Of a symmetric matrix, to a relative error of `tol`."""
+    """That of a symmetric matrix once it is scaled to a unit diagonal, to an error of about `tol`."""
     p = matrix.shape[0]
+    diagonal = matrix.diagonal()
+    # Lanczos's tolerance is relative, and so out of reach near zero. Without the diagonal, zero is at -1.
+    edges = rescale(sparse.csr_matrix(matrix - sparse.diags(diagonal)), diagonal**-0.5)
+    if not edges.nnz:
+        return 1.0
     if p <= 500:  # Lanczos needs some size
-        return float(np.linalg.eigvalsh(matrix.toarray())[0])
-    [smallest], _ = eigsh(matrix, 1, which="SA", v0=rng.standard_normal(p), tol=tol)
-    return float(smallest)
+        return 1 + float(np.linalg.eigvalsh(edges.toarray())[0])
+    [smallest], _ = eigsh(edges, 1, which="SA", v0=rng.standard_normal(p), tol=tol)
+    return 1 + float(smallest)

@@ -105,10 +105,8 @@ def _percentiles(rank_by_count: Ints, estimates: Floats) -> Floats:
 
 
 def _fisher_z(estimates: Floats, n: int, estimator: Estimator) -> Floats:
-    """Atanh of estimates from n conditions, without the factor (n - 1) / n that the paper's has."""
-    if estimator.name == "paper" and not estimator.disattenuate:
-        estimates = estimates * (n / (n - 1))
-    return np.arctanh(np.clip(estimates, -1 + 1e-12, 1 - 1e-12))
+    """Atanh of estimates from n conditions, as shares of their ceiling."""
+    return np.arctanh(np.clip(estimates / estimator.ceiling(n), -1 + 1e-12, 1 - 1e-12))
 
 
 def _jackknife_errors(estimator: Estimator, estimates: Floats) -> Floats:
@@ -128,8 +126,9 @@ def jackknife_limits(pairs: Pairs, estimates: Floats, *, alpha: float, runner: R
     all_but_one = (np.arange(n)[:, None] + np.arange(1, n)) % n
     errors = _resample(pairs, all_but_one, partial(_jackknife_errors, pairs.estimator), runner)
     quantile = special.stdtrit(n - 1, 1 - alpha / 2)
-    low, high = np.tanh(_fisher_z(estimates, n, pairs.estimator) + quantile * errors)
-    # The paper's shrunk estimate can lie outside; an interval should hold the number beside it.
+    limits_of_z = _fisher_z(estimates, n, pairs.estimator) + quantile * errors
+    low, high = pairs.estimator.ceiling(n) * np.tanh(limits_of_z)
+    # Absent replicates can lift an estimate above the ceiling; an interval should hold the number beside it.
     estimates = np.clip(estimates, -1, 1)
     return np.array([np.minimum(low, estimates), np.maximum(high, estimates)])
 

@@ -27,6 +27,10 @@ class Estimator:
         """The form that kernels take."""
         return ESTIMATORS.index(self.name), self.disattenuate
 
+    def ceiling(self, n: int) -> float:
+        """The largest estimate from n conditions. The paper's SDs divide by n - 1, and its sum by n."""
+        return (n - 1) / n if self.name == "paper" and not self.disattenuate else 1.0
+
 
 @kernel
 def _condition_means(values: Floats, means: Floats) -> None:

@@ -12,6 +12,7 @@ from ..base.parallel import Runner
 from ..linear.linear_model import Hypothesis
 from ..linear.residuals import residualize
 from ..network.nodewise import connection_scores
+from ..network.precision import made_definite
 from .arrangements import Arrangements
 from .expression import NullFit, score
 from .permutation import summarize
@@ -35,6 +36,11 @@ class Model:
     def padded(self) -> sparse.csr_matrix:
         """The precision matrix over all genes."""
         return embed(self.precision, np.flatnonzero(self.included), self.included.size)
+
+    def definite(self) -> "Model":
+        """The same, unless T could be negative, as it can with estimates from regressions."""
+        precision = made_definite(self.precision)
+        return self if precision is self.precision else replace(self, precision=precision)
 
 
 def unexplained(values: Floats, model: Model) -> Floats:

@@ -115,17 +115,22 @@ class _Permutations:
     def test_overall(self) -> None:
         """T, and the adaptive test."""
         fit = self._fit
-        if self._model is None:
+        model = self._model
+        if model is None:
             # Without a network, T is the sum of the genes' squared contrasts, each in its own units.
             n = fit.residuals.shape[1]
             precision = sparse.diags(n / np.where(fit.varies, row_squares(fit.residuals), np.inf))
         else:
-            precision = self._model.padded
+            precision = model.padded
         published = self._quadratic_test(precision)
         self._tests.overall = {
             "conditional": published,
             "calibrated": published,  # right as it is, unless the network was learnt with the labels
         }
+        if model is not None and not self._question.n_refits:  # otherwise `_calibrate` replaces it
+            definite = model.definite()
+            if definite is not model:
+                self._tests.overall["calibrated"] = self._quadratic_test(definite.padded)
         if self._question.is_alone:
             draws = self._draw(min(self._question.n_perms, _ADAPTIVE_DRAWS))
             self._tests.overall["adaptive"] = adaptive_test(fit.residuals, self._scheme, draws, self._runner)

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ..base.arrays import Floats, Ints, Span, spans
-from ..base.graphs import rescale
 from ..base.parallel import SERIAL, Runner
 from ..linear.linear_model import Hypothesis
 from ..linear.residuals import residualize
 from ..network.edge_tests import select_tested
-from ..network.nodewise import connection_scores, regression_precision
+from ..network.nodewise import connection_scores
+from ..network.precision import quick_definite_precision
 from ..network.selection import Selector
 from .arrangements import Arrangements
 from .tails import Observed, PooledNull, Pvalues
@@ -124,9 +124,9 @@ def pooled_pvalues(
 def null_precision(
     values: Floats, hypothesis: Hypothesis, learning: Learning, runner: Runner
 ) -> sparse.csr_matrix:
-    """The regression estimator from the null model's residuals, which owe nothing to the labels."""
+    """A positive definite estimate from the null model's residuals, which owe nothing to the labels."""
     residuals = residualize(values, hypothesis.null_basis)
     graph = learning.graph
     if learning.selector is not None:
         graph = select_tested(residuals, hypothesis.null_basis, learning.selector, runner)
-    return rescale(regression_precision(residuals, graph), 1 / residuals.sd)
+    return quick_definite_precision(residuals, graph, runner)

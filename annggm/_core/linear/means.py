@@ -1,6 +1,6 @@
 """Fit a design to every gene of a matrix that is read in bands."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -26,7 +26,7 @@ class _Moments(NamedTuple):
     squares: Floats  # likewise
 
 
-def _dense_moments(source: Source, basis: Floats, watch: Watch | None) -> _Moments:
+def _dense_moments(source: Source, basis: Floats, watchers: Sequence[Watch]) -> _Moments:
     """One pass finds the fit, and a second multiplies the residuals."""
     p = source.shape[1]
     coordinates = np.zeros((basis.shape[1], p))
@@ -39,14 +39,14 @@ def _dense_moments(source: Source, basis: Floats, watch: Watch | None) -> _Momen
 
     gram = np.zeros((p, p))
     for rows, band in dense_bands(source):
-        if watch is not None:
+        for watch in watchers:
             watch(ResidualBand(band, basis[rows], coordinates))
         band -= basis[rows] @ coordinates
         blas.dsyrk(1.0, band.T, beta=1.0, c=gram.T, overwrite_c=1)  # gram += bandᵀ band
     return _Moments(gram, coordinates, sums, squares)
 
 
-def _sparse_moments(source: Source, basis: Floats, watch: Watch | None) -> _Moments | None:
+def _sparse_moments(source: Source, basis: Floats, watchers: Sequence[Watch]) -> _Moments | None:
     """RᵀR = XᵀX - CᵀC for the coordinates C, which keeps X sparse. None if that would lose digits."""
     p = source.shape[1]
     gram = np.zeros((p, p))
@@ -60,16 +60,16 @@ def _sparse_moments(source: Source, basis: Floats, watch: Watch | None) -> _Mome
     blas.dsyrk(-1.0, coordinates.T, beta=1.0, c=gram.T, overwrite_c=1)  # gram -= CᵀC
     if (gram.diagonal() < _LEAST_SHARE_LEFT * squares).any():
         return None
-    if watch is not None:
-        for rows, band in source.bands():
+    for rows, band in source.bands() if watchers else ():
+        for watch in watchers:
             watch(ResidualBand(band, basis[rows], coordinates))
     return _Moments(gram, coordinates, sums, squares)
 
 
-def fit_means(source: Source, basis: Floats, watch: Watch | None = None) -> tuple[Residuals, Floats]:
+def fit_means(source: Source, basis: Floats, watchers: Sequence[Watch] = ()) -> tuple[Residuals, Floats]:
     """The residuals, and each gene's coordinates in the orthonormal `basis` (rank x genes).
 
-    With more samples than genes the matrix is never held whole; `watch` then sees each band of residuals.
+    With more samples than genes the matrix is never held whole. The `watchers` then see its residuals.
     """
     n, p = source.shape
     require_memory(
@@ -79,9 +79,9 @@ def fit_means(source: Source, basis: Floats, watch: Watch | None = None) -> tupl
         values = read_genes(source)
         return residualize(values, basis), (values @ basis).T
 
-    moments = _sparse_moments(source, basis, watch) if source.is_thin else None
+    moments = _sparse_moments(source, basis, watchers) if source.is_thin else None
     if moments is None:
-        moments = _dense_moments(source, basis, watch)
+        moments = _dense_moments(source, basis, watchers)
     gram = moments.gram
     norms = residual_norms(gram.diagonal(), moments.sums, moments.squares, n)
     fill_upper(gram)

@@ -2,20 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
-from ..base.graphs import rescale
+from ..base.graphs import rescale, smallest_eigenvalue
 from ..base.parallel import Runner, blas_threads
 from ..linear.residuals import Residuals
 from .cholesky import factorize
-from .mle import Plan, maximize_likelihood, sample
+from .mle import BreakdownError, Plan, maximize_likelihood, sample
 from .nodewise import regression_precision
 
 _MOST_TO_FACTORIZE = 5000  # genes; beyond that, the factor can take gigabytes
 _SWEEPS = 64  # twice as many take only a quarter off the error
+# A test keeps its size with any matrix that owes nothing to the labels, so a rough one will do.
+_SWEEPS_FOR_TEST = 16
+_EIGENVALUE_ERROR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,42 @@ class Fit:
     log_likelihood: float
     positive_definite: bool
     approximate: bool = False
+    settled: bool = False  # the sampler's stand-in for convergence
+    shrinkage: float = 0.0
+
+    @property
+    def has_succeeded(self) -> bool:
+        return self.converged or self.settled
+
+
+class Estimate(NamedTuple):
+    """A precision matrix, and how it was found."""
+
+    estimator: str
+    precision: sparse.csr_matrix
+    fit: Fit
+    has_stalled: bool = False
+
+
+@dataclass(frozen=True)
+class Target:
+    """What an estimate is to match on a graph: (1 - s)S + sI, for the correlations S and the shrinkage s.
+
+    That matrix is positive definite for any s > 0, so an estimate then exists on every graph.
+    """
+
+    residuals: Residuals
+    correlations: sparse.csr_matrix  # of S, on each edge
+    shrinkage: float
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan.of(self.correlations, self.shrinkage)
+
+
+def usual_shrinkage(residuals: Residuals) -> float:
+    """The weight of one imaginary sample in which the genes are independent."""
+    return 1 / residuals.n
 
 
 def _log_likelihood(
@@ -40,56 +80,107 @@ def _log_likelihood(
 
 
 def by_likelihood(
-    residuals: Residuals,
-    correlations: sparse.csr_matrix,
-    plan: Plan,
+    target: Target,
     *,
     tol: float,
     max_iter: int,
     runner: Runner,
     report: Callable[[float], None],
-) -> tuple[sparse.csr_matrix, Fit, bool]:
-    """The maximum-likelihood estimate, given the correlation on each edge; and whether the search stalled."""
-    found = maximize_likelihood(plan, tol=tol, max_iter=max_iter, runner=runner, report=report)
-    value = _log_likelihood(residuals, correlations, found.precision, found.log_determinant)
-    fit = Fit(found.converged, found.max_error, found.n_iter, value, positive_definite=True)
-    return rescale(found.precision, 1 / residuals.sd), fit, found.has_stalled
+    is_trial: bool,
+) -> Estimate:
+    """The maximum-likelihood estimate. A trial raises `OutOfReachError` in place of a long search."""
+    found = maximize_likelihood(
+        target.plan, tol=tol, max_iter=max_iter, runner=runner, report=report, is_trial=is_trial
+    )
+    value = _log_likelihood(target.residuals, target.correlations, found.precision, found.log_determinant)
+    fit = Fit(
+        found.converged,
+        found.max_error,
+        found.n_iter,
+        value,
+        positive_definite=True,
+        shrinkage=target.shrinkage,
+    )
+    return Estimate("mle", rescale(found.precision, 1 / target.residuals.sd), fit, found.has_stalled)
 
 
 def by_sampling(
-    residuals: Residuals, plan: Plan, seed: int, runner: Runner
-) -> tuple[sparse.csr_matrix, Fit, bool]:
-    """Nearly that estimate, with no certificate; and whether the sampler settled."""
-    fit = Fit(False, np.nan, 0, np.nan, positive_definite=True, approximate=True)
-    if not plan.genes.size:
-        return rescale(plan.solved, 1 / residuals.sd), fit, True
-    with blas_threads(1):  # so that rounding does not depend on the number of cores
-        sampled = sample(plan.correlations, _SWEEPS, np.random.default_rng(seed), runner)
-    return rescale(plan.with_trees(sampled.precision), 1 / residuals.sd), fit, sampled.is_settled
+    target: Target, seed: int, runner: Runner, *, is_trial: bool = False, n_sweeps: int = _SWEEPS
+) -> Estimate:
+    """Nearly that estimate, with no certificate."""
+    plan = target.plan
+    scaled = plan.solved
+    is_settled = True
+    if plan.genes.size:
+        rng = np.random.default_rng(seed)
+        with blas_threads(1):  # so that rounding does not depend on the number of cores
+            sampled = sample(
+                plan.correlations, n_sweeps, rng, runner, shrinkage=plan.shrinkage, is_trial=is_trial
+            )
+        scaled = plan.with_trees(sampled.precision)
+        is_settled = sampled.is_settled
+    fit = Fit(
+        converged=False,
+        max_error=np.nan,
+        n_iter=0,
+        log_likelihood=np.nan,
+        positive_definite=True,
+        approximate=True,
+        settled=is_settled,
+        shrinkage=target.shrinkage,
+    )
+    return Estimate("sampler", rescale(scaled, 1 / target.residuals.sd), fit)
 
 
-def by_regression(residuals: Residuals, graph: sparse.csr_matrix) -> tuple[sparse.csr_matrix, Fit]:
+def by_regression(residuals: Residuals, graph: sparse.csr_matrix) -> Estimate:
     """The regression estimator. It has a likelihood only if it is positive definite."""
     scaled = regression_precision(residuals, graph)
     definite, log_determinant = definiteness(scaled)
     value = _log_likelihood(residuals, residuals.on_edges(graph), scaled, log_determinant)
-    return rescale(scaled, 1 / residuals.sd), Fit(True, np.nan, 0, value, definite)
+    return Estimate("regression", rescale(scaled, 1 / residuals.sd), Fit(True, np.nan, 0, value, definite))
+
+
+def quick_definite_precision(
+    residuals: Residuals, graph: sparse.csr_matrix, runner: Runner
+) -> sparse.csr_matrix:
+    """The regression estimator if it is positive definite, and otherwise a short run of the sampler."""
+    regressed = rescale(regression_precision(residuals, graph), 1 / residuals.sd)
+    if _smallest_eigenvalue(regressed) > _EIGENVALUE_ERROR:
+        return regressed
+    target = Target(residuals, residuals.on_edges(graph), usual_shrinkage(residuals))
+    try:
+        return by_sampling(target, 0, runner, n_sweeps=_SWEEPS_FOR_TEST).precision
+    except BreakdownError:
+        return made_definite(regressed)
+
+
+def made_definite(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+    """The matrix itself if its quadratic form is positive, and otherwise with a larger diagonal.
+
+    The smallest eigenvalue becomes as positive as it was negative. Its direction is that in which the genes
+    vary most, and at zero a test would be blind to it.
+    """
+    smallest = _smallest_eigenvalue((matrix + matrix.T) / 2)
+    if smallest >= 0:
+        return matrix
+    return sparse.csr_matrix(matrix + sparse.diags(-2 * smallest * matrix.diagonal()))
+
+
+def _smallest_eigenvalue(matrix: sparse.csr_matrix) -> float:
+    with blas_threads(1):  # so that rounding does not depend on the number of cores
+        return smallest_eigenvalue(matrix, np.random.default_rng(0), _EIGENVALUE_ERROR)
 
 
 def definiteness(matrix: sparse.csr_matrix) -> tuple[bool, float]:
     """Whether a symmetric matrix with a positive diagonal is positive definite, and its log det.
 
-    For many genes, the smallest eigenvalue decides, and the log det is NaN.
+    For many genes the smallest eigenvalue decides, unless it is too near zero, and the log det is NaN.
     """
     p = matrix.shape[0]
     if p > _MOST_TO_FACTORIZE and matrix.nnz > p:
-        unit = rescale(matrix, 1 / np.sqrt(matrix.diagonal()))
-        start = np.random.default_rng(0).standard_normal(p)
-        try:
-            [smallest], _ = eigsh(unit, 1, which="SA", v0=start, tol=1e-3, maxiter=300)
-            return bool(smallest > 0), np.nan
-        except ArpackNoConvergence:
-            pass  # Nearly singular: only the factor can tell.
+        smallest = _smallest_eigenvalue(matrix)
+        if abs(smallest) > _EIGENVALUE_ERROR:
+            return smallest > 0, np.nan
     log_determinant = factorize(matrix).log_determinant
     if log_determinant is None:
         return False, np.nan

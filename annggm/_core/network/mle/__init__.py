@@ -2,7 +2,7 @@
 
 from .existence import singular_clique
 from .plan import Plan
-from .sampler import BreakdownError, sample
+from .sampler import BreakdownError, OutOfReachError, sample
 from .solver import maximize_likelihood
 
-__all__ = ["BreakdownError", "Plan", "maximize_likelihood", "sample", "singular_clique"]
+__all__ = ["BreakdownError", "OutOfReachError", "Plan", "maximize_likelihood", "sample", "singular_clique"]

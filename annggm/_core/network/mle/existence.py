@@ -48,6 +48,11 @@ def _smallest_eigenvalues(correlations: sparse.csr_matrix, cliques: Ints) -> Flo
 
 def singular_clique(correlations: sparse.csr_matrix, dof: int) -> Ints | None:
     """Such a clique, or None, given the correlation on each edge and the residual `dof`."""
+    edges = correlations.tocoo()
+    are_copies = 1 - np.abs(edges.data) < _SINGULAR  # as a design other than the graph's can leave two genes
+    if are_copies.any():
+        return np.array([edges.row[are_copies][0], edges.col[are_copies][0]])
+
     graph = correlations.copy()
     graph.data[:] = 1
     # A clique that is too large lies in the dof-core, so look there before the budget is spent.

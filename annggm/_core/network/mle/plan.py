@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...base.arrays import Floats, Ints
-from ...base.graphs import degrees, embed, symmetric
+from ...base.graphs import degrees, embed, n_edges, symmetric, with_values
 from ..cholesky import Elimination, eliminate
 from .sampler import FEWEST_DRAWS, count_draws
 
@@ -14,6 +14,8 @@ from .sampler import FEWEST_DRAWS, count_draws
 # cores, so that a choice which rests on it is the same on every machine.
 _OPERATIONS_PER_SECOND = 50e9
 _USUAL_ITERATIONS = 60
+# A search in stages often rebuilds its preconditioner, which adds this to an iteration for each parameter.
+_SECONDS_PER_PARAMETER = 5e-6
 
 
 def _peel(indptr: Ints, indices: Ints, remaining: Ints, last_edges: Ints) -> None:
@@ -43,10 +45,12 @@ class Plan:
     genes: Ints  # those left, in elimination order
     correlations: sparse.csr_matrix  # among them
     elimination: Elimination
+    shrinkage: float  # that the correlations already have
 
     @classmethod
-    def of(cls, correlations: sparse.csr_matrix) -> "Plan":
-        """Plan the model whose edges are the stored entries of `correlations`."""
+    def of(cls, observed: sparse.csr_matrix, shrinkage: float) -> "Plan":
+        """Plan the model whose edges are the stored entries of the `observed` correlations."""
+        correlations = with_values(observed, (1 - shrinkage) * observed.data)
         p = correlations.shape[0]
         remaining = degrees(correlations)
         last_edges = np.full(p, -1)
@@ -70,7 +74,13 @@ class Plan:
             genes=genes,
             correlations=correlations[genes][:, genes],
             elimination=elimination,
+            shrinkage=shrinkage,
         )
+
+    @property
+    def n_parameters(self) -> int:
+        """The entries that are left to be found."""
+        return self.genes.size + n_edges(self.correlations)
 
     @property
     def n_bytes_to_sample(self) -> float:
@@ -80,10 +90,9 @@ class Plan:
     @property
     def n_bytes(self) -> float:
         """Memory for the exact solver's factor, draws, preconditioner and L-BFGS history."""
-        n_parameters = self.genes.size + self.correlations.nnz / 2
         rough_core = 4 * self.elimination.n_core**2
         draws = self.n_bytes_to_sample + 16 * FEWEST_DRAWS * self.genes.size
-        return self.elimination.n_bytes + rough_core + draws + 3200 * n_parameters
+        return self.elimination.n_bytes + rough_core + draws + 3200 * self.n_parameters
 
     @property
     def step_seconds(self) -> float:
@@ -92,8 +101,13 @@ class Plan:
 
     @property
     def seconds(self) -> float:
-        """And all of them."""
+        """About what the exact solver takes in all, if the sampler gives it a start."""
         return _USUAL_ITERATIONS * self.step_seconds
+
+    @property
+    def staged_step_seconds(self) -> float:
+        """About what one iteration takes without that start."""
+        return self.step_seconds + _SECONDS_PER_PARAMETER * self.n_parameters
 
     def with_trees(self, searched: sparse.csr_matrix) -> sparse.csr_matrix:
         """The whole precision matrix, from that of the genes that are left."""

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from ...base.arrays import Bools, Floats, Ints, add_scaled, dot, row_squares
 from ...base.compiled import inlined, kernel, simd_helper
-from ...base.graphs import csr_arrays, degrees, rescale, row_numbers, smallest_eigenvalue
+from ...base.graphs import csr_arrays, degrees, row_numbers, smallest_eigenvalue
 from ...base.parallel import Runner
 from ...linear.least_squares import solve, solve_lower, solve_upper
 
@@ -34,6 +34,7 @@ _VECTOR = 16  # values of single precision in the widest instructions
 # A redraw goes to the far side of the conditional mean (Adler 1981), which mixes much faster than Gibbs.
 _OVERRELAXATION = 0.9
 _NEW_SHARE = 1 - _OVERRELAXATION**2  # the share of a redraw's variance that is fresh noise
+_EASING = 0.75  # of the burn-in; the rest lets the draws settle at the target
 _NOISE_LENGTH = 2**17
 _LEAST_VARIANCE = 1e-7  # below it, a residual is lost in the rounding of single precision
 
@@ -46,6 +47,10 @@ _MOST_TRACE_ERROR = 0.5
 
 class BreakdownError(ValueError):
     """The draws cannot be given the observed correlations at all."""
+
+
+class OutOfReachError(ValueError):
+    """A trial was given up, since the estimate does not exist or would take very long to find."""
 
 
 class Sampled(NamedTuple):
@@ -146,8 +151,26 @@ def count_draws(correlations: sparse.csr_matrix) -> int:
     return max(n_vectors * _VECTOR, FEWEST_DRAWS)
 
 
+def _eased_share(shrinkage: float, progress: float) -> float:
+    """The share of its correlations that a sweep asks for, at some `progress` through the burn-in.
+
+    Asked for all at once, the draws of a large clique collapse onto each other and never part. So a shrunken
+    target is neared through larger shrinkages, which fall by the same factor in each sweep.
+    """
+    if not 0 < shrinkage < 1:
+        return 1.0
+    larger = shrinkage ** min(progress / _EASING, 1)
+    return (1 - larger) / (1 - shrinkage)
+
+
 def _mean_regressions(
-    correlations: sparse.csr_matrix, draws: Floats, n_sweeps: int, rng: np.random.Generator, runner: Runner
+    correlations: sparse.csr_matrix,
+    shrinkage: float,
+    draws: Floats,
+    n_sweeps: int,
+    rng: np.random.Generator,
+    runner: Runner,
+    is_trial: bool,
 ) -> tuple[sparse.csr_matrix, Floats]:
     """Sweep the `draws`. Return the genes' coefficients and variances, averaged over the later half."""
     p, n_draws = draws.shape
@@ -162,10 +185,13 @@ def _mean_regressions(
     mean_betas = np.zeros(values.size)
     for sweep in runner.track(range(n_sweeps), n_sweeps, "sampling the network"):
         offsets = rng.integers(_NOISE_LENGTH, size=(p,))
-        _sweep(indptr, indices, values, draws, noise, offsets, variances, betas)
+        eased = values * _eased_share(shrinkage, (sweep + 1) / burn_in)
+        _sweep(indptr, indices, eased, draws, noise, offsets, variances, betas)
         if not np.isfinite(variances.sum() + betas.sum()):
             raise BreakdownError
         if sweep >= burn_in:
+            if is_trial and variances.min() <= _LEAST_VARIANCE:  # the averages would be mostly rounding
+                raise OutOfReachError
             mean_variances += variances / (n_sweeps - burn_in)
             mean_betas += betas / (n_sweeps - burn_in)
     return sparse.csr_matrix((mean_betas, indices, indptr), (p, p)), mean_variances
@@ -180,14 +206,23 @@ def _symmetrized(rows: sparse.csr_matrix, is_cut: Bools) -> sparse.csr_matrix:
 
 
 def sample(
-    correlations: sparse.csr_matrix, n_sweeps: int, rng: np.random.Generator, runner: Runner
+    correlations: sparse.csr_matrix,
+    n_sweeps: int,
+    rng: np.random.Generator,
+    runner: Runner,
+    *,
+    shrinkage: float,
+    is_trial: bool = False,
 ) -> Sampled:
-    """The estimate on the graph of `correlations`."""
+    """The estimate on the graph of `correlations`, which already have the `shrinkage`.
+
+    A trial ends as soon as it is sure not to settle.
+    """
     p = correlations.shape[0]
     n_draws = count_draws(correlations)
     draws = rng.standard_normal((p, n_draws), np.float32)
     draws /= np.sqrt(row_squares(draws))[:, None]
-    betas, variances = _mean_regressions(correlations, draws, n_sweeps, rng, runner)
+    betas, variances = _mean_regressions(correlations, shrinkage, draws, n_sweeps, rng, runner, is_trial)
 
     # Each neighbour takes one of the draws' degrees of freedom from the residual.
     counts = degrees(correlations)
@@ -200,7 +235,7 @@ def sample(
     diagonal[is_cut] = np.maximum(diagonal, 1 - of_edges)[is_cut]
     trace_error = np.abs(diagonal + of_edges - 1).mean()
 
-    least = 1 + smallest_eigenvalue(rescale(edges, diagonal**-0.5), rng, tol=_LEAST_EIGENVALUE / 10)
+    least = smallest_eigenvalue(edges + sparse.diags(diagonal), rng, tol=_LEAST_EIGENVALUE / 10)
     lift = max(_LEAST_EIGENVALUE - least, 0)
     precision = sparse.csr_matrix(edges + sparse.diags((1 + lift) * diagonal))
     return Sampled(precision, draws, bool(lift < _MOST_LIFT and trace_error < _MOST_TRACE_ERROR))

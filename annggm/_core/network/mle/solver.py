@@ -1,7 +1,8 @@
 """Minimise the objective by preconditioned L-BFGS.
 
 The sampler's start is usually so close that a few dozen steps finish. Where the sampler does not settle,
-the target moves in stages from the identity to S, along (1 - ε)S + εI.
+the target moves in stages from the identity to S, along (1 - ε)S + εI. That can take very long, or never
+end, so a trial allows it only a few seconds.
 
 The "decrement" is the squared Newton decrement gᵀH⁻¹g, about twice the objective's distance from its minimum.
 The constants steer the search. The optimum is unique and its gradient is checked, so they set only the time.
@@ -22,7 +23,7 @@ from ...base.parallel import Runner, blas_threads
 from .objective import Objective, Point
 from .plan import Plan
 from .preconditioner import Preconditioner
-from .sampler import FEWEST_DRAWS, BreakdownError, sample
+from .sampler import FEWEST_DRAWS, BreakdownError, OutOfReachError, sample
 
 # More sweeps save a few steps. That pays only where a step, which is cubic in the core's size, is slow.
 _SWEEPS_PER_CUBE = 2e-9
@@ -52,6 +53,8 @@ _PATIENT_SECONDS = 45
 
 _LAST_SHRINKAGE = 1e-10
 _WITHIN_REACH = 0.5  # the decrement for S at which no more stages are needed
+_TRIAL_SECONDS = 5  # by the plan's estimate, so that the outcome is the same on every machine
+_FEWEST_STAGED_STEPS = 100  # some twenty stages take about five each
 
 _ROUGH_CORE = 500  # from this size on, the core is factored in single precision
 _ROUGH_ERROR = 5e-5  # the error at which a descent in single precision stops
@@ -120,27 +123,51 @@ class _Search:
         """The largest difference between Ω⁻¹ and S on the graph."""
         return float(np.abs(self.objective.target - self.point.inverse).max())
 
-    def solve(self, tol: float) -> bool:
+    def solve(self, tol: float, *, is_trial: bool) -> bool:
         """Whether the search converged."""
         self.objective.rough = self._plan.elimination.n_core >= _ROUGH_CORE
         if not self._start_warm():
             self.objective.rough = False
-            self._approach_in_stages()
-        elif self.objective.rough:
+            return self._try_in_stages(tol) if is_trial else self._solve_in_stages(tol)
+        if self.objective.rough:
             self._descend_roughly(tol, magnification=1)
             if tol < self.error < _MOST_MAGNIFIED:
                 to_reach_half_of_tol = 2 * _ROUGH_ERROR / tol
                 to_stay_linear = _MOST_MAGNIFIED / self.error
                 self._descend_roughly(tol, magnification=min(to_reach_half_of_tol, to_stay_linear))
+        return self._finish(tol)
+
+    def _finish(self, tol: float) -> bool:
         return not self.has_stalled and self._descend(self.objective.target, tol, _MAX_DECREMENT)
+
+    def _solve_in_stages(self, tol: float) -> bool:
+        self._approach_in_stages()
+        return self._finish(tol)
+
+    def _try_in_stages(self, tol: float) -> bool:
+        """Converge within a few seconds, or give up."""
+        affordable = int(_TRIAL_SECONDS / self._plan.staged_step_seconds)
+        self._max_iter = min(self._max_iter, affordable)
+        if affordable < _FEWEST_STAGED_STEPS or not self._solve_in_stages(tol):
+            raise OutOfReachError
+        return True
 
     def _start_warm(self) -> bool:
         """Start from the sampler's estimate, if it has settled."""
         objective = self.objective
         n_sweeps = np.clip(_SWEEPS_PER_CUBE * self._plan.elimination.n_core**3, _FEWEST_SWEEPS, _MOST_SWEEPS)
+        if self._plan.shrinkage:  # the sampler then nears its target slowly
+            n_sweeps = _MOST_SWEEPS
         try:
-            start = sample(self._plan.correlations, int(n_sweeps), self._rng, self._runner)
-        except BreakdownError:
+            start = sample(
+                self._plan.correlations,
+                int(n_sweeps),
+                self._rng,
+                self._runner,
+                shrinkage=self._plan.shrinkage,
+                is_trial=True,
+            )
+        except (BreakdownError, OutOfReachError):
             return False
         if not start.is_settled:
             return False
@@ -263,7 +290,7 @@ class _Search:
 
 
 def maximize_likelihood(
-    plan: Plan, *, tol: float, max_iter: int, runner: Runner, report: Callable[[float], None]
+    plan: Plan, *, tol: float, max_iter: int, runner: Runner, report: Callable[[float], None], is_trial: bool
 ) -> Solution:
     """Fit the planned model. `report` receives the error after each iteration."""
     if not plan.genes.size:
@@ -271,7 +298,7 @@ def maximize_likelihood(
     # NumPy and SciPy each bring a BLAS, and the idle threads of one would slow the other.
     with blas_threads(1):
         search = _Search(plan, max_iter, runner, report)
-        converged = search.solve(tol)
+        converged = search.solve(tol, is_trial=is_trial)
     objective = search.objective
     entries = search.point.parameters / objective.multiplicity
     searched = symmetric(objective.rows, objective.columns, entries, plan.genes.size)
