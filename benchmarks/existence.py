@@ -88,9 +88,6 @@ def precision_matrices():
 def compendium():
     """The one study that needs shrinkage: the whole time, in which finding that out is counted."""
     adata = ag.tl.graph(defaults.stored("bsub_compendium"), copy=True)
-    ag.tl.precision(
-        adata[:, :300].copy(), graph=adata.varp["ggm_graph"][:300, :300], design="~ 1"
-    )  # compiles
     fits = {"mle": adata, "sampler": adata.copy()}
     for method, fit in fits.items():
         times = [common.seconds(ag.tl.precision, fit, method=method) / common.unit() for _ in range(3)]

@@ -53,6 +53,11 @@ class Means:
         return np.where(self.incomplete, np.nan, coefficients).T
 
     @property
+    def levels(self) -> Floats:
+        """Each gene's mean."""
+        return self.design.model.basis.mean(axis=0) @ self.coordinates
+
+    @property
     def sd(self) -> Floats:
         """Of each gene's residuals."""
         return np.where(self.incomplete, np.nan, self.residuals.sd)

@@ -139,6 +139,10 @@ class Genes:
         parts = [symbol_parts(symbol) for symbol in self.symbols]
         return np.array([not parts[a].isdisjoint(parts[b]) for a, b in zip(first, second, strict=True)], bool)
 
+    def same_gene(self, first: Ints, second: Ints) -> dict[str, Bools]:
+        """The column that marks pairs of probes of one gene, if the genes have symbols."""
+        return {} if self.symbols is None else {"same_gene": self.share_symbol(first, second)}
+
     def columns(self, positions: Ints, suffix: str = "") -> dict[str, Any]:
         """The columns `gene` and, if there are symbols, `symbol` of a table."""
         table = {f"gene{suffix}": self.names[positions]}

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Bools, Floats, row_squares, thinned
+from .._core.base.arrays import Bools, Floats, Ints, row_squares, thinned
 from .._core.base.wording import option
 from .._core.linear.copied_samples import ENOUGH_GENES, first_matches
+from .._core.linear.sources import SomeSamples, dense_bands, read_genes
 from .._core.normalize import scale
 from .._util.messages import info, listing, warn
 from .fit import Means
@@ -23,8 +24,9 @@ from .study import Study
 
 # Shares of the shorter list of genes. Below the first, the two most likely use different kinds of name.
 _LEAST_SHARED = 0.1
-_FEW_SHARED = 0.5
+FEW_SHARED = 0.5
 _FEWEST_GENES = 10
+_MOST_SOUGHT = 5000  # of the study's rows; each is compared with every row of the other data set
 
 # Logged data sets differ in a typical gene's SD by a factor of a few, and unlogged ones by hundreds.
 _LARGEST_SD_RATIO = 30
@@ -80,7 +82,7 @@ def match_reference(study: Study, reference: Means, offered: Bools, test: str) -
     with blaming_reference():
         _require_shared_names(study.gene_names, theirs[offered], in_study)
         _require_like_scales(study, reference, overlap)
-        _require_other_samples(study, reference.matrix, overlap)
+        require_other_samples(study.matrix.subset(in_study), reference.matrix.subset(overlap.in_reference))
 
     counts = overlap.counts()
     found = (
@@ -88,9 +90,14 @@ def match_reference(study: Study, reference: Means, offered: Bools, test: str) -
         f"and {counts['reference_only']:,} others"
     )
     info(found)
-    if counts["shared"] < _FEW_SHARED * min(overlap.n_offered, study.n_genes):
+    if counts["shared"] < FEW_SHARED * min(overlap.n_offered, study.n_genes):
         warn(f"Few genes are shared: {found}. The rest get no {test} test.")
     return overlap
+
+
+def fewest_shared(n_genes: int) -> float:
+    """The genes that two data sets must share, if the smaller has this many."""
+    return max(_LEAST_SHARED * n_genes, min(_FEWEST_GENES, FEW_SHARED * n_genes))
 
 
 def _require_shared_names(ours: pd.Index, theirs: pd.Index, shared: Bools) -> None:
@@ -99,8 +106,7 @@ def _require_shared_names(ours: pd.Index, theirs: pd.Index, shared: Bools) -> No
         raise ValueError(
             f"genes are matched by name, and {listing(repeated)} is repeated. Make the names unique."
         )
-    shorter = min(theirs.size, ours.size)
-    if shared.sum() < max(_LEAST_SHARED * shorter, min(_FEWEST_GENES, _FEW_SHARED * shorter)):
+    if shared.sum() < fewest_shared(min(theirs.size, ours.size)):
         raise ValueError(
             f"only {shared.sum():,} of its {theirs.size:,} genes are among the study's {ours.size:,}, "
             "with all their values. "
@@ -118,7 +124,7 @@ def _are_standardized(means: Floats, sd: Floats, n: int) -> bool:
 def _plain_moments(fit: Means, genes: Bools) -> tuple[Floats, Floats]:
     """Some genes' means and SDs, with the design's part put back."""
     coordinates = fit.coordinates[:, genes]
-    means = fit.design.model.basis.mean(axis=0) @ coordinates
+    means = fit.levels[genes]
     mean_squares = (fit.residuals.norms[genes] ** 2 + row_squares(coordinates.T)) / fit.residuals.n
     return means, np.sqrt(np.maximum(mean_squares - means**2, 0))
 
@@ -144,23 +150,38 @@ def _require_like_scales(study: Study, reference: Means, overlap: Overlap) -> No
     raise ValueError(f"the scales differ, since {fault}. Give both as logged, unscaled values.")
 
 
-def _require_other_samples(study: Study, reference: Matrix, overlap: Overlap) -> None:
-    """A reference that holds these samples has seen their labels, and its test would be liberal."""
-    if scale.are_cells(reference.survey()) and not study.are_cells:
+def require_other_samples(study: Matrix, other: Matrix) -> None:
+    """Refuse another data set that holds some of the study's samples. Both have the same, complete genes.
+
+    It would have seen their labels and their chance patterns, so a test or a check would be liberal.
+    """
+    if scale.are_cells(other.survey()) and not scale.are_cells(study.survey()):
         return
-    shared = thinned(np.arange(int(overlap.in_study.sum())), ENOUGH_GENES)
-    ours = study.values[np.flatnonzero(overlap.in_study)[shared]].T
-    is_compared = np.isin(np.arange(reference.shape[1]), np.flatnonzero(overlap.in_reference)[shared])
-    theirs = reference.subset(is_compared).by_gene().T
-    names = reference.adata.obs_names
-    own_rows = first_matches(theirs, ours)
-    if names.is_unique:  # with few genes, only equal names and values together can show a copy
-        namesakes = names.get_indexer(study.obs.index)
-        is_same = np.isclose(theirs[namesakes], ours, rtol=1e-4).all(axis=1) & (namesakes >= 0)
-        own_rows[namesakes[is_same]] = np.flatnonzero(is_same)
+    n_samples, n_genes = study.shape
+    is_compared = np.isin(np.arange(n_genes), thinned(np.arange(n_genes), ENOUGH_GENES))
+    is_sought = np.isin(np.arange(n_samples), thinned(np.arange(n_samples), _MOST_SOUGHT))
+    ours = read_genes(SomeSamples(study.subset(is_compared), is_sought)).T
+    our_names = study.adata.obs_names[is_sought]
+    names = other.adata.obs_names
+    own_rows = np.concatenate(
+        [
+            _own_rows(band, names[rows], ours, our_names)
+            for rows, band in dense_bands(other.subset(is_compared))
+        ]
+    )
     copies = np.flatnonzero(own_rows >= 0)
     if not copies.size:
         return
-    own_names = study.obs.index[own_rows[copies]]
+    own_names = our_names[own_rows[copies]]
     renamed = "" if own_names.equals(names[copies]) else f", under the names {listing(names[copies])}"
     raise ValueError(f"it holds the study's own samples {listing(own_names)}{renamed}. Leave them out of it.")
+
+
+def _own_rows(theirs: Floats, names: pd.Index, ours: Floats, our_names: pd.Index) -> Ints:
+    """For each of their samples, the one of ours that it copies, or -1."""
+    own_rows = first_matches(theirs, ours)
+    if names.is_unique:  # with few genes, only equal names and values together can show a copy
+        namesakes = names.get_indexer(our_names)
+        is_same = np.isclose(theirs[namesakes], ours, rtol=1e-4).all(axis=1) & (namesakes >= 0)
+        own_rows[namesakes[is_same]] = np.flatnonzero(is_same)
+    return own_rows

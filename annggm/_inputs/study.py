@@ -37,10 +37,9 @@ class Study:
     """Values, design, blocks, weights and scale. The genes are those of the mask, by name."""
 
     inputs: Inputs
+    matrix: Matrix
     values: Floats  # genes x samples, read-only, with NaN for a missing value
-    gene_names: pd.Index
     obs: pd.DataFrame
-    survey: Survey
     is_unlogged: bool
     base: LogBase
     block: str | None
@@ -54,6 +53,14 @@ class Study:
     @property
     def design(self) -> Design:
         return self.inputs.design
+
+    @cached_property
+    def gene_names(self) -> pd.Index:
+        return self.matrix.gene_names
+
+    @property
+    def survey(self) -> Survey:
+        return self.matrix.survey()
 
     @property
     def n_genes(self) -> int:
@@ -135,10 +142,9 @@ def take_study(
         sample_weights = _sample_weights(values[~matrix.survey().incomplete], inputs.design, groups)
     return Study(
         inputs=inputs,
+        matrix=matrix,
         values=values,
-        gene_names=matrix.gene_names,
         obs=adata.obs,
-        survey=matrix.survey(),
         is_unlogged=is_unlogged(matrix),
         base=base,
         block=block,

@@ -16,6 +16,7 @@ from .._inputs.lookup import Genes
 from .._inputs.steps import steps_behind
 from .._store import slots
 from .._store.correp import stored_correlations
+from .._store.partners import PartnersView
 from .._store.records import CorrepRecord, NetworkRecord
 from .._store.results import Result
 from .._store.view import View
@@ -35,6 +36,8 @@ def listed_genes(adata: AnnData, keys: Mapping[str, str], tested: Sequence[pd.In
         order = np.argsort(-degrees(View(adata, keys["network"]).graph), kind="stable")
         is_included = slots.read(adata, "var", keys["network"], "included", "tl.graph").to_numpy()
         parts.append(order[is_included[order]])
+    if "partners" in keys:
+        parts.append(PartnersView(adata, keys["partners"]).included)
     if "correp" in keys and CorrepRecord.load(adata, keys["correp"]).axis == "var":
         parts.append(np.flatnonzero(slots.read(adata, "var", keys["correp"], "n_replicates", "tl.correp")))
     return pd.unique(np.concatenate(parts))

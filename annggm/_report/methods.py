@@ -14,7 +14,14 @@ from .._inputs.lookup import SYMBOL_SOURCE, is_annotated
 from .._inputs.random_term import split_random_term
 from .._store.differential import OVERALL_LEVEL
 from .._store.gene_tables import on_one_side
-from .._store.records import CorrepRecord, ModulesRecord, NetworkRecord, Record, RewiringRecord
+from .._store.records import (
+    CorrepRecord,
+    ModulesRecord,
+    NetworkRecord,
+    PartnersRecord,
+    Record,
+    RewiringRecord,
+)
 from .._store.results import Result, Test
 from .._util.messages import counted
 from .chapters import Chapter
@@ -89,6 +96,15 @@ def _edge_test(record: NetworkRecord) -> Iterator[str]:
         )
     if record.fdr is not None:
         yield f"Only {'direct ' if record.direct else ''}edges with q ≤ {record.fdr:g} were kept."
+
+
+def _partners(record: PartnersRecord) -> Iterator[str]:
+    values = "normal scores of the residuals" if record.by_rank else "residuals"
+    yield (
+        f"Partners were found from the {values} of {_design(record)}. The samples "
+        "were whitened by the covariance that all genes show, with a ridge, and the genes then correlated. "
+        "The tests are one-sided, and have all pairs of genes as their family (Benjamini and Hochberg 1995)."
+    )
 
 
 def _calls(result: Result) -> str:
@@ -264,6 +280,8 @@ def _of_network(story: Story, module_sets: str | None) -> Iterator[str]:
         yield from _network(records["network"])
     elif "network" in records:
         yield "A gene network (Kiiveri 2011) was fitted, but none of its edges was beyond chance."
+    if "partners" in records:
+        yield from _partners(records["partners"])
     if "modules" in records:
         yield from _modules(records["modules"])
     if module_sets is not None:

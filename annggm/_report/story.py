@@ -12,7 +12,14 @@ from .._inputs.annotation import check_adata
 from .._inputs.lookup import symbol_column
 from .._store import slots
 from .._store.cell_types import SKIPPED
-from .._store.records import CorrepRecord, ModulesRecord, NetworkRecord, Record, RewiringRecord
+from .._store.records import (
+    CorrepRecord,
+    ModulesRecord,
+    NetworkRecord,
+    PartnersRecord,
+    Record,
+    RewiringRecord,
+)
 from .._store.results import DriversResult, Result, SetsResult
 from .._store.samples import require_same_samples
 from .._store.side_by_side import SideBySide
@@ -36,6 +43,7 @@ _KINDS: dict[str, tuple[str, type[Record]]] = {
     "drivers": ("drivers", DriversResult),
     "gene_sets": ("gene_sets", SetsResult),
     "network": ("ggm", NetworkRecord),
+    "partners": ("partners", PartnersRecord),
     "modules": ("modules", ModulesRecord),
     "rewiring": ("rewiring", RewiringRecord),
     "correp": ("correp", CorrepRecord),
@@ -43,6 +51,7 @@ _KINDS: dict[str, tuple[str, type[Record]]] = {
 }
 _OF_NETWORK: dict[str, Callable[[Any], Finding]] = {
     "network": words.network_words,
+    "partners": words.partner_words,
     "modules": words.module_words,
     "rewiring": words.rewiring_words,
 }
@@ -163,7 +172,7 @@ class Story:
         """For a user who gave none."""
         chapter = self.chapters[0]
         if chapter.lead is None:
-            if "network" in self.keys:
+            if "network" in self.keys or "partners" in self.keys:
                 return f"How genes move together in {self.adata.n_obs:,} {self.noun}s"
             return "Correlations from replicates"
         subject = "Genes that change"

@@ -8,14 +8,15 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.base.arrays import Floats
-from .._core.base.graphs import n_edges
+from .._core.base.graphs import degrees, n_edges
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.gene_sets import distinct_sets
 from .._store.gene_tables import directions
 from .._store.modules import stored_members
 from .._store.network import DOUBTFUL, MANY_BY_CHANCE
-from .._store.records import CorrepRecord, ModulesRecord, NetworkRecord, RewiringRecord
+from .._store.partners import PartnersView
+from .._store.records import CorrepRecord, ModulesRecord, NetworkRecord, PartnersRecord, RewiringRecord
 from .._store.results import Result, Test
 from .._store.rewiring import stored_changes
 from .._util.messages import agreeing, counted
@@ -225,6 +226,22 @@ def network_words(record: NetworkRecord) -> Finding:
         trust.append("It is direct if no other gene explains it.")
     trust.append("A batch or other factor that the design leaves out can link genes too.")
     return Finding(f"{found}.", " ".join(trust), doubtful=bool(qvalues is None and share > MANY_BY_CHANCE))
+
+
+def partner_words(record: PartnersRecord) -> Finding:
+    """The pairs that pass."""
+    view = PartnersView(record.adata, record.key)
+    view.keep_edges(DOUBTFUL)
+    count = n_edges(view.graph)
+    what = "Partners go together beyond the broad trends that most genes follow."
+    if not count:
+        return Finding(f"No two genes are partners beyond chance (q ≤ {DOUBTFUL}).", what)
+    n_genes = np.count_nonzero(degrees(view.graph))
+    found = (
+        f"{n_genes:,} of {view.included.size:,} genes have a partner, "
+        f"in {counted(count, 'pair')} beyond chance (q ≤ {DOUBTFUL})."
+    )
+    return Finding(found, f"{what} Pairs among either gene's {record.n_partners} closest are counted.")
 
 
 def module_words(record: ModulesRecord) -> Finding:

@@ -10,6 +10,7 @@ from . import (  # noqa: F401
     intervention,
     modules,
     network,
+    partners,
     renaming,
     rewiring,
 )

@@ -8,13 +8,21 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.base.arrays import Floats, Ints, spread
+from .._core.base.arrays import Bools, Floats, Ints, spread
 from .._core.base.graphs import embed
 from .._core.network.modules import Modules
 from .._util.messages import valid_names
 from . import slots
 
 slots.declare("modules", "tl.modules", var=("", "kme"), varp=("links",), obsm=("",))
+# To be used in another study, a module needs this many of its genes there, and this share of them.
+_FEWEST_GENES = 2
+_LEAST_SHARE = 0.25
+
+
+def enough_genes(n_shared: Ints, sizes: Ints) -> Bools:
+    """The modules of which another study has enough genes."""
+    return n_shared >= np.maximum(_FEWEST_GENES, _LEAST_SHARE * sizes)
 
 
 def store_modules(

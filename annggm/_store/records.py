@@ -121,6 +121,16 @@ class NetworkRecord(Record):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class PartnersRecord(Record):
+    """Of `tl.partners`."""
+
+    KINDS = ("partners",)
+
+    n_partners: int
+    by_rank: bool
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ModulesRecord(Record):
     """Of `tl.modules`."""
 

@@ -10,7 +10,7 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._core.base.arrays import Bools, Floats, Ints, members_of
+from .._core.base.arrays import Floats, Ints, members_of
 from .._core.base.graphs import adjacency, entries_at, rescale
 from .._core.network.edge_tests import edges_within
 from .._inputs.annotation import check_adata, masked_genes
@@ -62,23 +62,27 @@ class View:
         or_borrowed: bool = False,
     ) -> None:
         check_adata(adata)
-        self._borrowed = None
-        result = Result.find(adata, diff_key or "") if or_borrowed and key not in adata.uns else None
-        if result is not None and result.has_given_precision:
-            self._borrowed = _partial_correlations(result.precision)
-            self.included = np.flatnonzero(result.precision.diagonal())
-        else:
-            slots.record(adata, key, "network")
         self._adata = adata
         self._key = key
         self._diff_key = diff_key
         self._comparison = comparison
-        self.genes = Genes(adata, gene_symbols)
-        if self._borrowed is None:
-            self.graph = adjacency(slots.read(adata, "varp", key, "graph", "tl.graph"))
-            self.included = np.flatnonzero(slots.read(adata, "var", key, "included", "tl.graph"))
-        else:
+        self._borrowed = None
+        result = Result.find(adata, diff_key or "") if or_borrowed and key not in adata.uns else None
+        if result is not None and result.has_given_precision:
+            self._borrowed = _partial_correlations(result.precision)
             self.graph = adjacency(self._borrowed)
+            self.included: Ints = np.flatnonzero(result.precision.diagonal())
+        else:
+            self.graph, self.included = self._stored_graph()
+        self.genes = Genes(adata, gene_symbols)
+
+    def _stored_graph(self) -> tuple[sparse.csr_matrix, Ints]:
+        """The graph, and the genes that could be in it."""
+        slots.record(self._adata, self._key, "network")
+        graph = slots.read(self._adata, "varp", self._key, "graph", "tl.graph")
+        return adjacency(graph), np.flatnonzero(
+            slots.read(self._adata, "var", self._key, "included", "tl.graph")
+        )
 
     @cached_property
     def tests(self) -> pd.DataFrame | None:
@@ -87,7 +91,7 @@ class View:
         if test is None:
             return None
         used = test.result.network or self._key
-        if used != self._key:
+        if used != self._key and self._key in slots.keys_of(self._adata, "network"):
             warn(
                 f"The DC results in {self._diff_key!r} come from the network {used!r}, not {self._key!r}. "
                 "Name this network's test with diff_key=."
@@ -121,11 +125,6 @@ class View:
         """All that has been computed for some edges."""
         found = {name: self.on_edges(suffix, rows, columns) for name, suffix in _EDGE_SUFFIXES.items()}
         return {name: values for name, values in found.items() if values is not None}
-
-    def same_gene(self, rows: Ints, columns: Ints) -> dict[str, Bools]:
-        """The column that marks edges between probes of one gene, if the genes have symbols."""
-        genes = self.genes
-        return {} if genes.symbols is None else {"same_gene": genes.share_symbol(rows, columns)}
 
     def keep_edges(self, max_q: float | None, *, direct: bool = False) -> None:
         """Forget the edges with a higher q-value: that of a link, or of a `direct` one."""

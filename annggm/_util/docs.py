@@ -8,6 +8,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PARAMETERS = {
     "key": ("key", "The network's key in `.uns`."),
+    "key_of_graph": (
+        "key",
+        "The key in `.uns` of a network, or of partners. Of those, the pairs with q ≤ 0.05 are taken, "
+        "unless `max_q` is given.",
+    ),
     "diff_key": ("diff_key", "The test's key in `.uns`, or None to show no test."),
     "comparison": ("comparison", "One of a test's comparisons, by name. It is needed if there are several."),
     "comparison_or_all": (
@@ -19,8 +24,14 @@ _PARAMETERS = {
     "key_of_test": ("key", "The test's key in `.uns`."),
     "key_of_correp": ("key", "The correlations' key in `.uns`."),
     "key_of_modules": ("key", "The modules' key in `.uns`."),
+    "key_of_partners": ("key", "The partners' key in `.uns`."),
     "key_of_rewiring": ("key", "The comparison's key in `.uns`."),
     "gene_symbols": ("gene_symbols", "A column of `.var` by which genes may be named."),
+    "gene_symbols_of_two": (
+        "gene_symbols",
+        "The column of `.var`, in either study or both, with the symbols by which genes are matched where "
+        "their names differ. The default is one with a name such as `symbol`.",
+    ),
     "gene_labels": (
         "gene_symbols",
         "A column of `.var` by which genes may be named, and with which they are labelled.",

@@ -42,7 +42,14 @@ from ._output import Output
 
 _MOST_FOR_ALL_PAIRS = 1000  # genes; beyond that, each keeps its largest correlations
 _USUAL_TOP_K = 50
-_RESULTS = ("ggm", "diff", "drivers", "pseudobulk_de")  # those of an earlier run would pass for this one's
+_FEWEST_FOR_PARTNERS = 10  # residual degrees of freedom; with fewer, hardly a pair can pass
+_RESULTS = (
+    "ggm",
+    "diff",
+    "drivers",
+    "partners",
+    "pseudobulk_de",
+)  # those of an earlier run would pass for this one's
 
 
 def run(args: Namespace) -> None:
@@ -70,6 +77,7 @@ def run(args: Namespace) -> None:
     _flags.warn_of_repeats(args)
 
     _network_if_of_use(adata, layer, design, args)
+    _partners(adata, layer, design, args)
     with slots.hiding(adata, "ggm") if _is_withheld(adata, args) else nullcontext():
         _differential(adata, layer, contrast, reference, args)
     _drivers(adata, layer, _within_donors(contrast, adata), reference, args)
@@ -139,6 +147,20 @@ def _network_if_of_use(adata: AnnData, layer: str | None, design: Design, args: 
                 _name_estimator(adata)
     else:
         _flags.warn_of_unused(args, _flags.SHAPING_NETWORK, "with too few samples for a network")
+
+
+def _partners(adata: AnnData, layer: str | None, design: Design, args: Namespace) -> None:
+    """Nobody asked for them, so a study that they do not suit gets a log line, and no warning."""
+    dof = adata.n_obs - design.model.rank
+    if dof < _FEWEST_FOR_PARTNERS:
+        info(
+            f"no partners: they need {_FEWEST_FOR_PARTNERS} residual degrees of freedom, and there are {dof}"
+        )
+        return
+    try:
+        tl.partners(adata, args.design, layer=layer, mask_var=args.mask_var, n_jobs=args.n_jobs)
+    except (NoNetworkError, NoRoomError, TooLittleDataError) as error:
+        info(f"no partners: {error}")
 
 
 def _name_estimator(adata: AnnData) -> None:

@@ -107,4 +107,5 @@ def _bladder(options: dict[str, Any], all_genes: bool) -> AnnData:
 def _network(adata: AnnData, design: str, options: dict[str, Any]) -> None:
     tl.graph(adata, design, **options)
     tl.edge_test(adata, **options)
+    tl.partners(adata, design, n_jobs=options["n_jobs"])
     tl.precision(adata, n_jobs=options["n_jobs"])

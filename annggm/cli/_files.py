@@ -19,7 +19,7 @@ from .._report.network import is_chance
 from .._store import slots
 from .._store.differential import PRESENT
 from .._store.gene_tables import on_one_side
-from .._store.network import MOSTLY_CHANCE
+from .._store.network import DOUBTFUL, MOSTLY_CHANCE
 from .._store.records import NetworkRecord
 from .._store.results import DriversResult, Result, SetsResult, Test
 from .._store.side_by_side import SideBySide
@@ -44,6 +44,8 @@ def _files(tables: Sequence[str], figures: Sequence[str]) -> list[str]:
 
 NETWORK_FILES = [
     "network.graphml",
+    "partners.graphml",
+    *_files(["partners"], []),
     *_files(["differential", "one_sided"], ["volcano", "null_distribution", "de_vs_dc", "connection"]),
     *_files(["drivers"], ["drivers"]),
     *_files([], ["samples", "heatmap", "gene", "comparisons"]),
@@ -204,6 +206,20 @@ def _add_network(results: _Results, tests: pd.DataFrame | None) -> None:
         results.figure(pl.cluster)
 
 
+def _add_partners(results: _Results, tests: pd.DataFrame | None) -> None:
+    """The pairs that pass."""
+    results.table("partners", partial(get.partners_df, max_q=DOUBTFUL))
+    write = partial(
+        write_graphml,
+        results.adata,
+        isolated=False,
+        gene_symbols=results.symbols,
+        key="partners",
+        diff_key=None if tests is None else "diff",
+    )
+    results.output.add(f"{results.prefix}partners.graphml", write)
+
+
 def _add_modules(results: _Results, sets: GeneSets | None, organism: str | None) -> None:
     summary = results.table("modules", get.module_summary)
     results.table("module_genes", get.modules_df)
@@ -253,6 +269,8 @@ def add_results(
         tested_sets = SetsResult.load(adata, "gene_sets")
         results.table("gene_sets", get.gene_sets_df, tested_sets)
         results.figure_of_each(pl.gene_sets, tested_sets.tests())
+    if results.has("partners"):
+        _add_partners(results, tests)
     if not results.has("network", "ggm"):
         return
     _add_network(results, tests)

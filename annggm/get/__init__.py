@@ -6,7 +6,8 @@ from ._gene_sets import enrichment_df, gene_sets_df, module_enrichment_df
 from ._modules import module_scores, module_summary, modules_df
 from ._networkx import to_networkx
 from ._queries import cliques, clusters, nearest, neighborhood, shortest_path
-from ._tables import coef_df, correp_df, differential_df, drivers_df, edges_df, rewiring_df
+from ._replication import replication_df
+from ._tables import coef_df, correp_df, differential_df, drivers_df, edges_df, partners_df, rewiring_df
 
 __all__ = [
     "cliques",
@@ -25,8 +26,10 @@ __all__ = [
     "modules_df",
     "nearest",
     "neighborhood",
+    "partners_df",
     "pseudobulk_de_df",
     "pseudobulk_de_summary",
+    "replication_df",
     "rewiring_df",
     "shortest_path",
     "to_networkx",

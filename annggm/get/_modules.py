@@ -2,24 +2,20 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Floats, Ints
+from .._core.base.arrays import Floats
 from .._core.base.wording import option
 from .._core.network.eigengenes import eigengenes
-from .._inputs.annotation import check_adata
 from .._inputs.logarithm import warn_if_unlogged
 from .._inputs.lookup import Genes
 from .._inputs.matrix import Matrix
+from .._inputs.shared_genes import positions_in
 from .._inputs.steps import Step, record_step
 from .._store import slots
-from .._store.modules import stored_members
+from .._store.modules import enough_genes, stored_members
 from .._store.results import for_each_comparison, optional_test
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import listing, warn
-
-# To be scored in another study, a module needs this many of its genes there, and this share of them.
-_FEWEST_GENES = 2
-_LEAST_SHARE = 0.25
+from .._util.messages import info, listing, warn
 
 
 @documented
@@ -123,7 +119,12 @@ def module_summary(
 
 @documented
 def module_scores(
-    adata: AnnData, other: AnnData | None = None, *, layer: str | None = None, key: str = "modules"
+    adata: AnnData,
+    other: AnnData | None = None,
+    *,
+    layer: str | None = None,
+    gene_symbols: str | None = None,
+    key: str = "modules",
 ) -> AnnData:
     """Each sample's eigengenes, as an AnnData that can be tested or plotted like one of genes.
 
@@ -135,9 +136,11 @@ def module_scores(
     adata
         With modules.
     other
-        Another study to score, with logged values. Genes are matched by name, and standardised in that study.
+        Another study to score, with logged values. Genes are matched by name, and otherwise by a symbol that
+        has one gene on each side. They are standardised in that study.
     layer
         A layer of `other` to use in place of `X`.
+    {gene_symbols_of_two}
     {key_of_modules}
 
     Returns
@@ -162,7 +165,9 @@ def module_scores(
         raise ValueError("There are no modules to score.")
     sizes = members.groupby("module", observed=True).size().rename(index=str)
     if other is not None:
-        scores, sizes = _scored(other, layer, members, adata.var_names[members["gene"]], sizes)
+        genes = members["gene"].to_numpy()
+        members["position"] = positions_in(other, adata, genes, gene_symbols)
+        scores, sizes = _scored(other, layer, members, adata.var_names[genes], sizes)
     elif layer is not None:
         raise ValueError(
             f"{option('layer')}: it applies only to other=. "
@@ -184,30 +189,21 @@ def module_scores(
     return result
 
 
-def _positions_in(other: AnnData, names: pd.Index) -> Ints:
-    """Of each name among another study's genes, or -1."""
-    repeated = other.var_names[other.var_names.duplicated() & other.var_names.isin(names)]
-    if len(repeated):
-        raise ValueError(f"other: genes are matched by name, and {listing(repeated)} is repeated.")
-    position_of = {name: position for position, name in enumerate(other.var_names)}
-    return np.array([position_of.get(name, -1) for name in names])
-
-
 def _scored(
     other: AnnData, layer: str | None, members: pd.DataFrame, names: pd.Index, sizes: pd.Series
 ) -> tuple[Floats, pd.Series]:
     """Another study's scores, and its number of genes, for the modules of which it has enough."""
-    check_adata(other)
-    positions = _positions_in(other, names)
+    positions = members["position"].to_numpy()
     found = positions >= 0
     modules = members["module"].cat.codes.to_numpy()[found]
     counts = np.bincount(modules, minlength=sizes.size)
-    keep = counts >= np.maximum(_FEWEST_GENES, _LEAST_SHARE * sizes.to_numpy())
+    keep = enough_genes(counts, sizes.to_numpy())
     if not keep.any():
         raise ValueError(
             "other has too few of the modules' genes. "
             f"Those have names such as {listing(names[:3])}, and its own {listing(other.var_names[:3])}."
         )
+    info(f"the other samples share {found.sum():,} of the modules' {found.size:,} genes")
     matrix = Matrix(other, layer, positions[found], missing="keep")
     scores = eigengenes(matrix, modules, members["kme"].to_numpy()[found], sizes.size)
     warn_if_unlogged(matrix)

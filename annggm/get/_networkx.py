@@ -8,7 +8,9 @@ from anndata import AnnData
 
 from .._core.base.arrays import Ints
 from .._core.base.graphs import degrees
+from .._inputs.annotation import check_adata
 from .._store import slots
+from .._store.partners import PartnersView
 from .._store.records import RewiringRecord
 from .._store.rewiring import stored_changes
 from .._store.view import View
@@ -36,13 +38,13 @@ def to_networkx(
     Parameters
     ----------
     adata
-        With a graph.
+        With a graph, or partners.
     {genes}
     {max_q}
     {isolated}
     gene_symbols
         A column of `.var` for the nodes' `label`.
-    {key}
+    {key_of_graph}
     {diff_key}
     {comparison}
 
@@ -52,7 +54,7 @@ def to_networkx(
     :func:`~annggm.get.differential_df`. Edges have the signed `partial_corr`, its size as `weight`, and the
     other columns of :func:`~annggm.get.edges_df`.
     Modules and rewiring add their columns. A called pair that is no edge of the graph is added, with
-    `rewiring_only`.
+    `rewiring_only`. For partners, the edges have the columns of :func:`~annggm.get.partners_df`.
 
     See Also
     --------
@@ -68,7 +70,9 @@ def to_networkx(
     """
     import networkx as nx
 
-    view = View(adata, key, diff_key, gene_symbols, comparison=comparison)
+    check_adata(adata)
+    kind_of_view = PartnersView if key in slots.keys_of(adata, "partners") else View
+    view = kind_of_view(adata, key, diff_key, gene_symbols, comparison=comparison)
     view.keep_edges(max_q)
     names = view.genes.names
     nodes = view.included if genes is None else np.intersect1d(view.choose(genes), view.included)
@@ -107,9 +111,11 @@ def _node_table(adata: AnnData, key: str, view: View) -> pd.DataFrame:
 
 
 def _edge_table(view: View, rows: Ints, columns: Ints) -> pd.DataFrame:
-    table = pd.DataFrame(view.edge_columns(rows, columns) | view.same_gene(rows, columns), range(rows.size))
-    if "partial_corr" in table:
-        table.insert(1, "weight", table["partial_corr"].abs())
+    table = pd.DataFrame(
+        view.edge_columns(rows, columns) | view.genes.same_gene(rows, columns), range(rows.size)
+    )
+    for strength in table.columns.intersection(["partial_corr", "corr"]):
+        table.insert(1, "weight", table[strength].abs())
     return table.drop(columns="precision", errors="ignore")
 
 

@@ -12,6 +12,7 @@ from .._store import slots
 from .._store.correp import PAIR_RESULTS, stored_correlations, stored_pairs
 from .._store.correp_pairs import stored_entries
 from .._store.gene_tables import by_evidence, by_score
+from .._store.partners import PartnersView
 from .._store.records import NetworkRecord
 from .._store.results import DriversResult, Result, Test
 from .._store.rewiring import stored_changes
@@ -117,7 +118,7 @@ def edges_df(
     view.keep_edges(max_q, direct=direct)
     rows, columns = view.edges(view.included)
     values = view.edge_columns(rows, columns)
-    table = _pair_table(view.genes, rows, columns, values | view.same_gene(rows, columns))
+    table = pair_table(view.genes, rows, columns, values | view.genes.same_gene(rows, columns))
     return _strongest_first(table, next(iter(values), None))
 
 
@@ -158,7 +159,7 @@ def rewiring_df(
     """
     max_q = 1 if max_q is None else options.between("max_q", max_q, 0, 1, closed=True)
     pairs = stored_changes(adata, key, max_q)
-    return _pair_table(Genes(adata, gene_symbols), pairs.rows, pairs.columns, pairs.values)
+    return pair_table(Genes(adata, gene_symbols), pairs.rows, pairs.columns, pairs.values)
 
 
 @documented
@@ -248,7 +249,7 @@ def correp_df(
         result = getattr(adata, f"{axis}p").get(slots.name(key, name))
         if result is not None:
             values[name] = stored_entries(result, rows, columns)
-    return _strongest_first(_pair_table(names, rows, columns, values), next(iter(values)))
+    return _strongest_first(pair_table(names, rows, columns, values), next(iter(values)))
 
 
 def _pairs_of(matrix: Any, gene: int) -> tuple[Ints, Ints]:
@@ -266,7 +267,63 @@ def _strongest_first(table: pd.DataFrame, column: str | None) -> pd.DataFrame:
     return table.sort_values(column, key=np.abs, ascending=False, kind="stable", ignore_index=True)
 
 
-def _pair_table(genes: Genes, rows: Ints, columns: Ints, values: Mapping[str, Any]) -> pd.DataFrame:
+@documented
+def partners_df(
+    adata: AnnData,
+    gene: str | None = None,
+    *,
+    max_q: float | None = None,
+    gene_symbols: str | None = None,
+    key: str = "partners",
+) -> pd.DataFrame:
+    """One gene's partners, or all stored pairs, strongest first.
+
+    Parameters
+    ----------
+    adata
+        With the result of :func:`~annggm.tl.partners`.
+    gene
+        The gene whose partners to list, whether or not they pass. It is then `gene_a` in every row. After its
+        own closest come any genes that have it among theirs. The default is each stored pair once.
+    max_q
+        Keep only the pairs with at most this q-value.
+    gene_symbols
+        A column of `.var` by which genes may be named, and to add as `symbol_a` and `symbol_b`.
+    {key_of_partners}
+
+    Returns
+    -------
+    A row for each pair, with `gene_a`, `gene_b`, the whitened `corr`, its `qval`, and `plain_corr`. If the
+    genes have symbols, `same_gene` marks two probes of one gene.
+
+    See Also
+    --------
+    annggm.pl.partners : Draws one gene's.
+    annggm.write_graphml : With ``key="partners"``, the pairs that pass, for Cytoscape.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.bladder(n_genes=200)
+    >>> ag.tl.partners(adata, "~ cancer")
+    >>> list(ag.get.partners_df(adata, "209016_s_at").columns)
+    ['gene_a', 'gene_b', 'corr', 'qval', 'plain_corr']
+    """
+    view = PartnersView(adata, key, None, gene_symbols)
+    if max_q is not None:
+        view.keep_edges(max_q)
+    if gene is None:
+        rows, columns = view.edges(view.included)
+    else:
+        centre = view.find(gene)
+        columns = view.closest(centre)
+        rows = np.full(columns.size, centre)
+    values = view.edge_columns(rows, columns) | view.genes.same_gene(rows, columns)
+    return _strongest_first(pair_table(view.genes, rows, columns, values), "corr")
+
+
+def pair_table(genes: Genes, rows: Ints, columns: Ints, values: Mapping[str, Any]) -> pd.DataFrame:
+    """A row for each pair of genes."""
     names = genes.columns(rows, "_a") | genes.columns(columns, "_b")
     return pd.DataFrame({**dict(sorted(names.items())), **values})  # both names, and then both symbols
 

@@ -38,7 +38,7 @@ def write_graphml(
     Parameters
     ----------
     adata
-        With a graph.
+        With a graph, or partners.
     path
         The file to write or replace.
     {genes}
@@ -46,7 +46,7 @@ def write_graphml(
     {isolated}
     gene_symbols
         A column of `.var` for the nodes' `label`.
-    {key}
+    {key_of_graph}
     {diff_key}
     {comparison}
 

@@ -7,6 +7,8 @@ from ._gene_sets import gene_sets
 from ._heatmaps import comparisons, heatmap
 from ._modules import module_traits, modules
 from ._network import cluster, degree, edge_fdr, neighborhood
+from ._partners import partners
+from ._replication import replication
 from ._rewiring import gene_pair, rewiring
 from ._samples import gene, samples
 from ._tests import connection, de_vs_dc, null_distribution, volcano
@@ -30,8 +32,10 @@ __all__ = [
     "modules",
     "neighborhood",
     "null_distribution",
+    "partners",
     "pseudobulk_de",
     "reliability",
+    "replication",
     "rewiring",
     "samples",
     "volcano",

@@ -10,6 +10,7 @@ from ._gene_sets import gene_sets
 from ._graph import graph
 from ._intervene import intervene
 from ._modules import modules
+from ._partners import partners
 from ._precision import precision
 from ._pseudobulk_de import pseudobulk_de
 from ._rewiring import rewiring
@@ -26,6 +27,7 @@ __all__ = [
     "graph",
     "intervene",
     "modules",
+    "partners",
     "precision",
     "pseudobulk_de",
     "rewiring",

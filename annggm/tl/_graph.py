@@ -131,7 +131,7 @@ def graph(
     inputs = new_inputs(adata, design, layer, mask_var)
     shuffled = ShuffledGenes((adata.n_obs, inputs.genes.size), inputs.design.model.basis, seed)
     repeats = Repeats(adata.obs, inputs)
-    means = inputs.fit(adata, watchers=[shuffled.watch, repeats.watch])
+    means = inputs.fit(adata, watchers=[shuffled.watch, *repeats.watchers])
     warn_if_unlogged(means.matrix)
     status = screen_genes(means)
     warn_of_depth(means)

@@ -9,6 +9,7 @@ import pandas as pd
 from .._core.base.arrays import Bools, Floats, Ints, thinned
 from .._core.base.wording import either
 from .._core.linear.likeness import Likeness, Remainder
+from .._core.linear.means import Watch
 from .._core.linear.sparse_products import ResidualBand
 from .._core.normalize import scale
 from .._inputs.fit import Inputs, Means
@@ -39,7 +40,7 @@ def _may_be_samples(name: str, codes: Ints, likeness: Likeness) -> bool:
     return is_named_like_samples(name) or bool(by_shape)
 
 
-def _gives_false_edges(likeness: Likeness, dof: int, n_genes: int) -> bool:
+def _gives_false_links(likeness: Likeness, dof: int, n_genes: int) -> bool:
     """`dof` is that of all rows, of which the likeness may have seen only some.
 
     If the levels take the share e of the degrees of freedom, and ρ of the variance beyond chance, then the
@@ -64,7 +65,7 @@ def _remedy(means: Means, column: str) -> str:
 
 
 class Repeats:
-    """Some genes' residuals in some rows. With more rows than genes, `watch` must have seen their bands."""
+    """Some genes' residuals in some rows. With more rows than genes, its `watchers` must have seen them."""
 
     def __init__(self, obs: pd.DataFrame, inputs: Inputs) -> None:
         # Samples that are numbered enter a design as a slope, which does not allow for them.
@@ -75,12 +76,16 @@ class Repeats:
         self._watched: list[Floats] = []
         self._n_seen = 0
 
-    def watch(self, band: ResidualBand) -> None:
+    @property
+    def watchers(self) -> list[Watch]:
+        """None are needed if no column could name samples."""
+        return [self._watch] if self._columns else []
+
+    def _watch(self, band: ResidualBand) -> None:
         """Keep a part of the next band, so that the cells need not be read again."""
         in_band = np.isin(self._n_seen + np.arange(len(band.basis)), self._rows)
         self._n_seen += in_band.size
-        if self._columns:
-            self._watched.append(band.columns(self._genes)[in_band])
+        self._watched.append(band.columns(self._genes)[in_band])
 
     def _likeness_by_column(self, means: Means, included: Bools) -> Iterator[tuple[str, Likeness]]:
         """Of the columns that could name the samples, as far as the design has not allowed for them."""
@@ -100,11 +105,11 @@ class Repeats:
                 yield name, likeness
 
     def warn(self, means: Means, included: Bools) -> None:
-        """Before a graph of the genes `included` is selected."""
+        """Before links among the genes `included` are sought."""
         shares = {
             name: likeness.share_beyond_chance
             for name, likeness in self._likeness_by_column(means, included)
-            if _gives_false_edges(likeness, means.residuals.dof, int(included.sum()))
+            if _gives_false_links(likeness, means.residuals.dof, int(included.sum()))
         }
         if not shares:
             return
@@ -112,7 +117,7 @@ class Repeats:
         codes = self._columns[column]
         warn(
             f"The rows are nested in {column!r}, and those of one level are not independent: the network "
-            f"counts {codes.size:,} samples where there are {codes.max() + 1:,}. That gives false edges and "
-            f"modules, which no q-value can see. {_remedy(means, column)}",
+            f"counts {codes.size:,} samples where there are {codes.max() + 1:,}. That gives false links "
+            f"between genes, which no q-value can see. {_remedy(means, column)}",
             NetworkWarning,
         )

@@ -67,6 +67,12 @@ def test_correp_equals_the_local_one(client):
             np.testing.assert_allclose(dense(results[0][name]), dense(results[1][name]), rtol=0, atol=1e-14)
 
 
+def test_partners_equal_the_local_ones(client):
+    local, remote = (ag.tl.partners(toy(30, 2000), client=where, copy=True) for where in (None, client))
+    for name in local.varp:
+        np.testing.assert_allclose(local.varp[name].data, remote.varp[name].data, rtol=1e-4)
+
+
 def edges_and_pairs(client=None):
     adata = toy(40, 1600)
     ag.tl.graph(adata, "~ group")

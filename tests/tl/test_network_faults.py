@@ -35,7 +35,7 @@ def repeats(column, n_donors=20, n_visits=4, p=300, between=0.5):
 )
 def test_samples_that_the_design_leaves_out_are_named(column, shape):
     adata = repeats(column, **shape)
-    with pytest.warns(UserWarning, match=rf"nested in '{column}'.*false edges.*\(1 \| {column}\)"):
+    with pytest.warns(UserWarning, match=rf"nested in '{column}'.*false links.*\(1 \| {column}\)"):
         ag.tl.graph(adata, "~ group")
     with pytest.warns(UserWarning, match="No edge has q"):
         ag.tl.graph(adata, f"~ group + (1 | {column})", fdr=0.05)

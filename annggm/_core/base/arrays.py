@@ -15,6 +15,7 @@ Span: TypeAlias = tuple[int, int]  # start and stop
 Array = TypeVar("Array", bound=NDArray[Any])
 
 _CACHE_LINE = 64  # bytes
+_GATHERED_VALUES = 2**15  # so few that they stay in the cache
 
 
 @simd_kernel
@@ -56,6 +57,16 @@ def thinned(rows: Array, most: int) -> Array:
 def row_squares(rows: Floats) -> Floats:
     """The sum of squares of each row."""
     return np.einsum("ij,ij->i", rows, rows)
+
+
+def paired_rows(rows: Floats, first: Ints, second: Ints, others: Floats | None = None) -> Floats:
+    """The inner product of each row in `first` with its partner in `second`, which may be of `others`."""
+    others = rows if others is None else others
+    products = np.empty(first.size)
+    for start, stop in spans(first.size, _GATHERED_VALUES // rows.shape[1]):
+        pairs = slice(start, stop)
+        products[pairs] = np.vecdot(rows[first[pairs]], others[second[pairs]])
+    return products
 
 
 def unit_rows(rows: Floats) -> Floats:

@@ -28,16 +28,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats, Ints, members_of, row_squares, spans
+from .spectrum import count_empty_axes, principal_axes
 
 # K has a mean eigenvalue of one. So at the first λ the other genes explain all that they can, and at the last
 # the test is the ordinary t or F. The likelihood is flat enough for steps of a half decade.
 LAMBDAS = np.logspace(-3, 3, 13)
 _PERFECT_FIT = 1e-12  # the least r / a, which keeps the statistic finite
 _TILE_VALUES = 2**16  # so that a tile's arrays stay in the cache
-# In real data the least eigenvalue is seldom below this share of the median. benchmarks/constants.md has
-# figures.
-_LEAST_EIGENVALUE = 0.05
-_ROUNDING = 1e-9  # of an eigenvalue, also where the values were held in single precision
 
 
 class Fitted(NamedTuple):
@@ -54,40 +51,6 @@ class _Filters(NamedTuple):
     weights: Floats  # x s x axes: L⁻¹DᵀV⁻¹, where LLᵀ = G. A gene times these has the squared length c²
     cholesky: Floats  # x s x s: L
     log_determinants: Floats  # log det V + log det G
-
-
-def _principal_axes(values: Floats, count: int) -> tuple[Floats, Floats]:
-    """The largest eigenvalues of YYᵀ, and their eigenvectors as columns.
-
-    An SVD of Y would be slower, and LAPACK's can fail to converge. Its precision is not needed beside λ.
-    """
-    n_samples, n_genes = values.shape
-    if n_samples > n_genes:
-        basis, triangle = np.linalg.qr(values)
-        eigenvalues, axes = _principal_axes(triangle, count)
-        return eigenvalues, basis @ axes
-    eigenvalues, axes = np.linalg.eigh(values @ values.T)
-    return eigenvalues[-count:], axes[:, -count:]
-
-
-def _typical(eigenvalues: Floats) -> float:
-    """The median, without those that are zero, which may be most."""
-    positive = eigenvalues[eigenvalues > _ROUNDING]
-    return float(np.quantile(positive, 0.5, method="lower")) if positive.size else np.inf
-
-
-def _count_empty_axes(eigenvalues: Floats, residuals: Floats, n_own: int) -> int:
-    """Of the rising `eigenvalues`. The first `n_own` columns of `residuals` are the study's samples."""
-    p, n = residuals.shape
-    m = eigenvalues.size
-    if m == p:  # with more samples than genes, empty directions are the rule, and the model allows for them
-        return 0
-    typical = _typical(eigenvalues)
-    if n_own < n:  # a study's replicates may be far closer than a reference's samples
-        own = residuals[:, :n_own]
-        typical = min(typical, _typical(np.linalg.eigvalsh(own.T @ own / p)))
-    by_chance = (1 - np.sqrt(m / p)) ** 2  # the least eigenvalue of independent genes (Marchenko and Pastur)
-    return int((eigenvalues < max(_LEAST_EIGENVALUE * by_chance * typical, _ROUNDING)).sum())
 
 
 @dataclass(frozen=True)
@@ -111,8 +74,8 @@ class DenseModel:
         p = len(residuals)
         scales = np.sqrt(row_squares(residuals) / m)
         residuals /= scales[:, None]
-        squares, axes = _principal_axes(residuals.T, min(m, p))
-        n_empty = _count_empty_axes(squares / p, residuals, n_own)
+        squares, axes = principal_axes(residuals.T, min(m, p))
+        n_empty = count_empty_axes(squares / p, residuals, n_own)
         eigenvalues = squares[n_empty:] / p
         axes = axes[:, n_empty:]
         genes = axes.T @ residuals.T

@@ -7,14 +7,13 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Bools, Floats, Ints, row_squares, spans
+from ..base.arrays import Bools, Floats, Ints, paired_rows, row_squares
 from ..base.graphs import csr_arrays, degrees, row_numbers, with_values
 from .least_squares import GeneSpace, Neighborhoods, Responses
 
 # A residual sum of squares below these shares is rounding error.
 _NOISE_OF_VARIATION = 1e-10  # of the sum of squares about the mean
 _NOISE_OF_SIZE = 1e-24  # of the plain sum of squares, which decides for a constant gene
-_GATHERED_VALUES = 2**15  # so few that they stay in the cache
 
 
 @dataclass(frozen=True)
@@ -98,11 +97,7 @@ class ResidualVectors(Residuals):
         return self.rows[genes] @ rows.T
 
     def paired_products(self, first: Ints, second: Ints) -> Floats:
-        products = np.empty(first.size)
-        for start, stop in spans(first.size, _GATHERED_VALUES // self.n):
-            pairs = slice(start, stop)
-            products[pairs] = np.vecdot(self.rows[first[pairs]], self.rows[second[pairs]])
-        return products
+        return paired_rows(self.rows, first, second)
 
     def gram_of(self, weights: sparse.csr_matrix) -> Floats:
         sums = weights.T @ self.rows

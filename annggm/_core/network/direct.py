@@ -8,11 +8,12 @@ most are in a small study.
 import numpy as np
 from scipy import linalg, sparse
 
-from ..base.arrays import Floats, Ints, row_squares, spans
+from ..base.arrays import Floats, Ints, paired_rows, row_squares
 from ..base.graphs import degrees, n_edges
 from ..base.resources import require_memory
 from ..base.wording import fewer_genes
 from ..linear.residuals import Residuals, ResidualVectors
+from ..linear.spectrum import Spectrum, without_pair
 from .links import Pairs, t_pvalues
 
 # As a share of the correlation matrix's mean eigenvalue. benchmarks/constants.md shows other values.
@@ -23,14 +24,9 @@ def _leverages(residuals: Residuals, first: Ints, second: Ints) -> tuple[Floats,
     """Of H = C(C + λI)⁻¹, for the genes' correlations C: the diagonal, and the entries of some pairs."""
     ridge = _RIDGE * max(residuals.p / residuals.dof, 1)
     if isinstance(residuals, ResidualVectors):
-        among_samples = residuals.rows.T @ residuals.rows + ridge * np.eye(residuals.n)
-        factor = linalg.cholesky(among_samples, lower=True)
-        whitened = linalg.solve_triangular(factor, residuals.rows.T, lower=True).T
-        of_pairs = np.empty(first.size)
-        for start, stop in spans(first.size, 2**22 // residuals.n):
-            some = slice(start, stop)
-            of_pairs[some] = np.einsum("ij,ij->i", whitened[first[some]], whitened[second[some]])
-        return row_squares(whitened), of_pairs
+        spectrum = Spectrum.complete(residuals)
+        whitened = spectrum.loadings / np.sqrt(spectrum.eigenvalues + ridge)
+        return row_squares(whitened), paired_rows(whitened, first, second)
 
     p = residuals.p
     require_memory(8.0 * p * p, f"Testing the edges among {p:,} genes", fewer_genes())
@@ -43,15 +39,9 @@ def _leverages(residuals: Residuals, first: Ints, second: Ints) -> tuple[Floats,
 
 
 def given_all_genes(residuals: Residuals, pairs: Pairs) -> Floats:
-    """Each pair's correlation in the mixed model of `tl.drivers`, whose kernel is made of all other genes.
-
-    With G the pair's 2 x 2 block of H, Woodbury's formula takes the two out of the kernel: (I - G)⁻¹ - I.
-    """
-    diagonal, between = _leverages(residuals, pairs.first, pairs.second)
-    left_of_first = 1 - diagonal[pairs.first]
-    left_of_second = 1 - diagonal[pairs.second]
-    determinant = left_of_first * left_of_second - between**2
-    return between / np.sqrt((left_of_first - determinant) * (left_of_second - determinant))
+    """Each pair's correlation in the dense model, whose kernel is made of all other genes."""
+    leverages, between = _leverages(residuals, pairs.first, pairs.second)
+    return without_pair(leverages[pairs.first], leverages[pairs.second], between)
 
 
 def direct_pvalues(

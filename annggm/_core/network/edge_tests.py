@@ -4,29 +4,23 @@ Any pair of genes could have been selected, so all p(p - 1) / 2 pairs are the fa
 are no edge count as failures. The q-values therefore hold however the graph was chosen.
 """
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, count_at_least
+from ..base.arrays import Floats
 from ..base.graphs import adjacency, entries_at, row_numbers, with_values
 from ..base.parallel import Runner
-from ..base.pvalues import benjamini_hochberg
 from ..linear.linear_model import LinearModel
 from ..linear.means import fit_means
 from ..linear.residuals import Residuals, ResidualVectors, residualize
 from ..linear.sources import ResidualStream, SomeSamples, read_genes
 from .direct import direct_pvalues
 from .edge_scores import edge_scores
-from .links import FEW_SAMPLES, Pairs, Ranked, Shapes, link_pvalues
+from .links import FEW_SAMPLES, Pairs, Ranked, Shapes, link_pvalues, pair_qvalues
 from .selection import Selector, select_graph
-
-# An FDR of 0.05 would let one in twenty networks of pure noise keep an edge, and a lone edge is believed.
-# So the first edge to pass needs this many times the evidence. That fades as more of them pass.
-_FOR_FIRST_EDGE = 10
 
 
 @dataclass(frozen=True)
@@ -58,18 +52,6 @@ def edges_within(qvalues: sparse.csr_matrix, fdr: float) -> sparse.csr_matrix:
     return adjacency(with_values(qvalues, (qvalues.data <= fdr).astype(float)))
 
 
-def _qvalues(pvalues: Floats, n_genes: int) -> Floats:
-    """Benjamini and Hochberg's, but never below the p-value for any edge at all."""
-    n_pairs = math.comb(n_genes, 2)
-    n_passing = count_at_least(-pvalues, -pvalues)
-    rates = pvalues * n_pairs / n_passing
-    p_any_edge = (rates * (1 + (_FOR_FIRST_EDGE - 1) / n_passing)).min()
-
-    # No q-value is zero, since a sparse matrix may drop its zeros.
-    least = np.clip(p_any_edge, np.finfo(float).tiny, 1)
-    return np.maximum(benjamini_hochberg(pvalues, n_pairs), least)
-
-
 def _pairs(residuals: Residuals, upper: sparse.csr_matrix) -> Pairs:
     return Pairs(row_numbers(upper), upper.indices, residuals.on_edges(upper).data)
 
@@ -88,8 +70,8 @@ def _test(
     pairs = _pairs(residuals, upper)
     shapes = Shapes(residuals.p, basis)
     scored = edge_scores(residuals, graph, shapes.watching(pieces), n_jobs)
-    of_link = _qvalues(link_pvalues(shapes, ranked, pairs), residuals.p)
-    of_direct = _qvalues(direct_pvalues(residuals, graph, pairs, scored.partial_pvalues), residuals.p)
+    of_link = pair_qvalues(link_pvalues(shapes, ranked, pairs), residuals.p)
+    of_direct = pair_qvalues(direct_pvalues(residuals, graph, pairs, scored.partial_pvalues), residuals.p)
     results = {
         "partial_corr": scored.partial_correlations,
         "score": scored.scores,

@@ -8,17 +8,21 @@ real genes: two of them share an outlier, or a few cells, far more often than it
   with the genes' ranks required to agree.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..base.arrays import Floats, Ints, mean_ranks, row_squares, spans
+from ..base.arrays import Bools, Floats, Ints, mean_ranks, row_squares, spans
 from ..base.compiled import simd_kernel
 
 # Beyond this, the saddlepoint test of Gaussian genes is within the factor of two that a second test costs.
 FEW_SAMPLES = 300
+# An FDR of 0.05 would let one in twenty networks of pure noise keep a link, and a lone link is believed.
+# So the first link to pass needs this many times the evidence. That fades as more of them pass.
+_FOR_FIRST_LINK = 10
 
 # The tilt is in units of the largest product that the two genes can give. At 12, that product may be a
 # hundred thousand times likelier than by chance, and the series of exp(12) has converged by its 24th term.
@@ -39,8 +43,11 @@ class Pairs(NamedTuple):
     def some(self, start: int, stop: int) -> "Pairs":
         return Pairs(self.first[start:stop], self.second[start:stop], self.correlations[start:stop])
 
+    def chosen(self, keep: Bools) -> "Pairs":
+        return Pairs(self.first[keep], self.second[keep], self.correlations[keep])
 
-def t_pvalues(r2: Floats, dof: Floats | int) -> Floats:
+
+def t_pvalues(r2: Floats, dof: Floats | float) -> Floats:
     """The two-sided t test of a squared correlation between vectors in `dof` dimensions."""
     return special.betainc(np.maximum(dof - 1, 0.01) / 2, 0.5, np.clip(1 - r2, 0, 1))
 
@@ -163,8 +170,7 @@ class Ranked(NamedTuple):
             of_values = t_pvalues(r2, carrying_dof(r2, self.dof, kurtosis))
             agreement = np.einsum("ij,ij->i", self.scores[first], self.scores[second], dtype=float)
             pvalues[start:stop] = np.maximum(of_values, t_pvalues(agreement**2, self.dof))
-        same_order_by_chance = 2 * np.exp(-special.gammaln(self.dof + 2))
-        return np.maximum(pvalues, same_order_by_chance)
+        return np.maximum(pvalues, 2 * same_order_by_chance(self.dof))
 
 
 def link_pvalues(shapes: Shapes, ranked: Ranked | None, pairs: Pairs) -> Floats:
@@ -173,6 +179,34 @@ def link_pvalues(shapes: Shapes, ranked: Ranked | None, pairs: Pairs) -> Floats:
     if ranked is None:
         return pvalues
     return np.minimum(2 * np.minimum(pvalues, ranked.pvalues(pairs)), 1)
+
+
+def pair_qvalues(pvalues: Floats, n_genes: int) -> Floats:
+    """Benjamini and Hochberg's over all pairs of genes, but never below the p-value for any link at all."""
+    n_pairs = math.comb(n_genes, 2)
+    order = np.argsort(pvalues, kind="stable")  # which is quick if they are in order already
+    n_passing = np.arange(1, pvalues.size + 1)
+    rates = pvalues[order] * n_pairs / n_passing
+    p_any_link = (rates * (1 + (_FOR_FIRST_LINK - 1) / n_passing)).min(initial=1)
+
+    # No q-value is zero, since a sparse matrix may drop its zeros.
+    least = max(p_any_link, np.finfo(float).tiny)
+    qvalues = np.empty(pvalues.size)
+    qvalues[order] = np.minimum.accumulate(rates[::-1])[::-1]
+    return qvalues.clip(least, 1)
+
+
+def same_order_by_chance(dof: int) -> float:
+    """The least one-sided p-value: the chance that two genes put the samples in one order."""
+    return float(np.exp(-special.gammaln(dof + 2)))
+
+
+def _average_ties(scores: Floats, values: Floats) -> None:
+    """Give each gene's samples whose `values` tie the mean of their `scores`."""
+    tied = np.flatnonzero((np.diff(np.sort(values)) == 0).any(axis=1))
+    runs = mean_ranks(values[tied]).astype(np.int64)  # a number for each run of ties
+    runs += values.shape[1] * np.arange(tied.size)[:, None]
+    scores[tied] = np.bincount(runs.ravel(), scores[tied].ravel())[runs] / np.bincount(runs.ravel())[runs]
 
 
 def rank_scores(vectors: Floats, basis: Floats, values: Floats | None = None) -> Floats:
@@ -189,9 +223,7 @@ def rank_scores(vectors: Floats, basis: Floats, values: Floats | None = None) ->
         block = np.empty((bottom - top, n))
         np.put_along_axis(block, np.argsort(vectors[top:bottom], axis=1), normal, axis=1)
         if values is not None:
-            ties = mean_ranks(values[top:bottom]).astype(np.int64)  # a number for each run of ties
-            ties += n * np.arange(len(block))[:, None]
-            block = np.bincount(ties.ravel(), block.ravel())[ties] / np.bincount(ties.ravel())[ties]
+            _average_ties(block, values[top:bottom])
         lengths = np.sqrt(row_squares(block))
         block -= (block @ basis) @ basis.T
         scores[top:bottom] = block * (lengths / np.maximum(np.sqrt(row_squares(block)), 1e-12))[:, None]
