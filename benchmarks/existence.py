@@ -119,7 +119,7 @@ def overall_power():
         yield {"study": name, "samples": adata.n_obs, "DE": adata.var["diff_de"].sum(), **pvalues}
 
 
-def overall_size(n_runs=200):
+def overall_size(n_runs=1000):
     """With labels drawn at random. In the tumours, ER's real effect stays, as a covariate."""
     tumours = defaults.stored("breast_er")[::5, ::8].copy()
     pools = {"bladder": (ag.datasets.bladder(n_genes=300), "~ group"), "breast": (tumours, "~ er + group")}

@@ -61,7 +61,9 @@ def prostate():
 
 def monocytes():
     cells, design = existence.logged_cells("kang_ctrl_12k", "sample_id")
-    cells = cells[cells.obs["cluster_id"].str.contains("CD14")]
+    ag.pp.annotate_genes(cells)
+    cells.var_names = cells.var["symbol"].astype(str).to_numpy()
+    cells = cells[cells.obs["cluster_id"].str.contains("CD14"), ~cells.var_names.duplicated()]
     return cells[:, (cells.X > 0).sum(axis=0) >= 20].copy(), design
 
 
@@ -147,6 +149,7 @@ def error_rates(n_runs=10):
         ("bladder", bladder, 57, "~ batch + cancer"),
         *(("E. coli", ag.datasets.ecoli(n_genes=2000), n, "~ 1") for n in (10, 30, 100)),
         ("Pickrell", two_laboratories()[0], 69, "~ sex"),
+        ("prostate", prostate(), 371, "~ erg"),
         ("breast", common.cohort("breast_er"), 500, "~ er"),
         ("breast, 200 genes", common.cohort("breast_er")[:, :200], 500, "~ er"),
     ]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from anndata import AnnData
 
-from .._core.base.arrays import Floats
+from .._core.base.arrays import Floats, Ints
 from .._store.network import DOUBTFUL
 from .._store.partners import PartnersView
 from .._util import options
@@ -80,10 +80,11 @@ def partners(
     rim = np.column_stack([place[rows], place[columns]])
     points = _ring(others.size, rim - 1)
     panel = Panel(title, legend_loc, palette, ax, show, _drawing.size_for(nodes.size))
+    # These are many, so they are thinner, and lie under the lines to the gene.
+    widths = _width(view.edge_columns(rows, columns)["corr"]) / 2
+    _drawing.draw_lines(panel, points[rim], _AMONG_PARTNERS, "-", widths, np.zeros(len(rim), bool))
     keys = _draw_spokes(panel, points[spokes], to_centre)
     if rim.size:
-        widths = _width(view.edge_columns(rows, columns)["corr"])
-        _drawing.draw_lines(panel, points[rim], _AMONG_PARTNERS, "-", widths, np.zeros(len(rim), bool))
         keys.append(_style.key("among the partners", _AMONG_PARTNERS))
     radius, node_keys = _drawing.draw_nodes(panel, adata, nodes, points, None, color)
     segments = points[np.vstack([spokes, rim])]
@@ -96,7 +97,7 @@ def partners(
     )
 
 
-def _ring(count: int, links: Any) -> Floats:
+def _ring(count: int, links: Ints) -> Floats:
     """The centre, and then `count` points around it, of which those that are linked stand together."""
     import networkx as nx
 
@@ -107,7 +108,7 @@ def _ring(count: int, links: Any) -> Floats:
     return np.vstack([[0, 0], np.column_stack([np.cos(angles), np.sin(angles)])])
 
 
-def _width(correlations: Any) -> Any:
+def _width(correlations: Floats) -> Floats:
     return 0.3 + 3.5 * correlations
 
 

@@ -12,7 +12,7 @@ from .._util import options
 from .._util.docs import documented
 from .._util.messages import counted
 from ..get import replication_df
-from . import _drawing, _style
+from . import _style
 from ._style import Palette, Panel
 
 if TYPE_CHECKING:

@@ -93,6 +93,28 @@ def everything_4():
     return adata
 
 
+def everything_5():
+    """Likewise for format_5.h5ad."""
+    adata = everything_4()
+    ag.tl.partners(adata, "~ group", n_partners=5)
+    ag.tl.precision(adata, graph="ggm_graph", method="sampler", shrinkage=0.1, key="shrunk")
+    return adata
+
+
+@pytest.mark.slow
+def test_every_reader_opens_format_5(tmp_path):
+    old, new = anndata.read_h5ad(Path(__file__).parents[1] / "format_5.h5ad"), everything_5()
+    assert old.uns["partners"]["format_version"] == 5
+    assert_same(snapshot(reloaded(new, tmp_path)), snapshot(new))
+    for table, key in [(ag.get.partners_df, "partners"), (ag.get.edges_df, "shrunk")]:
+        a, b = (table(adata, key=key).set_index(["gene_a", "gene_b"]) for adata in (old, new))
+        np.testing.assert_allclose(a.astype(float), b.loc[a.index].astype(float), rtol=0.05, atol=0.02)
+    ag.write_report(old, tmp_path / "report.html", keys=["shrunk"])
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "by the share 0.1." in page
+    assert "were whitened" in page
+
+
 @pytest.mark.slow
 def test_every_reader_opens_format_4(tmp_path):
     old, new = anndata.read_h5ad(Path(__file__).parents[1] / "format_4.h5ad"), everything_4()
