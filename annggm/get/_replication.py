@@ -14,9 +14,10 @@ from .._inputs.matrix import Matrix
 from .._inputs.second_cohort import SecondCohort, second_cohort
 from .._inputs.whitened import whiten
 from .._store.modules import enough_genes, stored_members
-from .._store.network import load_network
+from .._store.network import DOUBTFUL, load_network
 from .._store.partners import PartnersView
-from .._store.records import ModulesRecord, NetworkRecord, PartnersRecord, Record
+from .._store.records import ModulesRecord, Record
+from .._store.samples import require_same_samples
 from .._store.view import View
 from .._util import options
 from .._util.docs import documented
@@ -91,23 +92,22 @@ def replication_df(
     >>> bool((table["qval"] <= 0.05).mean() > 0.8)
     True
     """
-    kind = _Finding.load(adata, key).kind
+    finding = _Finding.load(adata, key)
     seed = options.seed(rng)
 
     def cohort_for(study: Matrix) -> SecondCohort:
         return second_cohort(study, other, design, layer, gene_symbols)
 
-    if kind == "modules":
+    if finding.kind == "modules":
         return _of_modules(adata, key, cohort_for, seed)
-    labels = gene_symbols if gene_symbols in adata.var else None
-    if kind == "partners":
-        view: View = PartnersView(adata, key, None, labels)
-        view.keep_edges(None)
-        own_layer = PartnersRecord.load(adata, key).layer
+    require_same_samples(adata, key)  # or `other` could hold those that have since been dropped
+    own_symbols = gene_symbols if gene_symbols in adata.var else None
+    if finding.kind == "partners":
+        view: View = PartnersView(adata, key, None, own_symbols)
+        view.keep_edges(DOUBTFUL)
     else:
-        view = View(adata, key, None, labels)
-        own_layer = NetworkRecord.load(adata, key).layer
-    study = Matrix(adata, own_layer, by_name(adata.var_names, view.included), missing="zero")
+        view = View(adata, key, None, own_symbols)
+    study = Matrix(adata, finding.layer, by_name(adata.var_names, view.included), missing="zero")
     cohort = cohort_for(study)
     first, second = view.edges(np.sort(cohort.genes))
     return _of_pairs(view.genes, first, second, _strengths(adata, key, view, first, second), cohort)
@@ -121,10 +121,10 @@ def _strengths(adata: AnnData, key: str, view: View, first: Ints, second: Ints) 
             return pd.Series(columns[name], name=name)
     # A graph that has no strengths yet still has its values.
     network = load_network(adata, key)
-    places = pd.Index(network.inputs.genes).get_indexer
-    return pd.Series(
-        network.refit(adata).residuals.paired_products(places(first), places(second)), name="corr"
-    )
+    fitted = pd.Index(network.inputs.genes)
+    residuals = network.refit(adata).residuals
+    correlations = residuals.paired_products(fitted.get_indexer(first), fitted.get_indexer(second))
+    return pd.Series(correlations, name="corr")
 
 
 def _of_pairs(

@@ -17,8 +17,7 @@ from ._style import Palette, Panel
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TO_CENTRE = "0.3"
-_AMONG_PARTNERS = _style.SKY
+_COLOURS = {"partner": "0.3", "among": _style.SKY}
 
 
 @documented
@@ -80,12 +79,13 @@ def partners(
     rim = np.column_stack([place[rows], place[columns]])
     points = _ring(others.size, rim - 1)
     panel = Panel(title, legend_loc, palette, ax, show, _drawing.size_for(nodes.size))
+    colours = panel.colours(_COLOURS)
     # These are many, so they are thinner, and lie under the lines to the gene.
     widths = _width(view.edge_columns(rows, columns)["corr"]) / 2
-    _drawing.draw_lines(panel, points[rim], _AMONG_PARTNERS, "-", widths, np.zeros(len(rim), bool))
-    keys = _draw_spokes(panel, points[spokes], to_centre)
+    _drawing.draw_lines(panel, points[rim], colours["among"], "-", widths, np.zeros(len(rim), bool))
+    keys = _draw_spokes(panel, points[spokes], to_centre, colours["partner"])
     if rim.size:
-        keys.append(_style.key("among the partners", _AMONG_PARTNERS))
+        keys.append(_style.key("among the partners", colours["among"]))
     radius, node_keys = _drawing.draw_nodes(panel, adata, nodes, points, None, color)
     segments = points[np.vstack([spokes, rim])]
     _drawing.draw_labels(panel, points, view.genes.labels[nodes], radius, segments, mark_first=True)
@@ -112,7 +112,7 @@ def _width(correlations: Floats) -> Floats:
     return 0.3 + 3.5 * correlations
 
 
-def _draw_spokes(panel: Panel, segments: Floats, values: dict[str, Floats]) -> list[Any]:
+def _draw_spokes(panel: Panel, segments: Floats, values: dict[str, Floats], colour: Any) -> list[Any]:
     """Return the legend's entries."""
     keys = []
     passes = values["qval"] <= DOUBTFUL
@@ -120,9 +120,7 @@ def _draw_spokes(panel: Panel, segments: Floats, values: dict[str, Floats]) -> l
         if not chosen.any():
             continue
         correlations = values["corr"][chosen]
-        _drawing.draw_lines(
-            panel, segments[chosen], _TO_CENTRE, dashes, _width(correlations), ~passes[chosen]
-        )
+        _drawing.draw_lines(panel, segments[chosen], colour, dashes, _width(correlations), ~passes[chosen])
         label = f"q {relation} {DOUBTFUL}; r = {correlations.min():.2f} to {correlations.max():.2f}"
-        keys.append(_style.key(label, _TO_CENTRE, ls=dashes, alpha=1 if dashes == "-" else _drawing.FAINT))
+        keys.append(_style.key(label, colour, ls=dashes, alpha=1 if dashes == "-" else _drawing.FAINT))
     return keys

@@ -81,7 +81,7 @@ def partners(
     >>> adata = ag.datasets.ecoli(n_genes=500)
     >>> ag.tl.partners(adata)
     >>> ag.get.partners_df(adata, "gadB")["symbol_b"].iloc[0]
-    'gadC'
+    'gadA'
     """
     slots.check_writable(adata, key_added, "partners", copy)
     n_partners = options.whole("n_partners", n_partners, 1)

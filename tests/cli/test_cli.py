@@ -120,6 +120,7 @@ def test_cells_are_summed_and_a_reference_gives_dc(adata):
     assert result.var[["diff_dc_pval", "drivers_pval"]].notna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_symbols_sets_and_the_reports_flags(adata):
     adata.X[:, 30:] += np.random.default_rng(1).normal(0, 3, (30, 1))  # a module, which does not respond
     adata.to_df().T.to_csv("table.csv")

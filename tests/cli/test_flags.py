@@ -66,6 +66,7 @@ VALUES = {
     "--rule": "and",
     "--edge-fdr": "0.1",
     "--estimator": {"correp": "mle", "run": "regression", "cell types": "regression"},
+    "--shrinkage": "0.1",
     "--n-perms": "50",
     "--n-refits": "7",
     "--correction": "fdr_bh",

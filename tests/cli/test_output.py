@@ -43,6 +43,7 @@ def test_no_input_is_replaced(flag, capsys):
 
 
 @pytest.mark.parametrize("locked", ["result.h5ad", "differential.xlsx", "edges.csv"])
+@pytest.mark.slow
 def test_a_locked_file_leaves_the_earlier_results_whole(locked, monkeypatch, capsys):
     assert main(RUN) == 0
     before = contents()
@@ -63,11 +64,12 @@ def test_a_locked_file_leaves_the_earlier_results_whole(locked, monkeypatch, cap
     assert contents() == before
 
 
-@pytest.mark.parametrize("failing_call", [1, 9, 12, 18])
+@pytest.mark.parametrize("failing_call", [1, 12, 15, 24])
+@pytest.mark.slow
 def test_an_interrupt_among_the_renames_leaves_one_whole_set(failing_call, monkeypatch):
     assert main(RUN) == 0
     before, replace, calls = contents(), os.replace, []
-    assert len(before) == 9
+    assert len(before) == 12
 
     def interrupted(*paths):
         replace(*paths)

@@ -46,6 +46,7 @@ def test_the_pipeline_equals_the_local_one(client):
     assert tasks_run(client) - before > 80
 
 
+@pytest.mark.slow
 def test_drivers_equal_the_local_ones(client):
     before = tasks_run(client)
     local, remote = (ag.tl.drivers(toy(), "group", client=where, copy=True).var for where in (None, client))
@@ -67,6 +68,7 @@ def test_correp_equals_the_local_one(client):
             np.testing.assert_allclose(dense(results[0][name]), dense(results[1][name]), rtol=0, atol=1e-14)
 
 
+@pytest.mark.slow
 def test_partners_equal_the_local_ones(client):
     local, remote = (ag.tl.partners(toy(30, 2000), client=where, copy=True) for where in (None, client))
     for name in local.varp:

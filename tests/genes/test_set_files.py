@@ -99,6 +99,7 @@ def test_ambiguous_files_are_refused_with_the_cause(tmp_path, content, cause):
 
 
 @pytest.mark.filterwarnings("ignore:Variable names are not unique")
+@pytest.mark.slow
 def test_names_that_the_command_made_unique_count_as_in_python(tmp_path):
     counts = pd.read_csv(CASES / "counts.tsv", sep="\t", index_col=0)
     faint = counts.iloc[100:110].set_axis(counts.index[:10]) // 40

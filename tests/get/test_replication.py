@@ -51,6 +51,7 @@ def test_modules_hold_unless_their_genes_were_shuffled(study, n):
     assert_same(snapshot(other), before[1])
 
 
+@pytest.mark.simulation
 def test_a_trend_in_all_genes_makes_no_module_pass_and_the_pvalues_are_uniform(study):
     pvalues = []
     for seed in range(10):
@@ -153,6 +154,12 @@ def test_too_few_genes_and_shared_samples_are_refused(study, key):
         ValueError, match="other: it holds the study's own samples 's003', under the names 's007'"
     ):
         ag.get.replication_df(study, other, key=key)
+
+
+@pytest.mark.parametrize("key", ["modules", "ggm", "partners"])
+def test_a_result_of_all_samples_cannot_be_checked_between_their_halves(study, key):
+    with pytest.raises(ValueError, match="samples were subset"):
+        ag.get.replication_df(study[:30], study[30:], key=key)
 
 
 def test_a_key_that_names_nothing_to_check_lists_those_that_do(study):

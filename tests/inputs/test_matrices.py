@@ -130,6 +130,7 @@ def test_threads_do_not_change_results_over_many_blocks():
 
 
 @given(st.integers(0, 999), st.sampled_from([(20, 30), (40, 15)]))
+@pytest.mark.slow
 def test_results_ignore_the_units_of_genes(seed, shape):
     rng, values = np.random.default_rng(seed), toy(*shape, seed).X
     assert_same_results(
@@ -142,6 +143,7 @@ def test_results_ignore_the_units_of_genes(seed, shape):
 
 
 @given(st.integers(0, 999))
+@pytest.mark.slow
 def test_statistics_ignore_the_order_of_samples(seed):
     a = pipeline(toy(seed=seed))
     b = pipeline(toy(seed=seed)[np.random.default_rng(seed).permutation(30)].copy())

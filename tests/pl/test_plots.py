@@ -123,7 +123,12 @@ def test_names_are_never_read_as_formulas():
     cells.obs["cell_type"] = cells.obs["cell_type"].cat.rename_categories({"A": "$\\bad{$"})
     ag.tl.pseudobulk_de(cells, "cell_type", "condition", sample="sample", design="~ donor + condition")
     adata.uns["pseudobulk_de"] = cells.uns["pseudobulk_de"]
+    ag.tl.partners(adata)
+    other = toy(*adata.shape, seed=1)
+    other.var_names = adata.var_names
     genes = {
+        "partners": adata.var_names[:1],
+        "replication": [other],
         "gene_pair": adata.var_names[:2],
         "neighborhood": adata.var_names[:1],
         "gene": adata.var_names[:1],

@@ -50,6 +50,7 @@ def test_search_choose_and_go_on_to_a_neighbour(opened, ecoli, width):
         assert page.inner_text("#gene-name") == "gadB"
 
 
+@pytest.mark.slow
 def test_filters_a_search_for_several_and_the_download(opened, ecoli):
     var = ecoli.var
     with opened(ecoli) as page:
@@ -170,7 +171,9 @@ def only_de():
 
 
 def only_correp():
-    return ag.tl.correp_test(ag.tl.correp(ag.sim.replicates(n_pairs=20), copy=True), n_perms=99, copy=True)
+    return ag.tl.correp_test(
+        ag.tl.correp(ag.sim.replicates(n_pairs=20), copy=True), n_perms=19_999, copy=True
+    )
 
 
 @pytest.mark.parametrize(

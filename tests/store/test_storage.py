@@ -237,7 +237,9 @@ def test_every_reader_opens_format_1(tmp_path):
     genes = {"neighborhood": ["g001"], "connection": ["g001"], "correp_pair": ["g001", "g002"]}
     for step in NEW_STEPS.values():
         step(old)
-    genes |= {"gene_pair": ["g001", "g002"], "gene": ["g001"]}
+    genes |= {"gene_pair": ["g001", "g002"], "gene": ["g001"], "partners": ["g001"]}
+    genes["replication"] = [toy(*old.shape, seed=1)]
+    ag.tl.partners(old)
     ag.tl.gene_sets(old, {"first": old.var_names[:3]}, min_size=3)
     for name in set(ag.pl.__all__) - {"pseudobulk_de"}:  # which needs the counts of cells
         assert getattr(ag.pl, name)(old, *genes.get(name, []), show=False).has_data()

@@ -13,8 +13,7 @@ from annggm._core.linear.means import fit_means
 from annggm._core.linear.residuals import residualize
 from annggm._core.linear.sources import InMemory
 from annggm._core.network.direct import given_all_genes
-from annggm._core.network.edge_tests import _qvalues
-from annggm._core.network.links import Pairs, Ranked, Shapes
+from annggm._core.network.links import Pairs, Ranked, Shapes, pair_qvalues
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:(About .* by chance alone|No edge has q|.* (genes are|gene is) constant)"
@@ -100,8 +99,8 @@ def test_the_dense_test_is_a_correlation_whitened_by_all_other_genes(seed, shape
 def test_qvalues_have_all_pairs_as_their_family_and_doubt_a_lone_edge():
     pvalues = np.array([1e-3, 1e-12, 2e-5, 1e-5, 0.5])
     expected = stats.false_discovery_control(np.r_[pvalues, np.ones(4950 - 5)])[:5]
-    np.testing.assert_allclose(_qvalues(pvalues, 100)[[0, 2, 3, 4]], expected[[0, 2, 3, 4]])
-    assert _qvalues(np.array([0.01 / 4950, 0.5]), 100)[0] == pytest.approx(0.1)
+    np.testing.assert_allclose(pair_qvalues(pvalues, 100)[[0, 2, 3, 4]], expected[[0, 2, 3, 4]])
+    assert pair_qvalues(np.array([0.01 / 4950, 0.5]), 100)[0] == pytest.approx(0.1)
 
 
 @pytest.mark.parametrize(("n", "method", "fewest"), [(25, "stepwise", 80), (250, "lasso", 350)])

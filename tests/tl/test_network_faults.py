@@ -127,6 +127,7 @@ def test_the_keys_of_graphml_have_distinct_and_valid_ids(tmp_path):
     assert read.nodes["g000"]["rewiring_score"] == expected.nodes["g000"]["rewiring_score"]
 
 
+@pytest.mark.slow
 def test_the_command_says_what_it_did_for_genes_that_are_means_of_others(tmp_path, capsys, monkeypatch):
     # Whether a search in stages ever ends on these data turns on rounding.
     monkeypatch.setattr("annggm._core.network.mle.solver._TRIAL_SECONDS", 0)

@@ -182,6 +182,7 @@ def test_genes_that_another_design_leaves_as_copies_are_shrunk():
     assert_certificate(adata, dummies(adata.obs["group"]), shrinkage=1 / 30)
 
 
+@pytest.mark.slow
 def test_an_intervention_keeps_the_samplers_shrinkage():
     adata, graph = awkward("hubs")
     fits = [

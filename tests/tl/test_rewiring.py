@@ -153,6 +153,7 @@ def test_whole_samples_are_permuted():
     assert table.loc[("g002", "g003"), "called"]
 
 
+@pytest.mark.slow
 def test_storage_and_threads_change_nothing(tmp_path):
     import anndata
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, Ints, Span, spans
+from ..base.arrays import Floats, Ints, Span, paired_rows, spans
 from ..base.graphs import symmetric
 from ..base.parallel import Runner
 from ..base.resources import available_memory, require_memory
@@ -15,11 +15,7 @@ _BYTES_PER_PAIR = 80.0  # at the peak, while the sparse matrix is built
 
 def pair_products(profiles: Floats, rows: Ints, columns: Ints) -> Floats:
     """The correlations of chosen pairs."""
-    products = np.empty(rows.size)
-    for first, last in spans(rows.size, 2**20 // profiles.shape[1]):
-        pairs = slice(first, last)
-        products[pairs] = np.einsum("ij,ij->i", profiles[rows[pairs]], profiles[columns[pairs]])
-    return np.clip(products, -1, 1)
+    return paired_rows(profiles, rows, columns).clip(-1, 1)
 
 
 def _band(profiles: Floats, span: Span) -> Floats:
