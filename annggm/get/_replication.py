@@ -72,10 +72,11 @@ def replication_df(
 
     - For a network, a row for each edge whose genes are shared; for partners, for each that passed too.
       It has the pair's own `partial_corr` or `corr`, and then `corr_other` and `plain_corr_other`.
-    - For modules, a row for each, indexed by it. It has the `size` and the shared `size_other`; those genes'
-      mean correlation here, there and in random sets, as `coherence`, `coherence_other` and
-      `coherence_random`; the `score`, which is the z of the last two; and `kme_agreement`, the correlation of
-      the genes' weights in the two studies. A module with too few shared genes has NaN.
+    - For modules, a row for each, indexed by it, with its `size` and the shared `size_other`. One with too
+      few shared genes has NaN in the other columns.
+    - A module's `coherence`, `coherence_other` and `coherence_random` are the mean correlation here, there
+      and in random sets. Its `score` is the z of the last two.
+    - Its `kme_agreement` is the correlation of the genes' weights in the two studies.
 
     See Also
     --------

@@ -64,9 +64,9 @@ def partners(
     -------
     The copy if `copy=True`, else None. It writes:
 
-    - ``.varp["partners_corr"]``, the whitened correlation; ``["partners_qval"]``; and
-      ``["partners_plain_corr"]``, Pearson's correlation after the design. They hold a pair if it correlates
-      positively, and either gene has the other among its closest. Other pairs are unknown, and not zero.
+    - ``.varp["partners_corr"]``, the whitened correlation of the positive pairs that are among either gene's
+      closest. Other pairs are unknown, and not zero.
+    - ``.varp["partners_qval"]``; and ``["partners_plain_corr"]``, Pearson's correlation after the design.
     - ``.var["partners_status"]``, which says why a gene is left out; and ``.uns["partners"]``.
 
     See Also

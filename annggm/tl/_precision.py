@@ -89,9 +89,9 @@ def precision(
     The copy if `copy=True`, else None. It writes:
 
     - ``.varp["ggm_precision"]`` and ``["ggm_partial_corr"]``.
-    - ``.uns["ggm"]["fit"]``, with `converged`, `max_error`, `n_iter`, `log_likelihood`, `positive_definite`,
-      `approximate` and the `shrinkage` that was used. The sampler is approximate, and is `settled` where the
-      exact solver would be `converged`.
+    - ``.uns["ggm"]["fit"]``, with `converged`, `max_error`, `n_iter`, `log_likelihood`, `positive_definite`
+      and the `shrinkage` that was used.
+    - There too, `approximate` and `settled`, which describe the sampler. It never counts as converged.
     - With your own graph, the slots of :func:`~annggm.tl.graph` too, except the predictors.
 
     See Also

@@ -125,6 +125,6 @@ def test_a_command_names_its_own_remedy_for_replicates(tmp_path, capsys):
         "999",
     ]
     assert main([*words, "--n-refits", "2", "--out", str(tmp_path / "rows")]) == 0
-    assert capsys.readouterr().err.count("--average line") == 1
+    assert capsys.readouterr().err.count("--average line") == 2  # for the network, and for the test
     assert main([*words, "--average", "line", "--out", str(tmp_path / "means")]) == 0
     assert "replicates were averaged" in (tmp_path / "means/report.html").read_text("utf-8")
