@@ -26,7 +26,9 @@ def _guessed(obs: pd.DataFrame) -> Ints:
     def is_like_time(name: str) -> tuple[bool, int]:
         """A number is, and so is the factor that changes most often from one condition to the next."""
         is_number = pd.to_numeric(complete[name], errors="coerce").notna().all()
-        return bool(is_number and factors[name].max() > 1), int(np.count_nonzero(np.diff(factors[name])))
+        has_three_levels = factors[name].max() > 1  # two numbers may as well code a strain
+        n_changes = np.count_nonzero(np.diff(factors[name]))
+        return bool(is_number and has_three_levels), int(n_changes)
 
     for name in sorted(factors, key=is_like_time, reverse=True):
         steps = factors[name]

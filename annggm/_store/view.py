@@ -80,9 +80,8 @@ class View:
         """The graph, and the genes that could be in it."""
         slots.record(self._adata, self._key, "network")
         graph = slots.read(self._adata, "varp", self._key, "graph", "tl.graph")
-        return adjacency(graph), np.flatnonzero(
-            slots.read(self._adata, "var", self._key, "included", "tl.graph")
-        )
+        is_included = slots.read(self._adata, "var", self._key, "included", "tl.graph")
+        return adjacency(graph), np.flatnonzero(is_included)
 
     @cached_property
     def tests(self) -> pd.DataFrame | None:

@@ -26,8 +26,8 @@ from ._independence import (
     n_genes_to_judge,
 )
 
-_ENOUGH_ROWS = 20_000
-_UNEVEN_SIZES = 2
+_ENOUGH_ROWS = 20_000  # of more, evenly spaced ones are judged
+_UNEVEN_SIZES = 2  # the largest level over the median one; donors give about as many rows each
 _FEWEST_UNNAMED = 3  # levels; two are a treatment, unless the column's name says otherwise
 
 

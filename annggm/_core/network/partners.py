@@ -21,8 +21,9 @@ _GENES_FOR_THRESHOLD = 256
 _BAND_VALUES = 2**21
 _FEWEST_IN_BAND = 64  # genes; with fewer, the products are slow
 _PAIRS_PER_TASK = 2**16
+# A row is searched through the maxima of groups of its entries. These set only the time.
 _LARGEST_GROUP = 32
-_GROUPS_PER_PLACE = 8
+_GROUPS_PER_PLACE = 8  # so that two of the closest partners seldom share a group
 
 
 class Partners(NamedTuple):
@@ -98,8 +99,10 @@ def _qvalues(pvalues: Floats, is_tested: Bools, n_genes: int) -> Floats:
     of_tested = np.append(pair_qvalues(tested, n_genes), 1)
     n_stronger = np.searchsorted(tested, rising)
     own_rates = rising * math.comb(n_genes, 2) / (n_stronger + 1)
+    of_next_weaker = of_tested[n_stronger]
+    of_first_link = of_tested[0]  # no q-value is below it
     qvalues = np.empty(pvalues.size)
-    qvalues[order] = np.maximum(np.minimum(own_rates, of_tested[n_stronger]), of_tested[0])
+    qvalues[order] = np.maximum(np.minimum(own_rates, of_next_weaker), of_first_link)
     return qvalues
 
 
