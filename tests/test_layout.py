@@ -17,7 +17,7 @@ PACKAGE = Path(ag.__file__).parent
 # Each layer imports only from itself and those before it.
 LAYERS = [
     *(f"_core.{name}" for name in ("base", "linear", "normalize", "network", "inference", "correp")),
-    *("_core", "_util", "_text", "_inputs", "_genes", "_store", "sim", "pp", "tl", "get", "pl"),
+    *("_core", "_util", "_text", "_inputs", "_genes", "_store", "sim", "pp", "_de", "tl", "get", "pl"),
     *("io", "datasets", "_report", "cli", "__init__", "__main__"),
 ]
 PUBLIC = {

@@ -144,7 +144,7 @@ def _check_match(
         )
         if not any_usable:
             raise TooLittleDataError(message)
-        warn(message)
+        warn(message, topic="unmatched sets")
     elif not any_usable:
         raise TooLittleDataError(
             f"The sets have {n_members.min()} to {n_members.max()} of these {len(ours):,} genes. A set needs "

@@ -137,12 +137,12 @@ class Comparison:
 
     @cached_property
     def compares_donors(self) -> bool:
-        """Such a contrast cannot be permuted, and has no `scheme`."""
+        """Whether the contrast lies between donors. It then cannot be permuted, and has no `scheme`."""
         return self.study.design.compares_donors(self.contrast.matrix)
 
     @cached_property
     def hypothesis(self) -> Hypothesis:
-        """Without the samples' weights."""
+        """The contrast as weights on the samples, without any allowance for their variances."""
         design = self.study.design.fixed if self.compares_donors else self.study.design
         return Hypothesis.of(design.model, self.contrast.matrix[: design.columns.size])
 
@@ -152,7 +152,7 @@ class Comparison:
         study = self.study
         if study.weights is None:
             return self._unweighted_scheme
-        design = study.fits.weighted_rows(study.design.matrix)
+        design = study.weighted_rows(study.design.matrix)
         hypothesis = Hypothesis.of(LinearModel(design), self.contrast.matrix)
         return Scheme.build(hypothesis, study.exchangeable, design)
 
@@ -164,12 +164,9 @@ class Comparison:
     def smallest_pvalue(self) -> float:
         """What permuting these samples can give a lone gene."""
         key = ("smallest p-value", self.contrast.matrix.tobytes())
-        return self.study.once(key, lambda: self._unweighted_scheme.smallest_pvalue(self.study.n_genes))
+        return self.study.remembered(key, lambda: self._unweighted_scheme.smallest_pvalue(self.study.n_genes))
 
-    def blocked_contrast(self) -> Floats:
-        """For the design that has a mean for each block."""
-        fits = self.study.fits
-        if self.compares_donors:
-            matrix = self.contrast.matrix[: self.study.design.fixed.columns.size]
-            return for_blocked(fits.between_model, matrix, self.contrast.label)
-        return for_blocked(fits.blocked_model, self.contrast.matrix, self.contrast.label)
+    @property
+    def effect_scale(self) -> float:
+        """The factor from the whitened contrast to the effect."""
+        return (self.hypothesis if self.compares_donors else self.scheme.hypothesis).effect_scale

@@ -44,7 +44,7 @@ def _library_sizes(matrix: Matrix) -> tuple[Floats, Floats] | None:
 
 
 def counts_for_voom(matrix: Matrix, values: Floats, weights: str | None) -> Counts | None:
-    """Those behind the matrix's `values`, or None if the test is to have no such weights."""
+    """The counts from which `values` were made, or None if the test is not to have voom's weights."""
     kept = None if weights is None else _library_sizes(matrix)
     counts = None
     if kept is not None:

@@ -17,6 +17,8 @@ from .annotation import complete_column
 _SAMPLE_NAME = re.compile(
     r"(?i)sample|donor|patient|subject|individual|mouse|animal|replicate|library|orig.ident"
 )
+# `pp.pseudobulk` and `pp.average_replicates` write these counts. They look like labels, but name no sample.
+_ROW_COUNTS = ["n_cells", "n_replicates"]
 _MANY_ROWS = 10  # in a typical sample, as cells are
 
 
@@ -129,6 +131,12 @@ def label_columns(obs: pd.DataFrame) -> dict[str, Ints]:
     names = [name for name in names if obs[name].dtype.kind != "f" or (obs[name] % 1 == 0).all()]
     names.sort(key=lambda name: not is_named_like_samples(name))
     return {name: _as_codes(obs[name]) for name in names}
+
+
+def grouping_columns(obs: pd.DataFrame) -> dict[str, Ints]:
+    """The codes of the columns that put the rows into several groups."""
+    labels = label_columns(obs.drop(columns=_ROW_COUNTS, errors="ignore"))
+    return {name: codes for name, codes in labels.items() if 0 < codes.max() < len(obs) - 1}
 
 
 def nesting_column(obs: pd.DataFrame, labels: Ints, *, are_cells: bool) -> str | None:

@@ -46,7 +46,8 @@ def question_numbers(values: pd.Series) -> None:
         warn(
             f"{option('design')}: {name!r} is taken as a number, "
             f"with one slope over {values.nunique()} values. "
-            f"If they are labels, write C({name}); if they are amounts, write I({name}) to silence this."
+            f"If they are labels, write C({name}); if they are amounts, write I({name}) to silence this.",
+            topic=("number", name),
         )
 
 
@@ -94,6 +95,7 @@ def question_labels(values: pd.Series) -> None:
                 warn(
                     f"{option('design')}: {values.name!r} has the level {rare!r} in "
                     f"{counted(sizes[rare], 'sample')}, and {common!r} in {sizes[common]:,}. "
-                    "They are taken as different groups. If they are one, correct the label."
+                    "They are taken as different groups. If they are one, correct the label.",
+                    topic=("typo", rare, common),
                 )
                 return

@@ -139,8 +139,8 @@ def _require_like_scales(study: Study, reference: Means, overlap: Overlap) -> No
     ours = np.median(our_sd)
     theirs = np.median(their_sd)
 
-    if is_unlogged(reference.matrix) != study.is_unlogged:
-        fault = f"only the {'reference' if study.is_unlogged else 'study'} looks logged"
+    if is_unlogged(reference.matrix) != is_unlogged(study.matrix):
+        fault = f"only the {'reference' if is_unlogged(study.matrix) else 'study'} looks logged"
     elif ours_standardized != theirs_standardized:
         fault = "only one of them has each gene scaled to unit variance"
     elif not theirs / _LARGEST_SD_RATIO < ours < theirs * _LARGEST_SD_RATIO:

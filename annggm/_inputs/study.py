@@ -1,4 +1,4 @@
-"""A study and its fit: all that tests need to know but their contrasts, taken from the AnnData once."""
+"""A study: all that tests need to know but their contrasts, taken from the AnnData once."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
@@ -11,6 +11,7 @@ from anndata import AnnData
 
 from .._core.base.arrays import Bools, Floats, Ints
 from .._core.base.wording import either, option
+from .._core.linear.linear_model import LinearModel, with_block_means
 from .._core.linear.weights import group_dof, variance_factors
 from .._core.normalize import scale
 from .._core.normalize.survey import Survey
@@ -20,15 +21,12 @@ from .annotation import complete_column
 from .counts import counts_for_voom
 from .design import Design
 from .fit import Inputs
-from .groups import block_codes, crossed
-from .logarithm import LogBase, find_log_base, is_unlogged, stated_log_base, warn_if_unlogged
+from .groups import block_codes, crossed, grouping_columns
+from .logarithm import LogBase, find_log_base, stated_log_base, warn_if_unlogged
 from .matrix import Matrix
-from .provenance import applied_steps
-from .steps import witness_of
-from .study_fits import StudyFits
 
 Value = TypeVar("Value")
-_COPIES = 7  # of the values, at the peak of a test
+COPIES = 7  # of the values, at the peak of a test
 LEAST_GROUP_DOF = 0.5  # two samples of a group have at least this in most designs, and a lone one has none
 
 
@@ -39,16 +37,20 @@ class Study:
     inputs: Inputs
     matrix: Matrix
     values: Floats  # genes x samples, read-only, with NaN for a missing value
-    obs: pd.DataFrame
-    is_unlogged: bool
-    base: LogBase
     block: str | None
-    blocks: Ints
     variance_by: str | None
     weights: Floats | None  # one over each sample's SD
     counts: Counts | None  # if DE is to have voom's weights
-    steps: list[str]  # of preprocessing, that led to these values
+    base: LogBase
     _known: dict[Hashable, Any] = field(default_factory=dict)
+
+    @property
+    def adata(self) -> AnnData:
+        return self.matrix.adata
+
+    @property
+    def obs(self) -> pd.DataFrame:
+        return self.adata.obs
 
     @property
     def design(self) -> Design:
@@ -80,25 +82,48 @@ class Study:
         """Whether the rows look like cells, also after scaling has moved their zeros."""
         return scale.are_cells(self.survey) or scale.are_scaled_cells(self.values)
 
-    def once(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        """What several comparisons need is worked out for the first."""
+    def remembered(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """Compute a value for the first comparison that needs it, and keep it for the others."""
         if key not in self._known:
             self._known[key] = compute()
         return self._known[key]
 
     @cached_property
-    def fits(self) -> StudyFits:
-        return StudyFits(self.values, self.design, self.blocks, self.weights, self.counts)
+    def labels(self) -> dict[str, Ints]:
+        """The codes of the columns of `.obs` that put the samples into groups."""
+        return grouping_columns(self.obs)
+
+    @cached_property
+    def means(self) -> Floats:
+        """Each gene's mean, over the values that it has."""
+        n_present = (~np.isnan(self.values)).sum(axis=1)
+        return np.nansum(self.values, axis=1) / np.maximum(n_present, 1)
+
+    @cached_property
+    def weighted_values(self) -> Floats:
+        return self.values if self.weights is None else self.values * self.weights
+
+    def weighted_rows(self, design: Floats) -> Floats:
+        """A matrix with a row for each sample, weighted as the values are."""
+        return design if self.weights is None else design * self.weights[:, None]
+
+    @cached_property
+    def blocks(self) -> Ints:
+        return block_codes(self.adata, self.block)
+
+    @cached_property
+    def blocked_design(self) -> Floats:
+        """The design with a mean for each block, weighted as the values are."""
+        return self.weighted_rows(with_block_means(self.design.matrix, self.blocks))
+
+    @cached_property
+    def blocked_model(self) -> LinearModel:
+        return LinearModel(self.blocked_design)
 
     @property
     def exchangeable(self) -> Ints:
         """The groups within which samples are permuted."""
         return crossed([self.blocks, self.design.donors]) if self.design.donor else self.blocks
-
-    @property
-    def witness(self) -> dict[str, Any] | None:
-        """Some of the values, by which a later change can be seen."""
-        return witness_of(self.values.T, self.gene_names)
 
     def params(self) -> dict[str, Any]:
         """What a stored result says of its study."""
@@ -131,7 +156,7 @@ def take_study(
     """
     matrix = Matrix(adata, inputs.layer, inputs.genes, missing="keep")
     remedy = f"Cells are not independent samples: sum them with {either('pp.pseudobulk', '--pseudobulk')}."
-    values = matrix.by_gene(_COPIES, remedy)
+    values = matrix.by_gene(COPIES, remedy)
     values.flags.writeable = False
     if warn_of_scale:
         warn_if_unlogged(matrix)
@@ -140,20 +165,8 @@ def take_study(
     if variance_by is not None:
         groups = complete_column(adata, "obs", variance_by, "variance_by")
         sample_weights = _sample_weights(values[~matrix.survey().incomplete], inputs.design, groups)
-    return Study(
-        inputs=inputs,
-        matrix=matrix,
-        values=values,
-        obs=adata.obs,
-        is_unlogged=is_unlogged(matrix),
-        base=base,
-        block=block,
-        variance_by=variance_by,
-        weights=sample_weights,
-        counts=counts_for_voom(matrix, values, weights),
-        blocks=block_codes(adata, block),
-        steps=[step.name for step in applied_steps(matrix)],
-    )
+    counts = counts_for_voom(matrix, values, weights)
+    return Study(inputs, matrix, values, block, variance_by, sample_weights, counts, base)
 
 
 def _sample_weights(values: Floats, design: Design, labels: pd.Series) -> Floats:

@@ -1,14 +1,14 @@
 """A report's chapters. Each gathers the tests of one comparison in one group, from all results."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
 
 from .._store.gene_tables import by_evidence, by_score
-from .._store.results import Result, SetsResult, Test
+from .._store.results import Result, SetsResult, StoredTest
 from .._store.side_by_side import SideBySide, title_of
 from .lists import GeneList, gene_lists
 
@@ -19,12 +19,12 @@ class Chapter:
 
     known: SideBySide
     title: str = ""  # no other chapter has it
-    test: Test | None = None
-    drivers: Test | None = None
-    sets: Test | None = None
+    test: StoredTest | None = None
+    drivers: StoredTest | None = None
+    sets: StoredTest | None = None
 
     @property
-    def lead(self) -> Test | None:
+    def lead(self) -> StoredTest | None:
         """The test after which it is named."""
         return self.test or self.drivers
 
@@ -35,7 +35,7 @@ class Chapter:
     @property
     def other_comparison(self) -> str | None:
         """That of the drivers, if it is not the one that was tested for DE."""
-        if self.test is None or self.drivers is None or self.test.described == self.drivers.described:
+        if self.test is None or self.drivers is None or self.test.subject == self.drivers.subject:
             return None
         return self.drivers.described.removesuffix(".")
 
@@ -82,21 +82,21 @@ class Chapter:
         return has_reference and self.other_comparison is None and bool(self.driver_table["called"].any())
 
 
-def _by_contrast(results: Mapping[str, Result]) -> list[dict[str, Test]]:
+def _by_contrast(results: Mapping[str, Result]) -> list[dict[str, StoredTest]]:
     """The tests of DE and of drivers that belong together."""
     by_field = {field: result.tests() for field, result in results.items()}
     if by_field and all(len(tests) == 1 for tests in by_field.values()):
         return [{field: tests[0] for field, tests in by_field.items()}]
-    together: dict[tuple[str, int], dict[str, Test]] = {}
+    together: dict[tuple[Hashable, int], dict[str, StoredTest]] = {}
     for field, tests in by_field.items():
-        seen: Counter[str] = Counter()  # two names may stand for one contrast
+        seen: Counter[Hashable] = Counter()  # two names may stand for one contrast
         for test in tests:
-            seen[test.described] += 1
-            together.setdefault((test.described, seen[test.described]), {})[field] = test
+            seen[test.subject] += 1
+            together.setdefault((test.subject, seen[test.subject]), {})[field] = test
     return list(together.values())
 
 
-def _by_response(types: Result) -> list[Test]:
+def _by_response(types: Result) -> list[StoredTest]:
     """Within each comparison, the cell types with the most calls first."""
     sizes = types.summary()[["n_called", "n_genes", "n_cells"]].to_numpy()
     largest_first = dict(zip(types.all_tests, (-sizes).tolist(), strict=True))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from .._core.base.arrays import Bools
-from .._store.results import Result, Test
-from ..tl._calls import largest_pfer_pvalue, reaches
+from .._de.calls import largest_pfer_pvalue, reaches
+from .._store.results import Result, StoredTest
 
 _USUAL_FDR = 0.05
 
@@ -54,8 +54,8 @@ def gene_lists(pvalues: pd.Series, adjusted: pd.Series, result: Result) -> list[
     return [short, *at_fdr] if result.correction == "pfer" else [*at_fdr, short]
 
 
-def effect_heading(test: Test) -> str:
+def effect_heading(test: StoredTest) -> str:
     """What a test's effects are, in the reader's words."""
     if not test.result.is_in_log2:
         return "Effect"
-    return "log2 fold change" if " vs " in test.contrast else "Effect (log2)"
+    return "log2 fold change" if test.level is not None else "Effect (log2)"

@@ -22,7 +22,7 @@ from .._store.records import (
     Record,
     RewiringRecord,
 )
-from .._store.results import Result, Test
+from .._store.results import Result, StoredTest
 from .._util.messages import counted
 from .chapters import Chapter
 from .story import Story
@@ -126,7 +126,7 @@ def _empirical_null(whose: str, inflation: float | None) -> Iterator[str]:
         )
 
 
-def _how(test: Test) -> str:
+def _how(test: StoredTest) -> str:
     """How DE was tested."""
     result = test.result
     if test.test == "moderated":
@@ -150,7 +150,7 @@ def _how(test: Test) -> str:
     return f"{test.contrast} was tested under {_design(result)} by {how}"
 
 
-def _differential(test: Test) -> Iterator[str]:
+def _differential(test: StoredTest) -> Iterator[str]:
     result = test.result
     yield f"The contrast {_how(test)}."
     if test.direction is not None:
@@ -169,7 +169,7 @@ def _differential(test: Test) -> Iterator[str]:
         yield from _overall(test)
 
 
-def _overall(test: Test) -> Iterator[str]:
+def _overall(test: StoredTest) -> Iterator[str]:
     """One test's verdict. The adaptive test's p-value beside it would leave the reader to choose."""
     yield "Expression as a whole was tested by permutations of the statistic T (Kiiveri 2011)."
     if test.pval <= OVERALL_LEVEL:
@@ -181,7 +181,7 @@ def _overall(test: Test) -> Iterator[str]:
         )
 
 
-def _drivers(test: Test) -> Iterator[str]:
+def _drivers(test: StoredTest) -> Iterator[str]:
     result = test.result
     how = "a linear mixed model of each gene given all others"
     if result.reference_samples is not None:
@@ -246,7 +246,7 @@ def _gene_sets(result: Result) -> Iterator[str]:
         )
 
 
-def _cell_types(first: Test) -> Iterator[str]:
+def _cell_types(first: StoredTest) -> Iterator[str]:
     result = first.result
     yield (
         f"Within each level of {result.groupby}, the counts of each sample "

@@ -9,7 +9,7 @@ from .._core.base.arrays import Floats, Ints
 from .._inputs.lookup import Genes
 from .._store.differential import PRESENT
 from .._store.gene_tables import on_one_side
-from .._store.results import Test
+from .._store.results import StoredTest
 from .._util.messages import agreeing, counted
 from .packing import as_table
 from .words import Finding, named_genes
@@ -17,7 +17,7 @@ from .words import Finding, named_genes
 _MOST_LISTED = 2000
 
 
-def one_sided(test: Test, means: Floats) -> pd.DataFrame:
+def one_sided(test: StoredTest, means: Floats) -> pd.DataFrame:
     """By their position in `.var`: the level's first, and then those in the most samples, and the highest."""
     tests = test.table
     rows = on_one_side(tests)
@@ -28,7 +28,7 @@ def one_sided(test: Test, means: Floats) -> pd.DataFrame:
     return table.sort_values(list(table), ascending=False, kind="stable")
 
 
-def one_sided_words(test: Test, table: pd.DataFrame, names: Genes) -> list[Finding]:
+def one_sided_words(test: StoredTest, table: pd.DataFrame, names: Genes) -> list[Finding]:
     """How many each side has, and how many of those in all its samples."""
     if table.empty:
         return []
@@ -49,7 +49,9 @@ def one_sided_words(test: Test, table: pd.DataFrame, names: Genes) -> list[Findi
     return [Finding(found, trust, named=named)]
 
 
-def one_sided_section(test: Test, table: pd.DataFrame, names: Genes, places: Ints) -> dict[str, Any] | None:
+def one_sided_section(
+    test: StoredTest, table: pd.DataFrame, names: Genes, places: Ints
+) -> dict[str, Any] | None:
     """Their table."""
     if table.empty:
         return None

@@ -12,12 +12,13 @@ from .._core.base.arrays import Floats, Ints, members_of
 from .._core.base.graphs import as_dense
 from .._core.linear.sample_checks import distances, principal_components, variable_genes
 from .._core.normalize import scale
+from .._de.analysis import Group
 from .._inputs.groups import is_amount, level_codes, levels_of
 from .._inputs.matrix import Matrix, has_values
-from .._inputs.provenance import agrees_with, applied_steps
+from .._inputs.provenance import applied_steps
 from .._inputs.soundness import Compared, sample_flags
-from ..get._grouping import as_groups, check_grouping, is_label
-from ..get._sample_sources import SampleSource
+from .._store.samples import values_are_unchanged
+from ..get._grouping import as_groups, check_grouping, is_label, pairing, usual_groups
 from .packing import BASE64_GROWTH, as_table, packed, packed_positions, rounded
 
 _MOST_ROWS = 2000
@@ -71,7 +72,7 @@ def _quantiles(values: Floats, count: int) -> Floats:
 class Samples:
     """Those of a study or of a cell type: all, or an even spread of each group's if there are thousands."""
 
-    source: SampleSource
+    source: Group
     labels: pd.Series  # each sample's group
     rows: Ints  # sorted by group
     genes: Ints  # their positions among the report's
@@ -82,17 +83,17 @@ class Samples:
     known_flags: pd.Series | None = None  # by sample, if the result keeps them
 
     @classmethod
-    def of(cls, source: SampleSource, columns: Ints, groupby: str | None) -> "Samples":
+    def of(cls, source: Group, columns: Ints, groupby: str | None) -> "Samples":
         """With the values of the source's genes `columns`."""
         adata = source.adata
         matrix = _matrix(adata, source.layer, columns)
         are_cells = (
             matrix is not None
-            and source.group is None
+            and source.name is None
             and (scale.are_cells(matrix.survey()) or scale.are_scaled_cells(matrix.head(_MOST_ROWS).T))
         )
         labels = (
-            source.usual_groups(are_cells=are_cells) if groupby is None else check_grouping(adata, groupby)
+            usual_groups(source, are_cells=are_cells) if groupby is None else check_grouping(adata, groupby)
         )
         groups = level_codes(labels)
         most = min(_MOST_ROWS, _MOST_VALUES // max(columns.size, 1))
@@ -102,7 +103,8 @@ class Samples:
         steps = first.steps
         if steps is None:  # correlations, and formats 1 to 3, keep none
             steps = [] if matrix is None else [step.name for step in applied_steps(matrix)]
-        have_changed = bool(matrix and agrees_with(matrix, first.witness) is False)
+        is_stored = matrix is not None and source.name is None  # sums are checked as they are loaded
+        have_changed = is_stored and values_are_unchanged(first, columns, in_any_order=True) is False
         return cls(source, labels, rows, columns, values, bool(are_cells), list(steps), have_changed)
 
     @property
@@ -187,9 +189,9 @@ class Samples:
         """What the page needs for the plots of samples."""
         obs = self.adata.obs.iloc[self.rows]
         total = None if self.are_cells else next((name for name in _TOTALS if name in obs), None)
-        donors = self.source.donors(self.labels)
+        donors = pairing(self.source, self.labels)
         return {
-            "group": self.source.group,
+            "group": self.source.name,
             "valueName": self.source.value_name,
             "donors": None if donors is None else level_codes(donors)[self.rows].tolist(),
             "donorName": None if donors is None else str(donors.name),

@@ -8,10 +8,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Floats, spread
+from .._de.analysis import Analysis, Group
 from .._inputs.annotation import check_adata
 from .._inputs.lookup import symbol_column
 from .._store import slots
-from .._store.cell_types import SKIPPED
 from .._store.records import (
     CorrepRecord,
     ModulesRecord,
@@ -25,7 +25,6 @@ from .._store.samples import require_same_samples
 from .._store.side_by_side import SideBySide
 from .._util.messages import listing
 from ..get._grouping import check_grouping
-from ..get._sample_sources import SampleSource
 from . import words
 from .chapters import Chapter, gather
 from .gene_rows import gene_rows
@@ -90,7 +89,9 @@ class Story:
         keys: Sequence[str] = (),
         groupby: str | None = None,
         organism: str | None = None,
+        summed: Analysis | None = None,
     ) -> None:
+        """A caller that has just tested cell types hands on their `summed` groups."""
         check_adata(adata)
         self.adata = adata
         self.records = _chosen(adata, keys)
@@ -112,7 +113,9 @@ class Story:
         self.type_samples: list[Samples] = []
         self._why_no_values = ""
         if self.types is not None:
-            self.type_samples, self._why_no_values = type_samples(self.types, self.names, self.genes, groupby)
+            self.type_samples, self._why_no_values = type_samples(
+                self.types, self.names, self.genes, groupby, summed
+            )
 
     def _sets(self) -> list[SetsResult]:
         """A later test of the cell types' sets replaces their own."""
@@ -129,7 +132,7 @@ class Story:
         if not records:
             return None
         in_var = self.genes[self.genes < self.adata.n_vars]
-        return Samples.of(SampleSource.of_study(self.adata, records), in_var, groupby)
+        return Samples.of(Group.of_study(records), in_var, groupby)
 
     @property
     def has_overview(self) -> bool:
@@ -233,7 +236,8 @@ class Story:
         of_network: list[str] = []
         for record in self.records.values():
             for text in record.warnings:
-                (of_network if text in record.network_warnings else found).append(text)
+                if text not in record.skipped_warnings:  # the overview lists those
+                    (of_network if text in record.network_warnings else found).append(text)
             if changed := record.changed_axes:
                 found.append(
                     f"The {' and '.join(changed)} were subset or changed after the analysis. "
@@ -250,7 +254,7 @@ class Story:
         if others:
             found.append(f"The results {listing(others, 20)} are not shown. Choose them with keys=.")
         by_subject = {
-            "results": [text for text in found if not text.startswith(SKIPPED)],
+            "results": found,
             "input": slots.input_warnings(adata),
             "network": of_network if self.has_network else [],
         }

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._core.base.arrays import Floats
 from .._core.base.graphs import degrees, n_edges
+from .._de.calls import largest_pfer_pvalue
 from .._inputs.lookup import Genes
 from .._store import slots
 from .._store.gene_sets import distinct_sets
@@ -17,10 +18,9 @@ from .._store.modules import stored_members
 from .._store.network import DOUBTFUL, MANY_BY_CHANCE
 from .._store.partners import PartnersView
 from .._store.records import CorrepRecord, ModulesRecord, NetworkRecord, PartnersRecord, RewiringRecord
-from .._store.results import Result, Test
+from .._store.results import Result, StoredTest
 from .._store.rewiring import stored_changes
 from .._util.messages import agreeing, counted
-from ..tl._calls import largest_pfer_pvalue
 from .chapters import Chapter
 from .network import is_chance
 from .samples import Samples
@@ -101,7 +101,7 @@ def differential_words(chapter: Chapter, names: Genes) -> Finding:
     return Finding(found, " ".join(trust).strip(), bool(is_chance), named, details)
 
 
-def connection_words(test: Test) -> list[Finding]:
+def connection_words(test: StoredTest) -> list[Finding]:
     """DC, if it was tested."""
     tests = test.table
     n_tested = tests["dc_pval"].count()
@@ -299,7 +299,7 @@ def correp_words(record: CorrepRecord) -> Finding:
     return Finding(f"{found}.", trust)
 
 
-def direction_words(test: Test) -> str:
+def direction_words(test: StoredTest) -> str:
     """What "up" means."""
     direction = test.direction or ""
     return direction.replace("A positive effect means", "Up means") if test.level is not None else direction

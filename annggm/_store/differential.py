@@ -1,14 +1,14 @@
 """The results of `tl.differential`, on their way into AnnData."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from .._core.base.arrays import Floats
-from .._core.inference.differential import Tests
+from .._core.inference.outcome import Outcome
 from .._core.inference.overall import Overall
 from .._core.inference.permutation import QUANTILES
 from .._inputs.contrast import Contrast
@@ -16,10 +16,11 @@ from .._inputs.study import Study
 from . import slots
 from .called import note_if_called
 from .comparisons import GeneColumns, comparison_table, contrast_params, ranked_entries, scanpy_params
-from .samples import study_entries
+from .samples import keep_study
 
 CLASSES = ("none", "DE", "DC", "both")
 PRESENT = ("n_present", "n_present_reference")  # the samples of each side that have a value, if any lack one
+EXTENDED = ("de_pval_extended", "dc_pval_extended")  # formats 1 and 2 lack these
 COLUMNS: dict[str, Any] = {
     **dict.fromkeys(("effect", "de_stat", "de_score", "de_pval", "de_padj"), float),
     "de": bool,
@@ -30,7 +31,7 @@ COLUMNS: dict[str, Any] = {
     "n_neighbors": np.int64,
     "effect_per_sd": float,  # it needs a reference
     **dict.fromkeys(PRESENT, np.int64),
-    **dict.fromkeys(("de_pval_extended", "dc_pval_extended"), bool),  # formats 1 and 2 lack these
+    **dict.fromkeys(EXTENDED, bool),
 }
 OPTIONAL = ("effect_per_sd", *PRESENT)  # these columns are stored only where they apply
 # Where no arrangement can give an overall p-value this small, the test is not reported.
@@ -39,7 +40,7 @@ slots.declare(
     "differential",
     "tl.differential",
     var=tuple(COLUMNS),
-    varm=(*COLUMNS, "null_quantiles"),
+    varm=(*COLUMNS, "null_quantiles", "checksums"),
     varp=("given_precision",),
 )
 
@@ -51,63 +52,9 @@ OVERALL = {
 }
 
 
-class Tested(NamedTuple):
-    """One comparison's results. The columns are over the study's genes."""
-
-    columns: dict[str, Any]
-    tests: Tests
-    is_moderated: bool
-    is_small: bool
-    effect_scale: float
-    smallest_overall: float  # the overall p-value that the design allows
-    has_voom: bool
-    donor_correlation: float | None = None  # if it compares donors
-
-    @property
-    def how(self) -> dict[str, Any]:
-        """How DE was tested, as it is stored."""
-        return {
-            "test": "moderated" if self.is_moderated else "permutation",
-            "weights": "voom" if self.has_voom else "none",
-            "donor_correlation": self.donor_correlation,
-        }
-
-
 def classes_of(de: Any, dc: Any) -> pd.Categorical:
-    """From the two calls."""
+    """Each gene's class, from its two calls."""
     return pd.Categorical.from_codes(np.asarray(de) + 2 * np.asarray(dc), CLASSES)
-
-
-def _params(contrast: Contrast, tested: Tested) -> dict[str, Any]:
-    tests = tested.tests
-    return contrast_params(contrast) | {
-        **tested.how,
-        "empirical_null": tests.dc_inflation is not None,
-        "n_perms": tests.n_perms,
-        "n_refits": tests.n_refits,
-        "exact": tests.exact,
-    }
-
-
-def _numbers(tested: Tested) -> dict[str, Any]:
-    """A comparison's single numbers, among them the overall tests'."""
-    smallest = tested.smallest_overall
-    numbers = {
-        "effect_scale": tested.effect_scale,
-        "prior_dof": tested.tests.prior_dof,
-        "dc_inflation": tested.tests.dc_inflation,
-        "smallest_pval": smallest,
-    }
-    for name, (statistic_slot, _, pvalue_slot) in OVERALL.items():
-        test = tested.tests.overall.get(name, Overall(np.nan, np.empty(0)))
-        # A study that is permuted stores the p-values of T whatever they could reach, as programs expect.
-        always_stored = not tested.is_small and name != "adaptive"
-        has_pvalue = name in tested.tests.overall and (always_stored or smallest <= OVERALL_LEVEL)
-        # Covariates can split a tie with an arrangement that all but repeats the labels.
-        pvalue = test.pvalue if always_stored else max(test.pvalue, smallest)
-        numbers[statistic_slot] = test.observed
-        numbers[pvalue_slot] = pvalue if has_pvalue else np.nan
-    return numbers
 
 
 def _null_entries(overall: Sequence[Mapping[str, Overall]]) -> dict[str, Floats]:
@@ -130,23 +77,21 @@ def store_differential(
     update: slots.Update,
     study: Study,
     contrasts: Sequence[Contrast],
-    results: Iterable[Tested],
+    outcomes: Iterable[Outcome],
     params: Mapping[str, Any],
     *,
     given_precision: sparse.csr_matrix | None,
     reference_overlap: Mapping[str, int] | None,
 ) -> None:
-    """Replace the stored test. The `results` are taken one at a time, since together they may be large."""
+    """Replace the stored test. The `outcomes` are taken one at a time, since together they may be large."""
     adata = update.adata
     columns = GeneColumns(adata.n_vars, len(contrasts))
     own_params, numbers, overall = [], [], []
-    for number, (contrast, tested) in enumerate(zip(contrasts, results, strict=True)):
-        columns.add(number, study.inputs.genes, tested.columns)
-        if tested.tests.null_quantiles is not None:
-            columns.add(number, study.inputs.genes, {"null_quantiles": tested.tests.null_quantiles})
-        own_params.append(_params(contrast, tested))
-        numbers.append(_numbers(tested))
-        overall.append(tested.tests.overall)
+    for number, (contrast, outcome) in enumerate(zip(contrasts, outcomes, strict=True)):
+        columns.add(number, outcome.genes, outcome.columns)
+        own_params.append(contrast_params(contrast) | outcome.params)
+        numbers.append(outcome.numbers)
+        overall.append(outcome.overall)
 
     is_alone = len(contrasts) == 1
     update.start_afresh()
@@ -173,7 +118,7 @@ def store_differential(
         quantiles=np.array(QUANTILES),
         reference_overlap=reference_overlap,
         **(numbers[0] if is_alone else {}),
-        **study_entries(study),
+        **keep_study(update, study, contrasts),
         **note_if_called(adata, study.inputs.genes),
         **_null_entries(overall),
         **ranked_entries(adata.var_names, columns.arrays, fields),

@@ -13,7 +13,7 @@ from .._util.names import strings
 from . import slots
 from .cell_types import packed
 from .comparisons import comparison_table
-from .results import Test
+from .results import StoredTest
 
 slots.declare("gene_sets", "tl.gene_sets", varm=("members",))
 
@@ -30,7 +30,7 @@ def _members(matches: Sequence[MatchedSets], sets: pd.Index, n_genes: int) -> sp
 
 def store_gene_sets(
     update: slots.Update,
-    tests: Sequence[Test],
+    tests: Sequence[StoredTest],
     tables: Sequence[pd.DataFrame],
     matches: Sequence[MatchedSets],
     params: Mapping[str, Any],

@@ -11,10 +11,10 @@ from scipy import sparse
 from .._core.base.arrays import Ints
 from .._core.base.graphs import degrees
 from . import differential, drivers, slots
-from .cell_types import GENE_COLUMNS
 from .comparisons import blank_column, stored_column
 
-_EXTENDED = ("de_pval_extended", "dc_pval_extended")
+# The stored name of each column that a type shares with `tl.differential`.
+GENE_COLUMNS = {"effect": "effect", "de_score": "score", "de_pval": "pval", "de_padj": "padj", "de": "called"}
 _MANY_AT_FLOOR = 10  # genes at the smallest p-value that the permutations can give
 
 
@@ -43,7 +43,7 @@ def _completed(found: Mapping[str, Any], count: int, absent: tuple[str, ...]) ->
 def differential_table(
     adata: AnnData, key: str, number: int | None, precision: sparse.csr_matrix | None
 ) -> pd.DataFrame:
-    """Of a lone comparison, or of one by its `number`. Format 1 needs its `precision` to count neighbours."""
+    """The table of a lone comparison, or of one by its `number`. Format 1 needs its `precision`."""
     _require(adata, key, ["de_pval"], number, "tl.differential")
     found = _stored_columns(adata, key, differential.COLUMNS, number)
     if number is not None:
@@ -52,20 +52,20 @@ def differential_table(
         return _completed(found, adata.n_vars, differential.OPTIONAL)
     if precision is not None:
         found["n_neighbors"] = neighbor_counts(precision)
-    absent = differential.OPTIONAL + _EXTENDED
+    absent = differential.OPTIONAL + differential.EXTENDED
     _require(adata, key, differential.COLUMNS.keys() - {*found, *absent}, number, "tl.differential")
     return _completed(found, adata.n_vars, absent)
 
 
 def type_table(rows: pd.DataFrame) -> pd.DataFrame:
-    """From a cell type's rows of the stored long table."""
+    """The same table for a cell type, from its rows of the stored long table."""
     found = {ours: rows[stored].to_numpy() for ours, stored in GENE_COLUMNS.items()}
-    table = _completed(found, len(rows), differential.OPTIONAL + _EXTENDED)
+    table = _completed(found, len(rows), differential.OPTIONAL + differential.EXTENDED)
     return table.assign(mean=rows["mean"].to_numpy())
 
 
 def drivers_table(adata: AnnData, key: str, number: int | None) -> pd.DataFrame:
-    """Of a lone comparison, or of one by its `number`."""
+    """The drivers of a lone comparison, or of one by its `number`."""
     _require(adata, key, drivers.COLUMNS, number, "tl.drivers")
     return pd.DataFrame(_stored_columns(adata, key, drivers.COLUMNS, number))
 

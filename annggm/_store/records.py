@@ -35,6 +35,7 @@ class Record:
     settings: str  # all of them, in words
     warnings: list[str]
     network_warnings: Sequence[str] = ()  # those of the above that concern only the network
+    skipped_warnings: Sequence[str] = ()  # those that only list the skipped tests
     layer: str | None = None
     formula: str = ""  # empty for a DataFrame
     design: Design | None = None
@@ -56,6 +57,7 @@ class Record:
             "settings": ", ".join(f"{name} = {value}" for name, value in params.items()),
             "warnings": slots.stored_warnings(stored),
             "network_warnings": list(stored.get("network_warnings", ())),
+            "skipped_warnings": list(stored.get("skipped_warnings", ())),
             "formula": params.get("design", ""),
             "design": Design.from_record(stored["design"]) if "design" in stored else None,
             "factor": column_of_term(params["groupby"]) if "groupby" in params else None,

@@ -1,10 +1,10 @@
 """The one way to read the tests of DE, drivers, cell types and gene sets: by group and comparison."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,21 +21,18 @@ from .._inputs.design import Design
 from .._inputs.lookup import Genes
 from .._util.messages import listing, suggest
 from . import differential, slots
-from .cell_types import TypeFit, unpacked
+from .cell_types import HOW_TESTED, TypeFit, unpacked
 from .gene_tables import differential_table, drivers_table, type_table
 from .records import NetworkRecord, Record, typed
 
 # Up to format 3, only this sentence held a contrast's level.
 _DIRECTION = re.compile(r"A positive effect means higher in (.*) than in (.*)\.")
 _MOST_CHOICES = 20
-_OF_TYPES_TEST = ("test", "weights", "donor_correlation", "skipped")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Test:
+class StoredTest:
     """One comparison in one group. An ordinary study has one group, without a name."""
-
-    __test__: ClassVar[bool] = False  # pytest would take it for one of its own
 
     result: "Result" = field(repr=False)
     group: str | None = None
@@ -68,14 +65,32 @@ class Test:
         return self.contrast if self.name is None else self.name
 
     @property
+    def model(self) -> str:
+        """The name of the model that it used."""
+        if self.donor_correlation is not None:
+            return "donors"
+        return "voom" if self.weights == "voom" else "plain"
+
+    @property
+    def is_permuted(self) -> bool:
+        return self.test == "permutation"
+
+    @property
     def is_signed(self) -> bool:
         """Whether the contrast has one degree of freedom, so that each gene has an effect and a sign."""
         return self.direction is not None or not np.isnan(self.effect_scale)
 
     @property
+    def subject(self) -> Hashable:
+        """What was compared. It is equal for the tests of DE and of drivers that belong together."""
+        if self.level is None:
+            return self.contrast, self.direction
+        return self.contrast, self.level, self.reference
+
+    @property
     def described(self) -> str:
         """The contrast, with its direction where the label does not show that."""
-        shows_direction = " vs " in self.contrast or self.direction is None
+        shows_direction = self.level is not None or self.direction is None
         return self.contrast if shows_direction else f"{self.contrast}. {self.direction}"
 
     @property
@@ -109,7 +124,7 @@ class Test:
 
     @property
     def positions(self) -> Ints:
-        """Of the table's genes in `.var`, or -1."""
+        """The positions of the table's genes in `.var`, or -1."""
         names = self.result.adata.var_names
         if self.group is None:
             return np.arange(names.size)
@@ -147,7 +162,7 @@ class Test:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result(Record):
-    """A stored result of tests: its settings, and a `Test` for each group and comparison."""
+    """A stored result of tests: its settings, and a `StoredTest` for each group and comparison."""
 
     KINDS = ("differential", "pseudobulk_de")
 
@@ -183,6 +198,10 @@ class Result(Record):
                 "log_base": 2,
                 "log_base_source": "recorded",
             }
+        if stored["kind"] == "pseudobulk_de" and stored["format_version"] < 5:  # only its text marked it
+            entries["skipped_warnings"] = [
+                each for each in stored.get("warnings", ()) if each.startswith("Skipped")
+            ]
         return entries
 
     @property
@@ -205,20 +224,20 @@ class Result(Record):
         return self.all_tests[0].name is not None
 
     @cached_property
-    def all_tests(self) -> list[Test]:
-        """With those that were skipped."""
+    def all_tests(self) -> list[StoredTest]:
+        """All tests, with those that were skipped."""
         comparisons = {entries.get("name"): entries for entries in self._comparisons()}
         is_by_type = self._stored["kind"] == "pseudobulk_de" and self.kind != "gene_sets"
         listed = self._stored["groups"] if is_by_type else self._stored.get("sets", self._stored.get("table"))
         if listed is None or "group" not in listed:
-            return [typed(Test, entries) for entries in comparisons.values()]
-        keys = listed.filter(["group", "comparison", *(_OF_TYPES_TEST if is_by_type else ())])
+            return [typed(StoredTest, entries) for entries in comparisons.values()]
+        keys = listed.filter(["group", "comparison", *((*HOW_TESTED, "skipped") if is_by_type else ())])
         rows = unpacked(keys.drop_duplicates()).to_dict("records")
         rows = [{name: value for name, value in row.items() if not pd.isna(value)} for row in rows]
-        return [typed(Test, comparisons[row.get("comparison")] | row) for row in rows]
+        return [typed(StoredTest, comparisons[row.get("comparison")] | row) for row in rows]
 
     def _comparisons(self) -> Iterator[dict[str, Any]]:
-        """The fields of each comparison's `Test`."""
+        """The fields of each comparison's `StoredTest`."""
         stored = self._stored
         table = stored.get("comparisons")
         rows = [stored["params"]] if table is None else table.to_dict("records")
@@ -237,8 +256,8 @@ class Result(Record):
                 entries["level"], entries["reference"] = in_words.groups()
             yield entries
 
-    def tests(self, comparison: str | None = None, group: str | None = None) -> list[Test]:
-        """Those that were not skipped: all, or those of one comparison or group."""
+    def tests(self, comparison: str | None = None, group: str | None = None) -> list[StoredTest]:
+        """The tests that were not skipped: all, or those of one comparison or group."""
         chosen = self.choose(comparison, group)
         tested = [test for test in chosen if not test.skipped]
         if not tested:
@@ -247,8 +266,8 @@ class Result(Record):
             raise ValueError(f"{argument}: {what} was skipped. {chosen[0].skipped}")
         return tested
 
-    def choose(self, comparison: str | None, group: str | None) -> list[Test]:
-        """The same, with the skipped ones."""
+    def choose(self, comparison: str | None, group: str | None) -> list[StoredTest]:
+        """The tests of one comparison or group, or all, with those that were skipped."""
         chosen = self.all_tests
         if group is not None and not self.has_groups:
             raise ValueError("group applies only to the tests of cell types. Pass key='pseudobulk_de'.")
@@ -264,15 +283,15 @@ class Result(Record):
             chosen = [test for test, name in zip(chosen, names, strict=True) if name == str(wanted)]
         return chosen
 
-    def one(self, comparison: str | None = None, group: str | None = None) -> Test:
-        """For a reader that can show only one. Where there are several, the user must choose."""
+    def one(self, comparison: str | None = None, group: str | None = None) -> StoredTest:
+        """The test for a reader that can show only one. Where there are several, the user must choose."""
         return self.only(self.tests(comparison, group), ["group", "comparison"])
 
-    def one_comparison(self, comparison: str | None) -> Test:
-        """The same for a reader that shows all groups. It gives the first group's test."""
+    def one_comparison(self, comparison: str | None) -> StoredTest:
+        """The first group's test of the one comparison that a reader of all groups is to show."""
         return self.only(self.choose(comparison, None), ["comparison"])
 
-    def only(self, tests: Sequence[Test], arguments: Sequence[str]) -> Test:
+    def only(self, tests: Sequence[StoredTest], arguments: Sequence[str]) -> StoredTest:
         """The first of the tests, provided that they differ in none of the `arguments`."""
         wanted = []
         for argument in arguments:
@@ -285,7 +304,7 @@ class Result(Record):
         return tests[0]
 
     def long(
-        self, tests: Sequence[Test], tables: Sequence[pd.DataFrame], picked: Sequence[str] = ()
+        self, tests: Sequence[StoredTest], tables: Sequence[pd.DataFrame], picked: Sequence[str] = ()
     ) -> pd.DataFrame:
         """The tests' tables as one, with the columns `group` and `comparison` unless those were `picked`."""
         # pandas 3 would let an empty table change the columns' types, and would guess the index's anew.
@@ -301,7 +320,7 @@ class Result(Record):
         return table
 
     def table(
-        self, of_test: Callable[[Test], pd.DataFrame], comparison: str | None, group: str | None = None
+        self, of_test: Callable[[StoredTest], pd.DataFrame], comparison: str | None, group: str | None = None
     ) -> pd.DataFrame:
         """The table of the chosen test; or without a choice, those of all as one."""
         tests = self.tests(comparison, group)
@@ -312,7 +331,7 @@ class Result(Record):
     def _row_numbers(self) -> dict[str, dict[Any, Ints]]:
         return {}
 
-    def rows_of(self, name: str, test: Test) -> pd.DataFrame:
+    def rows_of(self, name: str, test: StoredTest) -> pd.DataFrame:
         """A test's part of one of the record's long tables."""
         table = self._stored[name]
         keys = {"group": test.group, "comparison": test.name}
@@ -338,12 +357,12 @@ class Result(Record):
 
     @property
     def n_tested_genes(self) -> int:
-        """In any comparison, when the result was stored."""
+        """How many genes were tested in any comparison, when the result was stored."""
         return len(self._stored["names"])
 
     @property
     def tested_design(self) -> Design:
-        """Formats 1 and 2 keep one only with a network."""
+        """The design of the test. Formats 1 and 2 keep one only with a network."""
         network = NetworkRecord.find(self.adata, self.network or "")
         if self.design is None and network is not None and network.latest_design.formula == self.formula:
             return network.latest_design
@@ -364,7 +383,7 @@ class Result(Record):
         """For cell types: a row for each sample of each."""
         return unpacked(self._stored["samples"]).reset_index(drop=True)
 
-    def type_fit(self, group: str) -> tuple[TypeFit, list[Test]]:
+    def type_fit(self, group: str) -> tuple[TypeFit, list[StoredTest]]:
         """How a cell type was fitted; and its tests, with their contrasts in its own design."""
         if "fits" not in self._stored:
             raise ValueError(_kept_no_design(self))
@@ -374,19 +393,20 @@ class Result(Record):
             replace(test, matrix=matrix)
             for test, matrix in zip(self.tests(group=group), matrices, strict=True)
         ]
-        return TypeFit(entry["samples"], Design.from_record(entry["design"]), entry["sample_weights"]), tests
+        design = Design.from_record(entry["design"])
+        return TypeFit(entry["samples"], design, entry["sample_weights"], entry.get("checksums")), tests
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DriversResult(Result):
-    """Of `tl.drivers`."""
+    """The result of `tl.drivers`."""
 
     KINDS = ("drivers",)  # type: ignore[assignment]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SetsResult(Result):
-    """Of `tl.gene_sets`, or the sets that `tl.pseudobulk_de` tested."""
+    """The result of `tl.gene_sets`, or the sets that `tl.pseudobulk_de` tested."""
 
     KINDS = ("gene_sets", "pseudobulk_de")
 
@@ -424,8 +444,8 @@ def optional_result(adata: AnnData, key: str | None) -> Result | None:
     return Result.load(adata, key)
 
 
-def optional_test(adata: AnnData, key: str | None, comparison: str | None) -> Test | None:
-    """The same for one comparison."""
+def optional_test(adata: AnnData, key: str | None, comparison: str | None) -> StoredTest | None:
+    """One comparison of that test, or None without one."""
     result = optional_result(adata, key)
     if result is None and comparison is not None:
         raise ValueError(

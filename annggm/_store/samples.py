@@ -1,14 +1,63 @@
-"""What a result keeps of the samples behind it, and the check for readers that show both together."""
+"""What a result keeps of the samples and values behind it, and the one check that it is not stale.
+
+The check never computes a result again, so a later release that computes differently does not fail it.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from anndata import AnnData
 
+from .._core.base.arrays import Floats, Ints
+from .._inputs.contrast import Contrast
 from .._inputs.design import Design
+from .._inputs.matrix import Matrix
+from .._inputs.provenance import agrees_with, applied_steps
+from .._inputs.steps import witness_of
 from .._inputs.study import Study
 from .._util.names import digest, strings
 from . import slots
+from .records import Record
+
+_GOLDEN_RATIO = (np.sqrt(5) - 1) / 2  # no two of its multiples have like fractions
+_ROUNDING = 1e-6  # relative; it lets through values that were since stored in single precision
+_FOR_MISSING = -1.0
+
+
+def checksums(rows: Floats) -> Floats:
+    """A weighted sum of each row. Each place has another weight, so that the order counts too."""
+    weights = 1 + np.arange(rows.shape[1]) * _GOLDEN_RATIO % 1
+    return np.einsum("ij,j->i", np.where(np.isnan(rows), _FOR_MISSING, rows), weights)
+
+
+def have_checksums(rows: Floats, stored: Floats) -> bool:
+    """Whether the rows have these checksums, but for rounding."""
+    slack = _ROUNDING * np.abs(np.nan_to_num(rows)).sum(axis=1)
+    return bool((np.abs(checksums(rows) - stored) <= slack).all())
+
+
+def _by_sample_name(values: Floats, adata: AnnData) -> Floats:
+    return values[:, np.argsort(adata.obs_names.to_numpy(str), kind="stable")]
+
+
+def values_are_unchanged(record: Record, genes: Ints, *, in_any_order: bool) -> bool | None:
+    """Whether some genes still have the values that a test saw. None if the result cannot tell.
+
+    The samples may have been renamed; or, for a reader that takes them `in_any_order`, reordered.
+    """
+    adata = record.adata
+    stored = adata.varm.get(slots.name(record.key, "checksums"))
+    if stored is None:  # formats 1 to 4
+        matrix = Matrix(adata, record.layer, genes, missing="keep")
+        return False if agrees_with(matrix, record.witness) is False else None
+    genes = genes[~np.isnan(stored[genes, 0])]
+    if not genes.size:
+        return None
+    values = Matrix(adata, record.layer, genes, missing="keep").by_gene()
+    if have_checksums(values, stored[genes, 0]):
+        return True
+    return in_any_order and have_checksums(_by_sample_name(values, adata), stored[genes, 1])
 
 
 def _labelled(obs: Any, variables: Sequence[str]) -> str:
@@ -17,14 +66,18 @@ def _labelled(obs: Any, variables: Sequence[str]) -> str:
     return digest(sorted(digest(row) for row in zip(*columns, strict=True)))
 
 
-def study_entries(study: Study) -> dict[str, Any]:
-    """For the record of a test."""
+def keep_study(update: slots.Update, study: Study, contrasts: Sequence[Contrast]) -> dict[str, Any]:
+    """Store each gene's checksums, and return what the record of a test says of its samples."""
+    by_gene = np.full((update.adata.n_vars, 2), np.nan)
+    by_gene[study.inputs.genes, 0] = checksums(study.values)
+    by_gene[study.inputs.genes, 1] = checksums(_by_sample_name(study.values, study.adata))
+    update.set("varm", "checksums", by_gene)
     return {
         "design": study.design.to_record(),
         "sample_weights": study.weights,
         "labelled_samples": _labelled(study.obs, study.design.variables),
-        "steps": strings(study.steps),
-        "witness": study.witness,
+        "steps": strings(step.name for step in applied_steps(study.matrix)),
+        "witness": witness_of(study.values.T, study.gene_names),
     }
 
 

@@ -10,7 +10,7 @@ from anndata import AnnData
 from .._core.base.arrays import Ints
 from .._inputs.lookup import Genes
 from .gene_tables import by_evidence
-from .results import Test
+from .results import StoredTest
 
 
 def _numbered(names: Sequence[str]) -> list[tuple[str, int]]:
@@ -19,7 +19,7 @@ def _numbered(names: Sequence[str]) -> list[tuple[str, int]]:
     return list(zip(names, repeats.tolist(), strict=True))
 
 
-def title_of(test: Test, among: Sequence[Test]) -> str:
+def title_of(test: StoredTest, among: Sequence[StoredTest]) -> str:
     """What tells a test from the others."""
     if test.group is None:
         return test.comparison
@@ -30,15 +30,15 @@ def title_of(test: Test, among: Sequence[Test]) -> str:
 class SideBySide:
     """Its `genes` are those of `.var`, and then any that only a cell type has, as from `.raw`."""
 
-    def __init__(self, adata: AnnData, tests: Sequence[Test], gene_symbols: str | None) -> None:
+    def __init__(self, adata: AnnData, tests: Sequence[StoredTest], gene_symbols: str | None) -> None:
         self.genes = Genes(adata, gene_symbols)
         self._n_vars = adata.n_vars
-        self._rows: dict[Test, Ints] = {}
+        self._rows: dict[StoredTest, Ints] = {}
         of_types = [test for test in tests if test.group is not None]
         if of_types:
             self._add_types(of_types, gene_symbols)
 
-    def _add_types(self, tests: Sequence[Test], gene_symbols: str | None) -> None:
+    def _add_types(self, tests: Sequence[StoredTest], gene_symbols: str | None) -> None:
         places = {entry: at for at, entry in enumerate(_numbered(self.genes.names))}
         symbols = {} if self.genes.symbols is None else dict(enumerate(self.genes.symbols))
         for test in tests:
@@ -50,7 +50,7 @@ class SideBySide:
         all_symbols = [symbols.get(at, "") for at in places.values()] if symbols else None
         self.genes = Genes.with_names([name for name, _ in places], all_symbols)
 
-    def table(self, test: Test) -> pd.DataFrame:
+    def table(self, test: StoredTest) -> pd.DataFrame:
         """The test's table, indexed by position in `genes`."""
         return test.table.set_axis(self._rows.get(test, np.arange(self._n_vars)))
 

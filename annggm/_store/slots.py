@@ -4,8 +4,7 @@ docs/format.md describes the format. A change to it needs a new `FORMAT_VERSION`
 reader must still take the older ones. So far, each version has only added to the last.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +13,7 @@ from anndata import AnnData
 
 from .._core.base.wording import option
 from .._inputs.annotation import check_adata, with_columns
-from .._util.messages import NetworkWarning, kept_warnings, listing
+from .._util.messages import NetworkWarning, SkippedWarning, kept_warnings, listing
 from .._util.names import digest, safe_name, strings
 
 FORMAT_VERSION = 5
@@ -107,6 +106,8 @@ def new_record(kind: str, params: Mapping[str, Any], **entries: Any) -> dict[str
     about_network = [*entries.pop("network_warnings", ()), *kept_warnings(NetworkWarning)]
     if about_network:
         entries["network_warnings"] = strings(about_network)
+    if kept_warnings(SkippedWarning):
+        entries["skipped_warnings"] = strings(kept_warnings(SkippedWarning))
     header = {"kind": kind, "format_version": FORMAT_VERSION, "params": _without_none(params)}
     return header | _without_none(entries)
 
@@ -138,21 +139,6 @@ def store_input_warnings(adata: AnnData, messages: Sequence[str]) -> None:
 def input_warnings(adata: AnnData) -> list[str]:
     """Those that `store_input_warnings` kept."""
     return [str(text) for text in adata.uns.get(INPUT_WARNINGS, ())]
-
-
-@contextmanager
-def hiding(adata: AnnData, key: str) -> Iterator[None]:
-    """Keep a step from seeing a result."""
-    hidden = adata.uns.pop(key)
-    try:
-        yield
-    finally:
-        adata.uns[key] = hidden
-
-
-def copy_record(source: AnnData, target: AnnData, key: str) -> None:
-    """For a result that lies in `.uns` alone."""
-    target.uns[key] = source.uns[key]
 
 
 def remove_results(adata: AnnData, keys: Sequence[str]) -> None:

@@ -2,15 +2,14 @@
 
 import difflib
 import logging
-import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import wraps
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from numba.core import event
 
@@ -21,8 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = str(Path(__file__).parents[1])
 _LOG = logging.getLogger("annggm")
 _SCANPY_VERBOSITY = {logging.WARNING: 1, logging.INFO: 2, logging.DEBUG: 3}
-_WARNED: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("annggm_warned", default=None)
-_HELD: ContextVar[dict[str, type[Warning]] | None] = ContextVar("annggm_held", default=None)
+_NOTES: ContextVar["Notes | None"] = ContextVar("annggm_notes", default=None)
 
 
 class TooLittleDataError(ValueError):
@@ -37,95 +35,97 @@ class ConvergenceWarning(NetworkWarning):
     """The exact solver stopped before it reached its tolerance, or the sampler did not settle."""
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+class SkippedWarning(UserWarning):
+    """It lists the tests that were skipped, which the result's own tables list too."""
+
+
+class Note(NamedTuple):
+    """A warning as data. Notes of one `topic` say the same thing with other numbers."""
+
+    text: str
+    category: type[Warning] = UserWarning
+    topic: Hashable = None
+
+
+class Notes(list[Note]):
+    """The warnings of a piece of work. Each is kept once, and handed to `tell` if there is one."""
+
+    def __init__(self, tell: Callable[[Note], None] | None) -> None:
+        super().__init__()
+        self._tell = tell
+
+    def add(self, note: Note) -> None:
+        if all(note.text != earlier.text for earlier in self):
+            self.append(note)
+            if self._tell is not None:
+                self._tell(note)
+
+
+@contextmanager
+def collecting(tell: Callable[[Note], None] | None) -> Iterator[Notes]:
+    """Collect the warnings of a block. They go no further, unless `tell` takes them there."""
+    notes = Notes(tell)
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
+
+
+def held_warnings() -> AbstractContextManager[Notes]:
+    """Collect warnings in silence, for a caller that will drop them or say what they are about."""
+    return collecting(None)
+
+
+def _warn_in_python(note: Note) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
-    held = _HELD.get()
-    if held is not None:
-        held[message] = category
-        return
-    warned = _WARNED.get()
-    if warned is not None:
-        if (message, category) in warned:  # each of several comparisons may find the same fault
-            return
-        warned.append((message, category))
     frame = sys._getframe()
     level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(note.text, note.category, stacklevel=level)
+
+
+def _listener() -> Callable[[Note], None]:
+    notes = _NOTES.get()
+    return _warn_in_python if notes is None else notes.add
+
+
+def warn(message: str, category: type[Warning] = UserWarning, *, topic: Hashable = None) -> None:
+    """Give a warning to whoever collects them, or else to Python."""
+    _listener()(Note(message, category, topic))
 
 
 def keeps_warnings(function: Function) -> Function:
-    """Gather a step's warnings, so that its record can hold them for the report."""
+    """Collect a step's warnings as they are given, so that its record can hold them for the report."""
 
     @wraps(function)
     def step(*args: Any, **options: Any) -> Any:
-        token = _WARNED.set([])
-        try:
+        with collecting(_listener()):
             return function(*args, **options)
-        finally:
-            _WARNED.reset(token)
 
     return cast(Function, step)
 
 
-@contextmanager
-def held_warnings() -> Iterator[dict[str, type[Warning]]]:
-    """Collect warnings, with their categories, for a caller that will say what they are about."""
-    held: dict[str, type[Warning]] = {}
-    token = _HELD.set(held)
-    try:
-        yield held
-    finally:
-        _HELD.reset(token)
-
-
-class SharedWarnings:
-    """The warnings of the parts of a step, such as its comparisons. Each is given once, with its parts."""
-
-    def __init__(self, n_parts: int) -> None:
-        self._n_parts = n_parts
-        self._found: dict[tuple[str, type[Warning]], dict[str, None]] = {}
-
-    @contextmanager
-    def of(self, part: str | None) -> Iterator[None]:
-        """Hold those of one part. A part without a name is the whole step, and warns at once."""
-        if part is None:
-            yield
-            return
-        with held_warnings() as held:
-            yield
-        for warning in held.items():
-            self._found.setdefault(warning, {})[part] = None
-
-    def forget(self, part: str) -> None:
-        """Drop those of a part that has no results."""
-        for warning, parts in list(self._found.items()):
-            parts.pop(part, None)
-            if not parts:
-                del self._found[warning]
-
-    def first(self) -> str:
-        """The text of the first."""
-        return next(iter(self._found))[0]
-
-    def give(self) -> None:
-        """Those that differ only in their numbers are told of by the first."""
-        by_wording: dict[str, list[tuple[str, type[Warning]]]] = {}
-        for warning in self._found:
-            by_wording.setdefault(re.sub(r"\d[\d,.e%+-]*", "0", warning[0]), []).append(warning)
-        for (text, category), *others in by_wording.values():
-            parts = self._found[text, category]
-            where = "" if len(parts) == self._n_parts else f"In {listing(parts)}: "
-            alike = [part for other in others for part in self._found[other] if part not in parts]
-            warn(where + text + (f" Likewise in {listing(alike)}." if alike else ""), category)
-        self._found.clear()
-
-
 def kept_warnings(kind: type[Warning] = Warning) -> list[str]:
-    """Those of the present step so far."""
-    return [message for message, category in _WARNED.get() or [] if issubclass(category, kind)]
+    """The texts that the present step has collected so far."""
+    return [note.text for note in _NOTES.get() or [] if issubclass(note.category, kind)]
+
+
+def warn_of_parts(notes_by_part: Mapping[str | None, Notes]) -> None:
+    """Give the held warnings of a step's parts, such as its comparisons. Each topic is told of once."""
+    by_topic: dict[Hashable, dict[str | None, Note]] = {}
+    for part, notes in notes_by_part.items():
+        for note in notes:
+            by_topic.setdefault(note.topic or note.text, {}).setdefault(part, note)
+    for by_part in by_topic.values():
+        first = next(iter(by_part.values()))
+        same = [part for part, note in by_part.items() if note.text == first.text]
+        alike = [part for part in by_part if part not in same]
+        where = "" if len(same) == len(notes_by_part) else f"In {listing(same)}: "
+        likewise = f" Likewise in {listing(alike)}." if alike else ""
+        warn(where + first.text + likewise, first.category, topic=first.topic)
 
 
 def scanpy_setting(name: str, default: Any) -> Any:

@@ -7,11 +7,10 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from .._core.base.resources import NoRoomError
 from .._core.base.wording import Command, running
-from .._util.messages import NetworkWarning
+from .._util.messages import NetworkWarning, Note, collecting
 from ._commands import COMMANDS
 from ._flags import asks_for_network
 from ._parser import build_parser
@@ -48,21 +47,19 @@ def main(argv: Sequence[str] | None = None, *, owns_process: bool = False) -> in
     """Run a command, and return its exit status: 1 for bad input, 2 for bad usage, 130 if stopped."""
     args = build_parser().parse_args(argv)
     command = Command(options=set(vars(args)), quiet=args.quiet)
-    args.warnings = []  # for the report
+    args.warnings = []  # those that were shown, for the report
     args.owns_process = owns_process
 
-    def show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    def show(note: Note) -> None:
         # Judged here, not by a filter: libraries put their own filters in front when they are imported.
-        if issubclass(category, _FOR_PROGRAMMERS) or str(message) in args.warnings:
-            return
-        if issubclass(category, NetworkWarning) and not asks_for_network(args):
-            return
-        args.warnings.append(str(message))
-        _tell("warning", message)
+        is_unwanted = issubclass(note.category, NetworkWarning) and not asks_for_network(args)
+        if not (is_unwanted or issubclass(note.category, _FOR_PROGRAMMERS)):
+            args.warnings.append(note.text)
+            _tell("warning", note.text)
 
-    with warnings.catch_warnings(), running(command), _stopping_cleanly():
+    with warnings.catch_warnings(), collecting(show) as notes, running(command), _stopping_cleanly():
         warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = show_warning
+        warnings.showwarning = lambda message, category, *_, **__: notes.add(Note(str(message), category))
         try:
             COMMANDS[args.command](args)
         except MemoryError as error:

@@ -2,41 +2,44 @@
 
 from argparse import Namespace
 
-from .. import pp, tl
-from .._store import slots
+from anndata import AnnData
+
+from .._de.analysis import Analysis
+from .._de.cell_types import CellTypes
+from .._util.messages import keeps_warnings
 from . import _files, _flags, _summary
 from ._contrasts import asked_contrasts
 from ._input import load
 from ._output import Output
 
-_PASSED_ON = (
-    *("design", "block", "layer", "min_cells", "min_count", "method", "variance_by", "n_perms"),
-    *("correction", "max_false", "alpha", "min_size", "max_size", "n_jobs", "weights", "organism"),
-)
-
 
 def run_cell_types(args: Namespace, output: Output) -> None:
     """The result is stored with the sums, since a copy of the cells could be many gigabytes."""
     cells, symbols = load(args)
-    slots.remove_results(cells, ["pseudobulk_de"])
     _flags.warn_of_repeats(args)
-    tl.pseudobulk_de(
-        cells,
-        args.groupby,
-        asked_contrasts(cells, args),
-        sample=args.pseudobulk,
-        gene_sets=args.gene_sets,
-        gene_symbols=symbols,
-        rng=args.seed,
-        **{name: getattr(args, name) for name in _PASSED_ON},
-    )
-    has_type = cells.obs[args.groupby].notna().to_numpy()
-    labelled = cells if has_type.all() else cells[has_type]
-    sums = pp.pseudobulk(labelled, args.pseudobulk, groupby=args.groupby, min_cells=1, layer=args.layer)
-    slots.copy_record(cells, sums, "pseudobulk_de")
+    analysis = _analysed(cells, symbols, args)
+    sums = analysis[0].holder
 
-    _files.add_cell_types(sums, output)
-    story = _files.add_report(sums, symbols, output, args)
+    _files.add_cell_types(analysis, output)
+    story = _files.add_report(sums, symbols, output, args, summed=analysis)
     output.write(sums)
     _summary.print_results(story, with_network=False)
     _summary.name_report(args.out)
+
+
+@keeps_warnings
+def _analysed(cells: AnnData, symbols: str | None, args: Namespace) -> Analysis:
+    types = CellTypes(
+        cells=cells,
+        groupby=args.groupby,
+        contrast=asked_contrasts(cells, args),
+        sample=args.pseudobulk,
+        design=args.design,
+        layer=args.layer,
+        min_cells=args.min_cells,
+        min_count=args.min_count,
+        gene_symbols=symbols,
+        settings=_flags.settings_of(args),
+    )
+    sets = types.checked_sets(args.gene_sets, args.organism, args.min_size, args.max_size)
+    return types.analyse(sets, "pseudobulk_de", with_sums=True)

@@ -13,22 +13,24 @@ from .._core.base.resources import NoRoomError
 from .._core.base.wording import quietly
 from .._core.correp.permutation import MAX_EXACT
 from .._core.normalize import scale
-from .._genes.matching import checked_sizes, match_sets
-from .._genes.sets import GeneSets, read_sets, require_sets
-from .._genes.study_genes import StudyGenes
+from .._de.analysis import Analysis
+from .._de.bulk import analyse_study
+from .._de.network import NetworkSource, choose_network
+from .._de.sets import SetOptions, analyse_sets
+from .._de.settings import Settings
+from .._genes.sets import require_sets
 from .._inputs.annotation import complete_column, masked_genes
 from .._inputs.compared_groups import ComparedGroups, sample_and_block
 from .._inputs.comparisons import build_contrasts, named_specs
-from .._inputs.counts import checked_weights
 from .._inputs.design import Design, build_design
+from .._inputs.fit import new_inputs
 from .._inputs.matrix import Matrix
 from .._inputs.reference import open_reference
 from .._inputs.screening import NoNetworkError
 from .._report.network import is_chance
 from .._store import slots
 from .._store.records import NetworkRecord
-from .._store.results import Result
-from .._util.messages import NetworkWarning, TooLittleDataError, held_warnings, info, warn
+from .._util.messages import NetworkWarning, TooLittleDataError, info, keeps_warnings, warn
 from ..get._grouping import check_grouping
 from ..tl._estimation import checked_shrinkage
 from ..tl._rewiring import GUARD, MOST_PERMS, USUAL_PERMS
@@ -71,6 +73,8 @@ def run(args: Namespace) -> None:
     adata, layer = prepare(adata, args, args.design)
     output.check(adata, symbols)
     contrast = asked_contrasts(adata, args)
+    settings = _flags.settings_of(args)
+    slots.check_writable(adata, "diff", "differential", copy=False)
     design = _checked_design(adata, contrast, args)
     sets = None if args.gene_sets is None else _checked_sets(adata, symbols, args)
     reference = None if args.reference is None else open_reference(args.reference)
@@ -78,26 +82,25 @@ def run(args: Namespace) -> None:
 
     _network_if_of_use(adata, layer, design, args)
     _partners(adata, layer, design, args)
-    with slots.hiding(adata, "ggm") if _is_withheld(adata, args) else nullcontext():
-        _differential(adata, layer, contrast, reference, args)
-    _drivers(adata, layer, _within_donors(contrast, adata), reference, args)
+    analysis = _differential(adata, layer, contrast, reference, settings, args)
+    _drivers(adata, layer, _within_donors(contrast, analysis), reference, args)
     if sets is not None:
-        of_sets = _options(args, "organism", "min_size", "max_size", "alpha")
-        tl.gene_sets(adata, sets, gene_symbols=symbols, **of_sets)
+        keeps_warnings(analyse_sets)(analysis, sets, "gene_sets")
     if args.modules:
         tl.modules(adata, merge=args.merge, rng=args.seed)
     if args.rewiring:
         _rewiring(adata, contrast, args)
 
-    _files.add_results(adata, symbols, output, sets=sets, organism=args.organism)
-    story = _files.add_report(adata, symbols, output, args, sets)
+    naming_sets = None if sets is None else sets.sets
+    _files.add_results(analysis, symbols, output, sets=naming_sets, organism=args.organism)
+    story = _files.add_report(adata, symbols, output, args, naming_sets)
     output.write(adata)
     _summary.print_results(story, with_network=_flags.asks_for_network(args))
     _summary.name_report(args.out)
 
 
 def _only(contrast: Any) -> Any:
-    """For rewiring."""
+    """The one comparison that rewiring takes."""
     first, *others = named_specs(contrast).values()
     if others:
         raise ValueError(f"--rewiring takes one comparison, and there are {len(others) + 1}.")
@@ -109,7 +112,6 @@ def _checked_design(adata: AnnData, contrast: Any, args: Namespace) -> Design:
     design = build_design(adata, args.design, min_dof=1)
     build_contrasts(adata, design, contrast, args.block)
     checked_shrinkage(args.shrinkage, args.estimator)
-    checked_weights(args.weights, args.method, args.variance_by)
     if args.variance_by is not None:
         complete_column(adata, "obs", args.variance_by, "variance_by")
     if args.color_by is not None:
@@ -120,13 +122,12 @@ def _checked_design(adata: AnnData, contrast: Any, args: Namespace) -> Design:
     return design
 
 
-def _checked_sets(adata: AnnData, symbols: str | None, args: Namespace) -> GeneSets:
-    """Likewise."""
-    genes = StudyGenes(adata, symbols, args.organism)
-    sets = read_sets(args.gene_sets, genes.is_gene)
-    sizes = checked_sizes(args.min_size, args.max_size)
-    with held_warnings(), quietly():  # the test will say the same
-        match_sets(genes, sets, masked_genes(adata, args.mask_var), sizes)
+def _checked_sets(adata: AnnData, symbols: str | None, args: Namespace) -> SetOptions:
+    """Read the sets, and find out before the long work if they match no genes."""
+    slots.check_writable(adata, "gene_sets", "gene_sets", copy=False)
+    of_sets = _options(args, "organism", "min_size", "max_size", "alpha")
+    sets = SetOptions.checked(adata, args.gene_sets, symbols, **of_sets)
+    sets.try_on(adata, masked_genes(adata, args.mask_var))
     return sets
 
 
@@ -179,32 +180,39 @@ def _has_network(adata: AnnData) -> bool:
 
 def _is_withheld(adata: AnnData, args: Namespace) -> bool:
     """Whether the network is chance, and nobody asked for it. Its files are still written."""
-    if not _has_network(adata) or _flags.asks_for_network(args) or not is_chance(adata, "ggm"):
+    if _flags.asks_for_network(args) or not is_chance(adata, "ggm"):
         return False
     info(f"no DC: these {adata.n_obs:,} samples show no links between genes beyond chance")
     return True
 
 
+@keeps_warnings
 def _differential(
-    adata: AnnData, layer: str | None, contrast: Any, reference: AnnData | None, args: Namespace
-) -> None:
-    if reference is not None and "ggm" not in slots.keys_of(reference, "network"):
+    adata: AnnData,
+    layer: str | None,
+    contrast: Any,
+    reference: AnnData | None,
+    settings: Settings,
+    args: Namespace,
+) -> Analysis:
+    if reference is not None and not _has_network(reference):
         info("the reference has no network, so it serves for drivers and not for DC")
         reference = None
-    inputs = {} if _has_network(adata) else {"design": args.design, "layer": layer, "mask_var": args.mask_var}
-    of_study = _options(args, "variance_by", "block", "log_base")
-    of_test = _options(args, "method", "n_perms", "n_refits", "correction", "max_false", "alpha", "n_jobs")
-    of_test |= _options(args, "empirical_null", "weights")
-    tl.differential(adata, contrast, reference=reference, rng=args.seed, **inputs, **of_study, **of_test)
-    if args.n_refits and not any(test.n_refits for test in Result.load(adata, "diff").tests()):
+    if _has_network(adata) and not _is_withheld(adata, args):
+        source = choose_network(adata, None, "ggm", None, None, None, has_reference=reference is not None)
+    else:
+        source = NetworkSource(new_inputs(adata, args.design, layer, args.mask_var, min_dof=1))
+    analysis = analyse_study(adata, contrast, settings, source, reference)
+    if args.n_refits and not any(test.n_refits for test in analysis[0].tests):
         _flags.warn_of_unused(
             args, ["n_refits"], "unless DC uses a network that was learnt from these samples"
         )
+    return analysis
 
 
-def _within_donors(contrast: Any, adata: AnnData) -> Any:
+def _within_donors(contrast: Any, analysis: Analysis) -> Any:
     """The comparisons that can have drivers. If none can, all are left for that test to say why."""
-    tests = Result.load(adata, "diff").tests()
+    tests = analysis[0].tests
     within = [test.name for test in tests if test.donor_correlation is None]
     if len(within) in (0, len(tests)):
         return contrast

@@ -8,8 +8,10 @@ import numpy as np
 from anndata import AnnData
 
 from .. import datasets, tl
+from .._de.analysis import Group
 from .._inputs.groups import grouped
 from .._report import Story, save_report
+from .._store.results import Result
 from .._util.messages import info
 from ..io._stores import write_h5ad
 from . import _files, _summary
@@ -44,7 +46,7 @@ def demo(args: Namespace) -> None:
         adata = analyse(options, args.all_genes)
         symbols = "symbol" if "symbol" in adata.var else None
         stories[prefix] = Story(adata, symbols)
-        _files.add_results(adata, symbols, output, prefix)
+        _files.add_results([Group.of_study([Result.load(adata, "diff")])], symbols, output, prefix)
         output.add(prefix + _files.REPORT, partial(save_report, stories[prefix], title=_TITLES[prefix]))
         if prefix:
             output.add(f"{prefix.rstrip('_')}.h5ad", partial(write_h5ad, adata))

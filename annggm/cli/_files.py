@@ -12,6 +12,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get, pl
+from .._de.analysis import Analysis, Group
 from .._genes.sets import GeneSets
 from .._inputs.matrix import Matrix
 from .._report import Story, save_report
@@ -21,13 +22,15 @@ from .._store.differential import PRESENT
 from .._store.gene_tables import on_one_side
 from .._store.network import DOUBTFUL, MOSTLY_CHANCE
 from .._store.records import NetworkRecord
-from .._store.results import DriversResult, Result, SetsResult, Test
+from .._store.results import DriversResult, Result, SetsResult, StoredTest
 from .._store.side_by_side import SideBySide
 from ..io._graphml import save_graph, write_graphml
 from ..pl._correp import MAX_GENES
 from ..pl._grid import in_grid
+from ..pl._heatmaps import draw_heatmap
 from ..pl._modules import default_traits
-from ..pl._samples import MOST_SAMPLES
+from ..pl._samples import MOST_SAMPLES, draw_gene, draw_samples
+from ..pl._style import Panel
 from ._output import FIGURE_FORMATS, Output
 
 REPORT = "report.html"
@@ -62,11 +65,16 @@ CORREP_FILES = [
 
 
 def add_report(
-    adata: AnnData, symbols: str | None, output: Output, args: Namespace, sets: GeneSets | None = None
+    adata: AnnData,
+    symbols: str | None,
+    output: Output,
+    args: Namespace,
+    sets: GeneSets | None = None,
+    summed: Analysis | None = None,
 ) -> Story:
     """The report. Warnings that no step's record holds, as from reading, are stored for it."""
     slots.store_input_warnings(adata, args.warnings)
-    story = Story(adata, symbols, groupby=args.color_by, organism=args.organism)
+    story = Story(adata, symbols, groupby=args.color_by, organism=args.organism, summed=summed)
     output.add(REPORT, partial(save_report, story, title=args.title, sets=sets))
     return story
 
@@ -98,7 +106,7 @@ class _Results:
         """Add the figure of a `pl` function, under that function's name."""
         self.output.add_figure(self.prefix + plot.__name__, partial(self._bound(plot, *args), **options))
 
-    def figure_of_each(self, plot: Callable[..., Any], tests: Sequence[Test]) -> None:
+    def figure_of_each(self, plot: Callable[..., Any], tests: Sequence[StoredTest]) -> None:
         """The same with a panel for each comparison. Of many, those with the most calls are drawn."""
         names = list(dict.fromkeys(test.comparison for test in tests))
         if not names:
@@ -111,6 +119,14 @@ class _Results:
         for test in tests:
             n_calls[test.comparison] += test.table.filter(["de", "called"]).to_numpy().sum()
         self.output.add_figure(self.prefix + plot.__name__, partial(in_grid, bound, n_calls))
+
+    def figure_of_samples(self, stem: str, draw: Callable[..., Any], source: Any, *args: Any) -> None:
+        """Add a figure of groups that are already loaded."""
+
+        def drawn(*, show: bool) -> Any:
+            return draw(source, partial(Panel, None, "auto", None, None, show), *args)
+
+        self.output.add_figure(self.prefix + stem, drawn)
 
     def has(self, kind: str, key: str | None = None) -> bool:
         """Whether there is a result of this kind, under its usual key."""
@@ -139,41 +155,38 @@ def _add_one_sided(results: _Results, table: pd.DataFrame) -> None:
     results.output.add_table(f"{results.prefix}one_sided", shown.reset_index())
 
 
-def _add_for_paper(results: _Results, result: Result) -> None:
+def _add_for_paper(results: _Results, analysis: Analysis) -> None:
     """The samples, the top genes in them, the very top one, and all comparisons side by side."""
+    result = analysis[0].result
     tests = result.tests()
-    of_test = {"key": result.key}
     if sum(test.is_signed and test.table["de_pval"].count() > 0 for test in tests) > 1:
-        results.figure(pl.comparisons, **of_test)
+        results.figure(pl.comparisons, key=result.key)
     known = SideBySide(results.adata, tests, results.symbols)
     leading = known.leading([known.table(test) for test in tests], 1)
     if not leading.size:
         return
-    results.figure(pl.gene, known.genes.names[leading[0]], **of_test)
-    strongest = max(tests, key=lambda test: test.table["de"].sum())  # of cell types, only one is drawn
-    results.figure(pl.heatmap, group=strongest.group, **of_test)
+    symbols = results.symbols
+    results.figure_of_samples("gene", draw_gene, analysis, known.genes.names[leading[0]], symbols)
+    # Of cell types, only one is drawn.
+    strongest = max(analysis, key=lambda group: max(test.table["de"].sum() for test in group.tests))
+    results.figure_of_samples("heatmap", draw_heatmap, strongest, strongest.tests, symbols)
     if _has_components(strongest):
-        results.figure(pl.samples, group=strongest.group, **of_test)
+        results.figure_of_samples("samples", draw_samples, strongest)
 
 
-def _has_components(test: Test) -> bool:
-    """Whether a PCA of the test's samples can be drawn."""
-    result = test.result
-    if test.group is None:
-        n_samples = result.adata.n_obs
-        n_complete = (~Matrix(result.adata, result.layer, missing="keep").survey().incomplete).sum()
-    else:
-        n_samples, n_complete = result.summary(test.comparison, test.group).iloc[0][["n_samples", "n_genes"]]
-    return bool(3 <= n_samples <= MOST_SAMPLES and n_complete >= 2)
+def _has_components(group: Group) -> bool:
+    """Whether a PCA of the samples can be drawn."""
+    n_complete = (~Matrix(group.adata, group.layer, missing="keep").survey().incomplete).sum()
+    return bool(3 <= group.adata.n_obs <= MOST_SAMPLES and n_complete >= 2)
 
 
-def _add_test(results: _Results) -> pd.DataFrame | None:
+def _add_test(results: _Results, analysis: Analysis) -> pd.DataFrame | None:
     """Return the table of genes, if it is of one comparison. Figures of single genes need that."""
-    result = Result.load(results.adata, "diff")
+    result = analysis[0].result
     tests = result.tests()
     table = results.table("differential", get.differential_df, result)
     _add_one_sided(results, table)
-    _add_for_paper(results, result)
+    _add_for_paper(results, analysis)
     results.figure_of_each(
         pl.volcano, [each for each in tests if each.is_signed and each.table["de_pval"].count()]
     )
@@ -238,20 +251,20 @@ def _add_rewiring(results: _Results) -> None:
     results.figure(pl.gene_pair, strongest["gene_a"], strongest["gene_b"])
 
 
-def add_cell_types(sums: AnnData, output: Output) -> None:
+def add_cell_types(analysis: Analysis, output: Output) -> None:
     """The files of the tests of each cell type."""
-    results = _Results(sums, None, output, "")
-    result = Result.load(sums, "pseudobulk_de")
+    result = analysis[0].result
+    results = _Results(result.adata, None, output, "")
     results.table("pseudobulk_de", get.pseudobulk_de_df, result)
     results.table("cell_types", get.pseudobulk_de_summary)
     results.figure_of_each(pl.pseudobulk_de, result.tests())
-    _add_for_paper(results, result)
+    _add_for_paper(results, analysis)
     if result.has_sets:
         results.table("gene_sets", partial(get.gene_sets_df, key="pseudobulk_de"), result)
 
 
 def add_results(
-    adata: AnnData,
+    analysis: Analysis,
     symbols: str | None,
     output: Output,
     prefix: str = "",
@@ -259,8 +272,9 @@ def add_results(
     organism: str | None = None,
 ) -> None:
     """The files of a test, and of whatever else has been computed."""
+    adata = analysis[0].adata
     results = _Results(adata, symbols, output, prefix)
-    tests = _add_test(results)
+    tests = _add_test(results, analysis)
     if results.has("drivers"):
         drivers = DriversResult.load(adata, "drivers")
         results.table("drivers", get.drivers_df, drivers)

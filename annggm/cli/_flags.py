@@ -2,8 +2,10 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import fields
 
 from .._core.base.wording import option
+from .._de.settings import Settings
 from .._util.messages import agreeing, warn
 
 # Each of these cannot do without a network.
@@ -75,3 +77,9 @@ def _check_cell_types(args: Namespace) -> None:
             f"--groupby tests expression from raw counts, and does not go with {', '.join(unused)}. "
             "To analyse one cell type in full, use --subset in its place."
         )
+
+
+def settings_of(args: Namespace) -> Settings:
+    """The options of the tests. Each flag has the name of the option that it sets."""
+    given = {entry.name: getattr(args, entry.name) for entry in fields(Settings) if entry.name in args}
+    return Settings(rng=args.seed, **given)

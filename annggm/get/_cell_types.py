@@ -2,8 +2,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .._store import slots
-from .._store.cell_types import GENE_COLUMNS
-from .._store.results import Result, Test
+from .._store.gene_tables import GENE_COLUMNS
+from .._store.results import Result, StoredTest
 from .._util.docs import documented
 
 
@@ -53,7 +53,7 @@ def pseudobulk_de_df(
     ['group', 'gene', 'effect', 'score', 'pval', 'padj', 'called', 'mean']
     """
 
-    def of_test(test: Test) -> pd.DataFrame:
+    def of_test(test: StoredTest) -> pd.DataFrame:
         columns = test.table[[*GENE_COLUMNS, "mean"]].rename(columns=GENE_COLUMNS)
         return pd.DataFrame(test.genes(gene_symbols).columns(columns.index.to_numpy())).join(columns)
 

@@ -8,11 +8,12 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.wording import either
+from .._de.analysis import Group
 from .._inputs.annotation import column
 from .._inputs.design import Design
 from .._inputs.groups import is_amount, is_named_like_samples, level_codes
 from .._store.records import Record
-from .._store.results import Test
+from .._store.results import StoredTest
 
 MOST_GROUPS = 30
 _MOST_COMPARED = 500  # levels; a screen has more than colours could tell apart, but they are its groups
@@ -49,7 +50,7 @@ def check_grouping(adata: AnnData, groupby: str) -> pd.Series:
     return as_groups(values)
 
 
-def _compared_columns(design: Design, tests: Sequence[Test]) -> list[str]:
+def _compared_columns(design: Design, tests: Sequence[StoredTest]) -> list[str]:
     """The columns of `.obs` on which any of the contrasts depends, with the first one's factor last."""
     fixed = design.fixed
     matrices = [test.matrix[: fixed.columns.size] for test in tests if test.matrix is not None]
@@ -60,7 +61,9 @@ def _compared_columns(design: Design, tests: Sequence[Test]) -> list[str]:
     return sorted(names, key=lambda name: name == tests[0].factor)
 
 
-def crossed_groups(obs: pd.DataFrame, design: Design | None, tests: Sequence[Test]) -> pd.Series | None:
+def _crossed_groups(
+    obs: pd.DataFrame, design: Design | None, tests: Sequence[StoredTest]
+) -> pd.Series | None:
     """Where the tests involve several factors, as within each sex, the combinations of their levels."""
     names = [] if design is None else _compared_columns(design, tests)
     if len(names) < 2 or not all(name in obs and is_label(obs[name]) for name in names):
@@ -74,7 +77,7 @@ def crossed_groups(obs: pd.DataFrame, design: Design | None, tests: Sequence[Tes
     return pd.Series(pd.Categorical(labels, levels), obs.index, name=" and ".join(names))
 
 
-def likeliest_groups(obs: pd.DataFrame, records: Sequence[Record], *, are_cells: bool) -> pd.Series:
+def _likeliest_groups(obs: pd.DataFrame, records: Sequence[Record], *, are_cells: bool) -> pd.Series:
     """What was compared; else the likeliest label. Never a nuisance such as depth."""
     for record in records:
         name = record.factor
@@ -91,13 +94,20 @@ def likeliest_groups(obs: pd.DataFrame, records: Sequence[Record], *, are_cells:
     return as_groups(obs[candidates[0]]) if candidates else pd.Series("all", obs.index, name="samples")
 
 
-def pairing(
-    obs: pd.DataFrame, groups: pd.Series, design: Design | None, block: str | None
-) -> pd.Series | None:
+def usual_groups(source: Group, *, are_cells: bool = False) -> pd.Series:
+    """Each sample's group, for a user who names no column."""
+    obs = source.adata.obs
+    crossed = _crossed_groups(obs, source.design, source.tests)
+    return _likeliest_groups(obs, source.records, are_cells=are_cells) if crossed is None else crossed
+
+
+def pairing(source: Group, groups: pd.Series) -> pd.Series | None:
     """The donors; or else a block or term whose levels have at most one sample in each group."""
+    obs = source.adata.obs
+    design = source.design
     if design is not None and design.donor in obs:
         return obs[design.donor]
-    for name in (block, *(() if design is None else design.variables)):
+    for name in (source.block, *(() if design is None else design.variables)):
         if name not in obs or obs[name].isna().any() or obs[name].dtype.kind == "f":
             continue
         units = level_codes(obs[name])

@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.arrays import Ints, spread
+from .._core.base.arrays import Ints
+from .._de.analysis import Group
 from .._inputs.annotation import check_adata
 from .._inputs.lookup import Genes
 from .._store import slots
@@ -14,12 +15,11 @@ from .._store.correp_pairs import stored_entries
 from .._store.gene_tables import by_evidence, by_score
 from .._store.partners import PartnersView
 from .._store.records import NetworkRecord
-from .._store.results import DriversResult, Result, Test
+from .._store.results import DriversResult, Result, StoredTest
 from .._store.rewiring import stored_changes
 from .._store.view import View, gene_table
 from .._util import options
 from .._util.docs import documented
-from ..tl._fitted import fit_again
 
 
 @documented
@@ -64,7 +64,7 @@ def differential_df(
     (200, 3)
     """
 
-    def of_test(test: Test) -> pd.DataFrame:
+    def of_test(test: StoredTest) -> pd.DataFrame:
         columns = test.table
         return gene_table(test.genes(gene_symbols), np.arange(len(columns)), columns).iloc[
             by_evidence(columns)
@@ -195,8 +195,7 @@ def coef_df(adata: AnnData, *, key: str = "ggm") -> pd.DataFrame:
     if key in tests:
         result = Result.load(adata, key)
         names = result.tested_design.fixed.columns
-        fitted = fit_again(result, all_genes=False)
-        values = spread(fitted.fits.coefficients(), fitted.genes, adata.n_vars)
+        values = Group.of_study([result]).coefficients()
     else:
         names = NetworkRecord.load(adata, key).latest_design.columns
         values = np.array(slots.read(adata, "varm", key, "coef", "tl.graph"))
@@ -362,7 +361,7 @@ def drivers_df(
     ['score', 'effect', 'shift', 'predicted', 'pval', 'padj', 'called', 'pval_extended']
     """
 
-    def of_test(test: Test) -> pd.DataFrame:
+    def of_test(test: StoredTest) -> pd.DataFrame:
         ranked = by_score(test.table)
         return gene_table(test.genes(gene_symbols), ranked.index.to_numpy(), ranked)
 

@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,17 +9,17 @@ from anndata import AnnData
 from scipy.cluster import hierarchy
 
 from .._core.base.arrays import Floats, Ints
+from .._de.analysis import Group, groups_to_draw
 from .._inputs.groups import level_codes
 from .._inputs.matrix import Matrix
-from .._store.results import Result, Test
+from .._store.results import Result, StoredTest
 from .._store.side_by_side import SideBySide, title_of
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import listing
-from ..get._sample_sources import SampleSource, sources_for
 from . import _drawing, _style
 from ._samples import group_colours, group_keys, groups_of
-from ._style import Palette, Panel
+from ._style import NewPanel, Palette, Panel
 from ._tests import contrast_label, effect_label
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ _ROWS_AN_INCH = 7
 
 
 def _chosen_genes(
-    known: SideBySide, tests: Sequence[Test], genes: Iterable[str] | None, n_genes: int
+    known: SideBySide, tests: Sequence[StoredTest], genes: Iterable[str] | None, n_genes: int
 ) -> Ints:
     """The user's, or else the leading ones."""
     n_genes = options.whole("n_genes", n_genes, 1, _drawing.MAX_GENES)
@@ -70,14 +71,12 @@ def _draw_squares(panel: Panel, values: Floats, limit: float, genes: Any, scale_
     ax.set_yticks(range(len(labels)), labels, fontsize="small")
 
 
-def _standard_scores(source: SampleSource, known: SideBySide, genes: Ints) -> Floats:
+def _standard_scores(source: Group, known: SideBySide, genes: Ints) -> Floats:
     """Genes x samples."""
-    columns = genes
-    if source.group is not None:
-        columns = source.adata.var_names.get_indexer(known.genes.names[genes])
-        if (columns < 0).any():
-            absent = listing(known.genes.labels[genes[columns < 0]])
-            raise ValueError(f"genes: {absent} had too few counts to be tested in {source.group!r}.")
+    columns = source.columns(known.genes, genes)
+    if (columns < 0).any():
+        absent = listing(known.genes.labels[genes[columns < 0]])
+        raise ValueError(f"genes: {absent} had too few counts to be tested in {source.name!r}.")
     values = np.ma.masked_invalid(Matrix(source.adata, source.layer, columns, missing="keep").by_gene())
     spreads = values.std(axis=1, keepdims=True)
     return ((values - values.mean(axis=1, keepdims=True)) / np.where(spreads > 0, spreads, 1)).filled(np.nan)
@@ -139,8 +138,23 @@ def heatmap(
     >>> ag.tl.differential(adata, "tissue", design="~ tissue")
     >>> ax = ag.pl.heatmap(adata, show=False)
     """
-    [source] = sources_for("pl.heatmap", adata, key, group, layer, only_one=True)
-    tests = Result.load(adata, key).tests(comparison, source.group) if source.tests or comparison else []
+    [source] = groups_to_draw("pl.heatmap", adata, key, group, layer, only_one=True)
+    tests = Result.load(adata, key).tests(comparison, source.name) if source.tests or comparison else []
+    new_panel = partial(Panel, title, legend_loc, palette, ax, show)
+    return draw_heatmap(source, new_panel, tests, gene_symbols, genes, n_genes, groupby)
+
+
+def draw_heatmap(
+    source: Group,
+    new_panel: NewPanel,
+    tests: Sequence[StoredTest],
+    gene_symbols: str | None,
+    genes: Iterable[str] | None = None,
+    n_genes: int = 30,
+    groupby: str | None = None,
+) -> Axes | None:
+    """Draw `pl.heatmap` of a group that is already loaded. The `tests` choose the genes."""
+    adata = source.holder
     known = SideBySide(adata, tests, gene_symbols)
     chosen = _chosen_genes(known, tests, genes, n_genes)
     groups = groups_of(source, groupby)
@@ -148,9 +162,7 @@ def heatmap(
     scores = _standard_scores(source, known, chosen)[:, by_group]
     order = _similar_together(scores) if genes is None else np.arange(chosen.size)
 
-    panel = Panel(
-        title, legend_loc, palette, ax, show, (1 if len(groups) <= 20 else 1.3, _height(chosen.size))
-    )
+    panel = new_panel((1 if len(groups) <= 20 else 1.3, _height(chosen.size)))
     _draw_squares(
         panel, scores[order], _LARGEST_Z, known.genes.labels[chosen[order]], "SD from the gene's mean"
     )

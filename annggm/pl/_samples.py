@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from anndata import AnnData
 
 from .._core.base.arrays import Floats, Ints, members_of
 from .._core.linear.sample_checks import principal_components, variable_genes
+from .._de.analysis import Analysis, Group, groups_to_draw
 from .._inputs.annotation import column
 from .._inputs.groups import is_amount, level_codes, levels_of
 from .._inputs.logarithm import is_unlogged
@@ -18,10 +20,9 @@ from .._store.side_by_side import SideBySide
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import TooLittleDataError, warn
-from ..get._grouping import as_groups
-from ..get._sample_sources import SampleSource, sources_for
+from ..get._grouping import as_groups, pairing, usual_groups
 from . import _drawing, _style
-from ._style import Palette, Panel
+from ._style import NewPanel, Palette, Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,10 +34,10 @@ _JITTER = 0.18  # of the distance between two groups, to either side
 _GOLDEN_RATIO = 0.618  # its multiples spread evenly between whole numbers, however few there are
 
 
-def groups_of(source: SampleSource, groupby: str | None) -> pd.Series:
+def groups_of(source: Group, groupby: str | None) -> pd.Series:
     """Each sample's group."""
     if groupby is None:
-        return source.usual_groups()
+        return usual_groups(source)
     return as_groups(column(source.adata, "obs", groupby, "groupby"))
 
 
@@ -110,19 +111,26 @@ def samples(
     >>> adata = ag.datasets.bladder(n_genes=200)
     >>> ax = ag.pl.samples(adata, color="cancer", show=False)
     """
-    [source] = sources_for("pl.samples", adata, key, group, layer, only_one=True)
+    [source] = groups_to_draw("pl.samples", adata, key, group, layer, only_one=True)
+    return draw_samples(source, partial(Panel, title, legend_loc, palette, ax, show), color, components)
+
+
+def draw_samples(
+    source: Group, new_panel: NewPanel, color: str | None = None, components: Sequence[int] = (1, 2)
+) -> Axes | None:
+    """Draw `pl.samples` of a group that is already loaded."""
     chosen = [options.whole("components", each, 1) - 1 for each in options.as_list(components)]
     if len(chosen) != 2:
         raise ValueError(f"components must be two numbers, such as (1, 2); not {components!r}.")
-    values = source.usual_groups() if color is None else column(source.adata, "obs", color, "color")
+    values = usual_groups(source) if color is None else column(source.adata, "obs", color, "color")
     points, shares = _components(source, chosen)
 
-    panel = Panel(title, legend_loc, palette, ax, show)
+    panel = new_panel((1, 1))
     if is_amount(values):
         colours, keys = _drawing.by_number(panel, values), []
     else:
         groups = as_groups(values)
-        by_level = group_colours(panel, adata, groups)
+        by_level = group_colours(panel, source.holder, groups)
         colours, keys = [by_level[str(level)] for level in groups], group_keys(by_level, "o")
     panel.ax.scatter(*points.T, _area(len(points)), colours, edgecolors="white", lw=0.3)
     across, up = (
@@ -133,11 +141,11 @@ def samples(
     panel.legend(keys)
     if len(points) <= _MOST_NAMED:
         panel.labels(points, list(source.adata.obs_names), radius=4)
-    of_type = "" if source.group is None else f" of {_style.as_label(source.group)}"
+    of_type = "" if source.name is None else f" of {_style.as_label(source.name)}"
     return panel.finish(f"{len(points):,} samples{of_type}, by {_style.as_label(values.name, 40)}")
 
 
-def _components(source: SampleSource, chosen: list[int]) -> tuple[Floats, Floats]:
+def _components(source: Group, chosen: list[int]) -> tuple[Floats, Floats]:
     """The samples' places on those, and each one's share of the variance."""
     if source.adata.n_obs > MOST_SAMPLES:
         raise ValueError(f"{source.adata.n_obs:,} rows are too many. For cells, use sc.pp.pca and sc.pl.pca.")
@@ -200,7 +208,21 @@ def gene(
     >>> adata = ag.datasets.bladder(n_genes=200)
     >>> ax = ag.pl.gene(adata, "209016_s_at", groupby="cancer", show=False)
     """
-    sources = sources_for("pl.gene", adata, key, group, layer)
+    sources = groups_to_draw("pl.gene", adata, key, group, layer)
+    new_panel = partial(Panel, title, legend_loc, palette, ax, show)
+    return draw_gene(sources, new_panel, gene, gene_symbols, groupby, group)
+
+
+def draw_gene(
+    sources: Analysis,
+    new_panel: NewPanel,
+    gene: str,
+    gene_symbols: str | None,
+    groupby: str | None = None,
+    group: str | None = None,
+) -> Axes | None:
+    """Draw `pl.gene` of groups that are already loaded."""
+    adata = sources[0].holder
     tests = [test for source in sources for test in source.tests]
     known = SideBySide(adata, tests, gene_symbols)
     position = known.genes.find(gene)
@@ -212,18 +234,18 @@ def gene(
     levels = [str(level) for level in levels_of(everyone)]
 
     width = len(found) * (len(levels) + 1)
-    panel = Panel(title, legend_loc, palette, ax, show, (float(np.clip(0.4 + width / 25, 0.6, 2.5)), 1))
+    panel = new_panel((float(np.clip(0.4 + width / 25, 0.6, 2.5)), 1))
     colours = group_colours(panel, adata, everyone)
     for number, ((source, values), own) in enumerate(zip(found, groups, strict=True)):
         codes = pd.Index(levels).get_indexer(own.map(str))
         places = number * (len(levels) + 1) + codes
-        _draw_values(panel, places, values, [colours[levels[code]] for code in codes], source.donors(own))
+        _draw_values(panel, places, values, [colours[levels[code]] for code in codes], pairing(source, own))
     if len(sources) == 1:
         _name_ticks(panel, np.arange(len(levels)), levels)
         panel.ax.set(xlabel=_style.as_label(everyone.name, 40), xlim=(-0.6, len(levels) - 0.4))
     else:
         middles = np.arange(len(found)) * (len(levels) + 1) + (len(levels) - 1) / 2
-        _name_ticks(panel, middles, [str(source.group) for source, _ in found])
+        _name_ticks(panel, middles, [str(source.name) for source, _ in found])
         panel.legend(group_keys(colours, "o"))
     panel.ax.set_ylabel(sources[0].value_name)
 
@@ -235,17 +257,12 @@ def gene(
     return panel.finish(heading)
 
 
-def _values_in_each(
-    sources: Sequence[SampleSource], genes: Genes, position: int
-) -> list[tuple[SampleSource, Floats]]:
+def _values_in_each(sources: Sequence[Group], genes: Genes, position: int) -> list[tuple[Group, Floats]]:
     """A cell type has only the genes that passed its filter."""
     found = []
     for source in sources:
-        if source.group is None:
-            columns = np.array([position])
-        else:
-            columns = np.flatnonzero(source.adata.var_names == genes.names[position])
-        if columns.size:
+        columns = source.columns(genes, np.array([position]))
+        if columns[0] >= 0:
             found.append((source, Matrix(source.adata, source.layer, columns, missing="keep").by_gene()[0]))
     return found
 

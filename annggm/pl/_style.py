@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -53,6 +53,10 @@ def key(label: str, colour: Any, marker: str = "", **style: Any) -> Any:
 
     shape: dict[str, Any] = {"marker": marker, "ls": ""} if marker else {}
     return Line2D([], [], color=colour, label=label, **shape | style)
+
+
+# It makes a `Panel` from its scale, once a plot knows how much room it needs.
+NewPanel: TypeAlias = Callable[[tuple[float, float]], "Panel"]
 
 
 class Panel:

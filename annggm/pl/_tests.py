@@ -7,7 +7,7 @@ from anndata import AnnData
 
 from .._core.base.arrays import Floats
 from .._store.gene_tables import directions, has_floor
-from .._store.results import Result, Test
+from .._store.results import Result, StoredTest
 from .._util import options
 from .._util.docs import documented
 from . import _drawing, _style
@@ -77,7 +77,7 @@ def null_distribution(
     return panel.finish(contrast_label(shown_test))
 
 
-def contrast_label(test: Test, *, with_group: bool = True) -> str:
+def contrast_label(test: StoredTest, *, with_group: bool = True) -> str:
     """What a test compared, for a title or an axis."""
     lines = test.described.split(". ", 1)
     if test.name is not None and test.name not in lines[0]:
@@ -92,7 +92,7 @@ def effect_label(result: Result) -> str:
     return "Effect (log2)" if result.is_in_log2 else "Effect, in the data's units"
 
 
-def _require_one_effect(test: Test, plot: str) -> None:
+def _require_one_effect(test: StoredTest, plot: str) -> None:
     if not test.is_signed:
         raise ValueError(
             f"{plot} needs a contrast of one degree of freedom, such as (factor, level, reference)."

@@ -1,31 +1,18 @@
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.graphs import embed
-from .._core.base.wording import either
+from .._de.bulk import analyse_study
+from .._de.network import choose_network
+from .._de.settings import Settings
 from .._inputs.annotation import Mask
-from .._inputs.comparisons import Comparison, blaming, build_contrasts
-from .._inputs.contrast import Contrast, ContrastSpec
-from .._inputs.counts import checked_weights
-from .._inputs.study import Study, take_study
+from .._inputs.contrast import ContrastSpec
 from .._store import slots
-from .._store.differential import Tested, store_differential
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import NetworkWarning, SharedWarnings, agreeing, counted, keeps_warnings, listing, warn
-from .._util.progress import progress
-from ._assumptions import warn_of_slopes
-from ._calls import Rule
-from ._copies import warn_of_copies
-from ._model import Choice, choose_network
-from ._reference import BorrowedNetwork, borrow_network
-from ._route import Route, allows_empirical_null
-from ._testing import Connection, Tester
+from .._util.messages import keeps_warnings
 
 
 @keeps_warnings
@@ -178,119 +165,25 @@ def differential(
     True
     """
     slots.check_writable(adata, key_added, "differential", copy)
-    options.one_of("method", method, ("auto", "permutation", "moderated"))
-    chosen_weights = checked_weights(weights, method, variance_by, trend=bool(trend))
-    rule = Rule.checked(correction, max_false, alpha)
-    n_perms = options.whole("n_perms", n_perms, 1, options.MAX_DRAWS)
-    if n_refits is not None:
-        n_refits = options.whole("n_refits", n_refits, 0, options.MAX_DRAWS)
-    seed = options.seed(rng)
-    runner = options.runner(n_jobs, client)
-
-    choice = choose_network(
-        adata, precision, key, design, layer, mask_var, has_reference=reference is not None
-    )
-    contrasts = build_contrasts(adata, choice.inputs.design, contrast, block)
-    is_new = choice.own is None  # otherwise tl.graph has seen these values, and warned of them
-    study = take_study(
-        adata,
-        choice.inputs,
+    settings = Settings(
+        method=method,
+        weights=weights,
+        trend=trend,
         block=block,
         variance_by=variance_by,
         log_base=log_base,
-        weights=chosen_weights,
-        warn_of_scale=is_new,
+        n_perms=n_perms,
+        n_refits=n_refits,
+        empirical_null=empirical_null,
+        correction=correction,
+        max_false=max_false,
+        alpha=alpha,
+        rng=rng,
+        n_jobs=n_jobs,
+        client=client,
     )
-    tester = Tester(
-        method,
-        chosen_weights,
-        bool(trend),
-        rule,
-        n_perms,
-        seed,
-        runner,
-        tests_overall=True,
-        is_alone=len(contrasts) == 1,
+    source = choose_network(
+        adata, precision, key, design, layer, mask_var, has_reference=reference is not None
     )
-    routes = _planned(study, contrasts, tester)
-    borrowed = None if reference is None else borrow_network(reference, key, study)
-    is_scaled = (
-        bool(empirical_null) and n_refits != 0 and choice.given is None
-    )  # published p-values never are
-    may_have_dc = [not study.design.compares_donors(each.matrix) for each in contrasts]
-    connections = {
-        is_small: _connection(
-            adata, study, choice, borrowed, n_refits, is_scaled=is_scaled, is_small=is_small
-        )
-        for is_small in {route.is_small for route, is_dc in zip(routes, may_have_dc, strict=True) if is_dc}
-    }
-    if not all(may_have_dc) and (borrowed or choice.own or choice.given_model):
-        warn(
-            f"A contrast between the levels of {study.design.donor!r} gets no test of DC. For that, test "
-            f"their means, with {either('pp.average_replicates', '--average')}.",
-            NetworkWarning,
-        )
-    if is_new:
-        _name_incomplete(study)
-
-    def results() -> Iterator[Tested]:
-        warnings = SharedWarnings(len(contrasts))
-        for each, route in progress(zip(contrasts, routes, strict=True), len(routes), "comparisons"):
-            with warnings.of(each.name):
-                tested = tester.run(Comparison(study, each), route, connections.get(route.is_small))
-                if choice.own and "dc" in tested.columns:
-                    choice.own.warn_of_chance_edges(
-                        tested.columns["de"], tested.columns["dc"], rule.max_false
-                    )
-            yield tested
-        warnings.give()
-
-    params = asdict(rule) | {"trend": bool(trend), "network": choice.own and choice.own.key, "rng": seed}
-    given = embed(borrowed.model.padded, study.inputs.genes, adata.n_vars) if borrowed else choice.given
-    overlap = borrowed.overlap if borrowed else None
-    update = slots.Update(adata, key_added)
-    store_differential(
-        update, study, contrasts, results(), params, given_precision=given, reference_overlap=overlap
-    )
-    return update.commit(copy)
-
-
-def _planned(study: Study, contrasts: Sequence[Contrast], tester: Tester) -> list[Route]:
-    warn_of_copies(study)
-    warn_of_slopes(study, contrasts)
-    warnings = SharedWarnings(len(contrasts))
-    routes = []
-    for contrast in progress(contrasts, len(contrasts), "checking the comparisons"):
-        with blaming(contrast.name), warnings.of(contrast.name):
-            routes.append(tester.plan(Comparison(study, contrast)))
-    warnings.give()
-    return routes
-
-
-def _connection(
-    adata: AnnData,
-    study: Study,
-    choice: Choice,
-    borrowed: BorrowedNetwork | None,
-    n_refits: int | None,
-    *,
-    is_scaled: bool,
-    is_small: bool,
-) -> Connection | None:
-    """What the DC test is to use, if there can be one."""
-    model = borrowed.model if borrowed else choice.model(study, is_small=is_small)
-    if model is None:
-        return None
-    is_scaled = is_scaled and allows_empirical_null(
-        adata, study.inputs.layer, study.inputs.genes[model.included]
-    )
-    return Connection(model, n_refits, is_scaled, borrowed.sd if borrowed else None)
-
-
-def _name_incomplete(study: Study) -> None:
-    names = study.gene_names[~study.complete]
-    if len(names):
-        fault = agreeing(len(names), "has missing values, and gets", "have missing values, and get")
-        warn(
-            f"{counted(len(names), 'gene')} {fault} only a moderated DE test from the rest: {listing(names)}."
-        )
+    [study] = analyse_study(adata, contrast, settings, source, reference, key, key_added, copy=copy)
+    return study.adata if copy else None

@@ -8,6 +8,11 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.wording import either, setting
+from .._de.assumptions import warn_of_slopes
+from .._de.calls import Rule
+from .._de.copies import warn_of_copies
+from .._de.independence import warn_of_dependence
+from .._de.network import study_inputs
 from .._inputs.annotation import Mask, check_adata, column
 from .._inputs.comparisons import Comparison, blaming, build_contrasts, named_specs
 from .._inputs.compendium import Compendium, take_compendium
@@ -22,21 +27,18 @@ from .._store.records import NetworkRecord
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import (
-    SharedWarnings,
+    Notes,
     TooLittleDataError,
     agreeing,
     counted,
+    held_warnings,
     keeps_warnings,
     listing,
     warn,
+    warn_of_parts,
 )
-from ._assumptions import warn_of_slopes
-from ._calls import Rule
-from ._copies import warn_of_copies
 from ._driving import DriverSearch
 from ._earlier import earlier_tests, warn_of_other_design, warn_of_other_settings
-from ._independence import warn_of_dependence
-from ._model import study_inputs
 
 
 @keeps_warnings
@@ -230,13 +232,13 @@ def _needs_one_row_each(donor: str) -> TooLittleDataError:
 
 def _check_samples(study: Study, contrasts: Sequence[Contrast]) -> None:
     warn_of_copies(study)
-    warnings = SharedWarnings(len(contrasts))
+    notes: dict[str | None, Notes] = {}
     for contrast in contrasts:
-        with blaming(contrast.name), warnings.of(contrast.name):
+        with blaming(contrast.name), held_warnings() as notes[contrast.name]:
             if study.design.compares_donors(contrast.matrix):
                 raise _needs_one_row_each(study.design.donor)
             warn_of_dependence(Comparison(study, contrast))
-    warnings.give()
+    warn_of_parts(notes)
     warn_of_slopes(study, contrasts)
     incomplete = study.gene_names[~study.complete]
     if len(incomplete):

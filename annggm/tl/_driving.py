@@ -10,19 +10,19 @@ from .._core.base.arrays import Bools, Floats
 from .._core.base.parallel import Runner, blas_threads
 from .._core.base.wording import setting
 from .._core.inference.drivers import Drivers, find_drivers, permuted_contrasts, permuted_weights, unlike
+from .._core.inference.outcome import Outcome
 from .._core.inference.scheme import Scheme
 from .._core.linear.linear_model import Hypothesis, LinearModel, with_block_means
 from .._core.linear.mixed_model import DenseModel
 from .._core.linear.residuals import residualize
+from .._de.calls import Rule
+from .._de.network import allows_empirical_null
 from .._inputs.comparisons import blaming, for_blocked
 from .._inputs.compendium import Compendium
 from .._inputs.contrast import Contrast
 from .._inputs.study import Study
-from .._store.drivers import Driven
 from .._util.messages import TooLittleDataError, counted, info
 from .._util.progress import progress
-from ._calls import Rule
-from ._route import allows_empirical_null
 
 # Each residual degree of freedom is one direction in which the genes can be seen to vary together.
 # benchmarks/drivers.py shows how little the test adds to DE with few of them.
@@ -49,7 +49,7 @@ class DriverSearch:
     seed: int
     runner: Runner
 
-    def run(self, contrasts: Sequence[Contrast]) -> list[Driven]:
+    def run(self, contrasts: Sequence[Contrast]) -> list[Outcome]:
         """Each contrast's results."""
         by_null_model: dict[bytes, list[int]] = {}
         probe = np.random.default_rng(0).standard_normal(self.study.n_samples)
@@ -59,7 +59,7 @@ class DriverSearch:
                 self._require_enough(hypothesis.dof + (self.compendium.dof if self.compendium else 0))
             basis = hypothesis.null_basis
             by_null_model.setdefault(_fingerprint(basis @ (basis.T @ probe)), []).append(number)
-        found: dict[int, Driven] = {}
+        found: dict[int, Outcome] = {}
         for numbers in progress(by_null_model.values(), len(by_null_model), "drivers"):
             results = self._with_one_model([contrasts[number] for number in numbers])
             found |= {numbers[place]: result for place, result in results}
@@ -71,16 +71,16 @@ class DriverSearch:
         design = study.design
         factor = list(contrast.variables)
         if not contrast.is_against_rest or len(factor) > 1 or design.in_interaction(factor):
-            model = study.fits.blocked_model
+            model = study.blocked_model
             return Hypothesis.of(model, for_blocked(model, contrast.matrix, contrast.label))
         # The other levels stay in the residuals, since their differences are what the model learns from.
         assert contrast.sides is not None
         others = np.delete(design.matrix, design.own_columns(factor), axis=1)
         two_levels = np.column_stack([contrast.sides[0], np.ones(study.n_samples), others])
-        model = LinearModel(study.fits.weighted_rows(with_block_means(two_levels, study.blocks)))
+        model = LinearModel(study.weighted_rows(with_block_means(two_levels, study.blocks)))
         return Hypothesis.of(model, for_blocked(model, np.eye(two_levels.shape[1], 1), contrast.label))
 
-    def _with_one_model(self, contrasts: Sequence[Contrast]) -> Iterator[tuple[int, Driven]]:
+    def _with_one_model(self, contrasts: Sequence[Contrast]) -> Iterator[tuple[int, Outcome]]:
         """Each contrast's place and results. Those that get the same draws share their null scores."""
         hypotheses = [self._hypothesis(contrast) for contrast in contrasts]
         null_basis = hypotheses[0].null_basis
@@ -116,7 +116,7 @@ class DriverSearch:
                     "effect_scale": hypothesis.effect_scale,
                 }
                 params = {"n_perms": count, "empirical_null": is_scaled}
-                yield place, Driven(genes, self._columns(drivers), params, numbers)
+                yield place, Outcome(genes, self._columns(drivers), params, numbers)
 
     def _columns(self, found: Drivers) -> dict[str, Floats | Bools]:
         adjusted, called = self.rule.apply(found.pvalues.values)
@@ -137,7 +137,7 @@ class DriverSearch:
         study = self.study
         compendium = self.compendium
         tested = study.complete if compendium is None else compendium.overlap.in_study.copy()
-        null = residualize(study.fits.weighted_values[tested], null_basis)
+        null = residualize(study.weighted_values[tested], null_basis)
         residuals = null.rows
         residuals *= null.norms[:, None]
         dimensions = null.dof

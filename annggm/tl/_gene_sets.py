@@ -1,20 +1,12 @@
-from collections.abc import Iterator
-from typing import Any
-
 from anndata import AnnData
 
-from .._genes.matching import checked_sizes
-from .._genes.sets import Sets, read_sets
-from .._genes.study_genes import StudyGenes
+from .._de.analysis import load_analysis
+from .._de.sets import SetOptions, analyse_sets
+from .._genes.sets import Sets
 from .._store import slots
-from .._store.gene_sets import store_gene_sets
-from .._store.results import Result, Test
-from .._util import options
+from .._store.results import Result
 from .._util.docs import documented
-from .._util.messages import SharedWarnings, TooLittleDataError, info, keeps_warnings
-from .._util.progress import progress
-from ._fitted import fits_of
-from ._set_testing import SetOptions, SetTester
+from .._util.messages import keeps_warnings
 
 
 @keeps_warnings
@@ -79,40 +71,6 @@ def gene_sets(
     True
     """
     slots.check_writable(adata, key_added, "gene_sets", copy)
-    alpha = options.between("alpha", alpha, 0, 1)
     result = Result.load(adata, key)
-    read = read_sets(sets, StudyGenes(adata, gene_symbols, organism).is_gene)
-    set_options = SetOptions(read, gene_symbols, organism, checked_sizes(min_size, max_size), alpha)
-    info(f"testing gene sets from {set_options.sets.origin}")
-
-    tests, tables, matches = [], [], []
-    warnings = SharedWarnings(len({test.group for test in result.tests()}))
-    work = _with_testers(result, set_options)
-    for tester, test, columns in progress(work, len(result.tests()), "gene sets"):
-        assert test.matrix is not None
-        with warnings.of(test.group):
-            test_sets = tester.test if test.group is None else tester.test_if_possible
-            found = test_sets(
-                test.matrix, columns, is_moderated=test.test == "moderated", voom=test.weights == "voom"
-            )
-        if found is not None:
-            tests.append(test)
-            tables.append(found.table)
-            matches.append(found.matched)
-    if not tests:
-        raise TooLittleDataError(f"No gene set could be tested in any cell type. {warnings.first()}")
-    warnings.give()
-
-    update = slots.Update(adata, key_added)
-    store_gene_sets(
-        update, tests, tables, matches, set_options.params(matches) | {"gene_symbols": gene_symbols}
-    )
-    return update.commit(copy)
-
-
-def _with_testers(result: Result, set_options: SetOptions) -> Iterator[tuple[SetTester, Test, Any]]:
-    """Each test and its genes' columns. The tests of one fit share a tester."""
-    for fitted, own_tests in fits_of(result):
-        tester = SetTester(fitted, set_options)
-        for test, columns in own_tests:
-            yield tester, test, columns
+    set_options = SetOptions.checked(adata, sets, gene_symbols, organism, min_size, max_size, alpha)
+    return analyse_sets(load_analysis(result, "tl.gene_sets"), set_options, key_added, copy=copy)

@@ -9,6 +9,7 @@ from .._core.linear.residuals import Residuals
 from .._core.network.chance import ShuffledGenes
 from .._core.network.edge_tests import judge_edges
 from .._core.network.selection import Selector, default_kmax, join, select_predictors
+from .._de.copies import warn_of_copies_in_network
 from .._inputs.annotation import Mask
 from .._inputs.depth import warn_of_depth
 from .._inputs.fit import new_inputs
@@ -19,7 +20,6 @@ from .._store.network import DOUBTFUL, MANY_BY_CHANCE, Network, edge_test_record
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import NetworkWarning, counted, info, keeps_warnings, warn
-from ._copies import warn_of_copies_in_network
 from ._repeats import Repeats
 
 

@@ -12,19 +12,18 @@ from .._core.linear.likeness import Likeness, Remainder
 from .._core.linear.means import Watch
 from .._core.linear.sparse_products import ResidualBand
 from .._core.normalize import scale
-from .._inputs.fit import Inputs, Means
-from .._inputs.groups import is_named_like_samples
-from .._store.network import DOUBTFUL
-from .._util.messages import NetworkWarning, warn
-from ._calls import excess_of_false_calls
-from ._independence import (
+from .._de.calls import excess_of_false_calls
+from .._de.independence import (
     FEWEST_GENES,
     SHARE_OF_REPLICATES,
     STANDARD_ERRORS,
     TOO_MANY_FALSE,
-    grouping_columns,
     n_genes_to_judge,
 )
+from .._inputs.fit import Inputs, Means
+from .._inputs.groups import grouping_columns, is_named_like_samples
+from .._store.network import DOUBTFUL
+from .._util.messages import NetworkWarning, warn
 
 _ENOUGH_ROWS = 20_000  # of more, evenly spaced ones are judged
 _UNEVEN_SIZES = 2  # the largest level over the median one; donors give about as many rows each

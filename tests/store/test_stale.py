@@ -1,11 +1,18 @@
 """Results beside samples, values or other results that are not theirs."""
 
+from collections import Counter
+
+import anndata
 import numpy as np
 import pytest
 import scanpy as sc
-from helpers import GROUPS, pipeline, reloaded, toy
+from helpers import GROUPS, TESTS, pipeline, reloaded, toy
 
 import annggm as ag
+from annggm._core.normalize.voom import Counts
+from annggm.cli import main
+from annggm.pp import _counts
+from annggm.pp._merge import Sums
 
 SETS = {"first": [f"g{at:03}" for at in range(10)], "last": [f"g{at:03}" for at in range(30, 40)]}
 
@@ -118,3 +125,52 @@ def test_values_that_change_after_the_test_leave_its_methods(report):
     page = report(adata)
     assert "scaled by TMM" in page
     assert "The values were changed after the test" in page
+
+
+def test_a_result_is_checked_by_its_inputs_and_not_by_its_statistics():
+    adata = toy()
+    RESULTS["de"](adata)
+    expected = ag.get.gene_sets_df(ag.tl.gene_sets(adata, SETS, copy=True))
+    adata.var["diff_de_stat"] *= 1.5  # as if another release had computed it
+    adata.X = adata.X.astype(np.float32)
+    adata.obs_names = "renamed " + adata.obs_names
+    found = ag.get.gene_sets_df(ag.tl.gene_sets(adata[:, ::-1], SETS, copy=True))
+    np.testing.assert_allclose(found["pval"], expected["pval"], rtol=1e-4)
+    adata.X[7, 21] += 0.01
+    with pytest.raises(ValueError, match="values.*changed after the test"):
+        ag.tl.gene_sets(adata, SETS)
+
+
+def test_a_file_without_checksums_may_have_been_computed_a_little_differently():
+    old = anndata.read_h5ad(TESTS / "format_4.h5ad")
+    old.varm["pairs_de_stat"] *= 1.005
+    assert ag.get.coef_df(old, key="pairs").notna().all(axis=None)
+    with pytest.raises(ValueError, match="order of the samples changed"):
+        ag.get.coef_df(old[::-1], key="pairs")
+
+
+@pytest.mark.parametrize("by_type", [False, True])
+def test_the_command_sums_normalises_and_fits_once(by_type, tmp_path, monkeypatch):
+    calls = Counter()
+
+    def count(owner, name):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given: calls.update([name]) or real(*given))
+
+    for step in ((Sums, "compute"), (_counts, "tmm_factors"), (Counts, "voom")):
+        count(*step)
+    monkeypatch.setattr("annggm.cli._output.Output.add_figure", draw_if_of_samples)
+    cells = ag.sim.cells(2, n_genes=60)
+    cells.write_h5ad(tmp_path / "cells.h5ad")
+    (tmp_path / "sets.gmt").write_text("\t".join(["first", "", *cells.var_names[:20]]), encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    flags = "--pseudobulk sample --contrast condition treated control --weights voom --gene-sets sets.gmt"
+    flags += " --groupby cell_type" if by_type else ""
+    assert main(["run", "cells.h5ad", "--design", "~ donor + condition", "--out", "out", *flags.split()]) == 0
+    n_groups = 3 if by_type else 1
+    assert calls == {"compute": 1, "tmm_factors": n_groups, "voom": n_groups}
+
+
+def draw_if_of_samples(_, stem, draw):
+    if stem in ("gene", "heatmap", "samples"):
+        assert draw(show=False).has_data()

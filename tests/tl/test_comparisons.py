@@ -117,7 +117,7 @@ def test_effects_are_the_differences_of_the_means(seed, design):
     contrasts = ag.get.contrasts(adata, "kind", against="rest", within="sex" if is_within else None)
     contrasts |= ag.get.contrasts(adata, "kind", within="sex" if is_within else None)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("annggm.tl._testing.warn_of_dependence", lambda _: None)
+        patch.setattr("annggm._de.testing.warn_of_dependence", lambda _: None)
         ag.tl.differential(adata, contrasts, design=design, method="moderated", n_perms=9, log_base=2)
     for number, (_, level, reference, *within) in enumerate(contrasts.values()):
         inside = obs["sex"] == within[0]["sex"] if within else True
@@ -279,7 +279,8 @@ def test_scanpy_draws_the_ranked_genes(everything, plot):
 def test_a_new_test_replaces_all_of_the_old(everything):
     adata, alone = everything[0].copy(), everything[1]
     ag.tl.differential(adata, ("kind", "Ångström", "wild type"), **QUICK)
-    assert [name for name in adata.varm if name.startswith(("diff", "gene_sets"))] == ["diff_null_quantiles"]
+    left = [name for name in adata.varm if name.startswith(("diff", "gene_sets"))]
+    assert left == ["diff_null_quantiles", "diff_checksums"]
     assert_same(adata.uns["diff"], alone.uns["diff"])
 
 

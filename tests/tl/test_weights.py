@@ -83,7 +83,7 @@ def test_weights_that_are_too_steep_are_allowed_for(excess):
     fits = WeightedFits(rng.normal(size=weights.shape) * weights ** ((excess - 1) / 2), weights, design)
     found = fits.estimates(np.array([[0], [1.0]]))
     assert fits.excess == pytest.approx(excess, abs=0.1)
-    assert np.mean(found.caution * found.gamma[:, 0] ** 2) / fits.variances.mean() == pytest.approx(
+    assert np.mean(found.trusted_share * found.gamma[:, 0] ** 2) / fits.variances.mean() == pytest.approx(
         1, abs=0.1
     )
 

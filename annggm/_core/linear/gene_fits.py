@@ -29,7 +29,7 @@ class _Pattern(NamedTuple):
     model: LinearModel  # of those samples
     coordinates: Floats  # genes x rank, in its basis
     sums: Floats  # of each gene's values
-    squares: Floats  # likewise
+    squares: Floats  # of each gene's values, summed
 
 
 class Estimates(NamedTuple):
@@ -38,7 +38,7 @@ class Estimates(NamedTuple):
     gamma: Floats  # genes x s, whitened
     effects: Floats  # in the data's units; NaN if s > 1
     shifts: Floats  # as `gamma`, but whitened by the design alone, so that they stay in the data's units
-    caution: Floats | float = 1  # the share of the squared statistic that its p-value may rest on
+    trusted_share: Floats | float = 1  # the share of the squared statistic that its p-value may rest on
 
 
 class Fits(Protocol):
@@ -87,7 +87,7 @@ class GeneFits:
         return self.rss / np.maximum(self.dof, 1)
 
     def estimates(self, contrast: Floats) -> Estimates:
-        """Of a matrix that has a row for each column of the design."""
+        """Estimate a contrast matrix that has a row for each column of the design."""
         gamma = np.full((self.rss.size, contrast.shape[1]), np.nan)
         scales = np.full(self.rss.size, np.nan)
         for genes, model, coordinates, sums, squares in self.patterns:

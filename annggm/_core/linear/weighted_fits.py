@@ -105,21 +105,21 @@ class WeightedFits:
         return scales
 
     def estimates(self, contrast: Floats) -> Estimates:
-        """Of a matrix that has a row for each column of the design."""
+        """Estimate a contrast matrix that has a row for each column of the design."""
         hypothesis = Hypothesis.of(self._model, contrast)
         directions = hypothesis.weights @ self._model.basis
         shifts = self._coordinates @ directions.T
         gamma = np.empty(shifts.shape)
-        caution = np.empty(len(shifts))
+        trusted_share = np.empty(len(shifts))
         for genes, covariances in self._covariances():
             roots = inverse_roots(directions @ covariances @ directions.T)
             gamma[genes] = (roots @ shifts[genes, :, None])[..., 0]
             estimators = self._model.basis @ (covariances @ directions.T @ roots)
             of_contrast = np.vecdot((estimators**2).mean(axis=2), self._weights[genes] ** (1 + self.excess))
-            caution[genes] = np.minimum(self._residual_scales[genes] / of_contrast, 1)
+            trusted_share[genes] = np.minimum(self._residual_scales[genes] / of_contrast, 1)
         effects = shifts[:, 0] * hypothesis.effect_scale
         return Estimates(
-            self._of_all(gamma), self._of_all(effects), self._of_all(shifts), self._of_all(caution)
+            self._of_all(gamma), self._of_all(effects), self._of_all(shifts), self._of_all(trusted_share)
         )
 
     def coefficients(self) -> Floats:

@@ -37,6 +37,6 @@ class CheckedFits:
         gamma = found.gamma[self.has_zeros]
         agreed = np.vecdot(gamma, self.second.estimates(contrast).gamma)
         shares = np.nan_to_num(agreed / np.maximum(row_squares(gamma), np.finfo(float).tiny))
-        caution = np.ones(self.has_zeros.size) * found.caution
-        caution[self.has_zeros] *= np.clip(shares, 0, 1) ** 2
-        return found._replace(caution=caution)
+        trusted_share = np.ones(self.has_zeros.size) * found.trusted_share
+        trusted_share[self.has_zeros] *= np.clip(shares, 0, 1) ** 2
+        return found._replace(trusted_share=trusted_share)

@@ -29,18 +29,18 @@ def _warn_of(values: Floats, names: pd.Index, harm: str) -> None:
     if copies.size < _HARMLESS_SHARE * originals.size:
         info(found)
     else:
-        warn(f"{found}. Identical samples are not replicates, and {harm}. Keep one of each.")
+        warn(f"{found}. Identical samples are not replicates, and {harm}. Keep one of each.", topic="copies")
 
 
 def warn_of_copies(study: Study) -> None:
-    """Before a test."""
+    """Warn of copies among the samples of a test."""
     if study.n_samples <= _MOST_SAMPLES and not study.are_cells:
         genes = thinned(np.flatnonzero(study.complete), ENOUGH_GENES)
         _warn_of(study.values[genes], study.obs.index, "make the p-values too small")
 
 
 def warn_of_copies_in_network(means: Means) -> None:
-    """Before a graph is selected."""
+    """Warn of copies among the samples from which a graph is to be selected."""
     matrix = means.matrix
     n, p = matrix.shape
     if n <= min(p, _MOST_SAMPLES):  # otherwise the values are only ever streamed

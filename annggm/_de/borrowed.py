@@ -1,12 +1,11 @@
 """Take a study's network from another data set."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._core.base.arrays import Floats, spread
+from .._core.base.arrays import spread
 from .._core.base.wording import either
 from .._core.inference.connection import Model
 from .._core.network.transfer import shared_rows
@@ -17,18 +16,10 @@ from .._store import slots
 from .._store.network import MOSTLY_CHANCE, load_network
 from .._store.records import NetworkRecord
 from .._util.messages import warn
+from .network import Connection
 
 
-@dataclass(frozen=True)
-class BorrowedNetwork:
-    """A reference's model of the study's genes."""
-
-    model: Model
-    sd: Floats  # of each gene in the reference, in log2 units; NaN for one that it lacks
-    overlap: dict[str, int]
-
-
-def borrow_network(reference: Any, key: str, study: Study) -> BorrowedNetwork:
+def borrow_network(reference: Any, key: str, study: Study) -> Connection:
     """The network `key` of a reference, among the genes that it shares with the study."""
     other = open_reference(reference)
     with blaming_reference():
@@ -50,8 +41,8 @@ def borrow_network(reference: Any, key: str, study: Study) -> BorrowedNetwork:
         shared=overlap.in_reference[network.included],
     )
     sd = means.sd[overlap.in_reference] * find_log_base(other, network.inputs.layer).to_log2
-    return BorrowedNetwork(
+    return Connection(
         model=Model(overlap.in_study, sparse.csr_matrix(rows)),
-        sd=spread(sd, np.flatnonzero(overlap.in_study), study.n_genes),
+        reference_sd=spread(sd, np.flatnonzero(overlap.in_study), study.n_genes),
         overlap=overlap.counts(),
     )

@@ -16,13 +16,11 @@ from .._core.base.wording import either, setting
 from .._core.linear.likeness import Likeness, Remainder
 from .._core.linear.linear_model import LinearModel, within_blocks
 from .._inputs.comparisons import Comparison
-from .._inputs.groups import crossed, is_named_like_samples, label_columns, nesting_column
+from .._inputs.groups import crossed, is_named_like_samples, nesting_column
 from .._inputs.study import Study
 from .._util.messages import warn
-from ._calls import excess_of_false_calls, usual_threshold
+from .calls import excess_of_false_calls, usual_threshold
 
-# `pp.pseudobulk` and `pp.average_replicates` write these counts. They look like labels, but name no sample.
-_ROW_COUNTS = ["n_cells", "n_replicates"]
 FEWEST_GENES = 20  # from which to judge the samples
 _ENOUGH_GENES = 500
 _ENOUGH_VALUES = 2 * 10**6
@@ -42,12 +40,6 @@ SHARE_OF_REPLICATES = 0.5
 # A factor such as the cell type can hide the likeness, if it explains this much and the design lacks it.
 _HIDING_SHARE = 0.2
 _MOST_HIDING_LEVELS = 50
-
-
-def grouping_columns(obs: pd.DataFrame) -> dict[str, Ints]:
-    """The codes of the columns that put the rows into several groups."""
-    labels = label_columns(obs.drop(columns=_ROW_COUNTS, errors="ignore"))
-    return {name: codes for name, codes in labels.items() if 0 < codes.max() < len(obs) - 1}
 
 
 def n_genes_to_judge(n_rows: int) -> int:
@@ -73,8 +65,7 @@ class _Search:
         self._study = study
         self._weights = comparison.hypothesis.weights
         self._tested = list(comparison.contrast.variables)
-        labels = study.once("labels", lambda: grouping_columns(study.obs))
-        self._labels = {name: codes for name, codes in labels.items() if name not in self._tested}
+        self._labels = {name: codes for name, codes in study.labels.items() if name not in self._tested}
         self._one_group = np.zeros(study.n_samples, np.int64)
         self.can_tell = False  # whether any column could have shown dependence
 
@@ -96,7 +87,7 @@ class _Search:
 
         def measure() -> Likeness | None:
             others = [study.blocks] if hidden_by is None else [study.blocks, self._labels[hidden_by]]
-            basis = study.once(
+            basis = study.remembered(
                 ("basis", hidden_by),
                 lambda: LinearModel(np.hstack([study.design.model.basis, *map(indicators, others)])).basis,
             )
@@ -104,7 +95,7 @@ class _Search:
 
         if study.n_samples > _MOST_REMEMBERED:
             return measure()
-        return study.once(("likeness", hidden_by, coarse.tobytes(), fine.tobytes()), measure)
+        return study.remembered(("likeness", hidden_by, coarse.tobytes(), fine.tobytes()), measure)
 
     def _holds_the_contrast(self, codes: Ints) -> bool:
         """Whether the contrast compares the levels, and hardly the rows within them."""
@@ -231,7 +222,7 @@ def _warn_of_samples(study: Study, samples: _Samples) -> None:
         message += f" If they are separate samples, add {':'.join(samples.columns)} to the design."
     elif not study.are_cells and not study.design.donor:
         message += f" If they are repeated measures, add (1 | {samples.columns[0]}) to the design."
-    warn(message)
+    warn(message, topic=("nested", *samples.columns))
 
 
 def _warn_of_cells(study: Study, search: _Search) -> None:

@@ -6,18 +6,21 @@ from typing import Any
 from anndata import AnnData
 from scipy import sparse
 
-from .._core.base.arrays import Bools
+from .._core.base.arrays import Bools, Floats, Ints
 from .._core.base.graphs import degrees, restrict
 from .._core.base.wording import either, option, setting
 from .._core.inference.connection import Model
+from .._core.inference.empirical_null import FEWEST_GENES
 from .._core.inference.refit import Learning
 from .._core.linear.residuals import residualize
 from .._inputs.annotation import Mask
 from .._inputs.design import build_design
 from .._inputs.fit import Inputs, new_inputs
 from .._inputs.given import gene_matrix, symmetric_precision
+from .._inputs.steps import steps_behind
 from .._inputs.study import Study
 from .._store import slots
+from .._store.called import were_called
 from .._store.network import (
     MOSTLY_CHANCE,
     Network,
@@ -26,7 +29,18 @@ from .._store.network import (
     own_network,
 )
 from .._store.records import NetworkRecord
-from .._util.messages import NetworkWarning, listing, warn
+from .._util.messages import NetworkWarning, info, listing, warn
+
+
+@dataclass(frozen=True)
+class Connection:
+    """What DC is tested with."""
+
+    model: Model
+    empirical_null: bool = True
+    # These two are known only of a reference's network.
+    reference_sd: Floats | None = None  # of each gene, in log2 units; NaN for one that it lacks
+    overlap: dict[str, int] | None = None
 
 
 @dataclass(frozen=True)
@@ -39,7 +53,7 @@ class OwnNetwork:
     chance_share: float  # NaN if it is unknown, as in a file of format 1
 
     def model(self, study: Study) -> Model:
-        """With what refits must redo, once the values are known to be those of the fit."""
+        """The model and what its refits must redo, once the values are known to be those of the fit."""
         network = self.network
         basis = network.inputs.design.model.basis
         network.require_same_values(residualize(study.values, basis), study.gene_names)
@@ -85,37 +99,48 @@ class OwnNetwork:
                 f"Fit the graph with {either('fdr=0.05', '--edge-fdr 0.05')}, which drops such edges; "
                 f"or read {either('tl.drivers', 'the drivers')}, which {either('needs', 'need')} no graph.",
                 NetworkWarning,
+                topic="chance edges",
             )
 
 
 @dataclass(frozen=True)
-class Choice:
-    """The inputs of a test, and at most one of two sources of a precision matrix."""
+class NetworkSource:
+    """The inputs of a test, and the source of its precision matrix if it has one."""
 
     inputs: Inputs
     own: OwnNetwork | None = None
-    given: sparse.csr_matrix | None = None  # over all genes of `.var`
-    given_model: Model | None = None
+    independent: Connection | None = None  # a network that owes nothing to these samples
+    given: sparse.csr_matrix | None = None  # its matrix, over all genes of `.var`
 
-    def model(self, study: Study, *, is_small: bool) -> Model | None:
+    def connection(self, study: Study, *, is_small: bool, empirical_null: bool) -> Connection | None:
         """What the DC test is to use, if there can be one."""
-        if self.own is None:
-            _require_complete(study, self.given_model)
-            return self.given_model
-        model = self.own.model(study)
-        if is_small and not self.own.serves_small_study(study):
+        connection = self.independent if self.own is None else Connection(self.own.model(study))
+        if connection is None or (self.own and is_small and not self.own.serves_small_study(study)):
             return None
-        _require_complete(study, model)
-        return model
-
-
-def _require_complete(study: Study, model: Model | None) -> None:
-    if model is not None and (model.included & ~study.complete).any():
-        names = listing(study.gene_names[model.included & ~study.complete])
-        raise ValueError(
-            f"precision: it covers {names}, which have missing values. "
-            f"Use {setting('reference')}, which leaves such genes out."
+        included = connection.model.included
+        if (included & ~study.complete).any():
+            raise ValueError(
+                f"precision: it covers {listing(study.gene_names[included & ~study.complete])}, "
+                f"which have missing values. Use {setting('reference')}, which leaves such genes out."
+            )
+        is_wanted = empirical_null and connection.empirical_null
+        genes = study.inputs.genes[included]
+        return replace(
+            connection,
+            empirical_null=is_wanted and allows_empirical_null(study.adata, study.inputs.layer, genes),
         )
+
+
+def allows_empirical_null(adata: AnnData, layer: str | None, genes: Ints) -> bool:
+    """Whether the median of these genes can stand for one that did not move on its own."""
+    if genes.size < FEWEST_GENES:
+        return False
+    are_modules = any(step.name == "module_scores" for step in steps_behind(adata, layer))
+    if are_modules or were_called(adata, genes):
+        what = "modules" if are_modules else "genes that an earlier test called"
+        info(f"    there is no empirical null, since these are {what}")
+        return False
+    return True
 
 
 def choose_network(
@@ -127,7 +152,7 @@ def choose_network(
     mask_var: Mask,
     *,
     has_reference: bool,
-) -> Choice:
+) -> NetworkSource:
     """The inputs and the network that the arguments name."""
     if has_reference and precision is not None:
         raise ValueError(f"Pass {setting('reference')} or precision=, not both.")
@@ -148,20 +173,20 @@ def choose_network(
     # A key other than the default was typed on purpose, so its absence is an error.
     wants_none = key not in networks and key == "ggm" and design is not None
     if has_reference or wants_none:
-        return Choice(study_inputs(adata, key, design, layer, mask_var))
+        return NetworkSource(study_inputs(adata, key, design, layer, mask_var))
     return _own(adata, key, design, layer, mask_var)
 
 
 def study_inputs(
     adata: AnnData, key: str, design: Any, layer: str | None, mask_var: Mask, min_dof: int = 1
 ) -> Inputs:
-    """For a test that does not use the network `key`, but takes from it what the user leaves out."""
+    """The inputs of a test that takes from the network `key` only what the user leaves out."""
     if key in slots.keys_of(adata, "network"):
         return inherited_inputs(adata, key, design, layer, mask_var, min_dof)
     return new_inputs(adata, design, layer, mask_var, min_dof)
 
 
-def _own(adata: AnnData, key: str, design: Any, layer: str | None, mask_var: Mask) -> Choice:
+def _own(adata: AnnData, key: str, design: Any, layer: str | None, mask_var: Mask) -> NetworkSource:
     network = load_network(adata, key)
     network.require_inputs(adata, layer, mask_var)
     precision = network.restrict(slots.read(adata, "varp", key, "precision", "tl.precision"))
@@ -177,10 +202,10 @@ def _own(adata: AnnData, key: str, design: Any, layer: str | None, mask_var: Mas
     tested_design = record.latest_design if design is None else build_design(adata, design)
     tested_design.require_current(adata)
     own = OwnNetwork(key, network, precision, record.chance_share)
-    return Choice(replace(network.inputs, design=tested_design), own=own)
+    return NetworkSource(replace(network.inputs, design=tested_design), own=own)
 
 
-def _given(adata: AnnData, given: sparse.csr_matrix, inputs: Inputs) -> Choice:
+def _given(adata: AnnData, given: sparse.csr_matrix, inputs: Inputs) -> NetworkSource:
     included = given.diagonal()[inputs.genes] > 0
     positions = inputs.genes[included]
     precision = restrict(given, positions)
@@ -192,4 +217,6 @@ def _given(adata: AnnData, given: sparse.csr_matrix, inputs: Inputs) -> Choice:
             "and a slice of a precision matrix is not the subset's model. "
             "Give a matrix fitted to the masked genes."
         )
-    return Choice(inputs, given=given, given_model=Model(included, precision))
+    return NetworkSource(
+        inputs, given=given, independent=Connection(Model(included, precision), empirical_null=False)
+    )

@@ -41,7 +41,7 @@ class Rule:
         return cls(correction, max_false, options.between("alpha", alpha, 0, 1))
 
     def threshold(self, pvalues: Floats) -> float:
-        """Of the p-value for "pfer", and otherwise of the adjusted one."""
+        """The largest p-value that is called: a raw one for "pfer", and otherwise an adjusted one."""
         if self.correction == "pfer":
             return largest_pfer_pvalue(self.max_false, int(np.count_nonzero(~np.isnan(pvalues))))
         return self.alpha
@@ -54,7 +54,7 @@ class Rule:
 
 
 def usual_threshold(study: Study) -> float:
-    """That of the default rule. It chooses the test, so that the p-values do not depend on the rule."""
+    """The default rule's threshold. It chooses the test, so that no p-value depends on the rule."""
     return largest_pfer_pvalue(4, study.n_genes)
 
 

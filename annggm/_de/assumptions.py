@@ -20,13 +20,13 @@ from .._inputs.groups import label_columns
 from .._inputs.labels import has_few_amounts, look_like_codes
 from .._inputs.study import LEAST_GROUP_DOF, Study
 from .._util.messages import warn
-from ._calls import excess_of_false_calls, usual_threshold
+from .calls import excess_of_false_calls, usual_threshold
+from .independence import FEWEST_GENES, TOO_MANY_FALSE
+from .models import Model
 
-_FEWEST_GENES = 20  # from which to judge the samples
 _ENOUGH_GENES = 2000
 
 _GENES_PER_INDEPENDENT = 4  # genes are correlated, so they count for less than their number
-_TOO_MANY_FALSE = 2  # times the false calls allowed
 _STANDARD_ERRORS = 2
 _MUCH_OF_THE_NOISE = 0.1
 
@@ -36,12 +36,12 @@ _PAIR_SIZES = (2, 4)
 _MOSTLY_WITHIN = 0.8
 
 
-def warn_of_variances(comparison: Comparison, *, voom: bool) -> None:
+def warn_of_variances(comparison: Comparison, model: Model) -> None:
     """Warn if the groups that decide the contrast are so noisy as to double the false calls."""
     study = comparison.study
     name = column_of_term(comparison.contrast.groupby)
     n_genes = study.complete.sum()
-    if study.variance_by is not None or name not in study.obs or n_genes < _FEWEST_GENES:
+    if study.variance_by is not None or name not in study.obs or n_genes < FEWEST_GENES:
         return
     groups, _ = pd.factorize(study.obs[name])
     basis = study.design.model.basis
@@ -51,30 +51,29 @@ def warn_of_variances(comparison: Comparison, *, voom: bool) -> None:
 
     def measure() -> Floats:
         # voom's weights already allow for a group that is noisy for being shallow.
-        values = (
-            study.fits.serving(comparison.contrast.matrix, voom=True)[0].residuals if voom else study.values
-        )
+        values = model.fits(comparison.contrast.matrix).residuals if model.has_voom else study.values
         return variance_factors(values[study.complete], study.design.matrix, groups)
 
-    factors = study.once(("variances", name, voom), measure)
+    factors = study.remembered(("variances", name, model.has_voom), measure)
     of_contrast = (comparison.scheme.hypothesis.weights**2 @ factors).mean()
     of_residuals = np.average(factors, weights=1 - row_squares(basis))
     inflation = of_contrast / of_residuals  # of the variance of t
     excess = excess_of_false_calls(usual_threshold(study), inflation)
     standard_error = np.sqrt(log_variance(least_dof) * _GENES_PER_INDEPENDENT / n_genes)
-    if excess > _TOO_MANY_FALSE and np.log(inflation) > _STANDARD_ERRORS * standard_error:
+    if excess > TOO_MANY_FALSE and np.log(inflation) > _STANDARD_ERRORS * standard_error:
         warn(
             f"The groups' SDs differ by a factor of {np.sqrt(factors.max() / factors.min()):.1f}, "
             f"and the contrast rests on the noisier, "
             f"so there may be {excess:.0f} times the false calls allowed. "
-            f"Pass {setting('variance_by', name)}."
+            f"Pass {setting('variance_by', name)}.",
+            topic=("variances", name),
         )
 
 
 def warn_of_slopes(study: Study, contrasts: Sequence[Contrast]) -> None:
     """Warn if a number has one slope in the design, and its levels explain much more than that."""
     genes = thinned(np.flatnonzero(study.complete), _ENOUGH_GENES)
-    if genes.size < _FEWEST_GENES:
+    if genes.size < FEWEST_GENES:
         return
     basis = study.design.model.basis
     tested = {name for contrast in contrasts for name in contrast.variables}
@@ -85,14 +84,18 @@ def warn_of_slopes(study: Study, contrasts: Sequence[Contrast]) -> None:
             continue
         levels, _ = pd.factorize(column)
         values = study.values[genes].T
-        likeness = Likeness.between(*(Remainder.of(values, basis, codes) for codes in (0 * levels, levels)))
+        one_group = np.zeros_like(levels)
+        likeness = Likeness.between(
+            Remainder.of(values, basis, one_group), Remainder.of(values, basis, levels)
+        )
         if likeness is None or likeness.share_beyond_chance < _MUCH_OF_THE_NOISE:
             continue
         if likeness.standard_errors() > _STANDARD_ERRORS:
             warn(
                 f"{name!r} is taken as a number, with one slope over {levels.max() + 1} values, "
                 f"and that misses {likeness.share_beyond_chance:.0%} of a typical gene's remaining variance. "
-                f"Write C({name}) in the design, or I({name}) to silence this."
+                f"Write C({name}) in the design, or I({name}) to silence this.",
+                topic=("slope", name),
             )
 
 
@@ -124,7 +127,7 @@ def _halves_the_noise(study: Study, codes: Ints) -> bool:
     basis = study.design.model.basis
     without_pairs = residualize(values, basis)
     with_pairs = residualize(values, LinearModel(np.hstack([basis, indicators(codes)])).basis)
-    if len(values) < _FEWEST_GENES or not with_pairs.dof:
+    if len(values) < FEWEST_GENES or not with_pairs.dof:
         return False
     halved = with_pairs.norms**2 / with_pairs.dof < without_pairs.norms**2 / without_pairs.dof / 2
     return bool(halved.mean() > 0.5)
@@ -138,7 +141,7 @@ def warn_of_pairs(comparison: Comparison, *, out_of_reach: bool) -> None:
     study = comparison.study
     if study.block is not None or study.design.donor:
         return
-    for name, codes in study.once("labels", lambda: label_columns(study.obs)).items():
+    for name, codes in study.labels.items():
         if not _pairs_the_samples(codes, comparison.hypothesis.weights):
             continue
         if lies_in(study.design.model.basis, indicators(codes)):
@@ -148,7 +151,7 @@ def warn_of_pairs(comparison: Comparison, *, out_of_reach: bool) -> None:
                     f"Pass {setting('block', name)}, with {setting('method', 'auto')}."
                 )
             return
-        if study.once(("pairs", name), partial(_halves_the_noise, study, codes)):
+        if study.remembered(("pairs", name), partial(_halves_the_noise, study, codes)):
             warn(
                 f"The samples look paired by {name!r}, "
                 "which explains most of a typical gene's noise and so limits the p-values. "

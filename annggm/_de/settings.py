@@ -1,0 +1,44 @@
+"""The options that all tests of one call share."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from .._inputs.counts import checked_weights
+from .._util import options
+from .calls import Rule
+
+
+@dataclass(kw_only=True)
+class Settings:
+    """The options of `tl.differential` under their own names. They are checked before any work starts."""
+
+    method: str
+    weights: str | None
+    block: str | None
+    variance_by: str | None
+    n_perms: int
+    correction: str
+    max_false: float
+    alpha: float
+    rng: options.Seed
+    n_jobs: int | None
+    client: Any = None
+    trend: bool = True
+    log_base: float | None = None
+    n_refits: int | None = None
+    empirical_null: bool = True
+
+    def __post_init__(self) -> None:
+        options.one_of("method", self.method, ("auto", "permutation", "moderated"))
+        self.trend = bool(self.trend)
+        self.weights = checked_weights(self.weights, self.method, self.variance_by, trend=self.trend)
+        self.rule = Rule.checked(self.correction, self.max_false, self.alpha)
+        self.n_perms = options.whole("n_perms", self.n_perms, 1, options.MAX_DRAWS)
+        if self.n_refits is not None:
+            self.n_refits = options.whole("n_refits", self.n_refits, 0, options.MAX_DRAWS)
+        self.seed = options.seed(self.rng)
+        self.runner = options.runner(self.n_jobs, self.client)
+
+    def params(self) -> dict[str, Any]:
+        """What every stored test of DE says of its options."""
+        return asdict(self.rule) | {"trend": self.trend, "rng": self.seed}
