@@ -132,8 +132,15 @@ class Group:
         """The genes of `adata` x the columns of the design's fixed part."""
         models = self.models(needs_all_genes=False)
         study = models["plain"].study
-        model = models["donors" if study.design.donor else "voom" if self._has_voom else "plain"]
-        found = model.coefficients()[:, : study.design.fixed.columns.size]
+        design = study.design
+        n_columns = design.fixed.columns.size
+        within_donors = models["voom" if self._has_voom else "plain"]
+        found = (models["donors"] if design.donor else within_donors).coefficients()[:, :n_columns]
+        if design.donor and all(test.model != "donors" for test in self.tests):
+            # The tests gave each donor a mean, so the coefficients must too if they are to agree.
+            unit_vectors = np.eye(design.columns.size, n_columns).T
+            own = np.flatnonzero([design.model.estimable(each[:, None]) for each in unit_vectors])
+            found[:, own] = within_donors.coefficients()[:, own]
         return spread(found, study.inputs.genes, self.adata.n_vars)
 
     @property

@@ -66,7 +66,7 @@ def analyse_study(
         borrowed = borrow_network(reference, reference_key, study)
         given = embed(borrowed.model.padded, study.inputs.genes, adata.n_vars)
         source = replace(source, independent=borrowed, given=given)
-    connections = _connections(study, contrasts, choices, source, settings)
+    connections = _connections(study, choices, source, settings)
     if is_new:
         _name_incomplete(study)
 
@@ -115,7 +115,6 @@ def _planned(
 
 def _connections(
     study: Study,
-    contrasts: Sequence[Contrast],
     choices: Sequence[Choice],
     source: NetworkSource,
     settings: Settings,
@@ -124,8 +123,8 @@ def _connections(
     empirical_null = bool(settings.empirical_null) and settings.n_refits != 0  # published p-values have none
     by_size: dict[bool, Connection | None] = {}
     connections: list[Connection | None] = []
-    for contrast, choice in zip(contrasts, choices, strict=True):
-        if Comparison(study, contrast).compares_donors:
+    for choice in choices:
+        if choice.is_between_donors:
             connections.append(None)
             if source.own or source.independent:
                 warn(

@@ -248,8 +248,6 @@ def _warn_of_cells(study: Study, search: _Search) -> None:
 def warn_of_dependence(comparison: Comparison) -> None:
     """Warn if the rows are parts of fewer samples, and it is those that the contrast compares."""
     study = comparison.study
-    if comparison.compares_donors:  # the test counts donors, whatever their rows share
-        return
     search = _Search(comparison)
     candidates = list(search.candidates(are_cells=study.are_cells))
     if candidates:

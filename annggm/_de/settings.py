@@ -31,7 +31,9 @@ class Settings:
     def __post_init__(self) -> None:
         options.one_of("method", self.method, ("auto", "permutation", "moderated"))
         self.trend = bool(self.trend)
-        self.weights = checked_weights(self.weights, self.method, self.variance_by, trend=self.trend)
+        asked = self.weights
+        self.weights = checked_weights(asked, self.method, self.variance_by, trend=self.trend)
+        self.rules_out_voom = asked == "auto" and self.weights is None  # by another option
         self.rule = Rule.checked(self.correction, self.max_false, self.alpha)
         self.n_perms = options.whole("n_perms", self.n_perms, 1, options.MAX_DRAWS)
         if self.n_refits is not None:

@@ -17,7 +17,7 @@ from .._inputs.logarithm import fold_changes
 from .._store.differential import EXTENDED, OVERALL, OVERALL_LEVEL, PRESENT
 from .._store.gene_tables import neighbor_counts
 from .._util.messages import NetworkWarning, agreeing, counted, info, warn
-from .assumptions import smallest_within_pairs, warn_of_pairs, warn_of_variances
+from .assumptions import smallest_within_pairs, warn_of_noise, warn_of_pairs
 from .calls import Rule, can_permute
 from .choose import Choice, choose
 from .independence import warn_of_dependence
@@ -31,10 +31,10 @@ def plan_test(comparison: Comparison, models: Mapping[str, Model], settings: Set
     choice = choose(comparison, models, settings)
     if not choice.is_permuted or not comparison.study.complete.all():
         choice.model.require_testable(comparison.contrast)
-    warn_of_dependence(comparison)
-    if not comparison.compares_donors:  # its variances assume neither
+    if not choice.is_between_donors:  # the test counts donors, whatever their rows share
+        warn_of_dependence(comparison)
         warn_of_pairs(comparison, out_of_reach=choice.is_permuted and not can_permute(comparison))
-        warn_of_variances(comparison, choice.model)
+    warn_of_noise(comparison, choice.model, rules_out_voom=settings.rules_out_voom)
     return choice
 
 
@@ -53,10 +53,15 @@ def run_test(
     """
     study = comparison.study
     _announce(comparison, choice)
+    hypothesis = comparison.without_donors if choice.is_between_donors else comparison.scheme.hypothesis
     outcome = Outcome(study.inputs.genes)
     outcome.params = choice.params() | {"empirical_null": False, "n_perms": 0, "n_refits": 0, "exact": False}
-    outcome.numbers = {"effect_scale": comparison.effect_scale, "prior_dof": None, "dc_inflation": None}
-    can_be_permuted = study.complete.any() and not comparison.compares_donors
+    outcome.numbers = {
+        "effect_scale": hypothesis.effect_scale,
+        "prior_dof": None,
+        "dc_inflation": None,
+    }
+    can_be_permuted = study.complete.any() and not choice.is_between_donors
     if can_be_permuted and (overall or connection or choice.is_permuted):
         _permute(comparison, choice, settings, connection, outcome, overall=overall, is_alone=is_alone)
     if not choice.is_permuted or not study.complete.all():
@@ -138,6 +143,9 @@ def _moderate_expression(comparison: Comparison, choice: Choice, outcome: Outcom
     found = choice.model.test(comparison.contrast)
     genes = ~study.complete if choice.is_permuted else np.ones(study.n_genes, bool)
     columns = found.columns("de") | {"effect": found.effect}
+    if choice.model.name == "donors" and comparison.contrast.matrix.shape[1] == 1:
+        # Plots set this beside permutations within donors, and so it needs their scale.
+        columns["de_stat"] = found.effect / outcome.numbers["effect_scale"]
     outcome.add({name: column[genes] for name, column in columns.items()}, genes)
     outcome.numbers["prior_dof"] = found.prior_dof
 
@@ -163,7 +171,7 @@ def _moderate_connection(
 
 def _add_overall_pvalues(comparison: Comparison, choice: Choice, outcome: Outcome) -> None:
     smallest = 0.0
-    if not comparison.compares_donors:
+    if not choice.is_between_donors:
         smallest = smallest_within_pairs(comparison) if choice.is_small else comparison.smallest_pvalue
     outcome.numbers["smallest_pval"] = smallest
     for name, (statistic_slot, _, pvalue_slot) in OVERALL.items():

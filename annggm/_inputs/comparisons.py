@@ -137,14 +137,13 @@ class Comparison:
 
     @cached_property
     def compares_donors(self) -> bool:
-        """Whether the contrast lies between donors. It then cannot be permuted, and has no `scheme`."""
+        """Whether the contrast lies between donors. It then cannot be permuted, and has no `hypothesis`."""
         return self.study.design.compares_donors(self.contrast.matrix)
 
     @cached_property
     def hypothesis(self) -> Hypothesis:
         """The contrast as weights on the samples, without any allowance for their variances."""
-        design = self.study.design.fixed if self.compares_donors else self.study.design
-        return Hypothesis.of(design.model, self.contrast.matrix[: design.columns.size])
+        return Hypothesis.of(self.study.design.model, self.contrast.matrix)
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -167,6 +166,7 @@ class Comparison:
         return self.study.remembered(key, lambda: self._unweighted_scheme.smallest_pvalue(self.study.n_genes))
 
     @property
-    def effect_scale(self) -> float:
-        """The factor from the whitened contrast to the effect."""
-        return (self.hypothesis if self.compares_donors else self.scheme.hypothesis).effect_scale
+    def without_donors(self) -> Hypothesis:
+        """The contrast as weights on the samples, if donors have no means of their own."""
+        fixed = self.study.design.fixed
+        return Hypothesis.of(fixed.model, self.contrast.matrix[: fixed.columns.size])

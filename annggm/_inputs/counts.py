@@ -10,7 +10,7 @@ from .._util import options
 from .._util.messages import TooLittleDataError
 from .matrix import Matrix, layer_names
 
-_UNEVEN = 3  # the ratio of library sizes beyond which a trend no longer serves (Law et al. 2014)
+UNEVEN = 3  # the ratio of library sizes beyond which a trend no longer serves (Law et al. 2014)
 _FEWEST_GENES = 20  # through which to draw the trend
 
 
@@ -31,7 +31,7 @@ def checked_weights(
     return None if weights == "auto" and (any(rivals.values()) or not trend) else weights
 
 
-def _library_sizes(matrix: Matrix) -> tuple[Floats, Floats] | None:
+def library_sizes(matrix: Matrix) -> tuple[Floats, Floats] | None:
     """The library sizes and factors that `pp.normalize_counts` left, if its counts are there too."""
     obs = matrix.adata.obs
     names = ("library_size", "norm_factor")
@@ -45,11 +45,11 @@ def _library_sizes(matrix: Matrix) -> tuple[Floats, Floats] | None:
 
 def counts_for_voom(matrix: Matrix, values: Floats, weights: str | None) -> Counts | None:
     """The counts from which `values` were made, or None if the test is not to have voom's weights."""
-    kept = None if weights is None else _library_sizes(matrix)
+    kept = None if weights is None else library_sizes(matrix)
     counts = None
     if kept is not None:
         sizes, factors = kept
-        if weights == "voom" or sizes.max() > _UNEVEN * sizes.min():
+        if weights == "voom" or sizes.max() > UNEVEN * sizes.min():
             counts = Counts(
                 Matrix(matrix.adata, "counts", matrix.genes, missing="keep").by_gene(), sizes * factors
             )

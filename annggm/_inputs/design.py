@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import linalg
 
 from .._core.base.arrays import Bools, Floats, Ints, indicators
 from .._core.base.wording import either, option
@@ -68,8 +69,22 @@ class Design:
         return self.matrix[:, self.fixed.columns.size :].argmax(axis=1)
 
     def compares_donors(self, contrast: Floats) -> bool:
-        """Whether a mean for each donor would absorb some of a contrast matrix."""
-        return bool(self.donor) and not self.model.estimable(contrast)
+        """Whether a mean for each donor would absorb some of a contrast matrix, or all replicates."""
+        has_replicates = self.model.rank < len(self.matrix)
+        return bool(self.donor) and not (has_replicates and self.model.estimable(contrast))
+
+    def share_within_donors(self, contrast: Floats) -> float:
+        """The share of a contrast's information that a mean for each donor would keep.
+
+        It takes the worst case: the direction that loses most, and donors who do not differ.
+        """
+        if not self.donor:
+            return 1.0
+        if self.compares_donors(contrast):
+            return 0.0
+        within = self.model.to_coefficients.T @ contrast
+        overall = self.fixed.model.to_coefficients.T @ contrast[: self.fixed.columns.size]
+        return float(linalg.eigvalsh(overall.T @ overall, within.T @ within)[0])
 
     @cached_property
     def model(self) -> LinearModel:
@@ -165,9 +180,11 @@ def build_design(adata: AnnData, design: str | pd.DataFrame, min_dof: int = 2) -
             f"{option('design')}: {listing(built.columns[unusable.any(axis=0)])} is NaN or infinite "
             f"for samples {listing(adata.obs_names[unusable.any(axis=1)])}. Fill these in, or leave them out."
         )
-    if adata.n_obs - built.model.rank < min_dof:
+    # A test needs one, and can find it between donors. A network needs more, and all within them.
+    rank = (built if min_dof > 1 else built.fixed).model.rank
+    if adata.n_obs - rank < min_dof:
         raise ValueError(
-            f"The design has rank {built.model.rank} with {adata.n_obs} samples, "
+            f"The design has rank {rank} with {adata.n_obs} samples, "
             f"and at least {min_dof} residual degrees of freedom are needed. "
             "Use fewer terms, or more samples."
         )

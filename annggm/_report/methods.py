@@ -1,7 +1,7 @@
 """A methods paragraph, with the settings, versions and citations."""
 
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -113,7 +113,12 @@ def _calls(result: Result) -> str:
     return f"The threshold allowed {result.max_false:g} expected false calls."
 
 
-def _weights(result: Result) -> Iterator[str]:
+def _weights(result: Result, tests: Sequence[StoredTest]) -> Iterator[str]:
+    if any(test.weights == "voom" for test in tests):
+        yield (
+            "Unlike in limma, standard errors were widened where the residuals showed voom's weights to be "
+            "too steep, and for genes whose effect depended on how their zero counts were logged."
+        )
     if result.variance_by is not None:
         yield f"Samples were weighted by the variance of their level of {result.variance_by}."
 
@@ -155,7 +160,7 @@ def _differential(test: StoredTest) -> Iterator[str]:
     yield f"The contrast {_how(test)}."
     if test.direction is not None:
         yield test.direction
-    yield from _weights(result)
+    yield from _weights(result, [test])
     if on_one_side(test.table).size:
         yield "No value was imputed, and genes that one side lacks entirely were listed without a test."
     if result.reference_overlap is not None:
@@ -257,7 +262,7 @@ def _cell_types(first: StoredTest) -> Iterator[str]:
     for test in result.tests(first.comparison):
         by_wording.setdefault(_how(test), []).append(str(test.group))
     yield from (f"In {', '.join(types)}, {how}." for how, types in by_wording.items())
-    yield from _weights(result)
+    yield from _weights(result, result.tests(first.comparison))
     yield f"{_calls(result)} That holds for each type on its own."
 
 

@@ -212,8 +212,10 @@ def _differential(
 
 def _within_donors(contrast: Any, analysis: Analysis) -> Any:
     """The comparisons that can have drivers. If none can, all are left for that test to say why."""
-    tests = analysis[0].tests
-    within = [test.name for test in tests if test.donor_correlation is None]
+    [study] = analysis
+    assert study.design is not None
+    tests = study.tests
+    within = [test.name for test in tests if not study.design.compares_donors(np.asarray(test.matrix))]
     if len(within) in (0, len(tests)):
         return contrast
     info("no drivers for the comparisons between donors, which would need --average")

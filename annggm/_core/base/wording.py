@@ -3,6 +3,7 @@
 Every message that names an option goes through these functions.
 """
 
+import keyword
 import re
 import shlex
 from collections.abc import Collection, Iterator
@@ -58,14 +59,21 @@ def setting(name: str, value: object = None) -> str:
     """An option as it is passed, as in "Pass decimal=" or "Pass block='donor'"."""
     if not _has_flag(name):
         return f"{name}=" if value is None else f"{name}={value!r}"
-    return option(name) if value is None else f"{option(name)} {_quoted(str(value))}"
+    return option(name) if value is None else f"{option(name)} {quoted(str(value))}"
 
 
-def _quoted(word: str) -> str:
-    """Double quotes work in every shell, Windows' too, unless a shell would expand what they hold."""
+def quoted(word: str) -> str:
+    """A word for a shell. Double quotes work in all, Windows' too, unless they hold what one would expand."""
     if re.search(r"""["$`!\\]""", word):
         return shlex.quote(word)
     return word if shlex.quote(word) == word else f'"{word}"'
+
+
+def in_formula(name: object) -> str:
+    """A column's name as a formula takes it."""
+    text = str(name)
+    is_plain = all(part.isidentifier() and not keyword.iskeyword(part) for part in text.split("."))
+    return text if is_plain else f"`{text}`"
 
 
 def either(in_python: str, in_command: str) -> str:

@@ -42,13 +42,14 @@ class ModeratedFit:
 
     def test(self, contrast: Floats) -> Moderated:
         s = contrast.shape[1]
-        gamma, effects, shifts, caution = self.fits.estimates(contrast)
-        standardized = gamma / np.sqrt(self.posterior.variances)[:, None]
+        gamma, effects, shifts, trusted_share = self.fits.estimates(contrast)
+        # The allowances widen the standard error, so that a score and its p-value always agree.
+        standardized = gamma * np.sqrt(trusted_share / self.posterior.variances)[:, None]
         return Moderated(
             effect=effects,
             statistic=summarize(shifts),
             score=score(standardized),
-            pvalue=special.fdtrc(s, self.posterior.dof, caution * row_squares(standardized) / s),
+            pvalue=special.fdtrc(s, self.posterior.dof, row_squares(standardized) / s),
             dof=self.posterior.dof,
             prior_dof=self.posterior.prior_dof,
         )

@@ -38,7 +38,9 @@ class Estimates(NamedTuple):
     gamma: Floats  # genes x s, whitened
     effects: Floats  # in the data's units; NaN if s > 1
     shifts: Floats  # as `gamma`, but whitened by the design alone, so that they stay in the data's units
-    trusted_share: Floats | float = 1  # the share of the squared statistic that its p-value may rest on
+    trusted_share: Floats | float = (
+        1  # of the squared statistic; the rest may come from faults of the weights
+    )
 
 
 class Fits(Protocol):
