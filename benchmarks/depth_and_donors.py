@@ -1,7 +1,10 @@
 """voom's weights and the term (1 | donor): false calls on real nulls, power, and time."""
 
 import itertools
+import subprocess
+import tempfile
 import warnings
+from pathlib import Path
 
 import anndata
 import common
@@ -12,6 +15,7 @@ from scipy import sparse
 from small_studies import GROUPS
 
 import annggm as ag
+from annggm._core.base.pvalues import benjamini_hochberg
 
 OPTIONS = {"n_perms": 199, "log_base": 2}  # the overall test is of no interest here
 
@@ -24,16 +28,21 @@ def count_pools():
         yield name, counts[:, counts.mean(axis=0) > 1][:, ::3]
 
 
+def thinned(pool, shares, rng):
+    """Random samples, each thinned to a share of a depth that most samples have."""
+    counts = rng.permutation(pool)[: len(shares)]
+    depths = shares * np.quantile(pool.sum(axis=1), 0.1)
+    kept = np.minimum(depths / counts.sum(axis=1), 1)
+    return anndata.AnnData(rng.binomial(counts, kept[:, None]).astype(float))
+
+
 def thinned_study(pool, size, layout, rng):
     """The depths differ twentyfold, and the deepest is one that most samples have."""
     shares = {
         "mixed": rng.permutation(np.geomspace(1, 1 / 20, 2 * size)),
         "by group": np.repeat([1, 1 / 20], size),
     }
-    counts = rng.permutation(pool)[: 2 * size]
-    depths = shares[layout] * np.quantile(pool.sum(axis=1), 0.1)
-    kept = np.minimum(depths / counts.sum(axis=1), 1)
-    adata = anndata.AnnData(rng.binomial(counts, kept[:, None]).astype(float))
+    adata = thinned(pool, shares[layout], rng)
     adata.obs["group"] = np.repeat(["a", "b"], size)
     return adata
 
@@ -50,6 +59,64 @@ def uneven_depth(runs=100):
             "default": calls(adata, GROUPS, "~ group").sum(),
             "no weights": calls(adata, GROUPS, "~ group", weights=None).sum(),
         }
+
+
+def lopsided(runs=100):
+    """A small group against a large one. Its depth is mixed like the other's, or a share of it."""
+    sizes = ((3, 17), (5, 20), (5, 45))
+    settings = itertools.product(count_pools(), sizes, ("mixed", 20, 100, 400), range(runs))
+    for (data, pool), (few, many), fold, run in settings:
+        rng = np.random.default_rng(2000 + run)
+        if fold == "mixed":
+            shares = rng.permutation(np.geomspace(1, 1 / 20, few + many))
+        else:
+            shares = np.repeat([1, 1 / fold], [many, few])
+        adata = thinned(pool, shares, rng)
+        adata.obs["group"] = np.repeat(["a", "b"], [many, few])
+        ag.pp.normalize_counts(adata, "~ group")
+        n_called = calls(adata, GROUPS, "~ group").sum()
+        yield {
+            "shallower": str(fold),
+            "groups": f"{few} v {many}",
+            "data": data,
+            "zeros": (adata.layers["counts"][many:] == 0).mean(),
+            "calls": n_called,
+            "warned": any("fewer reads" in text for text in adata.uns["diff"].get("warnings", ())),
+        }
+
+
+def by_limma_with_blocks(adata):
+    with tempfile.TemporaryDirectory() as name:
+        adata.to_df().T.to_csv(Path(name, "values.csv"))
+        adata.obs.to_csv(Path(name, "samples.csv"))
+        subprocess.run(["Rscript", Path(__file__).with_name("limma_blocks.R"), name], check=True)
+        return pd.read_csv(Path(name, "pvalues.csv"))["p"].to_numpy()
+
+
+def partly_paired(runs=10):
+    """Real visits, with one or both of each patient's labelled at random. A tenth of the genes then shift."""
+    shock = ag.pp.normalize_counts(stored("shock_repeated"), "~ time", copy=True)
+    shock = shock[shock.obs["time"] != "T1", ::10].copy()
+    shock.X -= shock.to_df().groupby(shock.obs["time"], observed=True).transform("mean").to_numpy()
+    shock.X += 8
+    visits = [rows for rows in shock.obs.groupby("patient", observed=True).indices.values() if rows.size == 2]
+    is_shifted = np.arange(shock.n_vars) % 10 == 0
+    for n_pairs, shift, run in itertools.product((1, 3, 5, 7, 9, 11), (2, 3), range(runs)):
+        rng = np.random.default_rng(run)
+        drawn = rng.permuted(rng.permutation(visits), axis=1)
+        rows = [*drawn[:n_pairs].ravel(), *drawn[n_pairs:, 0]]
+        adata = shock[rows].copy()
+        adata.obs["group"] = np.resize(["a", "b"], len(rows))
+        adata.X += np.outer(adata.obs["group"] == "b", shift * is_shifted * shock.X.std(axis=0))
+        calls(adata, GROUPS, "~ group + (1 | patient)")
+        row = {"shift": shift, "pairs": n_pairs}
+        for name, pvalues in {
+            "ours": adata.var["diff_de_pval"],
+            "limma": by_limma_with_blocks(adata),
+        }.items():
+            row[f"found, {name}"] = (benjamini_hochberg(np.asarray(pvalues)) <= 0.05)[is_shifted].mean()
+            row[f"false, {name}"] = (pvalues <= 4 / adata.n_vars)[~is_shifted].sum()
+        yield row
 
 
 def random_arms(shock, n_patients, n_lost, rng):
@@ -113,6 +180,8 @@ def main():
     parts = {
         "time": lambda: pd.DataFrame(voom_time()).set_index("genes"),
         "depth": lambda: pd.DataFrame(uneven_depth()).groupby(by_depth).mean(),
+        "lopsided": lambda: pd.DataFrame(lopsided()).groupby(["shallower", "groups", "data"]).mean(),
+        "pairs": lambda: pd.DataFrame(partly_paired()).groupby(["shift", "pairs"]).mean(),
         "donors": lambda: (
             pd.DataFrame(repeated_measures()).groupby(["patients", "lost"]).agg(["mean", "sem"]).T
         ),

@@ -96,6 +96,13 @@ class Group:
         places = dict(zip(self.adata.var_names, range(self.adata.n_vars), strict=True))
         return np.array([places.get(name, -1) for name in known.names[positions]], np.int64)
 
+    def has_changed(self, columns: Ints) -> bool:
+        """Whether some genes' values are known to differ from those that the results were computed from."""
+        # Sums are checked as they are loaded, and another layer is drawn only on request.
+        if not self.records or self.name is not None or self.layer != self.records[0].layer:
+            return False
+        return values_are_unchanged(self.records[0], columns, in_any_order=True) is False
+
     def table(self, test: StoredTest) -> pd.DataFrame:
         """A test's table, with a row for each gene of `adata`."""
         if self.name is None:
@@ -208,7 +215,9 @@ def _summed_types(result: Result, step: str, group: str | None) -> Iterator[Grou
     for name in dict.fromkeys(str(test.group) for test in result.tests(group=group)):
         fit, tests = result.type_fit(name)
         is_used = plan.obs.index.isin(fit.samples)
-        if list(plan.obs.index[is_used]) != list(fit.samples):
+        counted_afresh = ["n_cells"] if are_sums else []  # each sum now counts as one cell
+        obs = plan.obs[is_used].drop(columns=counted_afresh)
+        if list(obs.index) != list(fit.samples) or fit.design.edited(obs):
             raise _outdated("cells were subset or relabelled", result)
         tested = pd.Index(np.concatenate([test.genes(None).names for test in tests])).unique()
         if not tested.isin(plan.var.index).all():
@@ -225,7 +234,7 @@ def _summed_types(result: Result, step: str, group: str | None) -> Iterator[Grou
         if fit.checksums is None and not _has_its_means(samples, tests[0]):
             raise changed
         loaded = Group.of_type(result, name, samples)
-        if are_sums:  # each then counted as one cell
+        if are_sums:
             stored = result.type_samples.set_index(["group", "sample"])["n_cells"]
             samples.obs["n_cells"] = stored[name]
         yield loaded

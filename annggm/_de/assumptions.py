@@ -85,7 +85,7 @@ def warn_of_noise(comparison: Comparison, model: Model, *, rules_out_voom: bool)
     if noisy is not None or shares @ zeros > _MANY_MORE_ZEROS:
         warn(
             f"{fault}, and its counts are too low even for voom's weights. There may be too many false "
-            f"calls. Leave those samples out, or raise {option('min_count')} to drop the genes that they miss.",
+            f"calls. Leave those samples out, or raise {option('min_count')} to drop the weak genes.",
             topic="depths",
         )
 
@@ -97,7 +97,7 @@ def _noisier_side(comparison: Comparison, model: Model) -> str | None:
     n_genes = study.complete.sum()
     if study.variance_by is not None or name not in study.obs or n_genes < FEWEST_GENES:
         return None
-    groups, _ = pd.factorize(study.obs[name])
+    groups, _ = pd.factorize(study.obs[name], use_na_sentinel=False)
     basis = study.design.model.basis
     least_dof = group_dof(basis, groups).min()
     if least_dof < LEAST_GROUP_DOF:

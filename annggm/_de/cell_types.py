@@ -10,7 +10,7 @@ from anndata import AnnData
 
 from .._core.base.arrays import Bools, Floats
 from .._core.base.wording import option
-from .._core.linear.linear_model import LinearModel
+from .._core.linear.linear_model import Hypothesis, LinearModel
 from .._core.linear.sample_checks import principal_components, variable_genes
 from .._core.normalize.counts import well_expressed
 from .._genes.matching import MatchedSets, checked_sizes
@@ -18,7 +18,7 @@ from .._genes.organisms import checked_organism
 from .._genes.sets import Sets
 from .._inputs.annotation import column, complete_column
 from .._inputs.comparisons import Comparison, build_contrasts, named_specs
-from .._inputs.contrast import Contrast, ContrastSpec, column_of_term
+from .._inputs.contrast import Contrast, ContrastSpec, column_of_term, compares_levels
 from .._inputs.design import build_design
 from .._inputs.fit import new_inputs
 from .._inputs.groups import level_codes, levels_of
@@ -243,7 +243,25 @@ class CellTypes:
         is_of_levels = overall.level is not None or overall.matrix.shape[1] > 1
         if is_of_levels and contrast.label != overall.label:
             raise TooLittleDataError(f"They allow only the comparison {contrast.label!r}.")
+        is_of_coefficients = not compares_levels(spec) and not (
+            contrast.averaged_over or contrast.matrix.shape[1] > 1
+        )
+        if is_of_coefficients and not self._means_the_same(study, contrast, overall):
+            raise TooLittleDataError("They lack a level, without which the coefficients mean something else.")
         return replace(contrast, name=overall.name)
+
+    def _means_the_same(self, study: Study, own: Contrast, overall: Contrast) -> bool:
+        """Whether coefficients keep their meaning in a type's design, which may have another baseline."""
+        fixed = self._design.fixed
+        if np.array_equal(study.design.fixed.columns, fixed.columns):
+            return True
+        among_these = LinearModel(fixed.matrix[self.plan.obs.index.isin(study.obs.index)])
+        meant = overall.matrix[: fixed.columns.size]
+        if not among_these.estimable(meant):
+            return False
+        tested = Comparison(study, own).without_donors
+        expected = Hypothesis.of(among_these, meant)
+        return np.allclose(tested.weights * tested.effect_scale, expected.weights * expected.effect_scale)
 
     def _test_one(
         self,

@@ -1,6 +1,7 @@
 """Warn where a test takes rows for independent that are replicates, or cells, of fewer samples.
 
 Rows are of one sample if a column groups them within the tested groups, and their residuals are alike there.
+Names only choose among such columns.
 Where no column shows that, rows that look like cells still get a warning.
 """
 
@@ -12,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.base.arrays import Floats, Ints, indicators, thinned
-from .._core.base.wording import either, setting
+from .._core.base.wording import either, in_formula, quoted, setting
 from .._core.linear.likeness import Likeness, Remainder
-from .._core.linear.linear_model import LinearModel, within_blocks
+from .._core.linear.linear_model import LinearModel, lies_in, within_blocks
 from .._inputs.comparisons import Comparison
 from .._inputs.groups import crossed, is_named_like_samples, nesting_column
 from .._inputs.study import Study
@@ -29,6 +30,10 @@ _MOST_REMEMBERED = 2000  # rows; with more, keeping each column's likeness would
 TOO_MANY_FALSE = 2  # times the false calls allowed
 STANDARD_ERRORS = 3  # every column of .obs gets its chance, so two would be too few
 _MOSTLY_BETWEEN = 0.8  # of the contrast, if it compares whole samples
+
+_PARTLY = 0.5  # of the contrast lies within the subjects of a design that compares them at one visit
+# Levels that mean nothing across groups explain more than their interaction does in under half of the genes.
+_GENES_WITH_SHARED_EFFECT = 0.75
 
 # A column that runs through the tested groups may be a donor, or a factor that truly interacts with them.
 # Donors are several, have about as many rows each, and move the typical gene.
@@ -79,7 +84,8 @@ class _Search:
     @cached_property
     def groups(self) -> Ints:
         """The tested groups."""
-        return crossed([self._one_group, *(pd.factorize(self._study.obs[name])[0] for name in self._tested)])
+        columns = (self._study.obs[name] for name in self._tested)
+        return crossed([self._one_group, *(pd.factorize(each, use_na_sentinel=False)[0] for each in columns)])
 
     def _likeness(self, coarse: Ints, fine: Ints, hidden_by: str | None = None) -> Likeness | None:
         """Beyond the design, the blocks and the column `hidden_by`."""
@@ -99,8 +105,10 @@ class _Search:
 
     def _holds_the_contrast(self, codes: Ints) -> bool:
         """Whether the contrast compares the levels, and hardly the rows within them."""
-        weights = self._weights
-        return bool((within_blocks(weights.T, codes) ** 2).sum() / len(weights) <= 1 - _MOSTLY_BETWEEN)
+        return self._share_within(codes) <= 1 - _MOSTLY_BETWEEN
+
+    def _share_within(self, codes: Ints) -> float:
+        return float((within_blocks(self._weights.T, codes) ** 2).sum() / len(self._weights))
 
     def _matters(self, likeness: Likeness | None) -> bool:
         if likeness is None:
@@ -182,6 +190,40 @@ class _Search:
             if found is not None:
                 yield found
 
+    def subjects_in_design(self) -> str | None:
+        """A column that numbers subjects afresh in each tested group, and gives each a mean in the design.
+
+        The contrast is then between subjects, and its error within them.
+        """
+        design = self._study.design.fixed
+        if self._study.complete.sum() < FEWEST_GENES:
+            return None
+        for name in design.variables:
+            is_nested = not design.own_columns([name]) or is_named_like_samples(name)
+            if name in self._labels and is_nested and self._numbers_subjects(name):
+                return str(name)
+        return None
+
+    def _numbers_subjects(self, name: str) -> bool:
+        """Subjects move the typical gene, and a level has no effect that the tested groups share."""
+        design = self._study.design
+        codes = self._labels[name]
+        units = crossed([codes, self.groups])
+        if units.max() >= design.model.rank or self._share_within(units) >= _PARTLY:
+            return False
+        if not lies_in(design.model.basis, indicators(units)):
+            return False
+        basis = LinearModel(design.matrix[:, ~design.columns_with(name)]).basis
+        none, shared, own = (
+            Remainder.of(self._values, basis, each) for each in (self._one_group, codes, units)
+        )
+        likeness = Likeness.between(shared, own)
+        if likeness is None or not self._matters(likeness) or likeness.typical_inflation < _TYPICAL_INFLATION:
+            return False
+        of_levels = (none.squares - shared.squares) / max(none.dof - shared.dof, 1)
+        of_units = (shared.squares - own.squares) / (shared.dof - own.dof)
+        return bool(np.mean(of_levels > of_units) < _GENES_WITH_SHARED_EFFECT)
+
     def alias(self) -> str | None:
         """A column with one level for each tested group."""
         n_groups = self.groups.max()
@@ -195,7 +237,7 @@ class _Search:
 
 def _remedy(study: Study, columns: list[str]) -> str:
     names = repr(columns[0] if len(columns) == 1 else columns)
-    flags = " ".join(columns)
+    flags = " ".join(map(quoted, columns))
     to_sum = either(f"pp.pseudobulk(adata, {names})", f"--pseudobulk {flags}")
     if study.are_cells:
         return f"If those are your samples, test the sums of their counts, with {to_sum}."
@@ -219,9 +261,13 @@ def _warn_of_samples(study: Study, samples: _Samples) -> None:
     if samples.split_by is not None:
         message += f" Or, since they differ by {samples.split_by!r}, test each of its levels on its own."
     elif len(samples.columns) > 1 and not study.are_cells:
-        message += f" If they are separate samples, add {':'.join(samples.columns)} to the design."
+        message += (
+            f" If they are separate samples, add {':'.join(map(in_formula, samples.columns))} to the design."
+        )
     elif not study.are_cells and not study.design.donor:
-        message += f" If they are repeated measures, add (1 | {samples.columns[0]}) to the design."
+        message += (
+            f" If they are repeated measures, add (1 | {in_formula(samples.columns[0])}) to the design."
+        )
     warn(message, topic=("nested", *samples.columns))
 
 
@@ -256,3 +302,10 @@ def warn_of_dependence(comparison: Comparison) -> None:
         _warn_of_samples(study, best)
     elif study.are_cells:
         _warn_of_cells(study, search)
+    elif (subjects := search.subjects_in_design()) is not None:
+        tested = " + ".join(map(in_formula, comparison.contrast.variables))
+        warn(
+            f"If {subjects!r} numbers subjects afresh in each group, the p-values are too small: the "
+            "contrast compares subjects, and is judged by the noise within them. Give each its own name, "
+            f"and put (1 | subject) in place of the terms with {subjects!r}: '~ {tested} + (1 | subject)'."
+        )

@@ -11,13 +11,13 @@ import numpy as np
 from anndata import AnnData
 
 from .._core.base.arrays import Floats, Ints
-from .._core.base.wording import either, option
+from .._core.base.wording import either, in_formula, option
 from .._core.inference.scheme import Scheme
 from .._core.linear.linear_model import Hypothesis, LinearModel, has_intercept, padded, within_blocks
 from .._util.messages import TooLittleDataError
 from .contrast import Contrast, ContrastSpec, build_contrast
 from .design import Design
-from .groups import block_codes
+from .groups import block_codes, shown
 from .study import Study
 
 # scanpy's tables have a field for each, and HDF5 has 64 KB in which to describe a table's fields.
@@ -56,8 +56,10 @@ def named_specs(spec: ContrastSpec) -> dict[str | None, Any]:
         )
     require_few_enough(len(spec))
     for name in spec:
-        if not (isinstance(name, str) and name.strip() and name.isprintable()):
-            raise ValueError(f"{option('contrast')}: a comparison's name must be text, not {name!r}.")
+        if not (isinstance(name, str) and name == shown(name)):
+            raise ValueError(
+                f"{option('contrast')}: a comparison's name must be visible text on one line, not {name!r}."
+            )
     if not fit_as_fields(list(spec)):
         raise ValueError(f"h5ad cannot store {len(spec)} comparisons with names this long. Shorten them.")
     return dict(spec.items())
@@ -111,7 +113,7 @@ def _require_permutable(hypothesis: Hypothesis, blocks: Ints, block: str | None)
         raise ValueError(
             f"{option('block')}: the contrast does not vary within the levels of {block!r}, "
             "so permuting within them cannot test it. "
-            f"Write (1 | {block}) in the design in its place, "
+            f"Write (1 | {in_formula(block)}) in the design in its place, "
             f"or sum each block to one sample, with {either('pp.pseudobulk', '--pseudobulk')}."
         )
 

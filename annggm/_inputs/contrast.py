@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,8 +22,8 @@ from . import direction
 from .annotation import aligned_rows
 from .design import Design
 from .formula import with_pythons_powers
-from .groups import level_members
-from .levels import Levels
+from .groups import level_members, shown
+from .levels import Levels, interacting_with, over_shared_levels
 
 ContrastSpec: TypeAlias = str | Sequence[Any] | Mapping[str, Any] | ArrayLike
 _FORMS = "(factor, level, reference), a term's name, a dict of coefficient weights, or a matrix"
@@ -48,6 +49,7 @@ class Contrast:
     title: str | None = None  # where neither the levels nor a term's name say what it is
     name: str | None = None  # the user's, in a dict of several
     is_against_rest: bool = False
+    averaged_over: str = ""  # in words, for a factor that is in an interaction
 
     @property
     def label(self) -> str:
@@ -66,8 +68,7 @@ def compares_levels(spec: Any) -> bool:
 def build_contrast(adata: AnnData, design: Design, spec: ContrastSpec) -> Contrast:
     """The contrast, checked to be estimable and of full rank."""
     if isinstance(spec, str):
-        matrix, variables = _of_term(design, spec)
-        contrast = Contrast(matrix, groupby=spec, group=spec, variables=tuple(variables))
+        contrast = _of_term(adata.obs, design, spec)
     elif isinstance(spec, tuple | list) and spec and isinstance(spec[0], str):
         if not compares_levels(spec):
             raise ValueError(f"{option('contrast')} must be {_FORMS}; got {spec!r}.")
@@ -84,7 +85,11 @@ def build_contrast(adata: AnnData, design: Design, spec: ContrastSpec) -> Contra
         raise ValueError(
             f"The contrast {contrast.label!r} is zero in this design, or its columns are not independent."
         )
-    return _described(adata, design, contrast)
+    contrast = _described(adata, design, contrast)
+    if contrast.direction is not None and contrast.averaged_over:
+        words = f"{contrast.direction.removesuffix('.')}, averaged over {contrast.averaged_over}."
+        return replace(contrast, direction=words)
+    return contrast
 
 
 def _variables_behind(design: Design, matrix: Floats) -> list[str]:
@@ -93,8 +98,16 @@ def _variables_behind(design: Design, matrix: Floats) -> list[str]:
     return list(design.variables[design.involves[terms].any(axis=0)])
 
 
+def _is_curved(obs: pd.DataFrame, design: Design, name: str) -> bool:
+    """Whether a number has several columns in the design, so that none of them is its trend."""
+    own = design.own_columns([name])
+    return (
+        direction.is_amount(obs[name]) and len(own) > 1 and not np.isin(design.matrix[:, own], (0, 1)).all()
+    )
+
+
 def _described(adata: AnnData, design: Design, contrast: Contrast) -> Contrast:
-    """With its variables and its direction, and with its levels if it turns out to compare two."""
+    """The contrast with its variables and direction, and its levels if it turns out to compare two."""
     variables = list(contrast.variables) or _variables_behind(design, contrast.matrix)
     variables = [name for name in variables if name in adata.obs]
     contrast = replace(contrast, variables=tuple(variables))
@@ -102,7 +115,8 @@ def _described(adata: AnnData, design: Design, contrast: Contrast) -> Contrast:
         return contrast
     hypothesis = Hypothesis.of(design.model, contrast.matrix)
     weights = hypothesis.weights[0] * hypothesis.effect_scale
-    words = direction.of_columns(adata.obs[variables], weights)
+    is_part_of_curve = any(_is_curved(adata.obs, design, name) for name in variables)
+    words = None if is_part_of_curve else direction.of_columns(adata.obs[variables], weights)
     words = words or direction.of_coefficients(list(design.columns), contrast.matrix[:, 0])
     contrast = replace(contrast, direction=words)
 
@@ -113,7 +127,7 @@ def _described(adata: AnnData, design: Design, contrast: Contrast) -> Contrast:
     sides = (level_members(adata.obs[variables[0]], level), level_members(adata.obs[variables[0]], reference))
     groupby = contrast.groupby if contrast.title is None else variables[0]
     return replace(
-        contrast, groupby=groupby, level=str(level), reference=str(reference), sides=sides, title=None
+        contrast, groupby=groupby, level=shown(level), reference=shown(reference), sides=sides, title=None
     )
 
 
@@ -121,7 +135,8 @@ def _not_estimable(label: str) -> ValueError:
     return ValueError(
         f"The contrast {label!r} is not estimable: "
         "it is confounded with other terms of the design, or has only one level. "
-        "Drop the confounded term, or test something else."
+        "Drop the confounded term, or test something else. "
+        "If that term names donors within the groups, write it as (1 | donor)."
     )
 
 
@@ -129,19 +144,35 @@ def _of_levels(
     adata: AnnData, design: Design, factor: str, level: Any, reference: Any, within: Any = None
 ) -> Contrast:
     levels = Levels.of(adata, design, factor, level, reference, within or {})
-    where = " and ".join(map(str, (within or {}).values()))
+    difference = levels.difference()[:, None]
+    averaged_over = "" if within else _all_samples(design, factor)
+    if averaged_over and not design.model.estimable(difference):
+        shared = over_shared_levels(adata.obs, design, factor, levels.sides)
+        if shared is not None:
+            rows, averaged_over = shared
+            difference = (rows[0] - rows[1])[:, None]
+    level, reference = shown(level), shown(reference)
+    where = " and ".join(map(shown, (within or {}).values()))
+    words = direction.of_levels(level, "the rest" if levels.is_against_rest else reference, where)
     return Contrast(
-        matrix=levels.difference()[:, None],
+        matrix=difference,
         groupby=str(factor),
-        group=str(level),
-        reference=str(reference),
-        level=str(level),
+        group=level,
+        reference=reference,
+        level=level,
         sides=levels.sides,
         variables=(factor, *(within or ())),
-        direction=direction.of_levels(level, "the rest" if levels.is_against_rest else reference, where),
+        direction=words,
         title=f"{factor}: {level} vs {reference} in {where}" if within else None,
         is_against_rest=levels.is_against_rest,
+        averaged_over=averaged_over,
     )
+
+
+def _all_samples(design: Design, factor: str) -> str:
+    """What a factor's effect is averaged over, or "" if it is in no interaction."""
+    others = interacting_with(design, factor)
+    return f"the samples' {' and '.join(others)}" if others else ""
 
 
 def _term_number(design: Design, name: str) -> int | None:
@@ -155,26 +186,26 @@ def _term_number(design: Design, name: str) -> int | None:
     return next((number for number, term in enumerate(design.terms) if plain(term) == plain(name)), None)
 
 
-def _of_term(design: Design, name: str) -> tuple[Floats, list[str]]:
-    """All degrees of freedom of a term, which may be named by its variables; or one coefficient.
-
-    Also the term's variables.
-    """
+def _of_term(obs: pd.DataFrame, design: Design, name: str) -> Contrast:
+    """All degrees of freedom of a term; or of all the terms of some variables; or one coefficient."""
     term = _term_number(design, name)
     variables = [part.strip().strip("`") for part in name.split(":")]
-    if term is not None:
+    # Beside a square, a variable's own term would be its slope at zero.
+    if set(variables) <= set(design.variables):
+        columns = design.own_columns(variables)
+    elif term is not None:
         columns = np.flatnonzero(design.term_of_column == term).tolist()
         variables = list(design.variables[design.involves[term]])
-    elif set(variables) <= set(design.variables):
-        columns = design.own_columns(variables)
     elif name in design.columns:
-        return _weights(design, {name: 1})[:, None], []
+        return Contrast(_weights(design, {name: 1})[:, None], groupby=name, group=name)
     else:
         raise design.lacks(name, design.terms)
 
+    named = partial(Contrast, groupby=name, group=name, variables=tuple(variables))
     average = design.average_of(variables[0]) if len(variables) == 1 else None
     if average is not None:
-        return (average["rows"][1:] - average["rows"][0]).T, variables
+        rows, averaged_over = _averaged(obs, design, variables[0], average)
+        return named((rows[1:] - rows[0]).T, averaged_over=averaged_over)
     if variables and design.in_interaction(variables):
         warn(
             f"{option('contrast')}: {name!r} is part of an interaction, "
@@ -186,7 +217,20 @@ def _of_term(design: Design, name: str) -> tuple[Floats, list[str]]:
     # An interaction with empty cells has fewer degrees of freedom by nature.
     if len(variables) <= 1 and contrast.shape[1] < dof_alone:
         raise _not_estimable(name)
-    return contrast, variables
+    return named(contrast)
+
+
+def _averaged(
+    obs: pd.DataFrame, design: Design, factor: str, average: Mapping[str, Any]
+) -> tuple[Floats, str]:
+    """The design's mean row at each level of a factor in an interaction, and what it is a mean over."""
+    rows = average["rows"]
+    if factor in obs and not design.model.estimable((rows[1:] - rows[0]).T):
+        sides = [level_members(obs[factor], level) for level in obs[factor].iloc[average["samples"]]]
+        shared = over_shared_levels(obs, design, factor, sides)
+        if shared is not None:
+            return shared
+    return rows, _all_samples(design, factor)
 
 
 def _weights(design: Design, weights: Mapping[Any, Any]) -> Any:

@@ -112,6 +112,10 @@ class Design:
         is_own_term = (self.involves == np.isin(self.variables, variables)).all(axis=1)
         return np.flatnonzero(is_own_term[self.term_of_column]).tolist()
 
+    def columns_with(self, variable: str) -> Bools:
+        """Which columns belong to a term that involves this variable."""
+        return np.asarray(self.involves[:, self.variables == variable].any(axis=1))[self.term_of_column]
+
     def in_interaction(self, variables: Sequence[str]) -> bool:
         """Whether a term involves all of these variables, and another."""
         chosen = np.isin(self.variables, variables)
@@ -229,7 +233,7 @@ def _from_formula(adata: AnnData, text: str) -> Design:
         formula=text,
         matrix=np.array(formula.matrix, dtype=np.float64, order="C"),
         columns=strings(formula.columns),
-        terms=strings(formula.terms),
+        terms=strings(formula.term_names),
         term_of_column=formula.term_of_column,
         variables=strings(formula.variables),
         digests=strings(digest(adata.obs[name].tolist()) for name in formula.variables),

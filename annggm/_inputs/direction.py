@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.base.arrays import Floats
-from .groups import level_codes, levels_of
+from .groups import level_codes, levels_of, shown
 
 _ROUNDING = 1e-8
 _MOST_TERMS = 6  # in a sum of coefficients
@@ -32,14 +32,15 @@ def _sides(values: pd.Series, weights: Floats) -> Sides | None:
     return Sides(levels[totals.argmax()], levels[totals.argmin()])
 
 
-def _is_amount(values: pd.Series) -> bool:
+def is_amount(values: pd.Series) -> bool:
+    """Whether a column has numbers that a slope can run through."""
     return values.dtype.kind in "iuf" and values.nunique() > 2
 
 
 def compared_levels(values: pd.Series, weights: Floats) -> Sides | None:
     """The two levels of a column whose difference the effect is, if there are such."""
     sides = _sides(values, weights)
-    if sides is None or _is_amount(values):
+    if sides is None or is_amount(values):
         return None
     # A slope over two amounts, or a coding by ±1, gives a part of the difference.
     is_whole_difference = abs(weights[(values == sides.level).to_numpy(bool)].sum() - 1) < 1e-6
@@ -49,11 +50,11 @@ def compared_levels(values: pd.Series, weights: Floats) -> Sides | None:
 def of_levels(level: object, reference: object, where: str = "") -> str:
     """The direction of a difference, which may be `where` other columns have some levels."""
     among = f", within {where}" if where else ""
-    return f"A positive effect means higher in {level} than in {reference}{among}."
+    return f"A positive effect means higher in {shown(level)} than in {shown(reference)}{among}."
 
 
 def _of_one_column(values: pd.Series, weights: Floats) -> str | None:
-    if _is_amount(values):
+    if is_amount(values):
         way = "rises" if weights @ values.to_numpy(float) > 0 else "falls"
         return f"A positive effect means that the gene {way} with {values.name}."
     sides = _sides(values, weights)
@@ -62,11 +63,11 @@ def _of_one_column(values: pd.Series, weights: Floats) -> str | None:
 
 def _of_interaction(first: pd.Series, second: pd.Series, weights: Floats) -> str | None:
     """A difference of differences, or of slopes."""
-    if _is_amount(second):
+    if is_amount(second):
         first, second = second, first
-    if _is_amount(second):
+    if is_amount(second):
         return None
-    if _is_amount(first):
+    if is_amount(first):
         change = f"the slope with {first.name}"
         changed = first.to_numpy(float)
     else:

@@ -15,11 +15,14 @@ from anndata import AnnData
 
 from .._core.base.arrays import Bools, Ints
 from .._core.base.resources import require_memory
-from .._core.base.wording import option
+from .._core.base.wording import in_formula, option
 from .annotation import complete_column, no_column
+from .formula_size import why_too_large, why_too_large_to_parse
 from .labels import question_labels, question_numbers
 
 _MAX_AVERAGED_LEVELS = 100
+_MASK = "ǂǂ"  # letters that no label has
+_LONGEST_QUOTE = 100  # letters of a formula, in an error
 _SMALL_INTEGER = 1000  # products of a few such cannot overflow
 # Text in quotes or backticks, which stays; or a name with a dot in it, such as R's orig.ident.
 _QUOTED_OR_DOTTED = re.compile(r"""`.*?`|'.*?'|".*?"|(?<![\w.])[^\W\d]\w*\.[\w.]+""")
@@ -58,6 +61,14 @@ class Evaluated:
     @classmethod
     def of(cls, adata: AnnData, formula: str) -> "Evaluated":
         """Check the formula and its columns, and evaluate it."""
+        try:
+            return cls._of(adata, formula)
+        except ValueError:
+            _refuse_bare_names(formula, adata.obs.columns)
+            raise
+
+    @classmethod
+    def _of(cls, adata: AnnData, formula: str) -> "Evaluated":
         _refuse_r_functions(formula)
         parsed = _parse(formula, adata.obs.columns)
         factors = {factor.expr: factor for term in parsed for factor in term.factors}
@@ -91,7 +102,7 @@ class Evaluated:
     @property
     def columns(self) -> list[str]:
         """The columns' names. An integer's level reads 2, also where arithmetic made it a float."""
-        names = list(self.matrix.columns)
+        names = [_unmasked(name) for name in self.matrix.columns]
         for factor in self._categorical_factors:
             if self.variables_of[factor] <= self.integers:
                 float_level = re.compile(rf"({re.escape(factor)}\[(?:T\.)?-?\d+)\.0\]")
@@ -106,6 +117,10 @@ class Evaluated:
     def terms(self) -> dict[Any, list[int]]:
         """The columns of each term."""
         return dict(self.matrix.model_spec.term_indices)
+
+    @property
+    def term_names(self) -> list[str]:
+        return [_unmasked(term) for term in self.terms]
 
     @property
     def term_of_column(self) -> Ints:
@@ -186,12 +201,22 @@ def _prepared(values: pd.Series, computations: list[str]) -> Any:
     if values.dtype.kind in "iuf":
         stays_whole = _are_small_integers(values) and not computations
         return values.to_numpy(np.int64 if stays_whole else np.float64)
-    return pd.Categorical(values).remove_unused_categories()
+    return pd.Categorical(values).remove_unused_categories().rename_categories(_masked)
+
+
+def _masked(level: Any) -> Any:
+    """Formulaic would drop the column of a level that starts with two underscores."""
+    return _MASK + level if isinstance(level, str) and level.startswith("__") else level
+
+
+def _unmasked(name: object) -> str:
+    return str(name).replace(_MASK, "")
 
 
 def _unusable(formula: str, reason: object) -> ValueError:
     reason = _r_syntax(formula) or str(reason).splitlines()[0]
-    return ValueError(f"{option('design')}: cannot use {formula!r}. {reason}")
+    quoted = formula if len(formula) <= _LONGEST_QUOTE else f"{formula[:_LONGEST_QUOTE]}…"
+    return ValueError(f"{option('design')}: cannot use {quoted!r}. {reason}")
 
 
 def _r_syntax(formula: str) -> str | None:
@@ -203,6 +228,15 @@ def _r_syntax(formula: str) -> str | None:
 def with_pythons_powers(text: str) -> str:
     """R's x^2 as x**2. In Python, ^ would be "exclusive or"."""
     return re.sub(rf"({QUOTED})|\^", lambda match: match[1] or "**", text)
+
+
+def _refuse_bare_names(formula: str, names: Any) -> None:
+    """Name the likeliest cause of a failure: a column with spaces or signs that is not in backticks."""
+    unquoted = re.sub(QUOTED, "", formula)
+    for name in sorted(map(str, names), key=len, reverse=True):
+        is_bare = re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", unquoted)
+        if in_formula(name) != name and re.search(r"[^\W\d]", name) and is_bare:
+            raise _unusable(formula, f"Put the column {name!r} in backticks: {in_formula(name)}.") from None
 
 
 def _refuse_r_functions(formula: str) -> None:
@@ -218,15 +252,23 @@ def _parse(formula: str, names: Any) -> Any:
     from formulaic.errors import FormulaicError
 
     def in_backticks(match: re.Match[str]) -> str:
-        return f"`{match[0]}`" if match[0] in names else match[0]
+        found = match[0]
+        if found[0] in "'\"":
+            return found[0] + _masked(found[1:])
+        return f"`{found}`" if found in names else found
 
     try:
         # Inside a call, Python would read orig.ident as an attribute of orig.
-        parsed = Formula(_QUOTED_OR_DOTTED.sub(in_backticks, with_pythons_powers(formula)))
-    except (FormulaicError, SyntaxError, TypeError, ValueError) as error:
+        text = _QUOTED_OR_DOTTED.sub(in_backticks, with_pythons_powers(formula))
+        if reason := why_too_large_to_parse(text):
+            raise ValueError(reason)
+        parsed = Formula(text)
+    except (FormulaicError, SyntaxError, TypeError, ValueError, RecursionError) as error:
         raise _unusable(formula, error) from None
     if not isinstance(parsed, SimpleFormula):
         raise _unusable(formula, "Give only a right-hand side, such as '~ batch + group'.")
+    if reason := why_too_large(parsed):
+        raise _unusable(formula, reason)
     return parsed
 
 

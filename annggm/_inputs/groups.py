@@ -36,12 +36,20 @@ def levels_of(values: pd.Series) -> list[Any]:
     return list(values.to_numpy(object)[first_rows])
 
 
+def shown(level: Any) -> str:
+    """A level as text that can be seen, and that stays on one line."""
+    text = re.sub(r"[\x00-\x1f\x7f\x85\u2028\u2029]", lambda found: repr(found[0])[1:-1], str(level))
+    return text if text.strip() else "(blank)"
+
+
 def sample_with(values: pd.Series, level: Any, argument: str = "contrast") -> int:
     """The first sample at this level, matched by value or by how the value prints."""
     distinct = values.reset_index(drop=True).drop_duplicates().dropna()
-    for row, value in distinct.items():
-        if str(value) in (str(level), f"{level}.0") or value == level:
-            return int(row)
+    # "1" stands for 1.0 only where no level is "1" itself.
+    for printed in (str(level), f"{level}.0"):
+        for row, value in distinct.items():
+            if str(value) == printed or value == level:
+                return int(row)
     raise ValueError(
         f"{option(argument)}: no sample has {values.name} = {level!r}. {suggest(level, distinct)}"
     )

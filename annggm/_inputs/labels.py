@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._core.base.wording import option, setting
+from .._core.base.wording import in_formula, option, setting
 from .._util.messages import counted, warn
 
 # Dates and serial numbers are large, and differ by little of their size. Amounts seldom do both.
@@ -33,6 +33,7 @@ def look_like_codes(values: pd.Series) -> bool:
 def question_numbers(values: pd.Series) -> None:
     """For a term of one column: refuse numbers held as text, and name labels held as numbers."""
     name = values.name
+    term = in_formula(name)
     if values.dtype.kind not in "iuf":
         labels = [str(label) for label in values.unique()[:_MOST_LABELS]]
         all_numbers = all(re.fullmatch(r"-?\d[\d.,]*", label) for label in labels)
@@ -40,13 +41,13 @@ def question_numbers(values: pd.Series) -> None:
             raise ValueError(
                 f"{option('design')}: {name!r} holds numbers such as {labels[0]!r} as text, "
                 "since their decimal mark is unclear. "
-                f"Read the sample sheet with {setting('decimal')}, or write C({name}) if they are labels."
+                f"Read the sample sheet with {setting('decimal')}, or write C({term}) if they are labels."
             )
     elif has_few_amounts(values) and look_like_codes(values):
         warn(
             f"{option('design')}: {name!r} is taken as a number, "
             f"with one slope over {values.nunique()} values. "
-            f"If they are labels, write C({name}); if they are amounts, write I({name}) to silence this.",
+            f"If they are labels, write C({term}); if they are amounts, write I({term}) to silence this.",
             topic=("number", name),
         )
 

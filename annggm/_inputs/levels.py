@@ -1,6 +1,6 @@
 """A contrast of two levels of a factor, as the difference between the design's rows at each."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,19 +9,73 @@ import pandas as pd
 from anndata import AnnData
 
 from .._core.base.arrays import Bools, Floats
-from .._core.base.wording import option
-from .._util.messages import warn
+from .._core.base.wording import in_formula, option
+from .._util.messages import listing, warn
 from .annotation import column
 from .design import Design
-from .groups import crossed, level_members
+from .groups import crossed, level_codes, level_members, shown
 from .labels import has_few_amounts, look_like_codes
 
 REST = "rest"
+_MOST_NAMED = 12
 
 
 def means_rest(values: pd.Series, reference: Any) -> bool:
     """Whether `reference` stands for all other levels, and is no level's name."""
-    return isinstance(reference, str) and reference == REST and REST not in set(values.unique())
+    # A category without samples was most likely subset away, and must not turn into all the others.
+    levels = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else values.unique()
+    return isinstance(reference, str) and reference == REST and REST not in set(levels)
+
+
+def _warn_of_line(design: Design, values: pd.Series, what: str, aim: str) -> None:
+    """Warn if a column's values are named as levels, while the design gives it one slope."""
+    term = in_formula(values.name)
+    is_slope = any(values.name in name.replace("`", "").split(":") for name in design.terms)
+    if not (is_slope and has_few_amounts(values)):
+        return
+    # For labels that are held as numbers, the design has given its own warning.
+    has_been_named = values.name in design.terms and look_like_codes(values)
+    if not has_been_named:
+        warn(
+            f"{option('contrast')}: {values.name!r} is a number in the design, so {what} is read off one "
+            f"straight line through all {values.nunique()} values. "
+            f"To {aim}, write C({term}) in the design; to keep the line, I({term}).",
+            topic=("line", values.name),
+        )
+
+
+def interacting_with(design: Design, factor: str) -> list[str]:
+    """The other variables of the terms that hold this one."""
+    has_factor = design.involves[:, design.variables == factor].any(axis=1)
+    return [name for name in design.variables[design.involves[has_factor].any(axis=0)] if name != factor]
+
+
+def over_shared_levels(
+    obs: pd.DataFrame, design: Design, factor: str, sides: Sequence[Bools]
+) -> tuple[Floats, str] | None:
+    """Each side's mean row of the design, over the levels of the interacting columns that all sides have.
+
+    It also gives those levels in words. It is None if the sides have all of them, or share none.
+    """
+    others = interacting_with(design, factor)
+    if not others or not set(others) <= set(obs):
+        return None
+    strata = crossed([level_codes(obs[name]) for name in others])
+    shared = [each for each in np.unique(strata) if all((strata[side] == each).any() for side in sides)]
+    if len(shared) in (0, strata.max() + 1):
+        return None
+    rows = design.matrix * design.columns_with(factor)
+    sizes = np.bincount(strata)[shared]
+    by_side = [[rows[side & (strata == each)].mean(axis=0) for each in shared] for side in sides]
+    examples = obs[others].iloc[[np.argmax(strata == each) for each in shared]]
+    levels = listing(("/".join(map(shown, row)) for row in examples.itertuples(index=False)), _MOST_NAMED)
+    words = f"{' and '.join(others)} = {levels}"
+    warn(
+        f"{option('contrast')}: some combinations of {factor!r} and {listing(others)} have no samples. "
+        f"So the effect is averaged only over those that all sides have: {words}.",
+        topic=("empty cells", factor),
+    )
+    return np.average(by_side, axis=1, weights=sizes), words
 
 
 @dataclass(frozen=True)
@@ -50,7 +104,8 @@ class Levels:
         values = column(adata, "obs", factor, "contrast")
         is_against_rest = means_rest(values, reference)
         at_level = level_members(values, level)
-        at_reference = ~at_level if is_against_rest else level_members(values, reference)
+        the_rest = ~at_level & values.notna().to_numpy()
+        at_reference = the_rest if is_against_rest else level_members(values, reference)
         if (at_level & at_reference).any():
             raise ValueError(f"The contrast compares {level!r} with itself.")
         for name, held in within.items():
@@ -61,13 +116,9 @@ class Levels:
             if not side.any():
                 held_levels = "".join(f" and {other} = {held!r}" for other, held in within.items())
                 raise ValueError(f"{option('contrast')}: no sample has {factor} = {name!r}{held_levels}.")
-        # For labels that are held as numbers, the design has given its own warning.
-        if factor in design.terms and has_few_amounts(values) and not look_like_codes(values):
-            warn(
-                f"{option('contrast')}: {factor!r} is a number in the design, so {level} vs {reference} is "
-                f"read off one straight line through all {values.nunique()} values. To compare those two "
-                f"groups, write C({factor}) in the design; to keep the line, I({factor})."
-            )
+        _warn_of_line(design, values, f"{level} vs {reference}", "compare those two groups")
+        for name, held in within.items():
+            _warn_of_line(design, adata.obs[name], f"the effect at {held}", "use those samples alone")
         return cls(adata.obs, design, factor, list(within), (at_level, at_reference), is_against_rest)
 
     def difference(self) -> Floats:
@@ -98,7 +149,8 @@ class Levels:
         if not has_all.any():
             raise ValueError(
                 f"{option('contrast')}: the design {design.formula!r} gives {self.factor!r} one effect "
-                f"for all samples. To test it within levels, add {':'.join(variables)} to the design."
+                "for all samples. To test it within levels, "
+                f"add {':'.join(map(in_formula, variables))} to the design."
             )
         if (has_factor & has_other).any():
             raise ValueError(
@@ -112,7 +164,7 @@ class Levels:
         named = [self.factor, *self.within]
         if self.factor in self.design.variables:
             return named
-        cells = crossed([pd.factorize(self.obs[name])[0] + 1 for name in named])
+        cells = crossed([pd.factorize(self.obs[name], use_na_sentinel=False)[0] for name in named])
         for name in self.design.variables:
             codes, _ = pd.factorize(self.obs[name])
             if codes.max() == cells.max() == crossed([codes, cells]).max():

@@ -72,12 +72,16 @@ def warn_of_zeros(matrix: Matrix) -> None:
     )
 
 
+def question_zeros(matrix: Matrix) -> None:
+    """Warn of such zeros before a step uses or moves them, unless the step that logged them has done so."""
+    if not any(step.name in ("log2", "logcpm") for step in steps_behind(matrix.adata, matrix.layer)):
+        warn_of_zeros(matrix)
+
+
 def warn_if_unlogged(matrix: Matrix) -> None:
-    """Before a Gaussian model is fitted."""
+    """Warn of values that do not suit a Gaussian model."""
     if not is_unlogged(matrix):
-        steps = steps_behind(matrix.adata, matrix.layer)
-        if not any(step.name in ("log2", "logcpm") for step in steps):  # those have asked already
-            warn_of_zeros(matrix)
+        question_zeros(matrix)
         return
     survey = matrix.survey()
     if scale.are_counts(survey):

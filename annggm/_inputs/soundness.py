@@ -52,8 +52,7 @@ def _covariates(obs: pd.DataFrame, compared: Compared) -> Floats:
     parts: list[Floats] = [np.zeros((len(obs), 0))]
     factor, _, design, block = compared
     if design is not None and not design.edited(obs) and factor in design.variables:
-        has_factor = design.involves[:, list(design.variables).index(factor)]
-        parts.append(design.matrix[:, ~has_factor[design.term_of_column]])
+        parts.append(design.matrix[:, ~design.columns_with(str(factor))])
     if block in obs and obs[block].notna().all():
         parts.append(indicators(level_codes(obs[block])))
     return np.hstack(parts)

@@ -17,7 +17,6 @@ from .._inputs.groups import is_amount, level_codes, levels_of
 from .._inputs.matrix import Matrix, has_values
 from .._inputs.provenance import applied_steps
 from .._inputs.soundness import Compared, sample_flags
-from .._store.samples import values_are_unchanged
 from ..get._grouping import as_groups, check_grouping, is_label, pairing, usual_groups
 from .packing import BASE64_GROWTH, as_table, packed, packed_positions, rounded
 
@@ -103,8 +102,7 @@ class Samples:
         steps = first.steps
         if steps is None:  # correlations, and formats 1 to 3, keep none
             steps = [] if matrix is None else [step.name for step in applied_steps(matrix)]
-        is_stored = matrix is not None and source.name is None  # sums are checked as they are loaded
-        have_changed = is_stored and values_are_unchanged(first, columns, in_any_order=True) is False
+        have_changed = matrix is not None and source.has_changed(columns)
         return cls(source, labels, rows, columns, values, bool(are_cells), list(steps), have_changed)
 
     @property

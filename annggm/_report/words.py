@@ -55,7 +55,7 @@ def _false_calls(result: Result, n_called: int, n_tested: int) -> str:
     """What the rule for calls allows."""
     if result.correction == "fdr_bh":
         expected = result.alpha * n_called
-        return f"Up to {result.alpha:.0%} of the calls, about {expected:,.0f}, are expected to be false."
+        return f"Up to {100 * result.alpha:g}% of the calls, about {expected:,.0f}, are expected to be false."
     expected = n_tested * largest_pfer_pvalue(result.max_false, n_tested)
     return f"About {expected:.2g} genes would pass by chance."
 
@@ -271,7 +271,7 @@ def rewiring_words(record: RewiringRecord) -> Finding:
         "With fewer than about 100 samples a group, only large changes can be found."
     )
     if n_pairs or n_genes:
-        trust = f"Up to {alpha:.0%} of these calls are expected to be false. {trust}"
+        trust = f"Up to {100 * alpha:g}% of these calls are expected to be false. {trust}"
     return Finding(found, trust)
 
 

@@ -24,6 +24,7 @@ from . import differential, slots
 from .cell_types import HOW_TESTED, TypeFit, unpacked
 from .gene_tables import differential_table, drivers_table, type_table
 from .records import NetworkRecord, Record, typed
+from .samples import require_one_result
 
 # Up to format 3, only this sentence held a contrast's level.
 _DIRECTION = re.compile(r"A positive effect means higher in (.*) than in (.*)\.")
@@ -97,6 +98,7 @@ class StoredTest:
     def table(self) -> pd.DataFrame:
         """A row for each gene of `.var`, or of the cell type; or for each set, best first."""
         result = self.result
+        require_one_result(result.adata, result.key)
         if result.kind == "differential":
             is_first_format = result._stored["format_version"] == 1
             precision = result.precision if is_first_format else None

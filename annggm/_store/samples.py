@@ -66,13 +66,32 @@ def _labelled(obs: Any, variables: Sequence[str]) -> str:
     return digest(sorted(digest(row) for row in zip(*columns, strict=True)))
 
 
+def _stamp(study: Study, contrasts: Sequence[Contrast]) -> int:
+    """A number for what was tested. It moves with each gene, and is small enough for single precision."""
+    described = [(each.name, each.label, each.direction) for each in contrasts]
+    return int(digest([study.design.formula, study.n_samples, *described])[:6], 16)
+
+
+def require_one_result(adata: AnnData, key: str) -> None:
+    """Refuse a test whose genes' columns were joined from different tests."""
+    stored = adata.varm.get(slots.name(key, "checksums"))
+    if stored is not None and (stored[:, 2] != adata.uns[key].get("stamp", stored[:1, 2])).any():
+        raise ValueError(
+            f"The genes' results of {key!r} come from different tests, as after anndata.concat, and its "
+            "record describes only one. Run the test again on these data."
+        )
+
+
 def keep_study(update: slots.Update, study: Study, contrasts: Sequence[Contrast]) -> dict[str, Any]:
     """Store each gene's checksums, and return what the record of a test says of its samples."""
-    by_gene = np.full((update.adata.n_vars, 2), np.nan)
+    by_gene = np.full((update.adata.n_vars, 3), np.nan)
+    stamp = _stamp(study, contrasts)
+    by_gene[:, 2] = stamp
     by_gene[study.inputs.genes, 0] = checksums(study.values)
     by_gene[study.inputs.genes, 1] = checksums(_by_sample_name(study.values, study.adata))
     update.set("varm", "checksums", by_gene)
     return {
+        "stamp": stamp,
         "design": study.design.to_record(),
         "sample_weights": study.weights,
         "labelled_samples": _labelled(study.obs, study.design.variables),

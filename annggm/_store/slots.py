@@ -6,7 +6,7 @@ reader must still take the older ones. So far, each version has only added to th
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import pandas as pd
 from anndata import AnnData
@@ -76,6 +76,22 @@ def result_columns(adata: AnnData) -> list[str]:
     return [column for column in owned if column in adata.var]
 
 
+class _Entries(dict[str, Any]):
+    """A record's entries. One that is missing gets an error that names the likely cause."""
+
+    def __init__(self, key: str, entries: Mapping[str, Any]) -> None:
+        super().__init__(entries)
+        self._key = key
+        if isinstance(self.get("params"), Mapping):
+            self["params"] = _Entries(key, self["params"])
+
+    def __missing__(self, entry: str) -> NoReturn:
+        raise ValueError(
+            f".uns[{self._key!r}] lacks its entry {entry!r}. Were different results merged, as by "
+            "anndata.concat? Compute the result again on these data."
+        )
+
+
 def record(adata: AnnData, key: str, kind: str, *other_kinds: str) -> Mapping[str, Any]:
     """The record of a stored result. It may be shared with a view's parent, so never edit it."""
     check_adata(adata)
@@ -89,7 +105,7 @@ def record(adata: AnnData, key: str, kind: str, *other_kinds: str) -> Mapping[st
             f".uns[{key!r}] has format version {version}, and this annggm reads up to {FORMAT_VERSION}. "
             "Upgrade annggm."
         )
-    return adata.uns[key]
+    return _Entries(key, adata.uns[key])
 
 
 def read(adata: AnnData, where: str, key: str, suffix: str, writer: str) -> Any:
@@ -207,6 +223,15 @@ def check_writable(adata: AnnData, key: Any, kind: str, copy: bool) -> None:
         )
 
 
+def _slots_of(key: str, stored: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """All the slots that a result of this kind can have."""
+    axis = stored.get("params", {}).get("axis", "var")  # correlations between samples are in .obs and .obsp
+    declared = _KINDS[stored["kind"]].suffixes
+    return [
+        (where.replace("var", axis), name(key, suffix)) for where in declared for suffix in declared[where]
+    ]
+
+
 @dataclass
 class Update:
     """Changes to one result, gathered so that they are made together or not at all."""
@@ -214,6 +239,7 @@ class Update:
     adata: AnnData
     key: str
     _changes: dict[tuple[str, str], Any] = field(default_factory=dict)
+    _is_afresh: bool = False
 
     def set(self, where: str, suffix: str, value: Any) -> None:
         """Write a slot, or remove it if `value` is None."""
@@ -221,6 +247,9 @@ class Update:
 
     def set_record(self, record: Mapping[str, Any]) -> None:
         """Write the result's entry in `.uns`."""
+        if self._is_afresh:  # slots can outlive their record, as anndata.concat leaves them
+            for slot in _slots_of(self.key, record):
+                self._changes.setdefault(slot, None)
         self.set("uns", "", record)
 
     def extend_record(self, **entries: Any) -> None:
@@ -228,16 +257,11 @@ class Update:
         self.set_record({**self.adata.uns[self.key], **entries})
 
     def _remove(self, key: str) -> None:
-        stored = self.adata.uns[key]
-        axis = stored["params"].get("axis", "var")  # correlations between samples are in .obs and .obsp
         self._changes["uns", key] = None
-        for later in later_keys(
-            self.adata, key, "gene_sets"
-        ):  # the only kind that is two steps from a network
+        # Gene sets are the only kind that is two steps from a network.
+        for later in later_keys(self.adata, key, "gene_sets"):
             self._remove(later)
-        for where, suffixes in _KINDS[stored["kind"]].suffixes.items():
-            for suffix in suffixes:
-                self._changes[where.replace("var", axis), name(key, suffix)] = None
+        self._changes |= dict.fromkeys(_slots_of(key, self.adata.uns[key]))
 
     def remove_later_steps(self, kinds: Collection[str] = _KINDS) -> None:
         """Remove the results of these kinds that were computed from this one."""
@@ -247,6 +271,7 @@ class Update:
 
     def start_afresh(self) -> None:
         """Remove this result as it stands, and those computed from it."""
+        self._is_afresh = True
         self.remove_later_steps()
         if self.key in self.adata.uns:
             self._remove(self.key)

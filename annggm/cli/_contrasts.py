@@ -8,6 +8,7 @@ from anndata import AnnData
 
 from .. import get
 from .._inputs.annotation import column
+from .._inputs.groups import shown
 
 
 def _contrast(words: list[str]) -> str | tuple[str, ...]:
@@ -28,7 +29,7 @@ def check_contrasts(args: Namespace) -> None:
 
 
 def _name(contrast: Any) -> str:
-    return contrast if isinstance(contrast, str) else f"{contrast[1]} vs {contrast[2]}"
+    return contrast if isinstance(contrast, str) else f"{shown(contrast[1])} vs {shown(contrast[2])}"
 
 
 def asked_contrasts(adata: AnnData, args: Namespace) -> Any:

@@ -1,8 +1,9 @@
 """The commands' arguments. Numbers are checked here, before any file is read."""
 
 import argparse
+import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from itertools import takewhile
 from pathlib import Path
@@ -16,6 +17,8 @@ from .._util import options
 from ..tl import _estimation
 from ._output import FIGURE_FORMATS
 
+_TAKING_LEVELS = ("--contrast", "--each")
+_MARK = "\0"  # no word of a command line can hold it
 _REPEATABLE = ("--subset", "--contrast", "--each")
 
 
@@ -27,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
         """A command also notes which options were `typed`, `changed` from their defaults, and `repeated`."""
         if self.prog == "annggm":
             return super().parse_known_args(args, namespace)
-        parsed, others = super().parse_known_args(_input_first(list(args)), namespace)
+        parsed, others = super().parse_known_args(_input_first(self._with_levels(args)), namespace)
         if "each" in parsed and parsed.contrast is None and parsed.each is None:
             self.error("one of the arguments --contrast and --each is required")
         times = Counter(word.partition("=")[0] for word in args)
@@ -44,6 +47,22 @@ class _Parser(argparse.ArgumentParser):
             if times[flag] > 1 and action.nargs != 0 and flag not in _REPEATABLE
         ]
         return parsed, others
+
+    def _with_levels(self, words: Sequence[str]) -> list[str]:
+        """Mark the levels that start with a dash, such as -/-, which argparse would take for flags."""
+        marked = []
+        takes_levels = False
+        for word in words:
+            if word in self._option_string_actions or re.match(r"--\w", word):
+                takes_levels = word in _TAKING_LEVELS
+            elif takes_levels and word.startswith("-"):
+                word = _MARK + word
+            marked.append(word)
+        return marked
+
+
+def _unmarked(word: str) -> str:
+    return word.removeprefix(_MARK)
 
 
 def _input_first(words: list[str]) -> list[str]:
@@ -175,6 +194,7 @@ def _add_run(command: argparse.ArgumentParser) -> None:
     add("--design", required=True, metavar="FORMULA", help='such as "~ batch + group"')
     add(
         "--contrast",
+        type=_unmarked,
         nargs="+",
         action="append",
         metavar="WORD",
@@ -182,6 +202,7 @@ def _add_run(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--each",
+        type=_unmarked,
         nargs="+",
         action="append",
         metavar="WORD",

@@ -8,7 +8,7 @@ from anndata import AnnData
 
 from .._inputs.annotation import check_adata, column
 from .._inputs.comparisons import require_few_enough
-from .._inputs.groups import level_members, levels_of, sample_with
+from .._inputs.groups import level_members, levels_of, sample_with, shown
 from .._inputs.levels import REST, means_rest
 
 
@@ -53,7 +53,7 @@ def contrasts(
     named: list[tuple[str, tuple[Any, ...]]] = []
     for suffix, held, inside in _strata(adata, values, within):
         for level, reference in _pairs(levels_of(inside.dropna()), against, is_rest=is_rest):
-            named.append((f"{level} vs {reference}{suffix}", (factor, level, reference, *held)))
+            named.append((f"{shown(level)} vs {shown(reference)}{suffix}", (factor, level, reference, *held)))
         require_few_enough(len(named))
     if not named:
         where = "" if within is None else f" within any level of {within!r}"
@@ -74,7 +74,7 @@ def _strata(
         raise ValueError("within must be another column than the factor.")
     strata = column(adata, "obs", within, "within")
     for stratum in levels_of(strata.dropna()):
-        yield f" in {stratum}", [{within: stratum}], values[level_members(strata, stratum, "within")]
+        yield f" in {shown(stratum)}", [{within: stratum}], values[level_members(strata, stratum, "within")]
 
 
 def _pairs(levels: list[Any], against: Any, *, is_rest: bool) -> list[tuple[Any, Any]]:

@@ -16,7 +16,7 @@ from .._store.results import Result, StoredTest
 from .._store.side_by_side import SideBySide, title_of
 from .._util import options
 from .._util.docs import documented
-from .._util.messages import listing
+from .._util.messages import listing, warn
 from . import _drawing, _style
 from ._samples import group_colours, group_keys, groups_of
 from ._style import NewPanel, Palette, Panel
@@ -77,6 +77,8 @@ def _standard_scores(source: Group, known: SideBySide, genes: Ints) -> Floats:
     if (columns < 0).any():
         absent = listing(known.genes.labels[genes[columns < 0]])
         raise ValueError(f"genes: {absent} had too few counts to be tested in {source.name!r}.")
+    if source.has_changed(columns):
+        warn("The values were changed after the test. They are drawn as they are now.")
     values = np.ma.masked_invalid(Matrix(source.adata, source.layer, columns, missing="keep").by_gene())
     spreads = values.std(axis=1, keepdims=True)
     return ((values - values.mean(axis=1, keepdims=True)) / np.where(spreads > 0, spreads, 1)).filled(np.nan)

@@ -252,7 +252,12 @@ def draw_gene(
     heading = _style.as_label(known.genes.labels[position], 40)
     if group is not None:
         heading += f" in {_style.as_label(group)}"
-    if len(tests) == 1 and not np.isnan(adjusted := known.table(tests[0])["de_padj"].get(position, np.nan)):
+    adjusted = known.table(tests[0])["de_padj"].get(position, np.nan) if len(tests) == 1 else np.nan
+    if sources[0].has_changed(np.array([position])):
+        warn(
+            "The gene's values were changed after the test. They are drawn as they are now, without its FDR."
+        )
+    elif not np.isnan(adjusted):
         heading += f" (FDR {adjusted:.2g})"
     return panel.finish(heading)
 

@@ -6,7 +6,7 @@ from anndata import AnnData
 from .._core.base.arrays import Floats
 from .._core.normalize import ranks
 from .._inputs.annotation import check_adata
-from .._inputs.logarithm import find_log_base, is_unlogged
+from .._inputs.logarithm import find_log_base, is_unlogged, question_zeros
 from .._inputs.matrix import Matrix
 from .._inputs.provenance import applied_steps
 from .._inputs.steps import Step, note_base, record_step
@@ -55,6 +55,7 @@ def quantile_normalize(
     destination = _checked_destination(adata, layer, key_added, copy)
     matrix = Matrix(adata, layer, missing="keep")
     values = ranks.quantile_normalize(matrix.by_gene(_COPIES))
+    question_zeros(matrix)
     target = _store_on_same_scale(matrix, "quantile_normalize", destination, values, copy)
     return target if copy else None
 
@@ -101,6 +102,7 @@ def median_normalize(
         raise ValueError(
             "pp.median_normalize needs logged values, and these look unlogged. Take their logarithm first."
         )
+    question_zeros(matrix)
     complete = values[~matrix.survey().incomplete]
     if len(complete) < _FEWEST_COMPLETE:
         emptiest = adata.obs_names[np.isnan(values).sum(axis=0).argmax()]
@@ -147,6 +149,7 @@ def nonparanormal(
     destination = _checked_destination(adata, layer, key_added, copy)
     matrix = Matrix(adata, layer)
     scores = ranks.normal_scores(matrix.by_gene(_COPIES))
+    question_zeros(matrix)
     target = _store(matrix, Step("nonparanormal", layer, destination, "scores"), scores, copy)
     return target if copy else None
 

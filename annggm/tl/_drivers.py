@@ -7,7 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.wording import either, setting
+from .._core.base.wording import either, quoted, setting
 from .._de.assumptions import warn_of_slopes
 from .._de.calls import Rule
 from .._de.copies import warn_of_copies
@@ -223,7 +223,7 @@ def _design_of(adata: AnnData, spec: Any, advice: str) -> str:
 
 
 def _needs_one_row_each(donor: str) -> TooLittleDataError:
-    remedy = either(f"pp.average_replicates(adata, {donor!r})", f"--average {donor}")
+    remedy = either(f"pp.average_replicates(adata, {donor!r})", f"--average {quoted(donor)}")
     return TooLittleDataError(
         f"The contrast is between the levels of {donor!r}, and drivers then need one sample of each. "
         f"Test their means, with {remedy}."

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.base.arrays import Bools, Floats, Ints, thinned
-from .._core.base.wording import either
+from .._core.base.wording import either, in_formula, quoted
 from .._core.linear.likeness import Likeness, Remainder
 from .._core.linear.means import Watch
 from .._core.linear.sparse_products import ResidualBand
@@ -52,11 +52,11 @@ def _gives_false_links(likeness: Likeness, dof: int, n_genes: int) -> bool:
 
 
 def _remedy(means: Means, column: str) -> str:
-    name = column if column.isidentifier() else f"`{column}`"
+    name = in_formula(column)
     if scale.are_cells(means.matrix.survey()):
         return f"Add C({name}) to the design."
     term = f"C({name})" if means.design.donor else f"(1 | {name})"
-    to_average = either(f"pp.average_replicates(adata, {column!r})", f"--average {column}")
+    to_average = either(f"pp.average_replicates(adata, {column!r})", f"--average {quoted(column)}")
     return (
         f"If they are replicates, use their means, with {to_average}. "
         f"If they are repeated measures, add {term} to the design."

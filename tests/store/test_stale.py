@@ -174,3 +174,36 @@ def test_the_command_sums_normalises_and_fits_once(by_type, tmp_path, monkeypatc
 def draw_if_of_samples(_, stem, draw):
     if stem in ("gene", "heatmap", "samples"):
         assert draw(show=False).has_data()
+
+
+def test_figures_never_set_a_statistic_over_other_values_or_labels():
+    adata = toy()
+    RESULTS["de"](adata)
+    assert "FDR" in ag.pl.gene(adata[::-1], "g000", show=False).get_title()
+    adata.X = toy(seed=1).X
+    with pytest.warns(UserWarning, match="changed after the test"):
+        assert ag.pl.gene(adata, "g000", show=False).get_title() == "g000"
+    with pytest.warns(UserWarning, match="changed after the test"):
+        ag.pl.heatmap(adata, show=False)
+
+    cells = ag.sim.cells(n_genes=30)
+    ag.tl.pseudobulk_de(cells, "cell_type", "condition", sample="sample", design="~ donor + condition")
+    cells.obs["condition"] = np.where(cells.obs["condition"] == "treated", "control", "treated")
+    with pytest.raises(ValueError, match="relabelled"):
+        ag.pl.gene(cells, "gene_19", key="pseudobulk_de", show=False)
+
+
+def test_results_that_were_concatenated_are_replaced_or_refused():
+    adata = toy(group=list("abc") * 10)
+    contrasts = ag.get.contrasts(adata, "group")
+
+    def tested(part, contrast):
+        return ag.tl.differential(part, contrast, design="~ group", n_perms=99, copy=True)
+
+    lone = tested(adata, GROUPS)
+    without_record = anndata.concat([lone[:6], lone[6:]], merge="same")
+    assert "diff_de" not in tested(without_record, contrasts).var
+    halves = [tested(adata[:, :20], contrasts), tested(adata[:, 20:], dict(reversed(contrasts.items())))]
+    for way in ("first", "same"):
+        with pytest.raises(ValueError, match="anndata.concat"):
+            ag.get.differential_df(anndata.concat(halves, axis=1, merge="same", uns_merge=way))

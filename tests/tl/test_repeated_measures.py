@@ -1,9 +1,11 @@
 """The term (1 | donor)."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import GROUPS, QUICK, dummies, reloaded, wrap
+from helpers import GROUPS, QUICK, dummies, reference, reloaded, wrap
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, optimize, stats
@@ -96,6 +98,85 @@ def test_the_prior_is_recovered_where_the_arms_are_unequal():
     table_of(adata, design="~ group + (1 | donor)", trend=False)
     assert adata.uns["diff"]["prior_dof"] == pytest.approx(5, abs=0.4)
     assert adata.var["diff_de"].sum() <= 8
+    # A prior that is too large would pass the check above, with p-values that are too timid.
+    assert (adata.var["diff_de_pval"] < 0.05).mean() == pytest.approx(0.05, abs=0.006)
+
+
+def test_voom_with_donors_is_cr2_on_limmas_weights():
+    adata = ag.datasets.kidney_liver()[[0, 1, 2, 3, 4, 6, 7]].copy()
+    adata.X = adata.X // np.array([1, 3, 20, 9, 2, 14, 5])[:, None]
+    ag.pp.normalize_counts(adata, "~ run + tissue")
+    donors = np.array([0, 1, 2, 3, 0, 1, 4])
+    adata.obs["donor"] = adata.obs["tissue"].astype(str) + donors.astype(str)
+    donors = pd.factorize(adata.obs["donor"])[0]
+    assert np.bincount(donors).max() > 1
+    with warnings.catch_warnings(action="ignore"):
+        table = table_of(adata, ("tissue", "Liver", "Kidney"), "~ run + tissue + (1 | donor)")
+    stored = adata.uns["diff"]
+    assert stored["params"]["weights"] == "voom"
+    weights = reference("voom_kidney_liver")[adata.obs_names].to_numpy()
+    sizes = (adata.obs["library_size"] * adata.obs["norm_factor"]).to_numpy()
+    values = np.log2((adata.layers["counts"].T + 0.5) / (sizes + 1) * 1e6)
+    design, contrast = stored["design"]["matrix"][:, :3], stored["contrast"][:3, 0]
+    correlation = stored["params"]["donor_correlation"]
+    for gene in range(0, adata.n_vars, 50):
+        whiten = inverse_root(covariance(donors, correlation)) * np.sqrt(weights[gene])
+        effect = contrast @ np.linalg.lstsq(whiten @ design, whiten @ values[gene])[0]
+        assert table["effect"][adata.var_names[gene]] == pytest.approx(effect, abs=1e-4)
+
+
+@pytest.mark.simulation
+def test_voom_with_donors_is_neither_bold_nor_timid():
+    rng = np.random.default_rng(0)
+    donors = np.repeat(np.arange(12), 2)
+    means = np.outer(rng.permutation(np.geomspace(1, 20, 24)), rng.lognormal(3, 1, 8000))
+    means *= rng.lognormal(0, 0.2, (12, 8000))[donors]
+    adata = wrap(rng.poisson(means).astype(float), group=np.where(donors % 2, "b", "a"), donor=donors)
+    ag.pp.normalize_counts(adata, "~ group")
+    pvalues = table_of(adata, design="~ group + (1 | donor)")["de_pval"]
+    assert (pvalues < 0.05).mean() == pytest.approx(0.05, abs=0.008)
+
+
+def partly_paired(n_pairs, seed=0, n_genes=500):
+    """Twelve against twelve, in which a tenth of the genes rise."""
+    rng = np.random.default_rng(seed)
+    donors = np.r_[:12, :n_pairs, 12 : 24 - n_pairs]
+    values = rng.normal(size=(24, n_genes)) * rng.uniform(0.3, 0.6, n_genes) + rng.uniform(6, 14, n_genes)
+    values += rng.normal(0, 0.3, (24, n_genes))[donors]
+    values[12:, : n_genes // 10] += 1
+    return wrap(values, group=np.repeat(["a", "b"], 12), donor=[f"d{donor}" for donor in donors])
+
+
+@pytest.mark.parametrize("n_pairs", [1, 2, 5, 10, 12])
+def test_any_share_of_pairs_finds_the_genes(n_pairs):
+    adata = partly_paired(n_pairs)
+    table = table_of(adata, design="~ group + (1 | donor)", correction="fdr_bh").sort_index()
+    assert table["de"][:50].sum() >= 45
+    assert table["de"][50:].sum() <= 6
+    np.testing.assert_allclose(ag.get.coef_df(adata)["group[T.b]"], table["effect"])
+    assert ("donor_correlation" in adata.uns["diff"]["params"]) == (n_pairs < 12)
+    # With most of the information within donors, permutations there still give the overall test.
+    assert (adata.uns["diff"]["pval"] < 0.05) == (n_pairs >= 10)
+
+
+@pytest.mark.simulation
+@pytest.mark.parametrize("n_pairs", [1, 2, 6, 11])
+def test_size_with_any_share_of_pairs(n_pairs):
+    tables = [table_of(partly_paired(n_pairs, seed), design="~ group + (1 | donor)") for seed in range(30)]
+    nulls = pd.concat(tables).query("index >= 'g050'")
+    assert 2 <= nulls["de"].sum() / 30 <= 6
+    assert (nulls["de_pval"] < 0.05).mean() == pytest.approx(0.05, abs=0.01)
+
+
+def test_a_covariate_that_hardly_varies_within_donors_is_tested_between_them():
+    rng = np.random.default_rng(3)
+    age = np.repeat(rng.uniform(20, 80, 30), 2) + np.tile([0, 0.3], 30)
+    values = np.repeat(rng.normal(10, 0.3, (30, 300)), 2, axis=0) + rng.normal(0, 0.3, (60, 300))
+    values[:, :30] += 0.03 * age[:, None]
+    adata = wrap(values, age=age, donor=np.arange(60) // 2)
+    table_of(adata, "age", "~ age + (1 | donor)")
+    assert adata.var["diff_de"][:30].all()
+    assert np.isnan(adata.uns["diff"]["pval"])
 
 
 def test_the_correlation_is_the_mean_of_restricted_likelihood_estimates():
@@ -135,6 +216,7 @@ def test_within_donors_each_has_a_mean(method):
     found = table_of(adata, TIMES, "~ group + time + (1 | donor)", method=method)
     expected = table_of(adata, TIMES, "~ donor + time", block="donor", method=method)
     pd.testing.assert_frame_equal(found, expected)
+    adata = visits()
     expected = table_of(adata, "group:time", "~ donor + group * time")
     np.testing.assert_allclose(table_of(adata, "group:time")["de_pval"], expected["de_pval"])
 

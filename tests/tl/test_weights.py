@@ -41,13 +41,15 @@ def test_weights_and_statistics_are_those_of_voom(lanes, monkeypatch):
     expected = reference("voom_kidney_liver")
     ag.tl.differential(lanes, TISSUES, design=DESIGN)
     assert list(lanes.var_names) == list(expected.index)
-    found = lanes.var[["diff_effect", "diff_de_score"]]
-    np.testing.assert_allclose(found, expected[["effect", "t"]], rtol=1e-4, atol=1e-6)
+    np.testing.assert_allclose(lanes.var["diff_effect"], expected["effect"], rtol=1e-4, atol=1e-6)
     assert (lanes.var["diff_de_pval"] / expected["p"]).min() > 1 - 1e-4
     monkeypatch.setattr(WeightedFits, "excess", 0)
     ag.tl.differential(lanes, TISSUES, design=DESIGN)
     ratios = lanes.var["diff_de_pval"] / expected["p"]
-    np.testing.assert_allclose(ratios[lanes.layers["counts"].all(axis=0)], 1, rtol=1e-4)
+    has_no_zeros = lanes.layers["counts"].all(axis=0)
+    np.testing.assert_allclose(ratios[has_no_zeros], 1, rtol=1e-4)
+    scores = lanes.var["diff_de_score"][has_no_zeros]
+    np.testing.assert_allclose(scores, expected["t"][has_no_zeros], rtol=1e-4, atol=1e-6)
     sizes = (lanes.obs["library_size"] * lanes.obs["norm_factor"]).to_numpy()
     _, weights = Counts(lanes.layers["counts"].T, sizes).voom(lanes.uns["diff"]["design"]["matrix"])
     np.testing.assert_allclose(weights, expected[lanes.obs_names], rtol=1e-5)
@@ -99,7 +101,35 @@ def test_auto_takes_them_beyond_threefold_unless_another_test_is_asked_for():
     for options in ({"weights": None}, {"trend": False}, {"variance_by": "group"}, {"method": "permutation"}):
         assert weights_used(uneven, **options) == "none"
     lopsided = counts_of(np.geomspace(4, 14, 40), group=["a"] * 35 + ["b"] * 5)
-    assert (weights_used(lopsided), weights_used(lopsided, weights="voom")) == ("none", "voom")
+    assert weights_used(lopsided) == "voom"
+
+
+def shallow_group(depth):
+    """Five samples of the last of five groups are shallow, and no gene differs."""
+    rng = np.random.default_rng(0)
+    means = np.outer(np.repeat([1, depth], [20, 5]), 2 ** rng.uniform(3, 10, 1000))
+    adata = wrap(rng.poisson(rng.gamma(10, means / 10)).astype(float), group=np.repeat(list("acdeb"), 5))
+    ag.pp.normalize_counts(adata, "~ group")
+    return adata
+
+
+def test_a_studys_counts_get_one_model_so_that_effects_add_up():
+    adata = shallow_group(0.25)
+    contrasts = ag.get.contrasts(adata, "group", against="a") | {"rest": ("group", "b", "rest")}
+    ag.tl.differential(adata, contrasts, design="~ group", n_perms=99)
+    assert set(adata.uns["diff"]["comparisons"]["weights"]) == {"voom"}
+    effects = pd.DataFrame(adata.varm["diff_effect"], adata.var_names, list(contrasts))
+    np.testing.assert_allclose(effects["rest"], effects["b vs a"] - effects.iloc[:, 1:4].sum(axis=1) / 4)
+    np.testing.assert_allclose(effects.iloc[:, :4], ag.get.coef_df(adata).iloc[:, 1:])
+    assert adata.varm["diff_de"][:, -1].sum() <= 7
+
+
+def test_a_side_with_too_few_reads_is_named():
+    adata, contrast = shallow_group(0.02), ("group", "b", "rest")
+    with pytest.warns(UserWarning, match="5. times fewer reads.*too low even for voom"):
+        ag.tl.differential(adata, contrast, design="~ group", n_perms=99)
+    with pytest.warns(UserWarning, match="5. times fewer reads.*without voom's weights"):
+        ag.tl.differential(adata, contrast, design="~ group", method="moderated", variance_by="group")
 
 
 def test_counts_do_not_stand_in_for_values_that_were_changed():
@@ -164,7 +194,7 @@ def test_each_cell_type_decides_for_itself():
 
 
 @pytest.mark.simulation
-@pytest.mark.filterwarnings("ignore:The groups' SDs")
+@pytest.mark.filterwarnings("ignore:The groups' SDs", "ignore:One side of the contrast")
 @pytest.mark.parametrize("depths", [[20, 1] * 4, np.geomspace(1, 20, 8)], ids=["by group", "mixed"])
 def test_size_and_power(depths):
     false, found = [], {"auto": 0, None: 0}
@@ -178,7 +208,7 @@ def test_size_and_power(depths):
     assert found["auto"] > found[None]
 
 
-@pytest.mark.filterwarnings("ignore:The groups' SDs")
+@pytest.mark.filterwarnings("ignore:One side of the contrast")
 @pytest.mark.parametrize("design", ["~ group", "~ group + (1 | donor)"])
 def test_the_zeros_of_shallow_samples_are_no_rise(design):
     rng = np.random.default_rng(0)
@@ -187,8 +217,9 @@ def test_the_zeros_of_shallow_samples_are_no_rise(design):
     ag.pp.normalize_counts(adata, min_count=0)
     ag.tl.differential(adata, GROUPS, design=design, n_perms=99)
     weak = adata.var[300:]
-    assert (weak["diff_de_score"] > 4).sum() > 100  # voom's t would call these
+    assert (weak["diff_effect"] > 1).sum() > 100  # voom's t would call these
     assert weak["diff_de"].sum() <= 4
+    assert adata.var["diff_de_score"].abs().corr(adata.var["diff_de_pval"], method="spearman") < -0.999
 
 
 @pytest.mark.filterwarnings("ignore")
