@@ -45,3 +45,16 @@ def test_from_pseudobulk_into_scanpys_readers(cells, tmp_path):
     assert sc.get.rank_genes_groups_df(bulk, "b", key="diff").equals(table)
     ax = sc.pl.rank_genes_groups(bulk, key="diff", n_genes=5, show=False)[0]
     assert (ax.get_title(), [text.get_text() for text in ax.texts]) == ("b vs. a", list(table["names"][:5]))
+
+
+def test_the_most_lowered_genes_of_a_type_are_ones_that_it_tested():
+    cells = ag.sim.cells(n_genes=60)
+    counts = cells.X.toarray()
+    counts[cells.obs["cell_type"] == "A", 50:] = 0
+    cells.X = counts
+    ag.tl.pseudobulk_de(cells, "cell_type", "condition", sample="sample", design="~ donor + condition")
+    ranked = sc.get.rank_genes_groups_df(cells, "A", key="pseudobulk_de")
+    expected = ag.get.pseudobulk_de_df(cells, "A").sort_values("score", ascending=False)["gene"]
+    assert len(ranked) > len(expected)
+    assert ranked["names"][-20:].tolist() == expected[-20:].tolist()
+    assert ranked["names"][:20].tolist() == expected[:20].tolist()

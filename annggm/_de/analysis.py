@@ -23,6 +23,7 @@ from .._inputs.fit import Inputs
 from .._inputs.logarithm import LogBase
 from .._inputs.lookup import Genes
 from .._inputs.matrix import Matrix
+from .._inputs.provenance import removed_effects
 from .._inputs.steps import steps_behind
 from .._inputs.study import COPIES, Study
 from .._store.cell_types import counts_by_name, sample_names
@@ -86,8 +87,14 @@ class Group:
     def value_name(self) -> str:
         """What an axis calls the values."""
         steps = steps_behind(self.adata, self.layer)
-        is_cpm = bool(steps) and steps[-1].name == "normalize_counts"
-        return "Expression (log2 CPM)" if is_cpm else "Expression"
+        names = [step.name for step in steps if step.name != "remove_effects"]
+        return "Expression (log2 CPM)" if names[-1:] == ["normalize_counts"] else "Expression"
+
+    @property
+    def adjustment(self) -> str:
+        """What a figure must say of values from which terms were taken out, or ""."""
+        removed = removed_effects(Matrix(self.adata, self.layer, missing="keep"))
+        return f"adjusted for {' and '.join(removed)}" if removed else ""
 
     def columns(self, known: Genes, positions: Ints) -> Ints:
         """Where some of the `known` genes are in `adata`, or -1. A cell type has only those it could test."""

@@ -9,7 +9,7 @@ from anndata import AnnData
 from .._core.base.graphs import embed
 from .._core.base.wording import either
 from .._core.inference.outcome import Outcome
-from .._inputs.comparisons import Comparison, blaming, build_contrasts
+from .._inputs.comparisons import Comparison, blaming
 from .._inputs.contrast import Contrast, ContrastSpec
 from .._inputs.study import Study, take_study
 from .._store import slots
@@ -49,7 +49,7 @@ def analyse_study(
     copy: bool = False,
 ) -> Analysis:
     """Test every comparison, store the result, and return it with its fit."""
-    contrasts = build_contrasts(adata, source.inputs.design, contrast, settings.block)
+    contrasts = settings.contrasts(adata, source.inputs.design, contrast)
     is_new = source.own is None  # otherwise tl.graph has seen these values, and warned of them
     study = take_study(
         adata,

@@ -18,7 +18,7 @@ from .._genes.organisms import checked_organism
 from .._genes.sets import Sets
 from .._inputs.annotation import column, complete_column
 from .._inputs.comparisons import Comparison, build_contrasts, named_specs
-from .._inputs.contrast import Contrast, ContrastSpec, column_of_term, compares_levels
+from .._inputs.contrast import Contrast, ContrastSpec, column_of_term, level_parts
 from .._inputs.design import build_design
 from .._inputs.fit import new_inputs
 from .._inputs.groups import level_codes, levels_of
@@ -84,7 +84,7 @@ class CellTypes:
         sums = self.plan.without_counts()
         with held_warnings():  # each type gives its own
             self._design = build_design(sums, self.design, min_dof=0)
-            self._contrasts = build_contrasts(sums, self._design, self.contrast, self.settings.block)
+            self._contrasts = self.settings.contrasts(sums, self._design, self.contrast)
         if self.settings.variance_by is not None:
             complete_column(sums, "obs", self.settings.variance_by, "variance_by")
 
@@ -188,7 +188,8 @@ class CellTypes:
     ) -> dict[str | None, str]:
         """Add each comparison to what was `found`, and return the reasons for those that failed."""
         models = models_of(study, trend=True)
-        study_sets = None if sets is None else StudySets(study, sets)
+        has_min_effect = bool(self.settings.min_effect)
+        study_sets = None if sets is None else StudySets(study, sets, has_min_effect=has_min_effect)
         failed = {}
         for overall in contrasts:
             try:
@@ -243,7 +244,7 @@ class CellTypes:
         is_of_levels = overall.level is not None or overall.matrix.shape[1] > 1
         if is_of_levels and contrast.label != overall.label:
             raise TooLittleDataError(f"They allow only the comparison {contrast.label!r}.")
-        is_of_coefficients = not compares_levels(spec) and not (
+        is_of_coefficients = level_parts(spec) is None and not (
             contrast.averaged_over or contrast.matrix.shape[1] > 1
         )
         if is_of_coefficients and not self._means_the_same(study, contrast, overall):
@@ -276,7 +277,6 @@ class CellTypes:
         if np.isnan(outcome.columns["de_pval"]).all():
             raise TooLittleDataError("No gene varies among them.")
         found.contrasts[name] = comparison.contrast
-        outcome.columns["mean"] = comparison.study.means
         found.outcomes[name] = outcome
         if sets is None:
             return

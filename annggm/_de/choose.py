@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.base.arrays import Floats, row_squares
-from .._core.base.wording import setting
+from .._core.base.wording import option, setting
 from .._inputs.comparisons import Comparison, for_blocked
 from .._util.messages import TooLittleDataError
 from .calls import can_permute
@@ -65,6 +65,8 @@ def choose(comparison: Comparison, models: Mapping[str, Model], settings: Settin
     """What the options mean for this comparison."""
     study = comparison.study
     method = settings.method
+    if settings.min_effect and study.base.source == "none":
+        raise ValueError(f"{option('min_effect')} is in log2 units, and these values are not logarithms.")
     share = study.design.share_within_donors(comparison.contrast.matrix)
     if method == "permutation" and comparison.compares_donors:
         raise ValueError(
@@ -91,6 +93,8 @@ def choose(comparison: Comparison, models: Mapping[str, Model], settings: Settin
     # The depths decide before the contrast does, so that all of a study's effects come from one fit.
     if model.has_voom and np.isfinite(dof):
         return Choice(model, "the samples differ much in depth")
+    if settings.min_effect:
+        return Choice(model, "permutations cannot test against a fold change")
     if _is_lopsided(comparison.hypothesis.weights):
         return Choice(models["plain"], "the groups differ much in size", is_permuted=True)
     if dof <= _MOST_MODERATED_DOF:

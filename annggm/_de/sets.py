@@ -24,6 +24,7 @@ from .._core.linear.gene_fits import Fits
 from .._genes.matching import MatchedSets, checked_sizes, match_sets, organism_params
 from .._genes.sets import GeneSets, Sets, read_sets
 from .._genes.study_genes import StudyGenes
+from .._inputs.contrast import Contrast
 from .._inputs.study import Study
 from .._store import slots
 from .._store.gene_sets import most_telling, store_gene_sets
@@ -85,7 +86,8 @@ class SetOptions:
 class StudySets:
     """The sets among one study's genes."""
 
-    def __init__(self, study: Study, options: SetOptions) -> None:
+    def __init__(self, study: Study, options: SetOptions, *, has_min_effect: bool) -> None:
+        self._has_min_effect = has_min_effect
         self._study = study
         self._options = options
         self._genes = StudyGenes(study.adata, options.gene_symbols, options.organism)
@@ -118,6 +120,8 @@ class StudySets:
         fits = model.fits(contrast)
         # A permutation p-value has a floor, which would flatten the strongest genes.
         pvalues = None if is_permuted else np.asarray(columns["de_pval"])[rows]
+        if self._has_min_effect:  # the stored p-values would be 1 for most genes
+            pvalues = model.test(Contrast(contrast)).pvalue[rows]
         scores = normal_scores(fits, model.own_contrast(contrast), rows, pvalues)
         found = compare_sets(self._correlated(matched, fits, rows), scores)
         table = _table(matched, found, np.asarray(columns["effect"])[rows], self._options.alpha)
@@ -138,7 +142,7 @@ def analyse_sets(analysis: Analysis, options: SetOptions, key_added: str, *, cop
     for group in progress(analysis, len(analysis), "gene sets"):
         models = group.models()
         study = models["plain"].study
-        sets = StudySets(study, options)
+        sets = StudySets(study, options, has_min_effect=bool(group.result.min_effect))
         with held_warnings() as notes[group.name]:
             for test in progress(group.tests, len(group.tests), "gene sets"):
                 assert test.matrix is not None

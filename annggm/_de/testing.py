@@ -7,6 +7,7 @@ import numpy as np
 from .._core.base.wording import option, setting
 from .._core.inference.connection import unexplained
 from .._core.inference.differential import Permutations, deflate_connection
+from .._core.inference.expression import effect_columns
 from .._core.inference.moderated import ModeratedFit
 from .._core.inference.outcome import Outcome
 from .._core.inference.overall import Overall
@@ -65,7 +66,7 @@ def run_test(
     if can_be_permuted and (overall or connection or choice.is_permuted):
         _permute(comparison, choice, settings, connection, outcome, overall=overall, is_alone=is_alone)
     if not choice.is_permuted or not study.complete.all():
-        _moderate_expression(comparison, choice, outcome)
+        _moderate_expression(comparison, choice, settings, outcome)
     if connection is not None and connection.model.learning is None and choice.is_small:
         _moderate_connection(comparison, settings, connection, outcome)
     outcome.params["empirical_null"] = outcome.numbers["dc_inflation"] is not None
@@ -137,12 +138,16 @@ def _usable_refits(connection: Connection, settings: Settings) -> int:
     return settings.n_refits
 
 
-def _moderate_expression(comparison: Comparison, choice: Choice, outcome: Outcome) -> None:
+def _moderate_expression(
+    comparison: Comparison, choice: Choice, settings: Settings, outcome: Outcome
+) -> None:
     """Test the genes that were not permuted. The prior is fitted to all."""
     study = comparison.study
     found = choice.model.test(comparison.contrast)
     genes = ~study.complete if choice.is_permuted else np.ones(study.n_genes, bool)
-    columns = found.columns("de") | {"effect": found.effect}
+    columns = found.columns("de") | effect_columns(found.effect, found.standard_error, found.dof)
+    if settings.min_effect:
+        columns["de_pval"] = found.beyond(settings.min_effect / study.base.to_log2)
     if choice.model.name == "donors" and comparison.contrast.matrix.shape[1] == 1:
         # Plots set this beside permutations within donors, and so it needs their scale.
         columns["de_stat"] = found.effect / outcome.numbers["effect_scale"]
@@ -190,6 +195,7 @@ def _add_descriptions(comparison: Comparison, connection: Connection | None, out
     study = comparison.study
     sides = comparison.contrast.sides
     columns = outcome.columns
+    columns["mean"] = np.where(study.n_present > 0, study.means, np.nan)
     columns["fold_change"] = fold_changes(columns["effect"], study.values, sides, study.base)
     if sides is not None and not study.complete.all():
         for name, side in zip(PRESENT, sides, strict=True):

@@ -1,5 +1,6 @@
 """Turn what the user wants to test into a hypothesis about the design's coefficients."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +12,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .._core.base.arrays import Bools, Floats
-from .._core.base.wording import option
+from .._core.base.wording import either, option, quoted
 from .._core.linear.linear_model import (
     Hypothesis,
     LinearModel,
@@ -19,14 +20,18 @@ from .._core.linear.linear_model import (
 )
 from .._util.messages import listing, suggest, warn
 from . import direction
-from .annotation import aligned_rows
+from .annotation import aligned_rows, column
 from .design import Design
 from .formula import with_pythons_powers
 from .groups import level_members, shown
-from .levels import Levels, interacting_with, over_shared_levels
+from .level_sums import weights_of_levels
+from .levels import OTHERS, REST, Levels, means_rest, over_all_samples, over_shared_levels
 
 ContrastSpec: TypeAlias = str | Sequence[Any] | Mapping[str, Any] | ArrayLike
-_FORMS = "(factor, level, reference), a term's name, a dict of coefficient weights, or a matrix"
+_FORMS = (
+    "(factor, level, reference), a sum of levels such as (factor, '(a + b) / 2 - c'), a term's name, "
+    "a dict of coefficient weights, or a matrix"
+)
 
 
 def column_of_term(term: str) -> str:
@@ -44,6 +49,7 @@ class Contrast:
     reference: str = "rest"
     level: str | None = None  # if it compares two levels. scanpy's `group` may then still be the term's name
     sides: tuple[Bools, Bools] | None = None  # the samples of those two
+    level_sum: str | None = None  # the text, if it is a sum of levels
     variables: tuple[str, ...] = ()  # the columns of `.obs` that it is about, where those are known
     direction: str | None = None  # a sentence, for one degree of freedom
     title: str | None = None  # where neither the levels nor a term's name say what it is
@@ -58,21 +64,28 @@ class Contrast:
         return self.group if self.level is None else f"{self.groupby}: {self.level} vs {self.reference}"
 
 
-def compares_levels(spec: Any) -> bool:
-    """Whether it is (factor, level, reference), perhaps with the levels of other columns to stay within."""
+def level_parts(spec: Any) -> tuple[str, list[Any], Mapping[str, Any]] | None:
+    """The factor; its two levels or its sum of levels; and the levels of other columns to stay within.
+
+    It is None for a contrast of another form.
+    """
     if not (isinstance(spec, tuple | list) and spec and isinstance(spec[0], str)):
-        return False
-    return len(spec) == 3 or (len(spec) == 4 and isinstance(spec[3], Mapping))
+        return None
+    factor, *levels = spec
+    within = levels.pop() if levels and isinstance(levels[-1], Mapping) else {}
+    is_sum = len(levels) == 1 and isinstance(levels[0], str)
+    is_pair = len(levels) == 2 and all(np.ndim(level) == 0 for level in levels)
+    if not (is_sum or is_pair):
+        raise ValueError(f"{option('contrast')} must be {_FORMS}; got {spec!r}.")
+    return factor, levels, within
 
 
 def build_contrast(adata: AnnData, design: Design, spec: ContrastSpec) -> Contrast:
     """The contrast, checked to be estimable and of full rank."""
     if isinstance(spec, str):
         contrast = _of_term(adata.obs, design, spec)
-    elif isinstance(spec, tuple | list) and spec and isinstance(spec[0], str):
-        if not compares_levels(spec):
-            raise ValueError(f"{option('contrast')} must be {_FORMS}; got {spec!r}.")
-        contrast = _of_levels(adata, design, *spec)
+    elif (parts := level_parts(spec)) is not None:
+        contrast = _of_levels(adata, design, *parts)
     else:
         is_by_name = isinstance(spec, Mapping | pd.Series)
         matrix = _of_matrix(design, _weights(design, dict(spec)) if is_by_name else spec)  # type: ignore[arg-type]
@@ -141,41 +154,41 @@ def _not_estimable(label: str) -> ValueError:
 
 
 def _of_levels(
-    adata: AnnData, design: Design, factor: str, level: Any, reference: Any, within: Any = None
+    adata: AnnData, design: Design, factor: str, named: Sequence[Any], within: Mapping[str, Any]
 ) -> Contrast:
-    levels = Levels.of(adata, design, factor, level, reference, within or {})
-    difference = levels.difference()[:, None]
-    averaged_over = "" if within else _all_samples(design, factor)
-    if averaged_over and not design.model.estimable(difference):
-        shared = over_shared_levels(adata.obs, design, factor, levels.sides)
-        if shared is not None:
-            rows, averaged_over = shared
-            difference = (rows[0] - rows[1])[:, None]
-    level, reference = shown(level), shown(reference)
-    where = " and ".join(map(shown, (within or {}).values()))
-    words = direction.of_levels(level, "the rest" if levels.is_against_rest else reference, where)
-    return Contrast(
-        matrix=difference,
-        groupby=str(factor),
+    """`named` has two levels, or the text of a sum."""
+    if factor not in design.variables and not within:
+        raise design.lacks(factor, design.variables)
+    values = column(adata, "obs", factor, "contrast")
+    is_against_rest = len(named) == 2 and means_rest(values, named[1])
+    if len(named) == 2:
+        weighted = [(named[0], 1.0), (OTHERS if is_against_rest else named[1], -1.0)]
+    else:
+        weighted = sorted(weights_of_levels(values, named[0]).items(), key=lambda each: -each[1])
+    levels = Levels.of(adata, design, factor, weighted, within)
+    matrix, averaged_over = levels.coefficient_weights()
+    described = partial(
+        Contrast, matrix, groupby=str(factor), variables=(factor, *within), averaged_over=averaged_over
+    )
+    where = " and ".join(map(shown, within.values()))
+    if levels.weights.tolist() != [1, -1]:
+        text = " ".join(named[0].split())
+        title = f"{factor}: {text} in {where}" if within else f"{factor}: {text}"
+        return described(group=text, level_sum=text, title=title, direction=direction.of_sum(text, where))
+    level = shown(weighted[0][0])
+    reference = REST if is_against_rest else shown(weighted[1][0])
+    return described(
         group=level,
         reference=reference,
         level=level,
-        sides=levels.sides,
-        variables=(factor, *(within or ())),
-        direction=words,
+        sides=(levels.sides[0], levels.sides[1]),
+        direction=direction.of_levels(level, "the rest" if is_against_rest else reference, where),
         title=f"{factor}: {level} vs {reference} in {where}" if within else None,
-        is_against_rest=levels.is_against_rest,
-        averaged_over=averaged_over,
+        is_against_rest=is_against_rest,
     )
 
 
-def _all_samples(design: Design, factor: str) -> str:
-    """What a factor's effect is averaged over, or "" if it is in no interaction."""
-    others = interacting_with(design, factor)
-    return f"the samples' {' and '.join(others)}" if others else ""
-
-
-def _term_number(design: Design, name: str) -> int | None:
+def term_number(design: Design, name: str) -> int | None:
     """The term of this name, give or take the spaces and backticks that parsing may add."""
 
     def plain(term: str) -> str:
@@ -188,7 +201,7 @@ def _term_number(design: Design, name: str) -> int | None:
 
 def _of_term(obs: pd.DataFrame, design: Design, name: str) -> Contrast:
     """All degrees of freedom of a term; or of all the terms of some variables; or one coefficient."""
-    term = _term_number(design, name)
+    term = term_number(design, name)
     variables = [part.strip().strip("`") for part in name.split(":")]
     # Beside a square, a variable's own term would be its slope at zero.
     if set(variables) <= set(design.variables):
@@ -198,6 +211,9 @@ def _of_term(obs: pd.DataFrame, design: Design, name: str) -> Contrast:
         variables = list(design.variables[design.involves[term]])
     elif name in design.columns:
         return Contrast(_weights(design, {name: 1})[:, None], groupby=name, group=name)
+    elif re.search(r"[-+].*[-+/]|\s[-+]\s", name):
+        form = either(f"(factor, {name!r})", f"--contrast FACTOR {quoted(name)}")
+        raise ValueError(f"{design.lacks(name, design.terms)} If it is a sum of levels, write {form}.")
     else:
         raise design.lacks(name, design.terms)
 
@@ -230,7 +246,7 @@ def _averaged(
         shared = over_shared_levels(obs, design, factor, sides)
         if shared is not None:
             return shared
-    return rows, _all_samples(design, factor)
+    return rows, over_all_samples(design, factor)
 
 
 def _weights(design: Design, weights: Mapping[Any, Any]) -> Any:

@@ -53,6 +53,11 @@ def of_levels(level: object, reference: object, where: str = "") -> str:
     return f"A positive effect means higher in {shown(level)} than in {shown(reference)}{among}."
 
 
+def of_sum(text: str, where: str) -> str:
+    """The direction of a sum of levels."""
+    return f"The effect is {text}, within {where}." if where else f"The effect is {text}."
+
+
 def _of_one_column(values: pd.Series, weights: Floats) -> str | None:
     if is_amount(values):
         way = "rises" if weights @ values.to_numpy(float) > 0 else "falls"

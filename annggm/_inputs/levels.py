@@ -1,4 +1,4 @@
-"""A contrast of two levels of a factor, as the difference between the design's rows at each."""
+"""A contrast of a factor's levels, as a weighted sum of the design's rows at each."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from .groups import crossed, level_codes, level_members, shown
 from .labels import has_few_amounts, look_like_codes
 
 REST = "rest"
+OTHERS = object()  # the level for which that reference stands
 _MOST_NAMED = 12
 
 
@@ -44,10 +45,16 @@ def _warn_of_line(design: Design, values: pd.Series, what: str, aim: str) -> Non
         )
 
 
-def interacting_with(design: Design, factor: str) -> list[str]:
+def _interacting_with(design: Design, factor: str) -> list[str]:
     """The other variables of the terms that hold this one."""
     has_factor = design.involves[:, design.variables == factor].any(axis=1)
     return [name for name in design.variables[design.involves[has_factor].any(axis=0)] if name != factor]
+
+
+def over_all_samples(design: Design, factor: str) -> str:
+    """What a factor's effect is averaged over, or "" if it is in no interaction."""
+    others = _interacting_with(design, factor)
+    return f"the samples' {' and '.join(others)}" if others else ""
 
 
 def over_shared_levels(
@@ -57,7 +64,7 @@ def over_shared_levels(
 
     It also gives those levels in words. It is None if the sides have all of them, or share none.
     """
-    others = interacting_with(design, factor)
+    others = _interacting_with(design, factor)
     if not others or not set(others) <= set(obs):
         return None
     strata = crossed([level_codes(obs[name]) for name in others])
@@ -80,14 +87,14 @@ def over_shared_levels(
 
 @dataclass(frozen=True)
 class Levels:
-    """The samples on the two sides of such a contrast."""
+    """A contrast as the samples of each of its sides, and a weight for each side."""
 
     obs: pd.DataFrame
     design: Design
     factor: str
     within: list[str]  # other columns, each of which is held at one level
-    sides: tuple[Bools, Bools]
-    is_against_rest: bool
+    sides: list[Bools]
+    weights: Floats
 
     @classmethod
     def of(
@@ -95,44 +102,48 @@ class Levels:
         adata: AnnData,
         design: Design,
         factor: str,
-        level: Any,
-        reference: Any,
+        weighted: Sequence[tuple[Any, float]],
         within: Mapping[str, Any],
     ) -> "Levels":
-        if factor not in design.variables and not within:
-            raise design.lacks(factor, design.variables)
-        values = column(adata, "obs", factor, "contrast")
-        is_against_rest = means_rest(values, reference)
-        at_level = level_members(values, level)
-        the_rest = ~at_level & values.notna().to_numpy()
-        at_reference = the_rest if is_against_rest else level_members(values, reference)
-        if (at_level & at_reference).any():
-            raise ValueError(f"The contrast compares {level!r} with itself.")
+        """From levels with their weights. The level `OTHERS` stands for all but the first."""
+        values = adata.obs[factor]
+        sides: list[Bools] = []
+        for level, _ in weighted:
+            sides.append(
+                ~sides[0] & values.notna().to_numpy() if level is OTHERS else level_members(values, level)
+            )
+        if np.sum(sides, axis=0).max() > 1:
+            raise ValueError(f"The contrast compares {weighted[0][0]!r} with itself.")
         for name, held in within.items():
             is_held = level_members(column(adata, "obs", name, "contrast"), held)
-            at_level = at_level & is_held
-            at_reference = at_reference & is_held
-        for side, name in ((at_level, level), (at_reference, reference)):
+            sides = [side & is_held for side in sides]
+        names = [REST if level is OTHERS else level for level, _ in weighted]
+        for side, name in zip(sides, names, strict=True):
             if not side.any():
                 held_levels = "".join(f" and {other} = {held!r}" for other, held in within.items())
                 raise ValueError(f"{option('contrast')}: no sample has {factor} = {name!r}{held_levels}.")
-        _warn_of_line(design, values, f"{level} vs {reference}", "compare those two groups")
+        _warn_of_line(design, values, " vs ".join(map(str, names)), "compare those groups")
         for name, held in within.items():
             _warn_of_line(design, adata.obs[name], f"the effect at {held}", "use those samples alone")
-        return cls(adata.obs, design, factor, list(within), (at_level, at_reference), is_against_rest)
+        weights = np.array([weight for _, weight in weighted], float)
+        return cls(adata.obs, design, factor, list(within), sides, weights)
 
-    def difference(self) -> Floats:
-        """The weights of the coefficients. A side of several levels is the mean over its samples."""
+    def coefficient_weights(self) -> tuple[Floats, str]:
+        """The contrast matrix, and in words what the effect is averaged over."""
         design = self.design
         if not self.within and (average := design.average_of(self.factor)) is not None:
             codes, _ = pd.factorize(self.obs[self.factor])
             rows = average["rows"][np.argsort(codes[average["samples"]])][codes]
         else:
             rows = design.matrix * self._own_columns()
-        at_level, at_reference = (rows[side] for side in self.sides)
         # A mean of equal rows would add rounding error to what should be exactly zero.
-        offset = at_level[0]
-        return (at_level - offset).mean(axis=0) - (at_reference - offset).mean(axis=0)
+        offset = rows[self.sides[0]][0]
+        by_side = np.array([(rows[side] - offset).mean(axis=0) for side in self.sides])
+        averaged_over = "" if self.within else over_all_samples(design, self.factor)
+        if averaged_over and not design.model.estimable(by_side.T @ self.weights[:, None]):
+            shared = over_shared_levels(self.obs, design, self.factor, self.sides)
+            by_side, averaged_over = shared or (by_side, averaged_over)
+        return by_side.T @ self.weights[:, None], averaged_over
 
     def _own_columns(self) -> Bools:
         """The design's columns that depend on the factor and the held columns alone."""

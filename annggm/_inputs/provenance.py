@@ -39,3 +39,11 @@ def applied_steps(matrix: Matrix) -> list[Step]:
         survey = matrix.survey()
         are_as_left = steps[-1].holds(survey.low, survey.high)
     return steps if are_as_left else []
+
+
+def removed_effects(matrix: Matrix) -> list[str]:
+    """The terms that `pp.remove_effects` has taken out of the values."""
+    if not any(step.name == "remove_effects" for step in steps_behind(matrix.adata, matrix.layer)):
+        return []
+    steps = [step for step in applied_steps(matrix) if step.name == "remove_effects"]
+    return [str(name) for step in steps for name in step.params["remove"]]

@@ -16,7 +16,7 @@ from .._core.linear.weights import group_dof, variance_factors
 from .._core.normalize import scale
 from .._core.normalize.survey import Survey
 from .._core.normalize.voom import Counts
-from .._util.messages import TooLittleDataError, info, listing
+from .._util.messages import TooLittleDataError, info, listing, warn
 from .annotation import complete_column
 from .counts import counts_for_voom
 from .design import Design
@@ -24,6 +24,7 @@ from .fit import Inputs
 from .groups import block_codes, crossed, grouping_columns
 from .logarithm import LogBase, find_log_base, stated_log_base, warn_if_unlogged
 from .matrix import Matrix
+from .provenance import removed_effects
 
 Value = TypeVar("Value")
 COPIES = 7  # of the values, at the peak of a test
@@ -94,10 +95,14 @@ class Study:
         return grouping_columns(self.obs)
 
     @cached_property
+    def n_present(self) -> Ints:
+        """How many values each gene has."""
+        return (~np.isnan(self.values)).sum(axis=1)
+
+    @cached_property
     def means(self) -> Floats:
         """Each gene's mean, over the values that it has."""
-        n_present = (~np.isnan(self.values)).sum(axis=1)
-        return np.nansum(self.values, axis=1) / np.maximum(n_present, 1)
+        return np.nansum(self.values, axis=1) / np.maximum(self.n_present, 1)
 
     @cached_property
     def weighted_values(self) -> Floats:
@@ -160,6 +165,11 @@ def take_study(
     values.flags.writeable = False
     if warn_of_scale:
         warn_if_unlogged(matrix)
+    if removed := removed_effects(matrix):
+        warn(
+            f"pp.remove_effects has taken {listing(removed)} out of these values, with some of their noise. "
+            "So the p-values are too small. Test the values as they were, with those terms in the design."
+        )
     base = stated_log_base(matrix, values, log_base) if uses_base else find_log_base(adata, inputs.layer)
     sample_weights = None
     if variance_by is not None:

@@ -36,6 +36,7 @@ _REFERENCES = {
     "Knijnenburg et al. 2009": "Bioinformatics 25:i161",
     "Law et al. 2014": "Genome Biol 15:R29",
     "Liu, Lafferty and Wasserman 2009": "J Mach Learn Res 10:2295",
+    "McCarthy and Smyth 2009": "Bioinformatics 25:765",
     "Robinson and Oshlack 2010": "Genome Biol 11:R25",
     "Smyth 2004": "Stat Appl Genet Mol Biol 3:3",
     "Wu and Smyth 2012": "Nucleic Acids Res 40:e133",
@@ -51,6 +52,7 @@ _PREPROCESSING = {
     "log2": "Values were taken as log2(x + 1).",
     "logcpm": "Counts were taken as log2(CPM + 1).",
     "median_normalize": "Each sample was shifted by its median log ratio, over the complete genes.",
+    "remove_effects": "The least-squares effects of some terms were subtracted before the analysis.",
     "quantile_normalize": "Samples were quantile-normalised.",
     "nonparanormal": "Each gene's values were replaced by normal scores (Liu, Lafferty and Wasserman 2009).",
 }
@@ -143,6 +145,8 @@ def _how(test: StoredTest) -> str:
     else:
         at_most = "" if test.group is None else "up to "
         how = f"{at_most}{test.n_perms:,} Freedman–Lane permutations (Kiiveri 2011)"
+    if result.min_effect:
+        how += f", for a change of {result.threshold} (McCarthy and Smyth 2009)"
     if result.block is not None:
         how += f", within the levels of {result.block}"
     if test.donor_correlation is not None:

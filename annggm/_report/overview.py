@@ -16,7 +16,7 @@ from .._store.side_by_side import title_of
 from .._util.messages import agreeing, counted
 from .chapters import Chapter
 from .packing import as_table, rounded
-from .words import N_NAMED, Finding, Named, direction_words, flag_words, named_genes
+from .words import N_NAMED, Finding, Named, by_how_much, direction_words, flag_words, named_genes
 
 _N_LEADING = 3
 _N_CHAPTERS_NAMED = 5
@@ -53,7 +53,8 @@ def _response(chapters: Sequence[Chapter], names: Genes) -> Finding:
     is_of_types = noun == "cell type"
     responding = [each for each in chapters if each.n_called > each.lists[0].expected_false]
     responding.sort(key=lambda chapter: -chapter.n_called)
-    found = f"Genes change in {len(responding):,} of the {counted(len(chapters), noun)} tested"
+    found = f"Genes change{by_how_much(first)} in {len(responding):,} of the "
+    found += f"{counted(len(chapters), noun)} tested"
     found += f" ({first.contrast})" if is_of_types else ""
     if responding:
         found += f", most in {responding[0].title} ({counted(responding[0].n_called, 'gene')})"

@@ -73,6 +73,11 @@ def _up_and_down(effects: pd.Series, members: Any) -> str:
     return f": {(effects[members] > 0).sum():,} up and {(effects[members] < 0).sum():,} down"
 
 
+def by_how_much(test: StoredTest) -> str:
+    """The fold change that the calls exceed, to follow a verb; or "" if they were tested against none."""
+    return f" by {test.result.threshold}" if test.result.min_effect else ""
+
+
 def differential_words(chapter: Chapter, names: Genes) -> Finding:
     """How many genes change, which way, and which lead. One count leads, and any other is a detail."""
     test = chapter.test
@@ -83,7 +88,8 @@ def differential_words(chapter: Chapter, names: Genes) -> Finding:
     where = "" if test.group is None else f" in {test.group}"
     found = (
         f"{called.sum():,} of {counted(genes['de_pval'].count(), 'gene')} are differentially "
-        f"expressed{where} ({test.contrast}){_up_and_down(genes['effect'], called)}. {main.rule}"
+        f"expressed{by_how_much(test)}{where} ({test.contrast})"
+        f"{_up_and_down(genes['effect'], called)}. {main.rule}"
     )
     trust = [direction_words(test), f"These genes are counted {main.where}."]
     is_chance = called.sum() <= main.expected_false

@@ -80,7 +80,7 @@ def unpacked(table: pd.DataFrame) -> pd.DataFrame:
 def _gene_table(found: TypeOutcome, comparison: str | None, gene_symbols: str | None) -> pd.DataFrame:
     """The tested genes, with the strongest evidence first."""
     outcome = found.outcomes[comparison]
-    columns = pd.DataFrame({name: outcome.columns[name] for name in (*GENE_COLUMNS, "mean")})
+    columns = pd.DataFrame({name: outcome.columns[name] for name in GENE_COLUMNS})
     names = Genes(found.samples, gene_symbols).columns(outcome.genes)
     table = pd.DataFrame(names).join(columns.rename(columns=GENE_COLUMNS))
     in_var_order = np.argsort(outcome.genes)  # so that ties fall as in `get.differential_df`

@@ -69,6 +69,7 @@ def contrast_params(contrast: Contrast) -> dict[str, Any]:
         "direction": contrast.direction,
         "groupby": contrast.groupby,
         "level": contrast.level,
+        "level_sum": contrast.level_sum,
         "reference": contrast.reference,
     }
 
@@ -85,7 +86,8 @@ def comparison_table(names: Sequence[str | None], rows: Sequence[Mapping[str, An
 def ranked_entries(genes: pd.Index, columns: Mapping[str, Any], fields: Sequence[str]) -> dict[str, Any]:
     """Arrays of genes x comparisons as the record arrays of `scanpy.tl.rank_genes_groups`.
 
-    All fields are equally long, so one ends with NaN for the genes that only others tested.
+    All fields are equally long, so one has NaN for the genes that only others tested. Those stand in its
+    middle, since scanpy draws the genes at either end, and h5ad cannot store a missing name.
     """
     scores = columns["de_score"]
     tested = np.flatnonzero(~np.isnan(scores).all(axis=1))
@@ -95,6 +97,9 @@ def ranked_entries(genes: pd.Index, columns: Mapping[str, Any], fields: Sequence
     names = genes.to_numpy(object)
     for number, field in enumerate(fields):
         order = tested[np.argsort(-scores[tested, number], kind="stable")]  # NaN sorts last
+        n_own = np.count_nonzero(~np.isnan(scores[:, number]))
+        middle = (n_own + 1) // 2
+        order = np.concatenate([order[:middle], order[n_own:], order[middle:n_own]])
         entries["names"][field] = names[order]
         for name, source in sources.items():
             entries[name][field] = source[order, number]

@@ -21,6 +21,7 @@ from .samples import keep_study
 CLASSES = ("none", "DE", "DC", "both")
 PRESENT = ("n_present", "n_present_reference")  # the samples of each side that have a value, if any lack one
 EXTENDED = ("de_pval_extended", "dc_pval_extended")  # formats 1 and 2 lack these
+DESCRIPTIONS = ("mean", "se", "ci_low", "ci_high")  # formats 1 to 4 lack these, but for cell types' means
 COLUMNS: dict[str, Any] = {
     **dict.fromkeys(("effect", "de_stat", "de_score", "de_pval", "de_padj"), float),
     "de": bool,
@@ -32,6 +33,7 @@ COLUMNS: dict[str, Any] = {
     "effect_per_sd": float,  # it needs a reference
     **dict.fromkeys(PRESENT, np.int64),
     **dict.fromkeys(EXTENDED, bool),
+    **dict.fromkeys(DESCRIPTIONS, float),
 }
 OPTIONAL = ("effect_per_sd", *PRESENT)  # these columns are stored only where they apply
 # Where no arrangement can give an overall p-value this small, the test is not reported.

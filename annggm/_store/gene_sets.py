@@ -40,7 +40,9 @@ def store_gene_sets(
     table = source.long(tests, tables)
     sets = table.index.unique()
     by_name = {
-        test.name: {name: getattr(test, name) for name in ("contrast", "direction", "level", "reference")}
+        test.name: {
+            name: getattr(test, name) for name in ("contrast", "direction", "level", "level_sum", "reference")
+        }
         for test in tests
     }
     rows = list(by_name.values())

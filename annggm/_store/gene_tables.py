@@ -15,6 +15,7 @@ from .comparisons import blank_column, stored_column
 
 # The stored name of each column that a type shares with `tl.differential`.
 GENE_COLUMNS = {"effect": "effect", "de_score": "score", "de_pval": "pval", "de_padj": "padj", "de": "called"}
+GENE_COLUMNS |= {name: name for name in differential.DESCRIPTIONS}
 _MANY_AT_FLOOR = 10  # genes at the smallest p-value that the permutations can give
 
 
@@ -53,15 +54,20 @@ def differential_table(
     if precision is not None:
         found["n_neighbors"] = neighbor_counts(precision)
     absent = differential.OPTIONAL + differential.EXTENDED
-    _require(adata, key, differential.COLUMNS.keys() - {*found, *absent}, number, "tl.differential")
+    _require(
+        adata,
+        key,
+        differential.COLUMNS.keys() - {*found, *absent, *differential.DESCRIPTIONS},
+        number,
+        "tl.differential",
+    )
     return _completed(found, adata.n_vars, absent)
 
 
 def type_table(rows: pd.DataFrame) -> pd.DataFrame:
     """The same table for a cell type, from its rows of the stored long table."""
-    found = {ours: rows[stored].to_numpy() for ours, stored in GENE_COLUMNS.items()}
-    table = _completed(found, len(rows), differential.OPTIONAL + differential.EXTENDED)
-    return table.assign(mean=rows["mean"].to_numpy())
+    found = {ours: rows[stored].to_numpy() for ours, stored in GENE_COLUMNS.items() if stored in rows}
+    return _completed(found, len(rows), differential.OPTIONAL + differential.EXTENDED)
 
 
 def drivers_table(adata: AnnData, key: str, number: int | None) -> pd.DataFrame:

@@ -44,6 +44,7 @@ class StoredTest:
     factor: str | None = None
     level: str | None = None  # with `reference`, if it compares two levels
     reference: str | None = None
+    level_sum: str | None = None  # the text, if it is a sum of levels
     matrix: Floats | None = None
     skipped: str = ""  # the reason
     test: str = "permutation"
@@ -91,7 +92,7 @@ class StoredTest:
     @property
     def described(self) -> str:
         """The contrast, with its direction where the label does not show that."""
-        shows_direction = self.level is not None or self.direction is None
+        shows_direction = self.level is not None or self.level_sum is not None or self.direction is None
         return self.contrast if shows_direction else f"{self.contrast}. {self.direction}"
 
     @property
@@ -173,6 +174,7 @@ class Result(Record):
     correction: str = "fdr_bh"
     max_false: float = 4
     alpha: float
+    min_effect: float = 0  # in log2
     trend: bool = True
     log_base: float | None = None
     log_base_source: str = "assumed"
@@ -210,6 +212,13 @@ class Result(Record):
     def is_in_log2(self) -> bool:
         """Whether the effects are known to be in log2."""
         return self.log_base == 2 and self.log_base_source not in ("assumed", "none")
+
+    @property
+    def threshold(self) -> str:
+        """What the effects were tested against, in words, or ""."""
+        if not self.min_effect:
+            return ""
+        return f"more than {2**self.min_effect:.3g}-fold ({self.min_effect:g} in log2)"
 
     @property
     def has_groups(self) -> bool:

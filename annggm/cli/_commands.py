@@ -21,7 +21,7 @@ from .._de.settings import Settings
 from .._genes.sets import require_sets
 from .._inputs.annotation import complete_column, masked_genes
 from .._inputs.compared_groups import ComparedGroups, sample_and_block
-from .._inputs.comparisons import build_contrasts, named_specs
+from .._inputs.comparisons import named_specs
 from .._inputs.design import Design, build_design
 from .._inputs.fit import new_inputs
 from .._inputs.matrix import Matrix
@@ -75,7 +75,7 @@ def run(args: Namespace) -> None:
     contrast = asked_contrasts(adata, args)
     settings = _flags.settings_of(args)
     slots.check_writable(adata, "diff", "differential", copy=False)
-    design = _checked_design(adata, contrast, args)
+    design = _checked_design(adata, contrast, settings, args)
     sets = None if args.gene_sets is None else _checked_sets(adata, symbols, args)
     reference = None if args.reference is None else open_reference(args.reference)
     _flags.warn_of_repeats(args)
@@ -107,10 +107,10 @@ def _only(contrast: Any) -> Any:
     return first
 
 
-def _checked_design(adata: AnnData, contrast: Any, args: Namespace) -> Design:
+def _checked_design(adata: AnnData, contrast: Any, settings: Settings, args: Namespace) -> Design:
     """Find the mistakes that the later steps would, before the long work starts."""
     design = build_design(adata, args.design, min_dof=1)
-    build_contrasts(adata, design, contrast, args.block)
+    settings.contrasts(adata, design, contrast)
     checked_shrinkage(args.shrinkage, args.estimator)
     if args.variance_by is not None:
         complete_column(adata, "obs", args.variance_by, "variance_by")

@@ -26,10 +26,11 @@ from .._store.results import DriversResult, Result, SetsResult, StoredTest
 from .._store.side_by_side import SideBySide
 from ..io._graphml import save_graph, write_graphml
 from ..pl._correp import MAX_GENES
+from ..pl._gene import draw_gene
 from ..pl._grid import in_grid
 from ..pl._heatmaps import draw_heatmap
 from ..pl._modules import default_traits
-from ..pl._samples import MOST_SAMPLES, draw_gene, draw_samples
+from ..pl._samples import MOST_SAMPLES, draw_samples
 from ..pl._style import Panel
 from ._output import FIGURE_FORMATS, Output
 

@@ -17,7 +17,7 @@ from .._util import options
 from ..tl import _estimation
 from ._output import FIGURE_FORMATS
 
-_TAKING_LEVELS = ("--contrast", "--each")
+_TAKING_LEVELS = ("--contrast", "--each", "--within")
 _MARK = "\0"  # no word of a command line can hold it
 _REPEATABLE = ("--subset", "--contrast", "--each")
 
@@ -198,7 +198,7 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         nargs="+",
         action="append",
         metavar="WORD",
-        help="FACTOR LEVEL REFERENCE, or a term's name; may be repeated",
+        help="FACTOR LEVEL REFERENCE; FACTOR '(a + b) / 2 - c'; or a term's name; may be repeated",
     )
     add(
         "--each",
@@ -207,6 +207,13 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         action="append",
         metavar="WORD",
         help="FACTOR for all pairs of its levels; or FACTOR REFERENCE for each against one level, or 'rest'",
+    )
+    add(
+        "--within",
+        type=_unmarked,
+        nargs="+",
+        metavar="WORD",
+        help="FACTOR LEVEL to compare only within that level; or FACTOR to do so within each",
     )
     add(
         "--log-base",
@@ -220,6 +227,12 @@ def _add_run(command: argparse.ArgumentParser) -> None:
         choices=("auto", "permutation", "moderated"),
         default="auto",
         help="of the tests (default: moderated DE, but for large or lopsided studies)",
+    )
+    add(
+        "--min-effect",
+        **_between(0, np.inf, closed=True),
+        default=0,
+        help="call only genes whose change exceeds this, in log2: 1 is twofold",
     )
     add(
         "--weights",

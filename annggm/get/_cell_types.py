@@ -38,7 +38,8 @@ def pseudobulk_de_df(
     Returns
     -------
     A row for each `gene` that was tested in each `group`: its `effect` as a log2 fold change, its t or F as
-    `score`, `pval`, `padj` within that group, `called`, and its `mean` in log2 counts per million.
+    `score`, `pval`, `padj` within that group, `called`, and its `mean` in log2 counts per million. `se` is
+    the effect's standard error, and `ci_low` and `ci_high` are its 95% interval.
 
     See Also
     --------
@@ -50,11 +51,11 @@ def pseudobulk_de_df(
     >>> cells = ag.sim.cells()
     >>> ag.tl.pseudobulk_de(cells, "cell_type", "condition", sample="sample", design="~ donor + condition")
     >>> list(ag.get.pseudobulk_de_df(cells, "A").columns)
-    ['group', 'gene', 'effect', 'score', 'pval', 'padj', 'called', 'mean']
+    ['group', 'gene', 'effect', 'score', 'pval', 'padj', 'called', 'mean', 'se', 'ci_low', 'ci_high']
     """
 
     def of_test(test: StoredTest) -> pd.DataFrame:
-        columns = test.table[[*GENE_COLUMNS, "mean"]].rename(columns=GENE_COLUMNS)
+        columns = test.table[list(GENE_COLUMNS)].rename(columns=GENE_COLUMNS)
         return pd.DataFrame(test.genes(gene_symbols).columns(columns.index.to_numpy())).join(columns)
 
     result = load_cell_types(cells, key)

@@ -61,6 +61,14 @@ def _compared_columns(design: Design, tests: Sequence[StoredTest]) -> list[str]:
     return sorted(names, key=lambda name: name == tests[0].factor)
 
 
+def other_tested_factor(source: Group, name: str) -> str | None:
+    """The column of labels that the tests involve beside this one, if there is just one."""
+    obs = source.adata.obs
+    compared = [] if source.design is None else _compared_columns(source.design, source.tests)
+    others = [each for each in compared if each != name and each in obs and is_label(obs[each])]
+    return others[0] if len(others) == 1 else None
+
+
 def _crossed_groups(
     obs: pd.DataFrame, design: Design | None, tests: Sequence[StoredTest]
 ) -> pd.Series | None:

@@ -3,6 +3,7 @@
 from ._cell_types import pseudobulk_de
 from ._correp import correp_heatmap, correp_pair, correp_profiles, reliability
 from ._drivers import drivers
+from ._gene import gene
 from ._gene_sets import gene_sets
 from ._heatmaps import comparisons, heatmap
 from ._modules import module_traits, modules
@@ -10,8 +11,8 @@ from ._network import cluster, degree, edge_fdr, neighborhood
 from ._partners import partners
 from ._replication import replication
 from ._rewiring import gene_pair, rewiring
-from ._samples import gene, samples
-from ._tests import connection, de_vs_dc, null_distribution, volcano
+from ._samples import samples
+from ._tests import connection, de_vs_dc, ma, null_distribution, volcano
 
 __all__ = [
     "cluster",
@@ -28,6 +29,7 @@ __all__ = [
     "gene_pair",
     "gene_sets",
     "heatmap",
+    "ma",
     "module_traits",
     "modules",
     "neighborhood",

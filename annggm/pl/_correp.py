@@ -113,7 +113,7 @@ def _draw_matrix(panel: Panel, correlations: Floats, names: Any) -> None:
     ax = panel.ax
     ax.grid(False)
     image = ax.imshow(correlations, cmap=panel.colour_map("RdBu_r"), vmin=-1, vmax=1, aspect="auto")
-    labels = [_style.as_label(name) for name in names] if len(names) <= _MOST_LABELS else []
+    labels = _style.as_labels(names) if len(names) <= _MOST_LABELS else []
     ax.set_xticks(range(len(labels)), labels, rotation=90, fontsize="x-small")
     ax.set_yticks(range(len(labels)), labels, fontsize="x-small")
     ax.figure.colorbar(image, ax.inset_axes((1.03, 0, 0.03, 0.45)), label="Correlation ρ")
@@ -309,7 +309,7 @@ def _standard_courses(values: Floats) -> Floats:
 def _name_conditions(panel: Panel, adata: AnnData, axis: str, lines: Sequence[Any] = (slice(None),)) -> None:
     """In the order of the `lines`, each of which selects some of them."""
     if axis == "var" and adata.n_obs <= _MOST_CONDITIONS:
-        conditions = [_style.as_label(name) for line in lines for name in adata.obs_names[line]]
+        conditions = _style.as_labels(name for line in lines for name in adata.obs_names[line])
         panel.ax.set_xticks(range(adata.n_obs), conditions, rotation=90, fontsize="small")
     panel.ax.set_xlabel("Condition" if axis == "var" else "Gene")
 

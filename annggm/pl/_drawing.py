@@ -106,7 +106,7 @@ def by_column(panel: Panel, adata: AnnData, color: str, genes: Ints) -> tuple[An
     colours = to_rgba_array([_style.GREY if pd.isna(value) else palette[str(value)] for value in values])
     if len(levels) > _MOST_KEYS:
         return colours, []
-    return colours, [_style.key(_style.as_label(level), palette[level], "o") for level in levels]
+    return colours, _style.keys({level: palette[level] for level in levels}, "o")
 
 
 def _by_class(panel: Panel, classes: Any) -> tuple[Any, list[Any]]:

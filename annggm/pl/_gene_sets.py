@@ -69,20 +69,32 @@ def gene_sets(
     shown = distinct_sets(table) if distinct else table.iloc[most_telling(table)].assign(n_similar=0)
     shown = shown.head(n_sets)
     has_sign = shown["effect"].notna().all()
-    ways = np.select([~shown["called"], shown["effect"] < 0], ["none", "down"], "up")
+    ways = np.where(shown["effect"] < 0, "down", "up")
+    is_called = shown["called"].to_numpy()
     lengths = shown["score"].abs().to_numpy()
 
     panel = Panel(title, legend_loc, palette, ax, show, scale=(1.4, max(0.5, 0.2 + len(shown) / 14)))
-    names = {"none": "not called", "down": "down", "up": "up" if has_sign else "called"}
-    for way, colour in panel.colours(_style.DIRECTION_COLOURS).items():
-        rows = np.flatnonzero(ways == way)
-        if rows.size:
-            panel.ax.barh(rows, lengths[rows], color=colour, alpha=0.45, label=names[way])
+    colours = panel.colours(_style.DIRECTION_COLOURS)
+    for way in ("down", "up"):
+        name = way if has_sign else "called"
+        if (rows := np.flatnonzero(is_called & (ways == way))).size:
+            panel.ax.barh(rows, lengths[rows], color=colours[way], alpha=0.45, label=name)
+        if (rows := np.flatnonzero(~is_called & (ways == way))).size:
+            # A grey bar still shows its direction, by its outline.
+            outline = (
+                {"edgecolor": colours[way], "lw": 1.5, "ls": "--" if way == "down" else "-"}
+                if has_sign
+                else {}
+            )
+            label = f"{way}, not called" if has_sign else "not called"
+            panel.ax.barh(rows, lengths[rows], color=colours["none"], alpha=0.6, label=label, **outline)
     for row, genes in enumerate(shown["leading_genes"]):
         leading = _style.as_label(", ".join(genes.split(", ")[:_N_GENES]), 44)
         place = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
         panel.ax.annotate(leading, (0, row), fontsize="small", clip_on=True, **place)
     labels = [_label(name, n_similar) for name, n_similar in shown["n_similar"].items()]
+    if len(set(labels)) < len(labels):  # long names may differ only at their end
+        labels = [_label(name, n_similar, None) for name, n_similar in shown["n_similar"].items()]
     panel.ax.set_yticks(range(len(shown)), labels, fontsize="small")
     panel.ax.set(xlabel="Size of the score (t), with the leading genes", ylim=(len(shown) - 0.4, -0.6))
     panel.ax.grid(visible=False, axis="y")
@@ -90,7 +102,7 @@ def gene_sets(
     return panel.finish(contrast_label(test))
 
 
-def _label(name: str, n_similar: int) -> str:
-    lines = textwrap.wrap(name.replace("_", " "), _NAME_WIDTH, max_lines=2, placeholder="…")
+def _label(name: str, n_similar: int, most_lines: int | None = 2) -> str:
+    lines = textwrap.wrap(name.replace("_", " "), _NAME_WIDTH, max_lines=most_lines, placeholder="…")
     label = "\n".join(_style.as_label(line, _NAME_WIDTH) for line in lines)
     return f"{label} (+{n_similar})" if n_similar else label

@@ -18,7 +18,7 @@ from .._util import options
 from .._util.docs import documented
 from .._util.messages import listing, warn
 from . import _drawing, _style
-from ._samples import group_colours, group_keys, groups_of
+from ._samples import group_colours, group_keys, groups_of, with_adjustment
 from ._style import NewPanel, Palette, Panel
 from ._tests import contrast_label, effect_label
 
@@ -30,6 +30,7 @@ _MOST_NAMED_GENES = 100
 _MOST_COMPARISONS = 100
 _LARGEST_Z = 2.5
 _ROWS_AN_INCH = 7
+_BAR_WIDTH = 62  # points that the colour bar takes with its words, which a long legend would cover
 
 
 def _chosen_genes(
@@ -67,7 +68,7 @@ def _draw_squares(panel: Panel, values: Floats, limit: float, genes: Any, scale_
     colours = panel.colour_map("RdBu_r")
     image = ax.imshow(values, colours, vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, ax.inset_axes((1.03, 0, 0.03, 0.4)), label=scale_name)
-    labels = [_style.as_label(name) for name in genes] if len(genes) <= _MOST_NAMED_GENES else []
+    labels = _style.as_labels(genes) if len(genes) <= _MOST_NAMED_GENES else []
     ax.set_yticks(range(len(labels)), labels, fontsize="small")
 
 
@@ -169,12 +170,14 @@ def draw_heatmap(
         panel, scores[order], _LARGEST_Z, known.genes.labels[chosen[order]], "SD from the gene's mean"
     )
     names = source.adata.obs_names[by_group] if len(groups) <= _MOST_NAMED_SAMPLES else []
-    panel.ax.set_xticks(range(len(names)), list(map(_style.as_label, names)), rotation=90, fontsize="x-small")
-    panel.ax.set_xlabel(f"{len(groups):,} samples, by {_style.as_label(groups.name, 40)}")
+    panel.ax.set_xticks(range(len(names)), _style.as_labels(names), rotation=90, fontsize="x-small")
+    panel.ax.set_xlabel(
+        with_adjustment(f"{len(groups):,} samples, by {_style.as_label(groups.name, 40)}", source)
+    )
 
     colours = group_colours(panel, adata, groups)
     _drawing.draw_strip(panel, [colours[str(level)] for level in groups.iloc[by_group]])
-    panel.legend(group_keys(colours, "s"), inside=None)
+    panel.legend(group_keys(colours, "s"), inside=None, gap=_BAR_WIDTH)
     if genes is not None:
         return panel.finish(y=1.035)
     return panel.finish(contrast_label(tests[0]) if len(tests) == 1 else "The leading genes", y=1.035)
@@ -248,14 +251,14 @@ def comparisons(
     limit = np.nan_to_num(np.abs(effects)).max() or 1
     _draw_squares(panel, effects[order], limit, known.genes.labels[chosen[order]], effect_label(result))
     _drawing.draw_dots(panel, called[order])
-    names = [_style.as_label(title_of(test, tests), 40) for test in tests]
+    names = _style.as_labels((title_of(test, tests) for test in tests), 40)
     panel.ax.set_xticks(
         range(len(tests)), names, rotation=90, fontsize="small" if len(tests) < 40 else "x-small"
     )
     keys = [_style.key("called", "black", "o", ms=3)]
     if np.isnan(effects).any():
         keys.append(_style.key("not tested", _style.GREY, "s"))
-    panel.legend(keys, inside=None)
+    panel.legend(keys, inside=None, gap=_BAR_WIDTH)
     if len(tests) < len(signed):
         return panel.finish(f"The {len(tests)} of {len(signed):,} tests that have the most calls")
     is_one_comparison = len({test.comparison for test in tests}) == 1

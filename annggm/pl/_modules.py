@@ -189,7 +189,7 @@ def module_traits(
     panel.ax.grid(False)
     image = panel.ax.imshow(correlations, panel.colour_map("RdBu_r"), vmin=-1, vmax=1, aspect="auto")
     panel.ax.figure.colorbar(image, ax=panel.ax, label="Correlation", shrink=0.6)
-    labels = [_style.as_label(name, 30) for name in numbers]
+    labels = _style.as_labels(numbers, 30)
     panel.ax.set_xticks(
         range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor", size="small"
     )

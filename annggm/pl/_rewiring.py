@@ -101,7 +101,7 @@ def rewiring(
     radius, node_keys = _drawing.draw_nodes(panel, adata, nodes, points, tests, color)
     _drawing.draw_labels(panel, points, genes.labels[nodes], radius, points[ends], mark_first=bool(asked_for))
     panel.legend(line_keys + node_keys, inside="lower")
-    groups = " vs ".join(map(_style.as_label, record.levels[:4]))
+    groups = " vs ".join(_style.as_labels(record.levels[:4]))
     if asked_for:
         found += f" of {_style.as_label(genes.labels[asked_for[0]])}"
     return panel.finish(f"{groups}: {found} with q ≤ {alpha:g}")
@@ -190,7 +190,7 @@ def gene_pair(
             panel.ax.plot(ends, np.polyval(np.polyfit(x, y, 1), ends), color=colour)
             label += f" (r = {np.corrcoef(x, y)[0, 1]:.2f})"
         keys.append(_style.key(label, colour, marker))
-    across, up = (_style.as_label(genes.labels[gene]) for gene in pair)
+    across, up = _style.as_labels(genes.labels[gene] for gene in pair)
     note = ", adjusted" if adjusted else ""
     panel.ax.set(xlabel=across + note, ylabel=up + note)
     panel.legend(keys)

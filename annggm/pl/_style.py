@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import takewhile
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -47,12 +49,51 @@ def as_label(name: Any, most: int = 24) -> str:
     return (text if len(text) <= most else f"{text[: most - 1]}…").replace("$", r"\$")
 
 
+def as_title(text: str, most: int) -> str:
+    """A title cut in its middle, since those of one figure's panels often differ only at their end."""
+    head = most // 2
+    cut = text if len(text) <= most else f"{text[:head]}…{text[head + 1 - most :]}"
+    return as_label(cut, most)
+
+
+def as_labels(names: Iterable[Any], most: int = 24) -> list[str]:
+    """The same for names that stand together. Those that differ are cut so that they still do."""
+    texts = [str(name) for name in names]
+    labels = {text: as_label(text, most) for text in texts}
+    by_label: dict[str, list[str]] = {}
+    for text, label in labels.items():
+        by_label.setdefault(label, []).append(text)
+    for alike in by_label.values():
+        if len(alike) > 1:
+            labels |= _told_apart(alike, most)
+    if len(set(labels.values())) < len(labels):
+        labels = {text: as_label(text, len(text)) for text in labels}
+    return [labels[text] for text in texts]
+
+
+def _told_apart(texts: Sequence[str], most: int) -> dict[str, str]:
+    """Labels that keep the start of the texts, and all from the word in which they first differ."""
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
+    start = "".join(letters[0] for letters in shared)
+    head = start[: most // 3]
+    in_last_word = re.search(r"[^\W_]{0,8}$", start)
+    resume = max(in_last_word.start() if in_last_word else 0, len(head))
+    return {text: f"{head}…{text[resume:]}".replace("$", r"\$") for text in texts}
+
+
 def key(label: str, colour: Any, marker: str = "", **style: Any) -> Any:
     """An entry of a legend: a marker, or else a line."""
     from matplotlib.lines import Line2D
 
     shape: dict[str, Any] = {"marker": marker, "ls": ""} if marker else {}
     return Line2D([], [], color=colour, label=label, **shape | style)
+
+
+def keys(colours: Mapping[Any, Any], marker: str) -> list[Any]:
+    """An entry of a legend for each category."""
+    return [
+        key(label, colour, marker) for label, colour in zip(as_labels(colours), colours.values(), strict=True)
+    ]
 
 
 # It makes a `Panel` from its scale, once a plot knows how much room it needs.
@@ -132,8 +173,15 @@ class Panel:
         """The width and height of the axes."""
         return self.ax.bbox.size / self.ax.figure.dpi
 
-    def legend(self, handles: Sequence[Any] | None = None, *, inside: str | None = "upper") -> None:
-        """A legend that hides no data: beside a roomy figure of our own, and else in a band of the axes."""
+    def legend(
+        self, handles: Sequence[Any] | None = None, *, inside: str | None = "upper", gap: float = 0
+    ) -> None:
+        """A legend that hides no data: beside a roomy figure of our own, and else in a band of the axes.
+
+        Beside the axes, it leaves a `gap` of so many points.
+        """
+        from matplotlib.transforms import ScaledTranslation
+
         ax = self.ax
         place = self._legend_loc
         if handles is None:
@@ -142,7 +190,9 @@ class Panel:
             return
         roomy = self._own and ax.figure.bbox.width / ax.figure.dpi > _ROOMY_WIDTH
         if place == "right margin" or (place == "auto" and (roomy or inside is None)):
-            ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+            beside = ax.transAxes + ScaledTranslation(gap / 72, 0, ax.figure.dpi_scale_trans)
+            anchor = {"bbox_to_anchor": (1.01, 1), "bbox_transform": beside}
+            ax.legend(handles=handles, loc="upper left", frameon=False, **anchor)
         elif place == "auto":
             self._legend_in_band(handles, side=str(inside))
         else:
@@ -165,7 +215,7 @@ class Panel:
         """Label the first points, as `Labels` does, and return the texts."""
         from ._artists import Labels
 
-        labels = Labels(self.ax, points, [as_label(name) for name in names], radius, lines)
+        labels = Labels(self.ax, points, as_labels(names), radius, lines)
         self.ax.add_artist(labels)
         return labels.texts
 

@@ -6,7 +6,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._core.base.arrays import Floats
-from .._store.gene_tables import directions, has_floor
+from .._store.gene_tables import by_evidence, directions, has_floor
 from .._store.results import Result, StoredTest
 from .._util import options
 from .._util.docs import documented
@@ -79,12 +79,12 @@ def null_distribution(
 
 def contrast_label(test: StoredTest, *, with_group: bool = True) -> str:
     """What a test compared, for a title or an axis."""
-    lines = test.described.split(". ", 1)
+    lines = [test.contrast] if test.described == test.contrast else [test.contrast, str(test.direction)]
     if test.name is not None and test.name not in lines[0]:
         lines = [test.name, lines[-1]]
     if with_group and test.group is not None:
         lines[0] = f"{test.group}, {lines[0]}"
-    return "\n".join(_style.as_label(line, 80 if at else 60) for at, line in enumerate(lines))
+    return "\n".join(_style.as_title(line, 80 if at else 60) for at, line in enumerate(lines))
 
 
 def effect_label(result: Result) -> str:
@@ -168,7 +168,7 @@ def connection(
     panel = Panel(title, legend_loc, palette, ax, show, (max(1, 0.14 * shown.size + 0.35), 1))
     _draw_effects(panel, effects[shown], quantiles * shown_test.effect_scale, predicted=contributions.sum())
     notes = [f"σ² = {1 / precision_row[centre]:.2g}", *(f"β = {beta:.2f}" for beta in betas[shown[1:]])]
-    names = [_style.as_label(label, 13) for label in genes.labels[shown]]
+    names = _style.as_labels(genes.labels[shown], 13)
     labels = [f"{name}\n{note}" for name, note in zip(names, notes, strict=True)]
     crowded = panel.inches[0] < 0.7 * shown.size
     panel.ax.set_xticks(range(shown.size), labels, fontsize="x-small", rotation=90 if crowded else 0)
@@ -332,6 +332,9 @@ def volcano(
     if tests.empty:
         raise ValueError(f"No gene was tested for {test.upper()}.")
     tests = tests.sort_values(f"{test}_score", key=abs, ascending=False)
+    has_threshold = test == "de" and bool(shown_test.result.min_effect)
+    if has_threshold:  # the scores are against no change, and so rank otherwise
+        tests = tests.iloc[by_evidence(tests)]
     if y == "score" or (y == "auto" and has_floor(tests, test)):
         evidence, evidence_name = tests[f"{test}_score"].abs(), "|t|"
     else:
@@ -347,7 +350,92 @@ def volcano(
         _drawing.draw_points(panel, points[::-1], colours[::-1])  # the strongest on top
     panel.ax.set(xlabel=effect_label(shown_test.result), ylabel=f"{evidence_name} ({test.upper()})")
     panel.ax.margins(0.1)
+    if has_threshold:
+        _draw_threshold(panel, shown_test.result, "x")
     panel.legend(keys)
     called = tests[test].to_numpy()
+    _drawing.label_points(panel, points[called], names[tests.index[called][:n_labels]])
+    return panel.finish(contrast_label(shown_test))
+
+
+def _draw_threshold(panel: Panel, result: Result, axis: str) -> None:
+    """Mark the effects that a call must exceed, and say so beside the axis of effects."""
+    size = result.min_effect / np.log2(result.log_base or 2)
+    draw_line = panel.ax.axvline if axis == "x" else panel.ax.axhline
+    for sign in (-1, 1):
+        draw_line(sign * size, color="0.4", ls="--", lw=0.8)
+    panel.ax.set(**{f"{axis}label": f"{effect_label(result)}\ntested for {result.threshold}"})
+
+
+@documented
+def ma(
+    adata: AnnData,
+    *,
+    n_labels: int = 10,
+    gene_symbols: str | None = None,
+    comparison: str | None = None,
+    group: str | None = None,
+    key: str = "diff",
+    title: str | None = None,
+    legend_loc: str | None = "auto",
+    palette: Palette = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Axes | None:
+    """Draw each gene's effect against its mean.
+
+    The cloud should lie along zero at every level. If it bends away, the samples are not well normalised.
+
+    Parameters
+    ----------
+    adata
+        With the results of a test of one degree of freedom.
+    n_labels
+        How many of the called genes to label, from the strongest down.
+    gene_symbols
+        A column of `.var` with which genes are labelled.
+    {one_test}
+    {key_of_test}
+    {figure}
+
+    Returns
+    -------
+    The axes, unless the figure is shown.
+
+    See Also
+    --------
+    annggm.pl.volcano : Draws the effects against their evidence.
+
+    Examples
+    --------
+    >>> import annggm as ag
+    >>> adata = ag.datasets.kidney_liver()
+    >>> ag.pp.normalize_counts(adata, "~ tissue")
+    >>> ag.tl.differential(adata, "tissue", design="~ tissue", min_effect=1)
+    >>> ax = ag.pl.ma(adata, show=False)
+    """
+    result = Result.load(adata, key)
+    shown_test = result.one(comparison, group)
+    n_labels = options.whole("n_labels", n_labels, 0, 200)
+    _require_one_effect(shown_test, "pl.ma")
+    tests = shown_test.table.dropna(subset=["effect", "de_pval"])
+    if tests["mean"].isna().all():
+        raise ValueError(
+            "This test is from an earlier release, which kept no means. Run tl.differential again."
+        )
+    tests = tests.iloc[by_evidence(tests)]
+    points = tests[["mean", "effect"]].to_numpy()
+
+    panel = Panel(title, legend_loc, palette, ax, show)
+    _drawing.draw_by_direction(panel, points, directions(tests))
+    panel.ax.axhline(0, color="0.3", lw=0.8)
+    unit = " (log2)" if result.is_in_log2 else ""
+    panel.ax.set(xlabel=f"Mean expression{unit}", ylabel=effect_label(result))
+    if result.min_effect:
+        _draw_threshold(panel, result, "y")
+    panel.ax.margins(0.08)
+    panel.legend()
+    called = tests["de"].to_numpy()
+    names = shown_test.genes(gene_symbols).labels
     _drawing.label_points(panel, points[called], names[tests.index[called][:n_labels]])
     return panel.finish(contrast_label(shown_test))

@@ -4,6 +4,7 @@ from ._annotate import annotate_genes
 from ._counts import normalize_counts
 from ._merge import average_replicates, pseudobulk
 from ._normalize import median_normalize, nonparanormal, quantile_normalize
+from ._remove import remove_effects
 from ._replicates import probes_as_replicates, stack_replicates
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "probes_as_replicates",
     "pseudobulk",
     "quantile_normalize",
+    "remove_effects",
     "stack_replicates",
 ]

@@ -1,4 +1,6 @@
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from anndata import AnnData
@@ -52,11 +54,11 @@ def quantile_normalize(
     >>> float(adata.X.max(axis=1).std().round(6))
     0.0
     """
-    destination = _checked_destination(adata, layer, key_added, copy)
+    destination = checked_destination(adata, layer, key_added, copy)
     matrix = Matrix(adata, layer, missing="keep")
     values = ranks.quantile_normalize(matrix.by_gene(_COPIES))
     question_zeros(matrix)
-    target = _store_on_same_scale(matrix, "quantile_normalize", destination, values, copy)
+    target = store_on_same_scale(matrix, "quantile_normalize", destination, values, copy)
     return target if copy else None
 
 
@@ -95,7 +97,7 @@ def median_normalize(
     >>> float((adata.layers["shifted"] - adata.X).std(axis=1).max().round(4))
     0.0
     """
-    destination = _checked_destination(adata, layer, key_added, copy)
+    destination = checked_destination(adata, layer, key_added, copy)
     matrix = Matrix(adata, layer, missing="keep")
     values = matrix.by_gene(_COPIES)
     if is_unlogged(matrix):
@@ -112,7 +114,7 @@ def median_normalize(
         )
     shifts = np.median(complete - complete.mean(axis=1, keepdims=True), axis=0)
     info(f"shifted the samples by up to {np.abs(shifts).max():.2f}, from {len(complete):,} complete genes")
-    target = _store_on_same_scale(matrix, "median_normalize", destination, values - shifts, copy)
+    target = store_on_same_scale(matrix, "median_normalize", destination, values - shifts, copy)
     return target if copy else None
 
 
@@ -146,7 +148,7 @@ def nonparanormal(
     >>> ag.pp.nonparanormal(adata, key_added="scores")
     >>> ag.tl.graph(adata, "~ cancer", layer="scores")
     """
-    destination = _checked_destination(adata, layer, key_added, copy)
+    destination = checked_destination(adata, layer, key_added, copy)
     matrix = Matrix(adata, layer)
     scores = ranks.normal_scores(matrix.by_gene(_COPIES))
     question_zeros(matrix)
@@ -154,7 +156,7 @@ def nonparanormal(
     return target if copy else None
 
 
-def _checked_destination(adata: AnnData, layer: str | None, key_added: str | None, copy: bool) -> str | None:
+def checked_destination(adata: AnnData, layer: str | None, key_added: str | None, copy: bool) -> str | None:
     """The layer for the result, once it is known that it can be written."""
     check_adata(adata)
     destination = layer if key_added is None else slots.check_key(key_added)
@@ -165,14 +167,20 @@ def _checked_destination(adata: AnnData, layer: str | None, key_added: str | Non
     return destination
 
 
-def _store_on_same_scale(
-    source: Matrix, name: str, destination: str | None, by_gene: Floats, copy: bool
+def store_on_same_scale(
+    source: Matrix,
+    name: str,
+    destination: str | None,
+    by_gene: Floats,
+    copy: bool,
+    params: Mapping[str, Any] | None = None,
 ) -> AnnData:
     """The new values no longer show their base, so what is known of it is handed on."""
     base = find_log_base(source.adata, source.layer)
+    step = Step(name, source.layer, destination, "unknown", params=params or {})
     if base.source == "assumed":
-        return _store(source, Step(name, source.layer, destination, "unknown"), by_gene, copy)
-    target = _store(source, Step(name, source.layer, destination, "log", base=base.value), by_gene, copy)
+        return _store(source, step, by_gene, copy)
+    target = _store(source, replace(step, scale="log", base=base.value), by_gene, copy)
     if destination is not None or base.source == "inferred":
         note_base(target, destination, base.value)
     return target

@@ -23,6 +23,7 @@ def differential(
     *,
     design: str | pd.DataFrame | None = None,
     method: Literal["auto", "permutation", "moderated"] = "auto",
+    min_effect: float = 0,
     trend: bool = True,
     weights: Literal["auto", "voom"] | None = "auto",
     reference: AnnData | str | Path | None = None,
@@ -64,20 +65,24 @@ def differential(
         given. With `design` and no network, only DE is tested. A gene with missing values gets a moderated DE
         test.
     contrast
-        ``(factor, level, reference)``; a term's name, for all its degrees of freedom; a dict of
-        coefficient weights; or a matrix with a row for each coefficient. The effect of a factor that is
+        ``(factor, level, reference)``; a sum of levels, as in ``(factor, "(a + b) / 2 - c")``; a term's name,
+        for all its degrees of freedom; a dict of coefficient weights; or a matrix with a row for each
+        coefficient. A column's name stands for all its own terms. The effect of a factor that is
         in an interaction is averaged over the samples. The reference ``"rest"`` stands for all other levels.
         A dict of such contrasts by name, as from :func:`~annggm.get.contrasts`, tests them all on one fit.
         Error rates hold within each.
     design
         As in :func:`~annggm.tl.graph`. The default is the network's. A term ``(1 | donor)`` names repeated
-        measures. A contrast within donors then gives each its own mean. One between donors counts donors and
-        not samples, and tests DE alone.
+        measures. A contrast that lies within donors then gives each its own mean. Any other also uses the
+        differences between donors. One that lies mostly between them tests DE alone.
     method
-        ``"auto"`` tests DE by moderated t or F tests, which borrow variance across genes. It permutes instead
-        above 50 residual degrees of freedom, or if one group is about four times the other, provided that
-        the design has enough arrangements for a lone gene to reach p ≤ 4 / genes. DC is permuted wherever it
-        has that many.
+        ``"auto"`` tests DE by moderated t or F tests, which borrow variance across genes. Without voom's
+        weights, it permutes instead above 50 residual degrees of freedom, or if one group is about four times
+        the other, provided that the design has enough arrangements for a lone gene to reach p ≤ 4 / genes. DC
+        is permuted wherever it has that many.
+    min_effect
+        Test whether each effect exceeds this in size, in log2 units, so that 1 means twofold (McCarthy and
+        Smyth 2009). The test of DE is then moderated. Scores, intervals and gene sets stay the ordinary ones.
     trend
         In moderated tests, let the prior variance depend on a gene's mean, as it does in counts.
     weights
@@ -131,6 +136,8 @@ def differential(
     The copy if `copy=True`, else None. It writes:
 
     - ``.var["diff_effect"]``, in the data's units, and ``["diff_class"]``: none, DE, DC or both.
+    - ``.var["diff_se"]``, the effect's standard error; its 95% interval, ``["diff_ci_low"]`` and
+      ``["diff_ci_high"]``; and ``["diff_mean"]``. Beside permutations, the interval assumes normal errors.
     - ``.var["diff_de_stat"]``, ``["diff_de_score"]``, ``["diff_de_pval"]``, ``["diff_de_padj"]`` and
       the call ``["diff_de"]``; the same for ``dc``; and ``["diff_dc_pval_conditional"]``.
     - ``.var["diff_de_pval_extended"]`` and ``["diff_dc_pval_extended"]``: whether the gene is beyond its
@@ -140,7 +147,8 @@ def differential(
       ``["diff_effect_per_sd"]``, the effect over the gene's SD there.
     - ``.var["diff_n_present"]`` and ``["diff_n_present_reference"]``, if values are missing and two levels
       are compared: the samples of each that have one.
-    - ``.varm["diff_null_quantiles"]``, for plots; ``.varp["diff_given_precision"]``, if you gave one.
+    - ``.varm["diff_null_quantiles"]``, for plots; ``["diff_checksums"]``, by which changed values are seen;
+      and ``.varp["diff_given_precision"]``, if you gave one.
     - ``.uns["diff"]``, with `T`, the overall `pval` and `pval_adaptive`, `dc_inflation`, the null draws, and
       the tables that `scanpy.get.rank_genes_groups_df` reads. Its `params` name the `test` and the `weights`.
 
@@ -168,6 +176,7 @@ def differential(
     settings = Settings(
         method=method,
         weights=weights,
+        min_effect=min_effect,
         trend=trend,
         block=block,
         variance_by=variance_by,

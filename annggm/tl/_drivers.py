@@ -16,7 +16,7 @@ from .._de.network import study_inputs
 from .._inputs.annotation import Mask, check_adata, column
 from .._inputs.comparisons import Comparison, blaming, build_contrasts, named_specs
 from .._inputs.compendium import Compendium, take_compendium
-from .._inputs.contrast import Contrast, ContrastSpec, compares_levels
+from .._inputs.contrast import Contrast, ContrastSpec, level_parts
 from .._inputs.design import Design
 from .._inputs.fit import Inputs, new_inputs
 from .._inputs.reference import blaming_reference, open_reference
@@ -210,10 +210,11 @@ def _default_design(adata: AnnData, contrast: Any) -> str:
 
 
 def _design_of(adata: AnnData, spec: Any, advice: str) -> str:
-    has_levels = compares_levels(spec)
+    parts = level_parts(spec)
+    has_levels = parts is not None
     if not (has_levels or isinstance(spec, str)):
         raise ValueError(f"This contrast needs a design. {advice}")
-    factors = [spec[0], *(spec[3] if len(spec) == 4 else ())] if has_levels else [spec]
+    factors = [spec] if parts is None else [parts[0], *parts[2]]
     terms = []
     for factor in factors:
         is_number = column(adata, "obs", factor, "contrast").dtype.kind in "iuf"

@@ -27,6 +27,7 @@ def pseudobulk_de(
     min_cells: int = 10,
     min_count: float = 10,
     method: Literal["auto", "permutation", "moderated"] = "auto",
+    min_effect: float = 0,
     weights: Literal["auto", "voom"] | None = "auto",
     variance_by: str | None = None,
     n_perms: int = 20_000,
@@ -57,8 +58,8 @@ def pseudobulk_de(
     groupby
         The column of `.obs` with the cell type. Cells that have none are left out.
     contrast
-        ``(factor, level, reference)``, a term's name, or a dict of coefficient weights. Or a dict of
-        such contrasts by name, which are all tested on each type's one fit.
+        ``(factor, level, reference)``, a sum of levels, a term's name, or a dict of coefficient weights. Or a
+        dict of such contrasts by name, which are all tested on each type's one fit.
     sample
         The column of `.obs` that names each cell's biological sample; or several that do so together, such as
         the donor and the condition.
@@ -75,8 +76,12 @@ def pseudobulk_de(
         As in :func:`~annggm.pp.normalize_counts`.
     method
         As in :func:`~annggm.tl.differential`.
+    min_effect
+        Test whether each effect exceeds this in size, in log2 units, so that 1 means twofold (McCarthy and
+        Smyth 2009). The test of DE is then moderated. Scores, intervals and gene sets stay the ordinary ones.
     weights
-        Likewise. ``"auto"`` decides for each type, and the summary says which have voom's weights.
+        As in :func:`~annggm.tl.differential`.
+        ``"auto"`` decides for each type, and the summary says which have voom's weights.
     variance_by
         A column of `.obs` whose levels differ in variance. Samples are weighted accordingly.
     n_perms
@@ -125,6 +130,7 @@ def pseudobulk_de(
     slots.check_writable(cells, key_added, "pseudobulk_de", copy)
     settings = Settings(
         method=method,
+        min_effect=min_effect,
         weights=weights,
         block=block,
         variance_by=variance_by,

@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
-from helpers import toy
+from helpers import GROUPS, toy
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_hex
 from scipy import stats
 from sklearn.decomposition import PCA
 
 import annggm as ag
+from annggm.pl._style import as_labels
 
 
 @pytest.fixture(scope="module")
@@ -115,3 +118,51 @@ def test_profiles_are_each_clusters_mean_course():
     ):
         expected = courses[:, adata.var["correp_cluster"] == name].mean(axis=1)
         np.testing.assert_allclose(line.get_ydata() - baseline, expected, atol=1e-6)
+
+
+def course():
+    adata = toy(36, minute=np.repeat([0, 15, 120], 12))
+    return ag.tl.differential(adata, "group:minute", design="~ group * C(minute)", log_base=2, copy=True)
+
+
+def test_a_course_has_a_line_through_each_groups_means():
+    adata = course()
+    ax = ag.pl.gene(adata, "g000", x="minute", show=False)
+    means = adata.to_df()["g000"].groupby([adata.obs["group"], adata.obs["minute"]]).mean()
+    assert [line.get_label() for line in ax.lines] == ["a", "b"]
+    for line in ax.lines:
+        np.testing.assert_allclose(line.get_xydata(), means[line.get_label()].reset_index())
+    with pytest.raises(ValueError, match="hue needs x"):
+        ag.pl.gene(adata, "g000", hue="group")
+
+
+def test_ma_draws_each_effect_over_its_mean():
+    adata = ag.tl.differential(toy(), GROUPS, design="~ group", log_base=2, copy=True)
+    points = np.vstack([each.get_offsets() for each in ag.pl.ma(adata, show=False).collections])
+    expected = np.column_stack([adata.X.mean(axis=0), adata.var["diff_effect"]])
+    np.testing.assert_allclose(points[points[:, 0].argsort()], expected[expected[:, 0].argsort()])
+
+
+@settings(max_examples=100, deadline=None, derandomize=True)
+@given(st.lists(st.text("ab_ …", max_size=14), unique=True, max_size=8), st.integers(3, 10))
+def test_labels_that_differ_stay_different(names, most):
+    assert len(set(as_labels(names, most))) == len(names)
+
+
+def test_long_names_stay_apart_and_clear_of_the_colour_bar():
+    names = [f"Dexamethasone_100nM_24h_{end}" for end in ("treated", "vehicle", "washed", "mock")]
+    adata = toy(24, 6, group=names * 6)
+    adata.obs_names = "Project_2024_lung_RNAseq_" + adata.obs_names
+    ax = ag.pl.heatmap(adata, adata.var_names, groupby="group", show=False)
+    ax.figure.draw_without_rendering()
+    assert len({text.get_text() for text in ax.get_xticklabels()}) == 24
+    assert len({text.get_text() for text in ax.get_legend().texts}) == 4
+    [bar] = [each for each in ax.child_axes if each.get_ylabel()]
+    assert not ax.get_legend().get_window_extent().overlaps(bar.get_tightbbox())
+
+
+def test_sets_that_are_not_called_show_their_direction():
+    adata = ag.tl.differential(toy(p=120), GROUPS, design="~ group", log_base=2, copy=True)
+    ag.tl.gene_sets(adata, {str(at): list(adata.var_names[at : at + 10]) for at in range(10, 120, 10)})
+    legend = ag.pl.gene_sets(adata, show=False).get_legend()
+    assert [text.get_text() for text in legend.texts] == ["down, not called", "up, not called"]

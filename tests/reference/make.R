@@ -58,6 +58,12 @@ found <- cbind(mean = rowMeans(values), t_flat = t_of(values, FALSE), t_trend = 
                t_gaps = t_of(gaps, FALSE), f_three = three$F, p_three = three$P.Value)
 write.csv(signif(found, 7), gzfile("limma_kidney_liver.csv.gz"))
 
+fit <- lmFit(values, design)
+top <- topTable(eBayes(fit, trend = TRUE), coef = "tissueLiver", number = Inf, confint = TRUE, sort.by = "none")
+found <- cbind(ci_low = top$CI.L, ci_high = top$CI.R, treat = treat(fit, lfc = 1, trend = TRUE)$p.value[, "tissueLiver"])
+rownames(found) <- rownames(values)
+write.csv(signif(found[seq(1, nrow(found), 10), ], 7), "limma_intervals.csv")
+
 # voom, on the same lanes thinned to uneven depths.
 thinned <- floor(sweep(counts, 2, c(1, 3, 20, 9, 2, 14, 5), "/"))
 y <- DGEList(thinned)

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ..base.arrays import Bools, Floats, row_squares
 from ..linear.linear_model import Hypothesis
 from ..linear.residuals import residualize
 from .permutation import summarize
+
+_UPPER_QUANTILE = 0.975
 
 
 @dataclass(frozen=True)
@@ -38,10 +41,19 @@ def score(white: Floats) -> Floats:
     return summarize(white) / white.shape[-1]
 
 
+def effect_columns(effects: Floats, errors: Floats, dof: Floats | int) -> dict[str, Floats]:
+    """The effects, with their standard errors and the 95% intervals of a t test."""
+    # Most genes share their degrees of freedom, and the quantile is slow.
+    distinct, which = np.unique(dof, return_inverse=True)
+    margins = special.stdtrit(distinct, _UPPER_QUANTILE)[which] * errors
+    return {"effect": effects, "se": errors, "ci_low": effects - margins, "ci_high": effects + margins}
+
+
 def expression_columns(fit: NullFit, hypothesis: Hypothesis) -> dict[str, Floats]:
     """The effect, and the statistics of DE."""
+    effects = fit.gamma[:, 0] * hypothesis.effect_scale
     return {
-        "effect": fit.gamma[:, 0] * hypothesis.effect_scale,
+        **effect_columns(effects, fit.error_sd * hypothesis.effect_scale, hypothesis.dof),
         "de_stat": summarize(fit.gamma),
         "de_score": score(fit.gamma / fit.error_sd[:, None]),
     }

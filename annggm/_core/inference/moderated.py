@@ -17,6 +17,7 @@ class Moderated:
     """Per-gene results, NaN where the contrast cannot be estimated or nothing varies."""
 
     effect: Floats
+    standard_error: Floats
     statistic: Floats
     score: Floats
     pvalue: Floats
@@ -26,6 +27,12 @@ class Moderated:
     def columns(self, test: str) -> dict[str, Floats]:
         """Under the names of the test "de" or "dc"."""
         return {f"{test}_stat": self.statistic, f"{test}_score": self.score, f"{test}_pval": self.pvalue}
+
+    def beyond(self, threshold: float) -> Floats:
+        """The p-values for an effect that is at most this in size (McCarthy and Smyth 2009)."""
+        size = np.abs(self.effect)
+        near, far = ((size + sign * threshold) / self.standard_error for sign in (-1, 1))
+        return special.stdtr(self.dof, -near) + special.stdtr(self.dof, -far)
 
 
 @dataclass(frozen=True)
@@ -42,11 +49,14 @@ class ModeratedFit:
 
     def test(self, contrast: Floats) -> Moderated:
         s = contrast.shape[1]
-        gamma, effects, shifts, trusted_share = self.fits.estimates(contrast)
+        gamma, effects, shifts, scales, trusted_share = self.fits.estimates(contrast)
         # The allowances widen the standard error, so that a score and its p-value always agree.
         standardized = gamma * np.sqrt(trusted_share / self.posterior.variances)[:, None]
+        with np.errstate(divide="ignore"):  # an effect that is not trusted at all has no bounds
+            errors = scales * np.sqrt(self.posterior.variances / trusted_share)
         return Moderated(
             effect=effects,
+            standard_error=np.where(np.isnan(effects), np.nan, errors),
             statistic=summarize(shifts),
             score=score(standardized),
             pvalue=special.fdtrc(s, self.posterior.dof, row_squares(standardized) / s),

@@ -139,6 +139,7 @@ class DonorFits:
         gamma, shifts = np.full((2, n_genes, s), np.nan)
         scores = np.zeros((n_genes, (self.donors.max() + 1) * s))
         dof = np.zeros(n_genes)
+        lengths = np.full(n_genes, np.nan)
         varies = np.fmax.reduce(self.values, axis=1) > np.fmin.reduce(self.values, axis=1)
         for band in self._bands():
             estimator, unit_estimator = band.estimators(directions)
@@ -149,9 +150,12 @@ class DonorFits:
             genes = band.genes[kept]
             shifts[genes] = _by_gene(estimator.mT @ band.values)[kept]
             gamma[genes] = _by_gene(unit_estimator.mT @ band.values)[kept]
+            lengths[genes] = np.broadcast_to(np.sqrt(_squares(estimator)), band.genes.shape)[kept]
             scores[genes] = own_scores[kept]
             dof[genes] = own_dof[kept]
-        found = Estimates(gamma, shifts[:, 0] * hypothesis.effect_scale, shifts)
+        found = Estimates(
+            gamma, shifts[:, 0] * hypothesis.effect_scale, shifts, lengths * hypothesis.effect_scale
+        )
         return DonorContrast(found, unit_rows(scores), row_squares(scores), dof)
 
     def departure(self, contrast: Floats) -> Departure:

@@ -11,7 +11,7 @@ from .linear_model import Hypothesis, LinearModel
 from .residuals import residual_norms, residualize
 
 
-def _by_pattern(present: Bools) -> Iterator[tuple[Ints, Bools]]:
+def by_pattern(present: Bools) -> Iterator[tuple[Ints, Bools]]:
     """Each set of genes (rows) that have values in the same samples, and those samples."""
     patterns: dict[bytes, list[int]] = {}
     for gene, pattern in enumerate(np.packbits(present, axis=1)):
@@ -38,6 +38,7 @@ class Estimates(NamedTuple):
     gamma: Floats  # genes x s, whitened
     effects: Floats  # in the data's units; NaN if s > 1
     shifts: Floats  # as `gamma`, but whitened by the design alone, so that they stay in the data's units
+    scales: Floats  # from `gamma` to the effect, and so from a residual SD to its standard error
     trusted_share: Floats | float = (
         1  # of the squared statistic; the rest may come from faults of the weights
     )
@@ -71,7 +72,7 @@ class GeneFits:
     def of(cls, values: Floats, design: Floats) -> "GeneFits":
         """From genes x samples, with NaN for a missing value."""
         fits = cls([], np.zeros(values.shape), np.zeros(len(values)), np.zeros(len(values)))
-        for genes, samples in _by_pattern(~np.isnan(values)):
+        for genes, samples in by_pattern(~np.isnan(values)):
             model = LinearModel(design[samples])
             present = values[np.ix_(genes, samples)]
             left = residualize(present, model.basis)
@@ -101,7 +102,7 @@ class GeneFits:
             varies = residual_norms(null_rss, sums, squares, len(model.basis)) > 0
             gamma[genes[varies]] = whitened[varies]
             scales[genes] = hypothesis.effect_scale
-        return Estimates(gamma, gamma[:, 0] * scales, gamma)
+        return Estimates(gamma, gamma[:, 0] * scales, gamma, scales)
 
     def coefficients(self) -> Floats:
         """Genes x columns of the design. They are NaN for a gene whose gaps leave some of them unknown."""

@@ -110,17 +110,17 @@ class WeightedFits:
         directions = hypothesis.weights @ self._model.basis
         shifts = self._coordinates @ directions.T
         gamma = np.empty(shifts.shape)
+        scales = np.empty(len(shifts))
         trusted_share = np.empty(len(shifts))
         for genes, covariances in self._covariances():
             roots = inverse_roots(directions @ covariances @ directions.T)
             gamma[genes] = (roots @ shifts[genes, :, None])[..., 0]
+            scales[genes] = hypothesis.effect_scale / roots[:, 0, 0]
             estimators = self._model.basis @ (covariances @ directions.T @ roots)
             of_contrast = np.vecdot((estimators**2).mean(axis=2), self._weights[genes] ** (1 + self.excess))
             trusted_share[genes] = np.minimum(self._residual_scales[genes] / of_contrast, 1)
         effects = shifts[:, 0] * hypothesis.effect_scale
-        return Estimates(
-            self._of_all(gamma), self._of_all(effects), self._of_all(shifts), self._of_all(trusted_share)
-        )
+        return Estimates(*map(self._of_all, (gamma, effects, shifts, scales, trusted_share)))
 
     def coefficients(self) -> Floats:
         """Genes x columns of the design."""
