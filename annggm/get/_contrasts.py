@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
+from .._core.base.wording import option
 from .._inputs.annotation import check_adata, column
 from .._inputs.comparisons import require_few_enough
 from .._inputs.groups import level_members, levels_of, sample_with, shown
@@ -71,7 +72,7 @@ def _strata(
         yield "", [], values
         return
     if within == values.name:
-        raise ValueError("within must be another column than the factor.")
+        raise ValueError(f"{option('within')} must be another column than the factor.")
     strata = column(adata, "obs", within, "within")
     for stratum in levels_of(strata.dropna()):
         yield f" in {shown(stratum)}", [{within: stratum}], values[level_members(strata, stratum, "within")]

@@ -130,15 +130,22 @@ def test_every_reader_opens_format_4(tmp_path):
         (ag.get.differential_df, "donors"),
         (ag.get.coef_df, "donors"),
     ]:
-        a, b = (table(adata, key=key).reset_index() for adata in (old, new))
+        a, b = without_new_columns(*(table(adata, key=key).reset_index() for adata in (old, new)))
         pd.testing.assert_frame_equal(a, b, rtol=1e-3, atol=1e-3, check_dtype=False, check_column_type=False)
     ag.tl.gene_sets(old, FIRST_GENES, key="pairs", min_size=3)
     ag.write_report(old, tmp_path / "report.html", keys=["pairs", "paired_drivers"])
     assert "The finding: y/z vs x" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def without_new_columns(before, after):
+    """Formats 1 to 4 have these empty."""
+    empty = [name for name in before.filter(["mean", "se", "ci_low", "ci_high"]) if before[name].isna().all()]
+    return before.drop(columns=empty), after.drop(columns=empty)
+
+
 def without_extended(before, after, adata):
     """Formats 1 and 2 stopped at the floor. Those p-values must be lower now, and no adjusted one higher."""
+    before, after = without_new_columns(before, after)
     for test in ("de", "dc"):
         extended = adata.var.loc[after.index, f"diff_{test}_pval_extended"]
         assert (after[f"{test}_pval"] < before[f"{test}_pval"])[extended].all()

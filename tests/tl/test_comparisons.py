@@ -69,7 +69,9 @@ def test_each_comparison_equals_a_call_of_its_own(setting, tmp_path):
         for entry in ("T", "pval", "pval_conditional"):
             assert overall.loc[name, entry] == pytest.approx(alone.uns["diff"][entry])
         pd.testing.assert_frame_equal(
-            sc.get.rank_genes_groups_df(together, name, key="diff").dropna(subset="scores"),
+            sc.get.rank_genes_groups_df(together, name, key="diff").dropna(
+                subset="scores", ignore_index=True
+            ),
             sc.get.rank_genes_groups_df(alone, None, key="diff"),
         )
 
