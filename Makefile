@@ -32,7 +32,7 @@ tutorials: $(VENV)/.with-docs
 	$(if $(TUTORIAL_ARGS),$(BIN)/python tutorials/tidy.py)
 
 benchmarks: $(VENV)/.with-bench
-	for name in defaults depth_and_donors comparisons speed existence simulation edges partners small_studies drivers gene_sets rewiring modules constants smoking correp_paper; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in defaults depth_and_donors comparisons speed existence simulation edges partners cells small_studies drivers gene_sets rewiring modules constants smoking correp_paper; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -23,7 +23,7 @@ from .._inputs.fit import Inputs
 from .._inputs.logarithm import LogBase
 from .._inputs.lookup import Genes
 from .._inputs.matrix import Matrix
-from .._inputs.provenance import removed_effects
+from .._inputs.provenance import are_module_scores, removed_effects
 from .._inputs.steps import steps_behind
 from .._inputs.study import COPIES, Study
 from .._store.cell_types import counts_by_name, sample_names
@@ -87,6 +87,8 @@ class Group:
     def value_name(self) -> str:
         """What an axis calls the values."""
         steps = steps_behind(self.adata, self.layer)
+        if are_module_scores(self.adata, self.layer):
+            return "Module score"
         names = [step.name for step in steps if step.name != "remove_effects"]
         return "Expression (log2 CPM)" if names[-1:] == ["normalize_counts"] else "Expression"
 
@@ -236,8 +238,9 @@ def _summed_types(result: Result, step: str, group: str | None) -> Iterator[Grou
             counts_by_name(samples, None, tested), fit.checksums
         ):
             raise changed
-        with held_warnings(), quietly():  # the test has told of them
-            normalize_counts(samples, min_count=0)  # the filter has already chosen these genes
+        if not plan.are_scores:
+            with held_warnings(), quietly():  # the test has told of them
+                normalize_counts(samples, min_count=0)  # the filter has already chosen these genes
         if fit.checksums is None and not _has_its_means(samples, tests[0]):
             raise changed
         loaded = Group.of_type(result, name, samples)

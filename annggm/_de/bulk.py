@@ -11,6 +11,7 @@ from .._core.base.wording import either
 from .._core.inference.outcome import Outcome
 from .._inputs.comparisons import Comparison, blaming
 from .._inputs.contrast import Contrast, ContrastSpec
+from .._inputs.provenance import are_module_scores
 from .._inputs.study import Study, take_study
 from .._store import slots
 from .._store.differential import store_differential
@@ -90,7 +91,11 @@ def analyse_study(
         study,
         contrasts,
         outcomes(),
-        settings.params() | {"network": source.own and source.own.key},
+        settings.params()
+        | {
+            "network": source.own and source.own.key,
+            "of_modules": are_module_scores(adata, study.inputs.layer) or None,
+        },
         given_precision=source.given,
         reference_overlap=source.independent.overlap if source.independent else None,
     )

@@ -81,6 +81,8 @@ class CellTypes:
         self.plan = Sums(self.cells, [*self._keys, self.groupby], self.layer, self.min_cells, has_type)
         if not isinstance(self.design, str):
             raise TypeError(f"{option('design')} must be a formula, since each type has samples of its own.")
+        if self.plan.are_scores:  # a module's mean says nothing of its variance
+            self.settings.trend = False
         sums = self.plan.without_counts()
         with held_warnings():  # each type gives its own
             self._design = build_design(sums, self.design, min_dof=0)
@@ -98,6 +100,11 @@ class CellTypes:
         if sets is None:
             Genes(genes, self.gene_symbols)  # it refuses an unknown column
             return None
+        if self.plan.are_scores:
+            raise ValueError(
+                "gene_sets does not go with the scores of modules. "
+                "To describe those, use get.module_enrichment_df."
+            )
         alpha = self.settings.alpha
         checked = SetOptions.checked(genes, sets, self.gene_symbols, organism, min_size, max_size, alpha)
         checked.try_on(genes, np.arange(genes.n_vars), will_be_filtered=True)
@@ -121,6 +128,7 @@ class CellTypes:
             "layer": self.layer,
             "min_cells": self.min_cells,
             "min_count": self.min_count,
+            "of_modules": self.plan.are_scores or None,
             **(sets.params(self._matches) if sets else {}),
         }
         holder = self.plan.as_adata(sums, np.ones(len(sums), bool)) if with_sums else self.cells
@@ -152,6 +160,8 @@ class CellTypes:
     def _usable(self, name: str, sums: Floats, of_type: Bools) -> Bools:
         """The type's sums that have enough cells, and a count in some gene that the filter would keep."""
         kept = of_type & (self.plan.obs["n_cells"].to_numpy() >= self.min_cells)
+        if self.plan.are_scores:
+            return kept
         has_counts = kept & sums.any(axis=1)
         if has_counts.any():
             basis = LinearModel(self._design.fixed.matrix[has_counts]).basis
@@ -187,7 +197,7 @@ class CellTypes:
         self, study: Study, contrasts: Sequence[Contrast], sets: SetOptions | None, found: TypeOutcome
     ) -> dict[str | None, str]:
         """Add each comparison to what was `found`, and return the reasons for those that failed."""
-        models = models_of(study, trend=True)
+        models = models_of(study, trend=self.settings.trend)
         has_min_effect = bool(self.settings.min_effect)
         study_sets = None if sets is None else StudySets(study, sets, has_min_effect=has_min_effect)
         failed = {}
@@ -223,7 +233,8 @@ class CellTypes:
             design = build_design(samples, self.design, min_dof=1)
         except ValueError as error:  # it worked on the sums of all types, so these are too few for it
             raise TooLittleDataError(str(error)) from None
-        normalize_counts(samples, pd.DataFrame(design.fixed.matrix), min_count=self.min_count)
+        if not self.plan.are_scores:
+            normalize_counts(samples, pd.DataFrame(design.fixed.matrix), min_count=self.min_count)
         settings = self.settings
         return take_study(
             samples,

@@ -23,6 +23,7 @@ from .._util.messages import warn
 from .calls import excess_of_false_calls, usual_threshold
 
 FEWEST_GENES = 20  # from which to judge the samples
+_MANY_ROWS = 20  # of a sample
 _ENOUGH_GENES = 500
 _ENOUGH_VALUES = 2 * 10**6
 _MOST_REMEMBERED = 2000  # rows; with more, keeping each column's likeness would take too much memory
@@ -182,9 +183,11 @@ class _Search:
 
     def candidates(self, *, are_cells: bool) -> Iterator[_Samples]:
         """All that make the test call too much."""
-        if self._study.complete.sum() < FEWEST_GENES:
-            return
+        n_genes = self._study.complete.sum()
         for name, codes in self._labels.items():
+            # A few genes can show only the likeness of many rows, as of cells.
+            if n_genes < (1 if np.median(np.bincount(codes)) >= _MANY_ROWS else FEWEST_GENES):
+                continue
             is_nested = self._holds_the_contrast(codes)
             found = self._nested(name) if is_nested else self._crossed(name, are_cells=are_cells)
             if found is not None:

@@ -1,22 +1,27 @@
 """The models of a study's genes. Each is fitted when a contrast first needs it, and serves all others."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.base.arrays import Floats
+from .._core.base.arrays import Floats, row_squares
 from .._core.inference.moderated import Moderated, ModeratedFit
-from .._core.linear.donor_fits import DonorFits, consensus_correlation
+from .._core.linear.donor_fits import DonorFits, consensus_correlation, whitened
 from .._core.linear.gene_fits import Fits, GeneFits
-from .._core.linear.linear_model import LinearModel, padded, with_block_means
+from .._core.linear.linear_model import Hypothesis, LinearModel, padded, with_block_means
 from .._core.linear.weighted_fits import WeightedFits
 from .._core.linear.zero_counts import CheckedFits
 from .._inputs.comparisons import for_blocked
 from .._inputs.contrast import Contrast
 from .._inputs.study import Study
 from .._util.messages import TooLittleDataError
+
+_NO_RESIDUAL = (
+    1e-6  # the share of its variance that the design leaves of a sample which is alone in its group
+)
 
 
 class Model:
@@ -75,6 +80,24 @@ class Model:
         """Genes x the columns of `design`."""
         return self._least_squares.coefficients()
 
+    def _typical_rows(self) -> Floats:
+        """The design, weighted as a typical gene's values are."""
+        return self.study.blocked_design
+
+    def _sample_variances(self, model: LinearModel, contrast: Floats) -> Floats:
+        """Each sample's variance over the one that the model gives it, on average over the genes."""
+        fits = self.fits(contrast)
+        varies = fits.variances > 0
+        squares = fits.dof[varies] @ fits.residuals[varies] ** 2 / varies.sum()
+        expected = 1 - row_squares(model.basis)
+        return np.divide(squares, expected, out=np.ones(expected.size), where=expected > _NO_RESIDUAL)
+
+    def error_covariance(self, contrasts: Sequence[Floats]) -> Floats:
+        """The covariance of some contrasts' errors in a typical gene, each in units of its standard error."""
+        model = LinearModel(self._typical_rows())
+        weights = np.vstack([Hypothesis.of(model, self.own_contrast(each)).weights for each in contrasts])
+        return weights * self._sample_variances(model, contrasts[0]) @ weights.T
+
     def params(self) -> dict[str, Any]:
         """What a stored result says of its model."""
         return {"weights": "voom" if self.has_voom else "none"}
@@ -108,6 +131,10 @@ class VoomModel(Model):
 
     def fits(self, contrast: Floats) -> Fits:
         return self._checked_for_zeros
+
+    def _typical_rows(self) -> Floats:
+        _, weights = self._values_and_weights
+        return self.study.blocked_design * np.exp(np.log(weights).mean(axis=0) / 2)[:, None]
 
 
 class DonorModel(Model):
@@ -166,6 +193,16 @@ class DonorModel(Model):
 
     def coefficients(self) -> Floats:
         return self._whitened.coefficients()
+
+    def _typical_rows(self) -> Floats:
+        fits = self._whitened
+        roots = np.exp(np.log(np.atleast_2d(fits.roots)).mean(axis=0, keepdims=True))
+        columns = with_block_means(self.study.design.fixed.matrix, self.study.blocks)
+        return whitened(columns[None], roots, fits.donors, fits.correlation)[0]
+
+    def _sample_variances(self, model: LinearModel, contrast: Floats) -> Floats:
+        """All are one, since the residuals are kept only by donor."""
+        return np.ones(self.study.n_samples)
 
     def params(self) -> dict[str, Any]:
         return super().params() | {"donor_correlation": self._correlation}

@@ -17,7 +17,7 @@ from .._inputs.annotation import Mask
 from .._inputs.design import build_design
 from .._inputs.fit import Inputs, new_inputs
 from .._inputs.given import gene_matrix, symmetric_precision
-from .._inputs.steps import steps_behind
+from .._inputs.provenance import are_module_scores
 from .._inputs.study import Study
 from .._store import slots
 from .._store.called import were_called
@@ -135,7 +135,7 @@ def allows_empirical_null(adata: AnnData, layer: str | None, genes: Ints) -> boo
     """Whether the median of these genes can stand for one that did not move on its own."""
     if genes.size < FEWEST_GENES:
         return False
-    are_modules = any(step.name == "module_scores" for step in steps_behind(adata, layer))
+    are_modules = are_module_scores(adata, layer)
     if are_modules or were_called(adata, genes):
         what = "modules" if are_modules else "genes that an earlier test called"
         info(f"    there is no empirical null, since these are {what}")

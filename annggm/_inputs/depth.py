@@ -27,10 +27,12 @@ def _total_column(adata: AnnData) -> str | None:
 
 
 def log_depth(adata: AnnData, layer: str | None) -> Floats:
-    """The log of each cell's total counts if `.obs` has them, and else of its detected genes."""
+    """The log of each cell's total counts or size factor if `.obs` has one, else of its detected genes."""
     total = _total_column(adata)
     if total is not None:
         return np.log1p(adata.obs[total].to_numpy(float))
+    if "size_factor" in adata.obs:
+        return np.log(adata.obs["size_factor"].to_numpy(float))
     return np.log1p(Matrix(adata, layer, missing="keep").survey().detected)
 
 

@@ -147,6 +147,14 @@ def grouping_columns(obs: pd.DataFrame) -> dict[str, Ints]:
     return {name: codes for name, codes in labels.items() if 0 < codes.max() < len(obs) - 1}
 
 
+def likeliest_samples(obs: pd.DataFrame) -> str | None:
+    """Of the columns that are named like samples, that with the fewest levels, as donors have."""
+    sizes = {
+        name: codes.max() for name, codes in grouping_columns(obs).items() if is_named_like_samples(name)
+    }
+    return min(sizes, key=lambda name: sizes[name], default=None)
+
+
 def nesting_column(obs: pd.DataFrame, labels: Ints, *, are_cells: bool) -> str | None:
     """A column of samples that hold many rows each, and within which `labels` never vary."""
     for name, codes in label_columns(obs).items():

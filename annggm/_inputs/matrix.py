@@ -56,7 +56,9 @@ def _raw_values(adata: AnnData) -> Any:
 
 
 def as_stored(adata: AnnData, layer: str | None) -> Any:
-    """X or a layer as it is, for a step that only moves it."""
+    """X, a layer or `.raw` as it is, for a step that only moves it."""
+    if means_raw(adata, layer):
+        return _raw_values(adata)
     return adata.X if layer is None else adata.layers[layer]
 
 

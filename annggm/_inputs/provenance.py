@@ -5,10 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
+from .._core.normalize import scale
 from .matrix import Matrix
 from .steps import Step, steps_behind
 
+_MERGING = ("pseudobulk", "average_cells", "average_replicates")
+_ROWS_TO_JUDGE = 2000
 _ROUNDING = 1e-5  # relative to the largest value, as from single precision
 
 
@@ -47,3 +51,23 @@ def removed_effects(matrix: Matrix) -> list[str]:
         return []
     steps = [step for step in applied_steps(matrix) if step.name == "remove_effects"]
     return [str(name) for step in steps for name in step.params["remove"]]
+
+
+def are_cells(matrix: Matrix, *, or_scaled: bool = False) -> bool:
+    """Whether the rows are cells: by the record of steps, and where that is silent by their zeros.
+
+    With `or_scaled`, it also looks for the zeros where scaling would have moved them.
+    """
+    for step in reversed(steps_behind(matrix.adata, matrix.layer)):
+        if step.name in _MERGING:
+            break
+        if step.name == "normalize_cells" or step.params.get("of_cells"):
+            return True
+    if scale.are_cells(matrix.survey()):
+        return True
+    return or_scaled and scale.are_scaled_cells(matrix.head(_ROWS_TO_JUDGE).T)
+
+
+def are_module_scores(adata: AnnData, layer: str | None) -> bool:
+    """Whether the columns are the modules of `get.module_scores`, and not genes."""
+    return any(step.name == "module_scores" for step in steps_behind(adata, layer))

@@ -15,11 +15,11 @@ from .._core.base.arrays import Bools, Floats, Ints, row_squares, thinned
 from .._core.base.wording import option
 from .._core.linear.copied_samples import ENOUGH_GENES, first_matches
 from .._core.linear.sources import SomeSamples, dense_bands, read_genes
-from .._core.normalize import scale
 from .._util.messages import info, listing, warn
 from .fit import Means
 from .logarithm import is_unlogged
 from .matrix import Matrix
+from .provenance import are_cells
 from .study import Study
 
 # Shares of the shorter list of genes. Below the first, the two most likely use different kinds of name.
@@ -155,7 +155,7 @@ def require_other_samples(study: Matrix, other: Matrix) -> None:
 
     It would have seen their labels and their chance patterns, so a test or a check would be liberal.
     """
-    if scale.are_cells(other.survey()) and not scale.are_cells(study.survey()):
+    if are_cells(other) and not are_cells(study):
         return
     n_samples, n_genes = study.shape
     is_compared = np.isin(np.arange(n_genes), thinned(np.arange(n_genes), ENOUGH_GENES))

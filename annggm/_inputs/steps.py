@@ -101,7 +101,9 @@ def steps_behind(adata: AnnData, layer: str | None) -> list[Step]:
             layer = step.source
             if not step.follows:
                 break
-        elif step.name == "normalize_counts" and layer == "counts":  # it keeps its input there
+        elif (
+            step.name in ("normalize_counts", "normalize_cells") and layer == "counts"
+        ):  # they keep their input there
             layer = step.source
     return found[::-1]
 

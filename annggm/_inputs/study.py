@@ -24,7 +24,7 @@ from .fit import Inputs
 from .groups import block_codes, crossed, grouping_columns
 from .logarithm import LogBase, find_log_base, stated_log_base, warn_if_unlogged
 from .matrix import Matrix
-from .provenance import removed_effects
+from .provenance import are_cells, removed_effects
 
 Value = TypeVar("Value")
 COPIES = 7  # of the values, at the peak of a test
@@ -81,7 +81,7 @@ class Study:
     @cached_property
     def are_cells(self) -> bool:
         """Whether the rows look like cells, also after scaling has moved their zeros."""
-        return scale.are_cells(self.survey) or scale.are_scaled_cells(self.values)
+        return are_cells(self.matrix) or scale.are_scaled_cells(self.values)
 
     def remembered(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Compute a value for the first comparison that needs it, and keep it for the others."""

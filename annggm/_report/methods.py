@@ -48,6 +48,11 @@ _PREPROCESSING = {
     "normalize_counts": (
         "Counts were filtered, scaled by TMM (Robinson and Oshlack 2010) and taken as log2 CPM."
     ),
+    "normalize_cells": (
+        "Each count was taken as the log of its posterior mean over its expected value, with size factors "
+        "that weight the genes by their steadiness."
+    ),
+    "average_cells": "The scores of each sample's cells were averaged.",
     "module_scores": "Each module was scored by the weighted mean of its genes' standard scores.",
     "log2": "Values were taken as log2(x + 1).",
     "logcpm": "Counts were taken as log2(CPM + 1).",
@@ -257,11 +262,15 @@ def _gene_sets(result: Result) -> Iterator[str]:
 
 def _cell_types(first: StoredTest) -> Iterator[str]:
     result = first.result
-    yield (
-        f"Within each level of {result.groupby}, the counts of each sample "
-        f"({', '.join(result.sample)}) were summed, and sums of fewer than {result.min_cells} cells "
-        f"were left out. {_PREPROCESSING['normalize_counts']}"
-    )
+    within = f"Within each level of {result.groupby}"
+    sample = f"each sample ({', '.join(result.sample)})"
+    too_few = f"of fewer than {result.min_cells} cells were left out"
+    if result.of_modules:
+        yield _PREPROCESSING["module_scores"]
+        yield f"{within}, the scores of {sample} were averaged, and means {too_few}."
+    else:
+        yield f"{within}, the counts of {sample} were summed, and sums {too_few}."
+        yield _PREPROCESSING["normalize_counts"]
     by_wording: dict[str, list[str]] = {}
     for test in result.tests(first.comparison):
         by_wording.setdefault(_how(test), []).append(str(test.group))

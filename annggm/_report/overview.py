@@ -53,15 +53,15 @@ def _response(chapters: Sequence[Chapter], names: Genes) -> Finding:
     is_of_types = noun == "cell type"
     responding = [each for each in chapters if each.n_called > each.lists[0].expected_false]
     responding.sort(key=lambda chapter: -chapter.n_called)
-    found = f"Genes change{by_how_much(first)} in {len(responding):,} of the "
+    found = f"{first.result.noun.title()}s change{by_how_much(first)} in {len(responding):,} of the "
     found += f"{counted(len(chapters), noun)} tested"
     found += f" ({first.contrast})" if is_of_types else ""
     if responding:
-        found += f", most in {responding[0].title} ({counted(responding[0].n_called, 'gene')})"
+        found += f", most in {responding[0].title} ({counted(responding[0].n_called, first.result.noun)})"
     rule = chapters[0].lists[0]
     trust = [
         direction_words(first) if is_of_types else "",
-        f"Genes are counted {rule.where}, where {rule.promise} in each {noun}.",
+        f"{first.result.noun.title()}s are counted {rule.where}, where {rule.promise} in each {noun}.",
         f"More {'samples' if first.group is None else 'cells'} show more genes for the same response.",
     ]
     most = [chapter.title for chapter in responding[:_N_CHAPTERS_NAMED]]

@@ -11,8 +11,8 @@ from anndata import AnnData
 from .._core.base.arrays import Floats, Ints, members_of
 from .._core.base.graphs import as_dense
 from .._core.linear.sample_checks import distances, principal_components, variable_genes
-from .._core.normalize import scale
 from .._de.analysis import Group
+from .._inputs import provenance
 from .._inputs.groups import is_amount, level_codes, levels_of
 from .._inputs.matrix import Matrix, has_values
 from .._inputs.provenance import applied_steps
@@ -87,9 +87,7 @@ class Samples:
         adata = source.adata
         matrix = _matrix(adata, source.layer, columns)
         are_cells = (
-            matrix is not None
-            and source.name is None
-            and (scale.are_cells(matrix.survey()) or scale.are_scaled_cells(matrix.head(_MOST_ROWS).T))
+            matrix is not None and source.name is None and (provenance.are_cells(matrix, or_scaled=True))
         )
         labels = (
             usual_groups(source, are_cells=are_cells) if groupby is None else check_grouping(adata, groupby)

@@ -178,7 +178,7 @@ class Story:
             if "network" in self.keys or "partners" in self.keys:
                 return f"How genes move together in {self.adata.n_obs:,} {self.noun}s"
             return "Correlations from replicates"
-        subject = "Genes that change"
+        subject = f"{chapter.lead.result.noun.title()}s that change"
         if self.n_comparisons > 1:
             subject += f" in {self.n_comparisons:,} comparisons"
         elif chapter.lead.comparison != "contrast":  # as formats 1 to 3 call any contrast of coefficients

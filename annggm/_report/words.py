@@ -87,11 +87,11 @@ def differential_words(chapter: Chapter, names: Genes) -> Finding:
     called = genes["de"].to_numpy()
     where = "" if test.group is None else f" in {test.group}"
     found = (
-        f"{called.sum():,} of {counted(genes['de_pval'].count(), 'gene')} are differentially "
+        f"{called.sum():,} of {counted(genes['de_pval'].count(), test.result.noun)} are differentially "
         f"expressed{by_how_much(test)}{where} ({test.contrast})"
         f"{_up_and_down(genes['effect'], called)}. {main.rule}"
     )
-    trust = [direction_words(test), f"These genes are counted {main.where}."]
+    trust = [direction_words(test), f"These {test.result.noun}s are counted {main.where}."]
     is_chance = called.sum() <= main.expected_false
     if is_chance and called.any():
         trust.append("So few are no finding.")

@@ -18,7 +18,7 @@ from .._inputs.comparisons import fit_as_fields
 from .._inputs.contrast import Contrast, column_of_term
 from .._inputs.design import Design
 from .._inputs.lookup import Genes
-from .._inputs.matrix import Matrix
+from .._inputs.matrix import Matrix, layer_names
 from .._util.names import strings
 from . import slots
 from .comparisons import GeneColumns, comparison_table, contrast_params, ranked_entries, scanpy_params
@@ -131,6 +131,7 @@ def _fit_entry(found: TypeOutcome, tables: Mapping[tuple[str, str | None], pd.Da
     fit = found.fit
     assert fit is not None
     matrices = [contrast.matrix for contrast in found.contrasts.values()]
+    layer = "counts" if "counts" in layer_names(found.samples) else None  # scores have no counts
     tested = np.concatenate([tables[found.name, comparison]["gene"] for comparison in found.outcomes])
     return {
         "group": found.name,
@@ -139,7 +140,7 @@ def _fit_entry(found: TypeOutcome, tables: Mapping[tuple[str, str | None], pd.Da
         "sample_weights": np.ones(found.n_samples) if fit.weights is None else fit.weights,
         "contrast": np.hstack(matrices),
         "n_columns": np.array([matrix.shape[1] for matrix in matrices]),
-        "checksums": checksums(counts_by_name(found.samples, "counts", tested)),
+        "checksums": checksums(counts_by_name(found.samples, layer, tested)),
     }
 
 

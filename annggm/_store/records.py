@@ -142,6 +142,7 @@ class ModulesRecord(Record):
     min_size: int
     resolution: float
     merge: float | None = None
+    of_cells: bool | None = None  # formats 1 to 4 do not say
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -51,6 +51,7 @@ class StoredTest:
     weights: str = "none"  # or "voom"
     donor_correlation: float | None = None  # if it compares donors
     effect_scale: float = np.nan
+    prior_dof: float = np.inf  # cell types do not keep theirs
     n_perms: int = 0
     n_refits: int = 0
     n_empty: int = 0
@@ -175,6 +176,7 @@ class Result(Record):
     max_false: float = 4
     alpha: float
     min_effect: float = 0  # in log2
+    of_modules: bool = False  # whether the "genes" are the scores of modules
     trend: bool = True
     log_base: float | None = None
     log_base_source: str = "assumed"
@@ -200,7 +202,7 @@ class Result(Record):
             entries |= {
                 "factor": column_of_term(params["factor"]),
                 "log_base": 2,
-                "log_base_source": "recorded",
+                "log_base_source": "none" if params.get("of_modules") else "recorded",
             }
         if stored["kind"] == "pseudobulk_de" and stored["format_version"] < 5:  # only its text marked it
             entries["skipped_warnings"] = [
@@ -212,6 +214,11 @@ class Result(Record):
     def is_in_log2(self) -> bool:
         """Whether the effects are known to be in log2."""
         return self.log_base == 2 and self.log_base_source not in ("assumed", "none")
+
+    @property
+    def noun(self) -> str:
+        """What was tested, in words."""
+        return "module" if self.of_modules else "gene"
 
     @property
     def threshold(self) -> str:

@@ -25,20 +25,23 @@ _ROUNDING = 1e-6  # relative; it lets through values that were since stored in s
 _FOR_MISSING = -1.0
 
 
-def checksums(rows: Floats) -> Floats:
-    """A weighted sum of each row. Each place has another weight, so that the order counts too."""
-    weights = 1 + np.arange(rows.shape[1]) * _GOLDEN_RATIO % 1
-    return np.einsum("ij,j->i", np.where(np.isnan(rows), _FOR_MISSING, rows), weights)
+def checksums(rows: Floats, places: Ints | None = None) -> Floats:
+    """A weighted sum of each row. Each column has the weight of its place, so that the order counts too."""
+    weights = 1 + (np.arange(rows.shape[1]) if places is None else places) * _GOLDEN_RATIO % 1
+    sums = np.einsum("ij,j->i", rows, weights)
+    has_gaps = np.isnan(sums)
+    sums[has_gaps] = np.einsum("ij,j->i", np.nan_to_num(rows[has_gaps], nan=_FOR_MISSING), weights)
+    return sums
 
 
-def have_checksums(rows: Floats, stored: Floats) -> bool:
+def have_checksums(rows: Floats, stored: Floats, places: Ints | None = None) -> bool:
     """Whether the rows have these checksums, but for rounding."""
-    slack = _ROUNDING * np.abs(np.nan_to_num(rows)).sum(axis=1)
-    return bool((np.abs(checksums(rows) - stored) <= slack).all())
+    slack = _ROUNDING * np.nansum(np.abs(rows), axis=1)
+    return bool((np.abs(checksums(rows, places) - stored) <= slack).all())
 
 
-def _by_sample_name(values: Floats, adata: AnnData) -> Floats:
-    return values[:, np.argsort(adata.obs_names.to_numpy(str), kind="stable")]
+def _places_by_name(adata: AnnData) -> Ints:
+    return np.argsort(np.argsort(adata.obs_names.to_numpy(str), kind="stable"))
 
 
 def values_are_unchanged(record: Record, genes: Ints, *, in_any_order: bool) -> bool | None:
@@ -57,7 +60,7 @@ def values_are_unchanged(record: Record, genes: Ints, *, in_any_order: bool) -> 
     values = Matrix(adata, record.layer, genes, missing="keep").by_gene()
     if have_checksums(values, stored[genes, 0]):
         return True
-    return in_any_order and have_checksums(_by_sample_name(values, adata), stored[genes, 1])
+    return in_any_order and have_checksums(values, stored[genes, 1], _places_by_name(adata))
 
 
 def _labelled(obs: Any, variables: Sequence[str]) -> str:
@@ -88,7 +91,7 @@ def keep_study(update: slots.Update, study: Study, contrasts: Sequence[Contrast]
     stamp = _stamp(study, contrasts)
     by_gene[:, 2] = stamp
     by_gene[study.inputs.genes, 0] = checksums(study.values)
-    by_gene[study.inputs.genes, 1] = checksums(_by_sample_name(study.values, study.adata))
+    by_gene[study.inputs.genes, 1] = checksums(study.values, _places_by_name(study.adata))
     update.set("varm", "checksums", by_gene)
     return {
         "stamp": stamp,

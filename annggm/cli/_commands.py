@@ -12,7 +12,6 @@ from .. import pp, tl
 from .._core.base.resources import NoRoomError
 from .._core.base.wording import quietly
 from .._core.correp.permutation import MAX_EXACT
-from .._core.normalize import scale
 from .._de.analysis import Analysis
 from .._de.bulk import analyse_study
 from .._de.network import NetworkSource, choose_network
@@ -25,6 +24,7 @@ from .._inputs.comparisons import named_specs
 from .._inputs.design import Design, build_design
 from .._inputs.fit import new_inputs
 from .._inputs.matrix import Matrix
+from .._inputs.provenance import are_cells
 from .._inputs.reference import open_reference
 from .._inputs.screening import NoNetworkError
 from .._report.network import is_chance
@@ -226,7 +226,7 @@ def _drivers(
     adata: AnnData, layer: str | None, contrast: Any, reference: AnnData | None, args: Namespace
 ) -> None:
     """Nobody asked for this test, so a study that it does not suit gets a log line, and no warning."""
-    if scale.are_cells(Matrix(adata, layer, missing="keep").survey()):
+    if are_cells(Matrix(adata, layer, missing="keep")):
         info("no drivers: the rows look like cells, which --pseudobulk would sum")
         return
     of_study = _options(args, "design", "variance_by", "block", "mask_var")

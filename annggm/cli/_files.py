@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from inspect import signature
@@ -13,7 +14,9 @@ from anndata import AnnData
 
 from .. import get, pl
 from .._de.analysis import Analysis, Group
+from .._de.similarity import similarity_of
 from .._genes.sets import GeneSets
+from .._inputs.lookup import Genes
 from .._inputs.matrix import Matrix
 from .._report import Story, save_report
 from .._report.network import is_chance
@@ -24,6 +27,7 @@ from .._store.network import DOUBTFUL, MOSTLY_CHANCE
 from .._store.records import NetworkRecord
 from .._store.results import DriversResult, Result, SetsResult, StoredTest
 from .._store.side_by_side import SideBySide
+from .._util.messages import TooLittleDataError
 from ..io._graphml import save_graph, write_graphml
 from ..pl._correp import MAX_GENES
 from ..pl._gene import draw_gene
@@ -31,6 +35,7 @@ from ..pl._grid import in_grid
 from ..pl._heatmaps import draw_heatmap
 from ..pl._modules import default_traits
 from ..pl._samples import MOST_SAMPLES, draw_samples
+from ..pl._similarity import draw_similarity
 from ..pl._style import Panel
 from ._output import FIGURE_FORMATS, Output
 
@@ -52,6 +57,7 @@ NETWORK_FILES = [
     *_files(["partners"], []),
     *_files(["differential", "one_sided"], ["volcano", "null_distribution", "de_vs_dc", "connection"]),
     *_files(["drivers"], ["drivers"]),
+    *_files(["targets", "similarity"], ["similarity"]),
     *_files([], ["samples", "heatmap", "gene", "comparisons"]),
     *_files(["gene_sets", "module_sets"], ["gene_sets"]),
     *_files(["pseudobulk_de", "cell_types"], ["pseudobulk_de"]),
@@ -121,8 +127,8 @@ class _Results:
             n_calls[test.comparison] += test.table.filter(["de", "called"]).to_numpy().sum()
         self.output.add_figure(self.prefix + plot.__name__, partial(in_grid, bound, n_calls))
 
-    def figure_of_samples(self, stem: str, draw: Callable[..., Any], source: Any, *args: Any) -> None:
-        """Add a figure of groups that are already loaded."""
+    def figure_of_loaded(self, stem: str, draw: Callable[..., Any], source: Any, *args: Any) -> None:
+        """Add a figure of what is already loaded or computed."""
 
         def drawn(*, show: bool) -> Any:
             return draw(source, partial(Panel, None, "auto", None, None, show), *args)
@@ -167,12 +173,12 @@ def _add_for_paper(results: _Results, analysis: Analysis) -> None:
     if not leading.size:
         return
     symbols = results.symbols
-    results.figure_of_samples("gene", draw_gene, analysis, known.genes.names[leading[0]], symbols)
+    results.figure_of_loaded("gene", draw_gene, analysis, known.genes.names[leading[0]], symbols)
     # Of cell types, only one is drawn.
     strongest = max(analysis, key=lambda group: max(test.table["de"].sum() for test in group.tests))
-    results.figure_of_samples("heatmap", draw_heatmap, strongest, strongest.tests, symbols)
+    results.figure_of_loaded("heatmap", draw_heatmap, strongest, strongest.tests, symbols)
     if _has_components(strongest):
-        results.figure_of_samples("samples", draw_samples, strongest)
+        results.figure_of_loaded("samples", draw_samples, strongest)
 
 
 def _has_components(group: Group) -> bool:
@@ -199,6 +205,19 @@ def _add_test(results: _Results, analysis: Analysis) -> pd.DataFrame | None:
     if gene is not None and tests[0].is_signed:
         results.figure(pl.connection, gene)
     return table
+
+
+def _add_screen(results: _Results, study: Group) -> None:
+    """The targets and the perturbations that act alike, if several levels are named after measured genes."""
+    known = Genes(results.adata, results.symbols)
+    levels = {test.level for test in study.tests if test.level is not None}
+    if sum(bool(known.matches(level)) for level in levels) < 2:
+        return
+    results.table("targets", get.targets_df)
+    with suppress(TooLittleDataError):
+        table = similarity_of(study)
+        results.output.add_table(f"{results.prefix}similarity", table.reset_index())
+        results.figure_of_loaded("similarity", draw_similarity, table)
 
 
 def _add_network(results: _Results, tests: pd.DataFrame | None) -> None:
@@ -280,6 +299,7 @@ def add_results(
         drivers = DriversResult.load(adata, "drivers")
         results.table("drivers", get.drivers_df, drivers)
         results.figure_of_each(pl.drivers, drivers.tests())
+    _add_screen(results, analysis[0])
     if results.has("gene_sets"):
         tested_sets = SetsResult.load(adata, "gene_sets")
         results.table("gene_sets", get.gene_sets_df, tested_sets)

@@ -7,6 +7,7 @@ from ._modules import module_scores, module_summary, modules_df
 from ._networkx import to_networkx
 from ._queries import cliques, clusters, nearest, neighborhood, shortest_path
 from ._replication import replication_df
+from ._screens import similarity_df, targets_df
 from ._tables import coef_df, correp_df, differential_df, drivers_df, edges_df, partners_df, rewiring_df
 
 __all__ = [
@@ -32,5 +33,7 @@ __all__ = [
     "replication_df",
     "rewiring_df",
     "shortest_path",
+    "similarity_df",
+    "targets_df",
     "to_networkx",
 ]

@@ -5,17 +5,22 @@ from anndata import AnnData
 from .._core.base.arrays import Floats
 from .._core.base.wording import option
 from .._core.network.eigengenes import eigengenes
+from .._inputs.depth import log_depth
 from .._inputs.logarithm import warn_if_unlogged
 from .._inputs.lookup import Genes
-from .._inputs.matrix import Matrix
+from .._inputs.matrix import Matrix, has_values
+from .._inputs.provenance import are_cells
 from .._inputs.shared_genes import positions_in
 from .._inputs.steps import Step, record_step
 from .._store import slots
 from .._store.modules import enough_genes, stored_members
+from .._store.records import ModulesRecord
 from .._store.results import for_each_comparison, optional_test
 from .._util import options
 from .._util.docs import documented
 from .._util.messages import info, listing, warn
+
+_N_NAMING_HUBS = 3
 
 
 @documented
@@ -87,7 +92,8 @@ def module_summary(
     Returns
     -------
     Each module's `size`, `hubs` and `mean_kme`. After a test, also the share of its genes that are called,
-    `de_share` and `dc_share`, and their `mean_effect`.
+    `de_share` and `dc_share`, and their `mean_effect`. For cells, `n_carrying` is the fewest cells that hold
+    half of the variance of the module's score, and `depth_corr` is that score's correlation with log depth.
 
     Examples
     --------
@@ -108,13 +114,36 @@ def module_summary(
     }
     of_test = {"de_share": ("de", "mean"), "dc_share": ("dc", "mean"), "mean_effect": ("effect", "mean")}
 
+    of_cells = _among_cells(adata, key) if has_cells(adata, key) else None
+
     def of_comparison(name: str | None) -> pd.DataFrame:
         test = optional_test(adata, diff_key, name)
         rows = members if test is None else members.join(test.table, on="gene")
         by_module = rows.groupby("module", observed=True)
-        return by_module.agg(**columns, **({} if test is None else of_test)).rename(index=str)
+        summary = by_module.agg(**columns, **({} if test is None else of_test)).rename(index=str)
+        return summary if of_cells is None else summary.join(of_cells)
 
     return for_each_comparison(adata, diff_key, comparison, of_comparison)
+
+
+def has_cells(adata: AnnData, key: str) -> bool:
+    """Whether the modules were found in cells."""
+    record = ModulesRecord.load(adata, key)
+    if record.of_cells is not None or not has_values(adata, record.layer):
+        return bool(record.of_cells)
+    return are_cells(Matrix(adata, record.layer, missing="keep"), or_scaled=True)
+
+
+def _among_cells(adata: AnnData, key: str) -> pd.DataFrame:
+    """What shows doublets and artefacts: a module that rests on few cells, or that follows their depth."""
+    scores = slots.read(adata, "obsm", key, "", "tl.modules")
+    squares = np.sort((scores - scores.mean()).to_numpy() ** 2, axis=0)[::-1]
+    n_carrying = (squares.cumsum(axis=0) < squares.sum(axis=0) / 2).sum(axis=0) + 1
+    layer = ModulesRecord.load(adata, key).layer
+    depth = pd.Series(log_depth(adata, layer) if has_values(adata, layer) else np.nan, scores.index)
+    with np.errstate(all="ignore"):  # a constant depth has no correlation
+        correlations = scores.reset_index(drop=True).corrwith(depth.reset_index(drop=True))
+    return pd.DataFrame({"n_carrying": n_carrying, "depth_corr": correlations}, scores.columns)
 
 
 @documented
@@ -145,11 +174,13 @@ def module_scores(
 
     Returns
     -------
-    Samples × modules, with the samples' `.obs` and embeddings. `.var` has the `n_genes` that were used.
+    Samples × modules, with the samples' `.obs` and embeddings. `.var` has the `n_genes` that were used, and
+    as `symbol` each module's number with its hubs, which scanpy shows if given ``gene_symbols="symbol"``.
 
     See Also
     --------
-    annggm.tl.differential : Tests the scores, given a `design`.
+    annggm.tl.differential : Tests the scores of samples, given a `design`.
+    annggm.tl.pseudobulk_de : Tests those of cells, with samples as the replicates.
 
     Examples
     --------
@@ -183,9 +214,21 @@ def module_scores(
         if name.startswith("X_") or name == "spatial"
     }
     var = pd.DataFrame({"n_genes": sizes.to_numpy()}, index=[str(name) for name in sizes.index])
+    labels = pd.Series(Genes(adata, gene_symbols).labels[members["gene"]]).groupby(
+        members["module"].astype(str)
+    )
+    hubs = labels.agg(lambda own: ", ".join(own.unique()[:_N_NAMING_HUBS]))
+    var["symbol"] = [f"{name}: {hubs[name]}" for name in var.index]
     result = AnnData(scores, obs=scored.obs.copy(), var=var, obsm=embeddings)
     if scores.size:
-        record_step(result, Step("module_scores", None, None, "scores"), scores)
+        of_cells = (
+            has_cells(adata, key)
+            if other is None
+            else are_cells(Matrix(other, layer, missing="keep"), or_scaled=True)
+        )
+        record_step(
+            result, Step("module_scores", None, None, "scores", params={"of_cells": of_cells}), scores
+        )
     return result
 
 

@@ -12,6 +12,7 @@ from ._partners import partners
 from ._replication import replication
 from ._rewiring import gene_pair, rewiring
 from ._samples import samples
+from ._similarity import similarity
 from ._tests import connection, de_vs_dc, ma, null_distribution, volcano
 
 __all__ = [
@@ -40,5 +41,6 @@ __all__ = [
     "replication",
     "rewiring",
     "samples",
+    "similarity",
     "volcano",
 ]

@@ -73,7 +73,11 @@ def pseudobulk_de(
         sizes = f"{counted(each.n_cells, 'cell')}, {counted(each.n_samples, 'sample')}"
         labels.append(_style.as_label(each.group, 30) + ("" if each.skipped else f"\n{sizes}"))
     panel.ax.set_yticks(rows, labels, fontsize="small")
-    panel.ax.set(xlabel="Genes that change", xlim=(0, 1.3 * max(left.max(), 1)), ylim=(rows.size - 0.4, -0.6))
+    panel.ax.set(
+        xlabel=f"{result.noun.title()}s that change",
+        xlim=(0, 1.3 * max(left.max(), 1)),
+        ylim=(rows.size - 0.4, -0.6),
+    )
     panel.ax.locator_params(axis="x", integer=True)
     panel.ax.grid(visible=False, axis="y")
     panel.legend(inside="lower")

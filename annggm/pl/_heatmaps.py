@@ -165,7 +165,7 @@ def draw_heatmap(
     scores = _standard_scores(source, known, chosen)[:, by_group]
     order = _similar_together(scores) if genes is None else np.arange(chosen.size)
 
-    panel = new_panel((1 if len(groups) <= 20 else 1.3, _height(chosen.size)))
+    panel = new_panel((1.15 if len(groups) <= 20 else 1.4, _height(chosen.size)))
     _draw_squares(
         panel, scores[order], _LARGEST_Z, known.genes.labels[chosen[order]], "SD from the gene's mean"
     )
@@ -246,7 +246,7 @@ def comparisons(
     called = np.column_stack([table["de"].eq(True) for table in tables])
     order = _similar_together(effects) if genes is None else np.arange(chosen.size)
 
-    size = (max(0.8, 0.5 + len(tests) / 40), 0.15 + _height(chosen.size))
+    size = (max(0.95, 0.65 + len(tests) / 40), 0.15 + _height(chosen.size))
     panel = Panel(title, legend_loc, palette, ax, show, size)
     limit = np.nan_to_num(np.abs(effects)).max() or 1
     _draw_squares(panel, effects[order], limit, known.genes.labels[chosen[order]], effect_label(result))

@@ -9,8 +9,8 @@ from anndata import AnnData
 from scipy import special
 
 from .._core.base.arrays import Floats, Ints
-from .._inputs.annotation import column
-from .._inputs.groups import levels_of
+from .._inputs.annotation import column, complete_column
+from .._inputs.groups import level_codes, levels_of, likeliest_samples
 from .._store.gene_tables import directions
 from .._store.modules import stored_members
 from .._store.results import optional_test
@@ -18,6 +18,7 @@ from .._util import options
 from .._util.docs import documented
 from .._util.messages import counted
 from ..get import module_scores, module_summary
+from ..get._modules import has_cells
 from . import _drawing, _style
 from ._style import Palette, Panel
 
@@ -127,6 +128,7 @@ def module_traits(
     adata: AnnData,
     traits: str | Sequence[str] | None = None,
     *,
+    sample: str | None = None,
     max_modules: int = 20,
     gene_symbols: str | None = None,
     key: str = "modules",
@@ -149,6 +151,10 @@ def module_traits(
     traits
         Columns of `.obs`. Each level of a label is compared with the rest. The default is every column of
         numbers, or of at most 12 levels.
+    sample
+        The column of `.obs` whose levels are the replicates. For cells, the default is one with a name such
+        as `donor`, and without one there are no p-values. A trait of whole samples is correlated with their
+        means.
     max_modules
         Draw only this many of the largest.
     gene_symbols
@@ -177,9 +183,12 @@ def module_traits(
     if not 0 < len(numbers) <= 200:
         raise ValueError(f"traits: they give {len(numbers):,} columns that vary, and 1 to 200 can be drawn.")
     scores = module_scores(adata, key=key).to_df()[summary.index].reset_index(drop=True)
-    correlations = np.column_stack([scores.corrwith(values) for values in numbers.values()])
-
-    n_known = np.array([values.count() for values in numbers.values()])
+    are_cells = has_cells(adata, key)
+    if sample is None and are_cells:
+        sample = likeliest_samples(adata.obs)
+    units = None if sample is None else level_codes(complete_column(adata, "obs", sample, "sample"))
+    tested = [_correlated(scores, values, units) for values in numbers.values()]
+    correlations, pvalues = (np.column_stack(part) for part in zip(*tested, strict=True))
 
     columns_an_inch = 1 if len(numbers) <= _MOST_LEVELS else 3
     width = 0.5 + len(numbers) / columns_an_inch / _style.DEFAULT_WIDTH
@@ -194,27 +203,48 @@ def module_traits(
         range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor", size="small"
     )
     _label_rows(panel, summary)
-    _write_in_cells(panel, correlations, _correlation_pvalues(correlations, n_known))
+    if units is not None:
+        _write_in_cells(
+            panel, correlations, pvalues, f", from {units.max() + 1:,} levels of {_style.as_label(sample)}"
+        )
+    elif are_cells:
+        panel.ax.set_xlabel("Cells are no replicates. For p-values, pass sample=.")
+    else:
+        _write_in_cells(panel, correlations, pvalues)
     return panel.finish(own_title)
 
 
-def _correlation_pvalues(correlations: Floats, n_samples: Ints) -> Floats:
-    """Two-sided. Without a true correlation, 1 − r² has a beta distribution."""
-    return special.betainc((n_samples - 2) / 2, 0.5, (1 - correlations**2).clip(0, 1))
+def _correlated(scores: pd.DataFrame, trait: pd.Series, units: Ints | None) -> tuple[Floats, Floats]:
+    """Each module's correlation with a trait, and its two-sided p-value with the `units` as replicates."""
+    is_known = trait.notna().to_numpy()
+    scores = scores[is_known]
+    trait = trait[is_known]
+    if units is not None and trait.groupby(units[is_known]).nunique().max() > 1:
+        # The trait varies within samples, so each sample gives one covariance, and those get a t test.
+        products = (scores - scores.mean()).mul(trait - trait.mean(), axis=0).groupby(units[is_known]).sum()
+        t = (products.mean() / products.sem()).abs().to_numpy()
+        return scores.corrwith(trait).to_numpy(), 2 * special.stdtr(len(products) - 1, -t)
+    if units is not None:
+        scores, trait = (each.groupby(units[is_known]).mean() for each in (scores, trait))
+    correlations = scores.corrwith(trait).to_numpy()
+    # Without a true correlation, 1 − r² has a beta distribution.
+    dof = len(trait) - 2 or np.nan
+    return correlations, special.betainc(dof / 2, 0.5, (1 - correlations**2).clip(0, 1))
 
 
-def _write_in_cells(panel: Panel, correlations: Floats, pvalues: Floats) -> None:
+def _write_in_cells(panel: Panel, correlations: Floats, pvalues: Floats, origin: str = "") -> None:
     """The numbers if the cells are large enough, and else dots."""
     cell_inches = panel.inches / correlations.shape[::-1]
     if (cell_inches <= (0.8, 0.13)).any():
         _drawing.draw_dots(panel, pvalues <= _DOTTED)
-        panel.ax.set_xlabel(f"A dot marks p ≤ {_DOTTED}")
+        panel.ax.set_xlabel(f"A dot marks p ≤ {_DOTTED}{origin}")
         return
     for (row, place), value in np.ndenumerate(correlations):
         colour = "white" if abs(value) > 0.6 else "black"
-        text = f"{value:.2f} ({max(pvalues[row, place], 1e-300):.2g})"
+        pvalue = pvalues[row, place]
+        text = f"{value:.2f}" if np.isnan(pvalue) else f"{value:.2f} ({max(pvalue, 1e-300):.2g})"
         panel.ax.text(place, row, text, ha="center", va="center", size="x-small", color=colour)
-    panel.ax.set_xlabel("Correlation (p-value)")
+    panel.ax.set_xlabel(f"Correlation (p-value{origin})")
 
 
 def default_traits(adata: AnnData) -> list[str]:

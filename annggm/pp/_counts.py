@@ -76,7 +76,7 @@ def _read_counts(matrix: Matrix) -> Floats:
     return counts
 
 
-def _dropped(adata: AnnData, keep: Bools) -> dict[str, Any] | None:
+def dropped_genes(adata: AnnData, keep: Bools) -> dict[str, Any] | None:
     """The filtered genes, so that a report can tell a reader who looks for one why it is not there."""
     if keep.all():
         return None
@@ -158,7 +158,7 @@ def normalize_counts(
 
     params = {"min_count": min_count, "prior_count": prior_count}
     follows = bool(applied_steps(matrix))
-    dropped = _dropped(adata, keep)
+    dropped = dropped_genes(adata, keep)
     step = Step("normalize_counts", layer, None, "log", 2.0, params, follows=follows, dropped=dropped)
     target = slots.writable(adata, copy)
     target._inplace_subset_var(keep)

@@ -14,9 +14,9 @@ from .._core.base.wording import either, option
 from .._inputs.annotation import check_adata
 from .._inputs.groups import grouped, why_dropped
 from .._inputs.logarithm import find_log_base, warn_if_unlogged
-from .._inputs.matrix import Matrix, from_raw, means_raw
-from .._inputs.provenance import applied_steps
-from .._inputs.steps import Step, inherit_steps, record_step
+from .._inputs.matrix import Matrix, from_raw, layer_names, means_raw
+from .._inputs.provenance import applied_steps, are_module_scores
+from .._inputs.steps import Step, inherit_steps, record_step, steps_behind
 from .._store import slots
 from .._util import options
 from .._util.messages import agreeing, counted, listing, warn
@@ -35,6 +35,10 @@ class Sums:
         min_cells: int,
         used: Bools | None = None,
     ) -> None:
+        self._steps = steps_behind(cells, layer)
+        self.are_scores = are_module_scores(cells, layer)  # those are averaged
+        if any(step.name == "normalize_cells" for step in self._steps) and "counts" in layer_names(cells):
+            layer = "counts"
         self._matrix = Matrix(from_raw(cells), None) if means_raw(cells, layer) else Matrix(cells, layer)
         labelled = cells if used is None else AnnData(obs=cells.obs[used])
         groups, self.obs = grouped(labelled, "obs", keys, either("sample or groupby", "--pseudobulk"))
@@ -44,6 +48,8 @@ class Sums:
         self.var = self._matrix.adata.var.drop(columns=slots.result_columns(cells), errors="ignore")
         params = _merging(labelled.obs, keys, groups, self.obs) | {"min_cells": min_cells}
         self._step = Step("pseudobulk", None, None, "counts", params=params)
+        if self.are_scores:
+            self._step = Step("average_cells", None, None, "scores", params=params)
 
     def compute(self, step: str) -> Floats:
         """Sums x genes, in one pass by bands, so that a matrix on disk can stay there."""
@@ -53,6 +59,8 @@ class Sums:
             present, codes = np.unique(self._groups[rows][cells], return_inverse=True)
             members = sparse.csr_matrix((np.ones(cells.size), (codes, cells)), (present.size, band.shape[0]))
             sums[present] += as_dense(members @ band)
+        if self.are_scores:
+            return sums / self.obs[["n_cells"]].to_numpy()
         require_counts(self._matrix, step, "--pseudobulk")
         return sums
 
@@ -60,6 +68,7 @@ class Sums:
         """Some of the sums, with the record of how they were made."""
         kept = sums[keep]
         summed = AnnData(kept, obs=self.obs[keep].copy(), var=self.var.copy())
+        inherit_steps(summed, self._steps if self.are_scores else [])
         record_step(summed, self._step, kept)
         return summed
 
@@ -84,7 +93,8 @@ def pseudobulk(
     Parameters
     ----------
     adata
-        Raw counts of cells: dense, sparse, backed or Dask.
+        Raw counts of cells: dense, sparse, backed or Dask. Or the cells' :func:`~annggm.get.module_scores`,
+        which are averaged and need no normalising.
     sample
         The column of `.obs` that names each cell's biological sample; or several that do so together, such as
         the donor and the condition.

@@ -3,6 +3,7 @@ from anndata import AnnData
 
 from .._core.network.eigengenes import eigengenes
 from .._core.network.modules import find_modules, usable_resolution
+from .._inputs.provenance import are_cells
 from .._store import slots
 from .._store.modules import store_modules
 from .._store.network import load_network
@@ -105,6 +106,7 @@ def modules(
         "merge": merge,
         "rng": seed,
         "layer": network.inputs.layer,
+        "of_cells": are_cells(means.matrix, or_scaled=True),
     }
     update = slots.Update(adata, key_added)
     store_modules(update, found, network.positions, scores, params)

@@ -54,7 +54,8 @@ def pseudobulk_de(
     Parameters
     ----------
     cells
-        Raw counts of cells: dense, sparse, backed or Dask.
+        Raw counts of cells: dense, sparse, backed or Dask. Or the cells' :func:`~annggm.get.module_scores`,
+        which are averaged by sample, and whose effects are then in the scores' own units.
     groupby
         The column of `.obs` with the cell type. Cells that have none are left out.
     contrast

@@ -11,7 +11,6 @@ from .._core.base.wording import either, in_formula, quoted
 from .._core.linear.likeness import Likeness, Remainder
 from .._core.linear.means import Watch
 from .._core.linear.sparse_products import ResidualBand
-from .._core.normalize import scale
 from .._de.calls import excess_of_false_calls
 from .._de.independence import (
     FEWEST_GENES,
@@ -22,6 +21,7 @@ from .._de.independence import (
 )
 from .._inputs.fit import Inputs, Means
 from .._inputs.groups import grouping_columns, is_named_like_samples
+from .._inputs.provenance import are_cells
 from .._store.network import DOUBTFUL
 from .._util.messages import NetworkWarning, warn
 
@@ -53,7 +53,7 @@ def _gives_false_links(likeness: Likeness, dof: int, n_genes: int) -> bool:
 
 def _remedy(means: Means, column: str) -> str:
     name = in_formula(column)
-    if scale.are_cells(means.matrix.survey()):
+    if are_cells(means.matrix):
         return f"Add C({name}) to the design."
     term = f"C({name})" if means.design.donor else f"(1 | {name})"
     to_average = either(f"pp.average_replicates(adata, {column!r})", f"--average {quoted(column)}")

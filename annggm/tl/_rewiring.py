@@ -11,7 +11,7 @@ from .._core.base.parallel import Runner
 from .._core.base.wording import either, option
 from .._core.inference.adjustment import Adjusted, pooled_graph
 from .._core.inference.rewiring import GUARD, Rewiring, compare_groups, other_groupings
-from .._core.normalize import scale
+from .._inputs import provenance
 from .._inputs.compared_groups import ComparedGroups, ComparedValues, sample_and_block
 from .._inputs.groups import nesting_column
 from .._inputs.matrix import Matrix
@@ -29,7 +29,6 @@ MOST_PERMS = 10_000
 # The tests of genes and of the whole network get more permutations, where few rows make those cheap.
 _GENE_PERMS = 199
 _FEW_ROWS = 1000
-_ROWS_TO_JUDGE = 500
 _FEWEST_PERMS = 10  # with fewer, no q-value could be below 0.2
 _MARGINAL_IS_LIBERAL = (
     "With kind='marginal', more pairs can be false than alpha allows: where many genes follow one factor, "
@@ -201,7 +200,7 @@ def _warn_of_reach(alpha: float, n_perms: int, available: int) -> None:
 
 def _warn_of_cells(matrix: Matrix, comparison: ComparedGroups) -> None:
     obs = matrix.adata.obs.iloc[comparison.rows]
-    are_cells = scale.are_cells(matrix.survey()) or scale.are_scaled_cells(matrix.head(_ROWS_TO_JUDGE).T)
+    are_cells = provenance.are_cells(matrix, or_scaled=True)
     sample = nesting_column(obs, comparison.groups, are_cells=are_cells)
     if sample is not None:
         remedy = either(f"sample={sample!r}", f"--pseudobulk {sample}")

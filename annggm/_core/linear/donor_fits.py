@@ -27,16 +27,16 @@ _N_TYPICAL = 50  # genes, whose weightings stand for all
 _TRIMMED = 0.15  # of the genes' correlations, from each end (Smyth, Michaud and Scott 2005)
 
 
-def _whitened(columns: Floats, roots: Floats, donors: Ints, correlation: float) -> Floats:
-    """`roots` are weightings x samples: one over the SD, or 0 for a missing value."""
-    whitened = columns * roots[..., None]
+def whitened(columns: Floats, roots: Floats, donors: Ints, correlation: float) -> Floats:
+    """Whiten a stack. `roots` are weightings x samples: one over the SD, or 0 for a missing value."""
+    result = columns * roots[..., None]
     for rows in members_of(donors):
         is_present = roots[:, rows, None] > 0
         count = np.maximum(is_present.sum(axis=1, keepdims=True), 1)
         share = 1 - np.sqrt((1 - correlation) / (1 + (count - 1) * correlation))
-        own = whitened[:, rows]
-        whitened[:, rows] = own - is_present * (share / count * own.sum(axis=1, keepdims=True))
-    return whitened
+        own = result[:, rows]
+        result[:, rows] = own - is_present * (share / count * own.sum(axis=1, keepdims=True))
+    return result
 
 
 def consensus_correlation(values: Floats, design: Floats, donors: Ints) -> float:
@@ -55,9 +55,9 @@ def consensus_correlation(values: Floats, design: Floats, donors: Ints) -> float
     stack = np.hstack([basis, residuals.T])[None]
     deviances = []
     for correlation in np.tanh(tried):
-        [whitened] = _whitened(stack, np.ones((1, n)), donors, correlation)
-        axes, triangle = np.linalg.qr(whitened[:, :rank])
-        genes = whitened[:, rank:].T
+        [tried_stack] = whitened(stack, np.ones((1, n)), donors, correlation)
+        axes, triangle = np.linalg.qr(tried_stack[:, :rank])
+        genes = tried_stack[:, rank:].T
         rss = row_squares(genes) - row_squares(genes @ axes)
         of_donors = np.log((1 + (sizes - 1) * correlation) / (1 - correlation)).sum()
         deviances.append((n - rank) * np.log(rss) + of_donors + np.log(triangle.diagonal() ** 2).sum())
@@ -124,10 +124,10 @@ class DonorFits:
             yield self._band(genes, np.nan_to_num(self.values[genes])[..., None], roots)
 
     def _band(self, genes: Ints, values: Floats, roots: Floats) -> _Band:
-        design = _whitened(self.model.basis[None], roots, self.donors, self.correlation)
+        design = whitened(self.model.basis[None], roots, self.donors, self.correlation)
         information = design.mT @ design
         to_shared = inverse_roots(information)
-        values = _whitened(values, roots, self.donors, self.correlation)
+        values = whitened(values, roots, self.donors, self.correlation)
         return _Band(genes, values, design @ to_shared, to_shared, to_shared @ information @ to_shared)
 
     def of_contrast(self, contrast: Floats) -> DonorContrast:
