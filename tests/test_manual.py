@@ -41,6 +41,11 @@ def write_users_files():
     cells = ag.sim.cells()
     cells.write_h5ad("cells.h5ad")
 
+    guided = ag.sim.cells(n_donors=4, n_cells=20)
+    guided.obs["replicate"] = guided.obs["donor"]
+    guided.obs["target"] = np.resize(["non-targeting", "gene_0", "gene_1", "unmeasured"], guided.n_obs)
+    guided.write_h5ad("screen.h5ad")
+
     bulk = ag.pp.pseudobulk(cells, "sample")
     bulk.to_df().T.astype(int).to_csv("counts.tsv", sep="\t")
     dex = np.where(bulk.obs["condition"] == "treated", "trt", "untrt")
@@ -72,9 +77,8 @@ def run_script(script):
 
 # The guide tells of this warning. Any other fails the test, since examples must be sound practice.
 @pytest.mark.filterwarnings("ignore:.* genes have missing values")
-@pytest.mark.parametrize(
-    "page", [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES[1:])]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES)
 def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_users_files()

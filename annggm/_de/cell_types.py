@@ -81,8 +81,6 @@ class CellTypes:
         self.plan = Sums(self.cells, [*self._keys, self.groupby], self.layer, self.min_cells, has_type)
         if not isinstance(self.design, str):
             raise TypeError(f"{option('design')} must be a formula, since each type has samples of its own.")
-        if self.plan.are_scores:  # a module's mean says nothing of its variance
-            self.settings.trend = False
         sums = self.plan.without_counts()
         with held_warnings():  # each type gives its own
             self._design = build_design(sums, self.design, min_dof=0)
@@ -102,7 +100,7 @@ class CellTypes:
             return None
         if self.plan.are_scores:
             raise ValueError(
-                "gene_sets does not go with the scores of modules. "
+                f"{option('gene_sets')} does not go with the scores of modules. "
                 "To describe those, use get.module_enrichment_df."
             )
         alpha = self.settings.alpha

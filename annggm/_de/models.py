@@ -12,10 +12,12 @@ from .._core.inference.moderated import Moderated, ModeratedFit
 from .._core.linear.donor_fits import DonorFits, consensus_correlation, whitened
 from .._core.linear.gene_fits import Fits, GeneFits
 from .._core.linear.linear_model import Hypothesis, LinearModel, padded, with_block_means
+from .._core.linear.moderation import Departure, unmoderated
 from .._core.linear.weighted_fits import WeightedFits
 from .._core.linear.zero_counts import CheckedFits
 from .._inputs.comparisons import for_blocked
 from .._inputs.contrast import Contrast
+from .._inputs.provenance import are_means_of_scores
 from .._inputs.study import Study
 from .._util.messages import TooLittleDataError
 
@@ -70,10 +72,16 @@ class Model:
         """The prior variance follows the genes' means, unless voom's weights already do so."""
         return self.study.means if self._trend and not self.has_voom else None
 
+    def _with_prior(self, fits: Fits, departure: Departure | None = None) -> ModeratedFit:
+        """Programmes get no prior. They are few, and unlike in variance, so that one gave false calls."""
+        if are_means_of_scores(self.study.adata, self.study.inputs.layer):
+            return ModeratedFit(fits, unmoderated(fits.variances, fits.dof))
+        return ModeratedFit.of(fits, self._trend_covariate, departure)
+
     def test(self, contrast: Contrast) -> Moderated:
         """Give each gene a moderated t or F test."""
         if self._moderated is None:
-            self._moderated = ModeratedFit.of(self.fits(contrast.matrix), self._trend_covariate)
+            self._moderated = self._with_prior(self.fits(contrast.matrix))
         return self._moderated.test(self.own_contrast(contrast.matrix))
 
     def coefficients(self) -> Floats:
@@ -189,7 +197,7 @@ class DonorModel(Model):
                 "and the design leaves no replicates among those."
             )
         own = self.own_contrast(contrast.matrix)
-        return ModeratedFit.of(fits, self._trend_covariate, self._whitened.departure(own)).test(own)
+        return self._with_prior(fits, self._whitened.departure(own)).test(own)
 
     def coefficients(self) -> Floats:
         return self._whitened.coefficients()

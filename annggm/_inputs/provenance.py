@@ -71,3 +71,8 @@ def are_cells(matrix: Matrix, *, or_scaled: bool = False) -> bool:
 def are_module_scores(adata: AnnData, layer: str | None) -> bool:
     """Whether the columns are the modules of `get.module_scores`, and not genes."""
     return any(step.name == "module_scores" for step in steps_behind(adata, layer))
+
+
+def are_means_of_scores(adata: AnnData, layer: str | None) -> bool:
+    """Whether the rows are samples, each with the mean module scores of its cells."""
+    return any(step.name == "average_cells" for step in steps_behind(adata, layer))

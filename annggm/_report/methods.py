@@ -141,8 +141,12 @@ def _empirical_null(whose: str, inflation: float | None) -> Iterator[str]:
 def _how(test: StoredTest) -> str:
     """How DE was tested."""
     result = test.result
-    if test.test == "moderated":
-        how = f"moderated {'t' if test.is_signed else 'F'} tests (Smyth 2004)"
+    tests = f"{'t' if test.is_signed else 'F'} tests"
+    has_prior = test.prior_dof > 0 and not (result.of_modules and result.has_groups)
+    if test.test == "moderated" and not has_prior:
+        how = tests
+    elif test.test == "moderated":
+        how = f"moderated {tests} (Smyth 2004)"
         if test.weights == "voom":
             how += ", with voom's precision weights (Law et al. 2014)"
         elif result.trend:
@@ -304,8 +308,8 @@ def _of_network(story: Story, module_sets: str | None) -> Iterator[str]:
         yield from _modules(records["modules"])
     if module_sets is not None:
         yield (
-            f"Each is named by the set from {module_sets} that it holds most of, "
-            "if that passes a hypergeometric test among the network's genes at an FDR of 0.05."
+            f"Each is named by the set from {module_sets} with the smallest p-value in a hypergeometric "
+            "test among the network's genes, if that passes at an FDR of 0.05."
         )
     if "rewiring" in records:
         yield from _rewiring(records["rewiring"])

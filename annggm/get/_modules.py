@@ -134,6 +134,13 @@ def has_cells(adata: AnnData, key: str) -> bool:
     return are_cells(Matrix(adata, record.layer, missing="keep"), or_scaled=True)
 
 
+def _named_by_hubs(adata: AnnData, members: pd.DataFrame, gene_symbols: str | None) -> pd.Series:
+    """Each module's number with its first members. Only the other samples may have that column of symbols."""
+    known = Genes(adata, gene_symbols if gene_symbols in adata.var else None)
+    labels = pd.Series(known.labels[members["gene"]]).groupby(members["module"].astype(str).to_numpy())
+    return labels.apply(lambda own: f"{own.name}: {', '.join(own.unique()[:_N_NAMING_HUBS])}")
+
+
 def _among_cells(adata: AnnData, key: str) -> pd.DataFrame:
     """What shows doublets and artefacts: a module that rests on few cells, or that follows their depth."""
     scores = slots.read(adata, "obsm", key, "", "tl.modules")
@@ -214,11 +221,7 @@ def module_scores(
         if name.startswith("X_") or name == "spatial"
     }
     var = pd.DataFrame({"n_genes": sizes.to_numpy()}, index=[str(name) for name in sizes.index])
-    labels = pd.Series(Genes(adata, gene_symbols).labels[members["gene"]]).groupby(
-        members["module"].astype(str)
-    )
-    hubs = labels.agg(lambda own: ", ".join(own.unique()[:_N_NAMING_HUBS]))
-    var["symbol"] = [f"{name}: {hubs[name]}" for name in var.index]
+    var["symbol"] = _named_by_hubs(adata, members, gene_symbols)
     result = AnnData(scores, obs=scored.obs.copy(), var=var, obsm=embeddings)
     if scores.size:
         of_cells = (

@@ -1,9 +1,12 @@
+import math
+
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
 from .._core.base.arrays import Bools, Floats
 from .._core.base.resources import require_memory
+from .._core.base.wording import option, setting
 from .._core.normalize.cells import CellModel
 from .._inputs.annotation import Mask, check_adata, masked_genes
 from .._inputs.matrix import Matrix, as_stored, layer_names
@@ -74,7 +77,8 @@ def normalize_cells(
         and not _are_equal(matrix, Matrix(adata, "counts"))
     ):
         raise ValueError(
-            "The layer 'counts' holds other values, which would be lost. Pass layer='counts', or rename it."
+            "The layer 'counts' holds other values, which would be lost. "
+            f"Pass {setting('layer', 'counts')}, or rename it."
         )
     is_detected = n_detecting >= max(min_share * adata.n_obs, _FEWEST_CELLS)
     keep = is_detected & np.isin(np.arange(adata.n_vars), masked_genes(adata, mask_var))
@@ -83,18 +87,18 @@ def normalize_cells(
     require_memory(
         4.0 * adata.n_obs * keep.sum() + 2 * _BYTES_PER_COUNT * n_detecting[is_detected].sum(),
         f"Normalising {adata.n_obs:,} cells of {keep.sum():,} genes",
-        "Keep fewer genes with mask_var or min_share, or fewer cells.",
+        f"Keep fewer genes with {option('mask_var')} or min_share, or fewer cells.",
     )
 
     values, sizes = _normalized(matrix.subset(is_detected), keep[is_detected])
     info(f"kept {keep.sum():,} of {keep.size:,} genes")
     params = {"min_share": min_share}
-    step = Step("normalize_cells", layer, None, "log", np.e, params, dropped=dropped_genes(adata, keep))
+    step = Step("normalize_cells", layer, None, "log", math.e, params, dropped=dropped_genes(adata, keep))
     target = slots.writable(adata, copy)
     if not keep.all():
         target._inplace_subset_var(keep)
     record_step(target, step, values)
-    note_base(target, None, np.e)
+    note_base(target, None, math.e)
     if layer != "counts":
         counts = as_stored(target, layer)
         target.layers["counts"] = counts if layer is None else counts.copy()

@@ -155,6 +155,7 @@ def test_each_cell_type_is_tested(adata, capsys):
     assert pd.read_csv("out/gene_sets.csv")["group"].tolist() == list("ABC")
 
 
+@pytest.mark.slow
 def test_a_reference_without_a_network_gives_drivers(adata):
     toy(6, 40, 1).write_h5ad("small.h5ad")
     toy(60, 40, 2).write_h5ad("reference.h5ad")
@@ -164,6 +165,7 @@ def test_a_reference_without_a_network_gives_drivers(adata):
     assert result.uns["drivers"]["reference_samples"] == 60
 
 
+@pytest.mark.slow
 def test_a_gene_with_a_gap_gets_de(adata):
     adata.X[3, 5] = np.nan
     adata.to_df().T.to_csv("table.csv")
@@ -204,6 +206,7 @@ def test_running_out_of_memory_is_named_and_deprecations_are_not_shown(adata, ca
     assert capsys.readouterr().err.startswith("annggm: error: Out of memory.")
 
 
+@pytest.mark.slow
 def test_correp(adata, tmp_path):
     assert (
         main(
@@ -233,6 +236,7 @@ def test_correp(adata, tmp_path):
     assert len(list(tmp_path.glob("out/*.png"))) == 4
 
 
+@pytest.mark.slow
 def test_the_demos_files_and_its_knock_out(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("annggm.cli._output.Output.add_figure", lambda *_: None)
     for cohort in ("_evolution", "_bladder"):
@@ -352,6 +356,7 @@ def test_each_pair_is_tested_on_one_network(adata, capsys, monkeypatch):
     assert all(Path(f"out/{stem}.png").exists() for stem in ("volcano", "drivers", "gene_sets", "modules"))
 
 
+@pytest.mark.slow
 def test_each_pair_is_tested_in_each_cell_type(adata, capsys):
     cells = ag.sim.cells(6)
     cells.obs["dose"] = np.where(cells.obs["donor"].isin(["donor_1", "donor_2", "donor_3"]), "high", "low")

@@ -55,6 +55,7 @@ def test_drivers_equal_the_local_ones(client):
 
 
 @pytest.mark.filterwarnings("ignore:.*no lone pair could")
+@pytest.mark.slow
 def test_correp_equals_the_local_one(client):
     for top_k in (None, 3):
         results = []

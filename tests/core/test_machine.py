@@ -77,6 +77,7 @@ def python(code, cwd=None, **environment):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="psutil reads these limits on Linux")
+@pytest.mark.slow
 def test_a_limit_on_the_address_space_is_seen():
     code = """
 import psutil, resource
@@ -104,6 +105,7 @@ def installed(tmp_path):
 CALL = "from package.outer import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
 
 
+@pytest.mark.slow
 def test_a_change_to_a_called_kernel_is_not_hidden_by_the_cache(installed):
     assert [python(CALL, installed.parent) for _ in range(2)] == ["1 0", "1 1"]
     (installed / "inner.py").write_text((installed / "inner.py").read_text().replace("1", "2"))

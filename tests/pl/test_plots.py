@@ -135,8 +135,11 @@ def test_names_are_never_read_as_formulas():
         "connection": adata.var_names[:1],
         "correp_pair": adata.var_names[:2],
     }
+    several = toy(30, 20, level=["$^$", "b", "c"] * 10)
+    ag.tl.differential(several, ag.get.contrasts(several, "level"), design="~ level", **QUICK)
     for name in ag.pl.__all__:
-        draw = partial(getattr(ag.pl, name), adata, *genes.get(name, []), show=False)
+        source = several if name == "similarity" else adata
+        draw = partial(getattr(ag.pl, name), source, *genes.get(name, []), show=False)
         assert pixels(draw()).std() > 0
         ax = draw(title="Mine", legend_loc=None, palette=["#123456", "#654321"])
         assert (ax.get_title(), ax.get_legend()) == ("Mine", None)

@@ -248,7 +248,8 @@ def test_every_reader_opens_format_1(tmp_path):
     genes["replication"] = [toy(*old.shape, seed=1)]
     ag.tl.partners(old)
     ag.tl.gene_sets(old, {"first": old.var_names[:3]}, min_size=3)
-    for name in set(ag.pl.__all__) - {"pseudobulk_de"}:  # which needs the counts of cells
+    # These need the counts of cells, several comparisons, and the genes' means.
+    for name in set(ag.pl.__all__) - {"pseudobulk_de", "similarity", "ma"}:
         assert getattr(ag.pl, name)(old, *genes.get(name, []), show=False).has_data()
         plt.close()
     ag.write_graphml(old, tmp_path / "old.graphml")

@@ -107,6 +107,7 @@ def test_cells_are_no_samples(donors, groups, design, named, scaled):
     assert sum(named in text and "pseudobulk" in text for text in texts) == 1
 
 
+@pytest.mark.slow
 def test_cells_that_were_treated_one_by_one_are_left_alone():
     calls(log1p(cells("pqrspqrs", "aaaabbbb", spread=0)), "~ hash.ID + group")
 

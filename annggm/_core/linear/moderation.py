@@ -84,6 +84,11 @@ def _trend_basis(covariate: Floats, known: Floats) -> Floats:
     return np.column_stack(list(columns.values()))
 
 
+def unmoderated(variances: Floats, dof: Floats) -> Posterior:
+    """Each variance as it is, with no prior."""
+    return Posterior(np.where((dof > 0) & (variances > 0), variances, np.nan), dof, 0.0)
+
+
 def moderate(
     variances: Floats, dof: Floats, covariate: Floats | None, departure: Departure | None = None
 ) -> Posterior:
@@ -91,7 +96,7 @@ def moderate(
     # Exact zeros come from tied values, and say nothing of the prior.
     known = (dof > 0) & (variances > 0)
     if known.sum() < _FEWEST_GENES:
-        return Posterior(np.where(known, variances, np.nan), dof, 0.0)
+        return unmoderated(variances, dof)
     floored = np.maximum(variances[known], _VARIANCE_FLOOR * np.median(variances[known]))
     departure = departure or Departure()
     logs = np.log(floored) - log_bias(dof[known]) - departure.bias
