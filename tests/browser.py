@@ -36,3 +36,9 @@ def saved(page, button):
 
 def downloaded(page, button="#download"):
     return pd.read_csv(saved(page, button).path(), keep_default_na=False, na_values=[""])
+
+
+def is_in_view(page, selector):
+    """Whether its top lies between the links and the window's foot."""
+    top = settled(page).locator(selector).bounding_box()["y"]
+    return page.locator("nav").bounding_box()["height"] <= top < page.viewport_size["height"] - 20

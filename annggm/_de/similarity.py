@@ -1,15 +1,24 @@
 """How alike the comparisons of one group are, beyond the noise of the samples that they share."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from .._core.base.arrays import Floats
+from .._core.base.arrays import Floats, Ints
+from .._inputs.lookup import Genes
 from .._store.results import StoredTest
 from .._util.messages import TooLittleDataError
 from .analysis import Group
 
 _FEWEST_GENES = 10
 _FEWEST_DOF = 4  # with fewer, the variance of t says little of the scores that are seen
+
+
+def is_screen(tests: Sequence[StoredTest], genes: Genes) -> bool:
+    """Whether several of the compared levels are named after measured genes."""
+    levels = {test.level for test in tests if test.level is not None}
+    return sum(bool(genes.matches(level)) for level in levels) > 1
 
 
 def _null_variances(tests: list[StoredTest], residual_dof: float) -> Floats:
@@ -42,3 +51,12 @@ def similarity_of(group: Group) -> pd.DataFrame:
     np.fill_diagonal(similarity, 1)
     names = pd.Index([test.comparison for test in tests], dtype=object)
     return pd.DataFrame(similarity.clip(-1, 1), names.rename("comparison"), names)
+
+
+def likeness_order(similarity: pd.DataFrame) -> Ints:
+    """An order of the comparisons in which those that act alike stand side by side."""
+    from scipy.cluster import hierarchy
+    from scipy.spatial.distance import squareform
+
+    distances = squareform(1 - similarity.to_numpy(), checks=False)
+    return hierarchy.leaves_list(hierarchy.linkage(distances, "average", optimal_ordering=True))

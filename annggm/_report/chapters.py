@@ -93,7 +93,20 @@ def _by_contrast(results: Mapping[str, Result]) -> list[dict[str, StoredTest]]:
         for test in tests:
             seen[test.subject] += 1
             together.setdefault((test.subject, seen[test.subject]), {})[field] = test
-    return list(together.values())
+    return _joined_by_level(list(together.values()))
+
+
+def _joined_by_level(gathered: list[dict[str, StoredTest]]) -> list[dict[str, StoredTest]]:
+    """A screen tests a level against its control, and for drivers against the rest. Those go together."""
+    alone: dict[Hashable, list[dict[str, StoredTest]]] = {}
+    for tests in gathered:
+        test, *others = tests.values()
+        if not others and test.level is not None:
+            alone.setdefault((test.factor, test.level), []).append(tests)
+    for parts in alone.values():
+        if [list(tests) for tests in parts] == [["test"], ["drivers"]]:
+            parts[0]["drivers"] = parts[1].pop("drivers")
+    return [tests for tests in gathered if tests]
 
 
 def _by_response(types: Result) -> list[StoredTest]:

@@ -23,6 +23,7 @@ def _test_columns(chapter: Chapter) -> pd.DataFrame:
     genes = chapter.genes
     columns = {
         "effect": genes["effect" if chapter.has_effect else "de_score"],
+        "margin": genes["ci_high"] - genes["effect"],
         "pval": genes["de_pval"],
         "padj": genes["de_padj"],
         "dcPval": genes["dc_pval"],
@@ -78,6 +79,7 @@ def that_fit(tables: Sequence[pd.DataFrame], always: Ints, room: float) -> list[
 def chapter_data(chapter: Chapter, rows: pd.DataFrame, kept: pd.DataFrame, places: Ints) -> dict[str, Any]:
     """What the page knows of a chapter. It holds the `kept` of its `rows`."""
     lists = kept.select_dtypes(bool)
+    left_out = rows.drop(kept.index)
     numbers = {
         name: packed_pvalues(values) if name in _PVALUES else packed(values, "float32")
         for name, values in kept.select_dtypes("number").items()
@@ -89,8 +91,9 @@ def chapter_data(chapter: Chapter, rows: pd.DataFrame, kept: pd.DataFrame, place
         "columns": numbers,
         "lists": lists.columns.tolist(),
         "marks": packed(lists.to_numpy() @ 2 ** np.arange(lists.shape[1]), "uint8"),  # a bit for each list
-        "leftOut": _bits(places[rows.index.difference(kept.index)], places.max() + 1),
-        "cutsLists": bool(rows.drop(kept.index).select_dtypes(bool).to_numpy().any()),
+        "leftOut": _bits(places[left_out.index], places.max() + 1),
+        "cutsLists": bool(left_out.select_dtypes(bool).to_numpy().any()),
+        "leastFdrLeftOut": float(left_out.filter(["padj"]).fillna(2).to_numpy().min(initial=2)),
         "otherComparison": chapter.other_comparison,
         "driversLead": chapter.drivers_lead,
     }

@@ -16,7 +16,7 @@ class GeneList(NamedTuple):
 
     name: str
     where: str  # as in "There are 100 on the short list"
-    promise: str  # as in "where only about 4 genes would pass by chance"
+    promise: str  # as in "where only about 4 would pass by chance"
     rule: str  # the same as a short sentence, to follow the count
     members: Bools
     expected_false: float
@@ -28,7 +28,7 @@ def _short_list(pvalues: pd.Series, max_false: float) -> GeneList:
     return GeneList(
         name="Short list",
         where="on the short list",
-        promise=f"only about {allowed:.2g} genes would pass by chance",
+        promise=f"only about {allowed:.2g} would pass by chance",
         rule=f"About {allowed:.2g} would pass by chance.",
         members=reaches(pvalues.to_numpy(), threshold),
         expected_false=allowed,

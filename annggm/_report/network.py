@@ -1,4 +1,4 @@
-"""What a report shows of a network: whether it is worth showing, its strongest edges, and a drawing."""
+"""What a report shows of a network: whether it is worth showing, its edges, and a drawing."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,14 +15,12 @@ from .._store.network import DOUBTFUL, MANY_BY_CHANCE, MOSTLY_CHANCE
 from .._store.records import NetworkRecord
 from .._store.view import View
 from ..pl._drawing import layout
-from .packing import as_table, rounded
+from .packing import rounded
 
 # How far an edge can be believed. The page knows these codes too.
 MAYBE_CHANCE = 0
 LINKED = 1
 DIRECT = 2
-_KIND_NAMES = np.array(["may be chance", "not chance", "direct"])
-_MOST_EDGES = 100
 _MOST_NODES = 50
 _NEIGHBORS_DRAWN = 4
 
@@ -40,7 +38,7 @@ def is_chance(adata: AnnData, key: str) -> bool:
     return bool(is_disproved or NetworkRecord.load(adata, key).chance_share > MOSTLY_CHANCE)
 
 
-def edge_kinds(record: NetworkRecord, values: Mapping[str, Any], count: int) -> Ints:
+def _edge_kinds(record: NetworkRecord, values: Mapping[str, Any], count: int) -> Ints:
     """One of the codes for each of `count` edges, which have these `values`."""
     if "qval" not in values:
         return np.full(count, MAYBE_CHANCE if record.chance_share > MANY_BY_CHANCE else LINKED)
@@ -48,32 +46,24 @@ def edge_kinds(record: NetworkRecord, values: Mapping[str, Any], count: int) -> 
     return np.where(values.get("qval_direct", np.ones(count)) <= DOUBTFUL, DIRECT, kinds)
 
 
-def network_section(adata: AnnData, key: str, names: Genes, places: Ints) -> dict[str, Any] | None:
-    """The edges between different genes that are not chance. `places` are the genes' places on the page."""
+def stored_edges(adata: AnnData, key: str) -> pd.DataFrame:
+    """Each edge's genes `first` and `second`, its `strength` and `kind`, and its `qval` if it was tested."""
     view = View(adata, key)
     first, second = view.edges(view.included)
     values = view.edge_columns(first, second)
-    edges = pd.DataFrame(
-        {
-            "first": first,
-            "second": second,
-            "kind": edge_kinds(NetworkRecord.load(adata, key), values, first.size),
-        }
-    )
-    edges["strength"] = values.get("partial_corr", np.nan)
-    edges = edges[(edges["kind"] != MAYBE_CHANCE) & ~names.share_symbol(first, second)]
+    edges = pd.DataFrame({"first": first, "second": second, "strength": values.get("partial_corr", np.nan)})
+    edges["kind"] = _edge_kinds(NetworkRecord.load(adata, key), values, first.size)
+    return edges.assign(qval=values["qval"]) if "qval" in values else edges
+
+
+def network_section(adata: AnnData, key: str, names: Genes, places: Ints) -> dict[str, Any] | None:
+    """A drawing of edges that are not chance, and not between probes of one gene."""
+    edges = stored_edges(adata, key).query(f"kind != {MAYBE_CHANCE}")
+    edges = edges[~names.share_symbol(edges["first"].to_numpy(), edges["second"].to_numpy())]
     if edges.empty:
         return None
     edges = edges.sort_values(["kind", "strength"], key=np.abs, ascending=False, kind="stable")
-    shown = edges.head(_MOST_EDGES)
-    table = {
-        "Gene A": names.labels[shown["first"]],
-        "Gene B": names.labels[shown["second"]],
-        "Partial correlation": shown["strength"].round(2),
-        "The link is": _KIND_NAMES[shown["kind"]],
-    }
-    listing = as_table(pd.DataFrame(table).dropna(axis=1), ("gene", places[shown["first"]]))
-    return {"table": listing, "total": len(edges), "data": _drawing(edges, places)}
+    return {"data": _drawing(edges, places)}
 
 
 def _drawing(edges: pd.DataFrame, places: Ints) -> dict[str, Any]:
@@ -92,6 +82,7 @@ def _drawing(edges: pd.DataFrame, places: Ints) -> dict[str, Any]:
     points = layout(genes.size, drawn)
     return {
         "genes": genes.tolist(),
+        "total": np.unique(ends).size,
         "points": [rounded(along) for along in points.T],
         "ends": drawn.tolist(),
         "kinds": edges["kind"][inside].tolist(),

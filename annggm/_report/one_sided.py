@@ -62,4 +62,5 @@ def one_sided_section(
         "Samples with a value": shown["samples"],
         "Mean value": shown["mean"],
     }
-    return {"table": as_table(pd.DataFrame(columns), ("gene", places[shown.index])), "total": len(table)}
+    links = [{"gene": place} for place in places[shown.index]]
+    return {"table": as_table(pd.DataFrame(columns), links), "total": len(table)}

@@ -32,7 +32,8 @@ _MINOR = (
     "On one side",
     "Gene sets",
     "Drivers",
-    "Top driver",
+    "Up",
+    "Down",
 )
 
 
@@ -74,7 +75,10 @@ def _response(chapters: Sequence[Chapter], names: Genes) -> Finding:
 def _most_often(chapters: Sequence[Chapter], names: Genes, *, by_direction: bool) -> list[Named]:
     """Up and down mean the same in all chapters only if those share their comparison."""
     called = pd.concat(
-        [chapter.genes.loc[chapter.genes["de"], ["effect", "de_pval"]] for chapter in chapters]
+        [
+            each.genes.loc[each.genes["de"], ["effect", "de_pval"]].assign(title=each.title)
+            for each in chapters
+        ]
     )
     parts = {"Most often called": called}
     if by_direction:
@@ -84,19 +88,24 @@ def _most_often(chapters: Sequence[Chapter], names: Genes, *, by_direction: bool
         }
     named = []
     for lead, part in parts.items():
-        counts = part.groupby(level=0)["de_pval"].agg(["size", "median"])
-        named += named_genes(
-            lead, names, counts.sort_values(["size", "median"], ascending=[False, True]).index
-        )
+        by_gene = part.sort_values("de_pval", kind="stable").groupby(level=0)
+        counts = by_gene["de_pval"].agg(["size", "median"]).assign(strongest_in=by_gene["title"].first())
+        counts = counts.sort_values(["size", "median"], ascending=[False, True])
+        named += named_genes(lead, names, counts.index, counts["strongest_in"].to_numpy())
     return named
+
+
+def _reasons_for_skipping(types: Result | None) -> dict[str, str]:
+    """By the title that each skipped test would have."""
+    tests = [] if types is None else types.all_tests
+    return {title_of(test, tests): test.skipped for test in tests if test.skipped}
 
 
 def _skipped(types: Result) -> list[Finding]:
     """Each reason once, with what it is about."""
     by_reason: dict[str, list[str]] = {}
-    for test in types.all_tests:
-        if test.skipped:
-            by_reason.setdefault(test.skipped, []).append(title_of(test, types.all_tests))
+    for title, reason in _reasons_for_skipping(types).items():
+        by_reason.setdefault(reason, []).append(title)
     count = sum(map(len, by_reason.values()))
     if not count:
         return []
@@ -112,13 +121,14 @@ def _drivers(chapters: Sequence[Chapter], names: Genes) -> list[Finding]:
     tested = [chapter for chapter in chapters if chapter.drivers is not None]
     if not tested:
         return []
-    first = pd.concat([chapter.driver_table.query("called").head(1) for chapter in tested])
+    first = pd.concat([each.driver_table.query("called").head(1).assign(title=each.title) for each in tested])
     found = f"There are candidate drivers in {len(first):,} of {counted(len(tested), 'comparison')}."
     trust = (
         "A driver moved in a way that the other genes cannot explain. That suggests a cause, and proves none."
     )
-    strongest = first["score"].abs().sort_values(ascending=False).index
-    return [Finding(found, trust, named=named_genes("Strongest", names, strongest))]
+    first = first.sort_values("score", key=np.abs, ascending=False)
+    named = named_genes("Strongest", names, first.index, first["title"].to_numpy())
+    return [Finding(found, trust, named=named)]
 
 
 def _leading_sets(chapters: Sequence[Chapter]) -> dict[str, str]:
@@ -138,14 +148,16 @@ def _leading_sets(chapters: Sequence[Chapter]) -> dict[str, str]:
     return dict(list(leading.items())[:_N_SETS_DRAWN])
 
 
+def _n_called_sets(chapters: Sequence[Chapter]) -> int:
+    tables = [chapter.set_table for chapter in chapters if chapter.sets is not None]
+    return len({name for table in tables for name in table.index[table["called"]]})
+
+
 def _sets(chapters: Sequence[Chapter]) -> list[Finding]:
     tests = [chapter.sets for chapter in chapters if chapter.sets is not None]
     if not tests:
         return []
-    called = {
-        name for each in chapters if each.sets is not None for name in each.set_table.query("called").index
-    }
-    found = f"{counted(len(called), 'gene set')} changed in at least one {_noun_of(chapters)}."
+    found = f"{counted(_n_called_sets(chapters), 'gene set')} changed in at least one {_noun_of(chapters)}."
     trust = f"In each, up to {100 * tests[0].result.alpha:g}% of the sets that pass are expected to be false."
     leading = dict(list(_leading_sets(chapters).items())[:_N_SETS_NAMED])
     named = [Named("Leading sets", list(leading), list(leading.values()), "set")] if leading else []
@@ -200,13 +212,17 @@ def _row(chapter: Chapter, names: Genes) -> dict[str, object]:
     return row
 
 
+def _or_blank(value: Any) -> Any:
+    return "" if pd.isna(value) else value
+
+
 def overview_table(chapters: Sequence[Chapter], names: Genes) -> pd.DataFrame:
     """A row for each chapter, with "" where one lacks a test."""
     if len(chapters) > _MOST_IN_ORDER:
         chapters = sorted(chapters, key=lambda chapter: -chapter.n_called)
     heading = _noun_of(chapters).capitalize()
     rows = [{heading: chapter.title} | _row(chapter, names) for chapter in chapters]
-    return pd.DataFrame(rows, dtype=object).map(lambda value: "" if pd.isna(value) else value)
+    return pd.DataFrame(rows, dtype=object).map(_or_blank)
 
 
 def _leading_genes(chapters: Sequence[Chapter]) -> Ints:
@@ -229,20 +245,34 @@ def _set_scores(chapters: Sequence[Chapter]) -> dict[str, Any] | None:
     tables = {each.title: each.set_table.reindex(names) for each in chapters if each.sets is not None}
     return {
         "names": names,
+        "total": _n_called_sets(chapters),
         "titles": list(tables),
         "scores": [rounded(table["score"].to_numpy(float)) for table in tables.values()],
         "called": [table["called"].eq(True).tolist() for table in tables.values()],
     }
 
 
-def overview_section(table: pd.DataFrame, shown: Sequence[Chapter], places: Ints) -> dict[str, Any]:
-    """The `table` has all chapters, of which the page may hold only some."""
-    titles = {chapter.title for chapter in shown}
-    links = [title if title in titles else None for title in table.iloc[:, 0]]
+def overview_section(
+    table: pd.DataFrame, shown: Sequence[Chapter], types: Result | None, places: Ints
+) -> dict[str, Any]:
+    """The `table` has all chapters, of which the page may hold only some. Skipped types are added to it."""
+    skipped = _reasons_for_skipping(types)
+    n_chapters = len(table)
+    titles = {chapter.title for chapter in shown} | set(skipped)
+    rows = [{table.columns[0]: title, "Changed": "not tested"} for title in skipped]
+    table = pd.DataFrame([*table.to_dict("records"), *rows], dtype=object).map(_or_blank)
+    links = [{"comparison": title} if title in titles else {} for title in table.iloc[:, 0]]
+    called = {gene for chapter in _tested(shown) for gene in chapter.genes.index[chapter.genes["de"]]}
     return {
-        "table": as_table(table, ("comparison", links), _MINOR) | {"bars": _bars(table)},
+        "table": as_table(table, links, _MINOR) | {"bars": _bars(table)},
+        "total": n_chapters,
         "noun": _noun_of(shown),
-        "data": {"genes": places[_leading_genes(shown)].tolist(), "sets": _set_scores(shown)},
+        "data": {
+            "genes": places[_leading_genes(shown)].tolist(),
+            "nCalled": len(called),
+            "sets": _set_scores(shown),
+            "skipped": list(skipped.items()),
+        },
     }
 
 

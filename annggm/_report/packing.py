@@ -2,14 +2,17 @@
 
 import base64
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.base.arrays import Floats
+
 BASE64_GROWTH = 4 / 3  # it writes three bytes as four letters
 BITS_PER_LETTER = 6
+_NO_VALUE = 255  # the page knows this code too
 
 
 def packed(values: Any, kind: str) -> dict[str, str]:
@@ -26,6 +29,19 @@ def packed_positions(positions: Any) -> dict[str, str]:
 def packed_pvalues(values: Any) -> dict[str, str]:
     """As -log10 p, since single precision ends at 1e-38."""
     return packed(-np.log10(np.clip(values, 1e-300, 1)), "float32")
+
+
+def packed_rows(values: Floats) -> dict[str, Any]:
+    """A byte for each value, in even steps from its row's lowest to its highest."""
+    low = np.fmin.reduce(values, axis=1)
+    high = np.fmax.reduce(values, axis=1)
+    step = np.maximum(high - low, 1e-30) / (_NO_VALUE - 1)
+    codes = np.rint((values - low[:, None]) / step[:, None])
+    return {
+        "low": packed(low, "float32"),
+        "step": packed(step, "float32"),
+        "codes": packed(np.nan_to_num(codes, nan=_NO_VALUE), "uint8"),
+    }
 
 
 def rounded(values: Any) -> list[float | None]:
@@ -47,19 +63,17 @@ def as_cell(value: Any) -> str:
 
 
 def as_table(
-    table: pd.DataFrame, links: tuple[str, Sequence[Any]] | None = None, minor: Collection[str] = ()
+    table: pd.DataFrame, links: Sequence[Mapping[str, Any]] = (), minor: Collection[str] = ()
 ) -> dict[str, Any]:
     """For the template's `listing`. A phone leaves out the `minor` columns.
 
-    `links` has a key of the page's state, and the value that a click on each row gives it.
+    `links` has what a click on each row opens, such as its "gene" or its "comparison".
     """
-    link, targets = links or (None, [None] * len(table))
     return {
         "head": [str(name) for name in table.columns],
         "minor": [name in minor for name in table.columns],
         "rows": [[as_cell(value) for value in row] for row in table.itertuples(index=False)],
-        "link": link,
-        "targets": list(targets),
+        "links": list(links) or [{}] * len(table),
         "bars": None,
     }
 

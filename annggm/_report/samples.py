@@ -1,6 +1,6 @@
 """The samples that a report draws: their groups, their values, and whether they are sound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,11 +14,12 @@ from .._core.linear.sample_checks import distances, principal_components, variab
 from .._de.analysis import Group
 from .._inputs import provenance
 from .._inputs.groups import is_amount, level_codes, levels_of
-from .._inputs.matrix import Matrix, has_values
+from .._inputs.matrix import Matrix, has_values, layer_names
 from .._inputs.provenance import applied_steps
 from .._inputs.soundness import Compared, sample_flags
+from .._inputs.steps import steps_behind
 from ..get._grouping import as_groups, check_grouping, is_label, pairing, usual_groups
-from .packing import BASE64_GROWTH, as_table, packed, packed_positions, rounded
+from .packing import BASE64_GROWTH, as_table, packed, packed_positions, packed_rows, rounded
 
 _MOST_ROWS = 2000
 _MOST_VALUES = 4 * 10**7
@@ -30,7 +31,6 @@ _N_COMPONENTS = 4
 _FEW_GROUPS = 10  # each of which keeps three values, however large the page
 _TOTALS = ("library_size", "total_counts")
 _BYTES_PER_GENE = 14  # beside its values: two for its place, and four each for its mean, low and step
-_NO_VALUE = 255  # the page knows this code too
 
 
 def evenly(items: Ints, most: int) -> Ints:
@@ -102,6 +102,17 @@ class Samples:
             steps = [] if matrix is None else [step.name for step in applied_steps(matrix)]
         have_changed = matrix is not None and source.has_changed(columns)
         return cls(source, labels, rows, columns, values, bool(are_cells), list(steps), have_changed)
+
+    def adjusted(self) -> "Samples | None":
+        """The same samples in a layer that `pp.remove_effects` made from their values, if there is one."""
+        for layer in layer_names(self.adata):
+            steps = steps_behind(self.adata, layer)
+            source = replace(self.source, layer=layer)
+            if steps and steps[-1].source == self.source.layer and self.values.size and source.adjustment:
+                values = _values(Matrix(self.adata, layer, self.genes, missing="keep"), self.rows)
+                flags = None if self.flags is None else pd.Series(self.flags, self.names)
+                return replace(self, source=source, values=values, known_flags=flags)
+        return None
 
     @property
     def adata(self) -> AnnData:
@@ -190,6 +201,8 @@ class Samples:
             "group": self.source.name,
             "valueName": self.source.value_name,
             "donors": None if donors is None else level_codes(donors)[self.rows].tolist(),
+            "donorLevels": None if donors is None else [str(level) for level in levels_of(donors)],
+            "adjustment": self.source.adjustment if self.values.size else "",
             "donorName": None if donors is None else str(donors.name),
             "factor": self.factor,
             "levels": self.levels,
@@ -197,6 +210,7 @@ class Samples:
             "groups": self.groups.tolist(),
             "total": self.adata.n_obs,
             "areCells": bool(self.are_cells),
+            "noun": self.noun,
             "flags": self.flags,
             "sizes": total and rounded(obs[total].to_numpy(float, na_value=np.nan)),
             "columns": [self._colouring(name) for name in self._columns() if name != self.factor],
@@ -219,18 +233,11 @@ class Samples:
             parts = [_quantiles(values[:, members], per_group) for members in members_of(groups)]
             values = np.hstack(parts)
             groups = np.repeat(range(len(parts)), [part.shape[1] for part in parts])
-        low = np.fmin.reduce(values, axis=1)
-        high = np.fmax.reduce(values, axis=1)
-        step = np.maximum(high - low, 1e-30) / (_NO_VALUE - 1)
-        codes = np.rint((values - low[:, None]) / step[:, None])
-        return {
+        return packed_rows(values) | {
             "whole": bool(is_whole),
             "genes": packed_positions(places[self.genes]),
             "groups": groups.tolist(),
             "means": packed(self.means, "float32"),
-            "low": packed(low, "float32"),
-            "step": packed(step, "float32"),
-            "codes": packed(np.nan_to_num(codes, nan=_NO_VALUE), "uint8"),
         }
 
     def _colouring(self, name: str) -> dict[str, Any]:

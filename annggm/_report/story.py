@@ -89,11 +89,12 @@ class Story:
         keys: Sequence[str] = (),
         groupby: str | None = None,
         organism: str | None = None,
-        summed: Analysis | None = None,
+        analysis: Analysis | None = None,
     ) -> None:
-        """A caller that has just tested cell types hands on their `summed` groups."""
+        """A caller that has just run the test hands on its `analysis`, so that nothing is fitted again."""
         check_adata(adata)
         self.adata = adata
+        self._analysis = analysis
         self.records = _chosen(adata, keys)
         self.keys = {kind: record.key for kind, record in self.records.items()}
         for key in self.keys.values():
@@ -114,7 +115,7 @@ class Story:
         self._why_no_values = ""
         if self.types is not None:
             self.type_samples, self._why_no_values = type_samples(
-                self.types, self.names, self.genes, groupby, summed
+                self.types, self.names, self.genes, groupby, analysis
             )
 
     def _sets(self) -> list[SetsResult]:
@@ -133,6 +134,11 @@ class Story:
             return None
         in_var = self.genes[self.genes < self.adata.n_vars]
         return Samples.of(Group.of_study(records), in_var, groupby)
+
+    @property
+    def study(self) -> Group:
+        """The samples with their test of DE."""
+        return self._analysis[0] if self._analysis else Group.of_study([self.records["differential"]])
 
     @property
     def has_overview(self) -> bool:

@@ -32,13 +32,14 @@ _N_SETS_NAMED = 3
 class Named(NamedTuple):
     """Genes, sets or comparisons that a finding names.
 
-    A gene's target is its position. That of a set or a comparison is the title of the chapter to open.
+    A click on one opens the chapter with its title, or stays in the present one if that is None.
     """
 
     lead: str
     labels: list[str]
-    targets: list[Any]
+    titles: Sequence[str | None]
     kind: str = "gene"
+    genes: Sequence[int] = ()  # their positions
 
 
 class Finding(NamedTuple):
@@ -54,17 +55,24 @@ class Finding(NamedTuple):
 def _false_calls(result: Result, n_called: int, n_tested: int) -> str:
     """What the rule for calls allows."""
     if result.correction == "fdr_bh":
-        expected = result.alpha * n_called
-        return f"Up to {100 * result.alpha:g}% of the calls, about {expected:,.0f}, are expected to be false."
+        n_false = round(result.alpha * n_called)
+        how_many = f", about {n_false:,}," if n_false else ""
+        return f"Up to {100 * result.alpha:g}% of the calls{how_many} are expected to be false."
     expected = n_tested * largest_pfer_pvalue(result.max_false, n_tested)
-    return f"About {expected:.2g} genes would pass by chance."
+    return f"About {expected:.2g} would pass by chance."
 
 
-def named_genes(lead: str, names: Genes, positions: Any) -> list[Named]:
-    """The first few, with one probe of each gene."""
-    by_label = pd.Series(np.asarray(positions), names.labels[positions])
+def named_genes(lead: str, names: Genes, positions: Any, titles: Any = None) -> list[Named]:
+    """The first few, with one probe of each gene. Each may have the title of its own chapter."""
+    by_label = pd.DataFrame({"gene": np.asarray(positions), "title": titles}, names.labels[positions])
     first = by_label[~by_label.index.duplicated()].head(N_NAMED)
-    return [Named(lead, first.index.tolist(), first.tolist())] if len(first) else []
+    named = Named(lead, first.index.tolist(), first["title"].tolist(), genes=first["gene"].tolist())
+    return [named] if len(first) else []
+
+
+def are(count: int) -> str:
+    """The verb that goes with a count."""
+    return agreeing(count, "is", "are")
 
 
 def _up_and_down(effects: pd.Series, members: Any) -> str:
@@ -87,19 +95,25 @@ def differential_words(chapter: Chapter, names: Genes) -> Finding:
     called = genes["de"].to_numpy()
     where = "" if test.group is None else f" in {test.group}"
     found = (
-        f"{called.sum():,} of {counted(genes['de_pval'].count(), test.result.noun)} are differentially "
-        f"expressed{by_how_much(test)}{where} ({test.contrast})"
+        f"{called.sum():,} of {counted(genes['de_pval'].count(), test.result.noun)} {are(called.sum())} "
+        f"differentially expressed{by_how_much(test)}{where} ({test.contrast})"
         f"{_up_and_down(genes['effect'], called)}. {main.rule}"
     )
     trust = [direction_words(test), f"These {test.result.noun}s are counted {main.where}."]
     is_chance = called.sum() <= main.expected_false
     if is_chance and called.any():
         trust.append("So few are no finding.")
-    details = [
-        f"{other.where[0].upper()}{other.where[1:]}, where {other.promise}, "
-        f"there are {other.members.sum():,}{_up_and_down(genes['effect'], other.members)}."
-        for other in others
-    ]
+    if is_chance and test.group is not None:
+        size = test.result.summary(test.comparison, test.group).iloc[0]
+        cells = f"{counted(size['n_cells'], 'cell')} in {counted(size['n_samples'], 'sample')}"
+        trust.append(f"The type had {cells}, and few cells can hide a real response.")
+    details = []
+    for other in others:
+        count = other.members.sum()
+        details.append(
+            f"{other.where[0].upper()}{other.where[1:]}, where {other.promise}, "
+            f"there {are(count)} {count:,}{_up_and_down(genes['effect'], other.members)}."
+        )
 
     ways = directions(genes)
     leads = {"Up": ways == "up", "Down": ways == "down"} if test.is_signed else {"Leading genes": called}
@@ -123,10 +137,10 @@ def connection_words(test: StoredTest) -> list[Finding]:
     ]
     n_alone = (tests["dc"] & (tests["n_neighbors"] == 0)).sum()
     if n_alone:
-        trust.append(
-            f"Of these genes, {n_alone:,} have no neighbour, so DC says no more than their expression."
-        )
-    found = f"{tests['dc'].sum():,} of {counted(n_tested, 'gene')} are differentially connected (DC)."
+        alone = f"{n_alone:,} {agreeing(n_alone, 'has', 'have')} no neighbour"
+        trust.append(f"Of these genes, {alone}, so that DC says no more than DE.")
+    n_called = tests["dc"].sum()
+    found = f"{n_called:,} of {counted(n_tested, 'gene')} {are(n_called)} differentially connected (DC)."
     return [Finding(found, " ".join(trust))]
 
 
@@ -143,7 +157,8 @@ def driver_words(chapter: Chapter, names: Genes) -> Finding:
         among = f"{n_called:,} {agreeing(n_called, 'candidate', 'candidates')} among {n_tested:,} genes"
         found = f"{named[0].labels[0]} is the likeliest driver{contrast}: the first of {among}"
     else:
-        found = f"{n_called:,} of {counted(n_tested, 'gene')} are candidate drivers"
+        what = agreeing(n_called, "is a candidate driver", "are candidate drivers")
+        found = f"{n_called:,} of {counted(n_tested, 'gene')} {what}"
         found += contrast if chapter.test is None or chapter.other_comparison else ""
         found += f", led by {named[0].labels[0]}" if n_called else ""
     trust = [
@@ -221,14 +236,16 @@ def network_words(record: NetworkRecord) -> Finding:
     share = record.chance_share
     if qvalues is not None:
         n_linked = (sparse.triu(qvalues).data <= DOUBTFUL).sum()
-        found += f"; {'all' if n_linked == count else f'{n_linked:,}'} are beyond chance (q ≤ {DOUBTFUL})"
+        how_many = "all" if n_linked == count > 1 else f"{n_linked:,}"
+        found += f"; {how_many} {are(n_linked)} beyond chance (q ≤ {DOUBTFUL})"
     elif np.isnan(share):
         trust.append("The graph was given." if record.is_given else "Its error rate is unknown.")
     else:
         how_many = "Under 1%" if share < 0.01 else f"About {share:.0%}"
         trust.append(f"{how_many} of the edges are estimated to be chance.")
     if of_direct is not None:
-        found += f", and {(sparse.triu(of_direct).data <= DOUBTFUL).sum():,} of those are direct"
+        n_direct = (sparse.triu(of_direct).data <= DOUBTFUL).sum()
+        found += f", and {n_direct:,} of those {are(n_direct)} direct"
         trust.append("It is direct if no other gene explains it.")
     trust.append("A batch or other factor that the design leaves out can link genes too.")
     return Finding(f"{found}.", " ".join(trust), doubtful=bool(qvalues is None and share > MANY_BY_CHANCE))
@@ -297,7 +314,8 @@ def correp_words(record: CorrepRecord) -> Finding:
     trust = "The correlations were not tested."
     adjusted = getattr(adata, f"{axis}p").get(slots.name(key, "padj"))
     if adjusted is not None:
-        found += f"; {counted((_upper_entries(adjusted) <= 0.05).sum(), 'pair')} have an adjusted p ≤ 0.05"
+        n_pairs = (_upper_entries(adjusted) <= 0.05).sum()
+        found += f"; {counted(n_pairs, 'pair')} {agreeing(n_pairs, 'has', 'have')} an adjusted p ≤ 0.05"
         trust = "Up to 5% of those pairs are expected to be false."
     reliability = slots.read(adata, axis, key, "reliability", "tl.correp").dropna()
     if reliability.size:

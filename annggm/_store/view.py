@@ -36,7 +36,7 @@ def gene_table(genes: Genes, positions: Ints, columns: Any) -> pd.DataFrame:
     return pd.DataFrame(genes.columns(positions) | dict(columns)).set_index("gene")
 
 
-def _partial_correlations(precision: sparse.csr_matrix) -> sparse.csr_matrix:
+def partial_correlations(precision: sparse.csr_matrix) -> sparse.csr_matrix:
     """From rows of a precision matrix, which need not be symmetric. Their two estimates are averaged."""
     diagonal = precision.diagonal()
     scaled = -rescale(precision, 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1)))
@@ -69,7 +69,7 @@ class View:
         self._borrowed = None
         result = Result.find(adata, diff_key or "") if or_borrowed and key not in adata.uns else None
         if result is not None and result.has_given_precision:
-            self._borrowed = _partial_correlations(result.precision)
+            self._borrowed = partial_correlations(result.precision)
             self.graph = adjacency(self._borrowed)
             self.included: Ints = np.flatnonzero(result.precision.diagonal())
         else:

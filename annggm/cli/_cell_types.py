@@ -21,7 +21,7 @@ def run_cell_types(args: Namespace, output: Output) -> None:
     sums = analysis[0].holder
 
     _files.add_cell_types(analysis, output)
-    story = _files.add_report(sums, symbols, output, args, summed=analysis)
+    story = _files.add_report(sums, symbols, output, args, analysis=analysis)
     output.write(sums)
     _summary.print_results(story, with_network=False)
     _summary.name_report(args.out)

@@ -93,7 +93,7 @@ def run(args: Namespace) -> None:
 
     naming_sets = None if sets is None else sets.sets
     _files.add_results(analysis, symbols, output, sets=naming_sets, organism=args.organism)
-    story = _files.add_report(adata, symbols, output, args, naming_sets)
+    story = _files.add_report(adata, symbols, output, args, naming_sets, analysis)
     output.write(adata)
     _summary.print_results(story, with_network=_flags.asks_for_network(args))
     _summary.name_report(args.out)

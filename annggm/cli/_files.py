@@ -14,7 +14,7 @@ from anndata import AnnData
 
 from .. import get, pl
 from .._de.analysis import Analysis, Group
-from .._de.similarity import similarity_of
+from .._de.similarity import is_screen, similarity_of
 from .._genes.sets import GeneSets
 from .._inputs.lookup import Genes
 from .._inputs.matrix import Matrix
@@ -77,11 +77,11 @@ def add_report(
     output: Output,
     args: Namespace,
     sets: GeneSets | None = None,
-    summed: Analysis | None = None,
+    analysis: Analysis | None = None,
 ) -> Story:
     """The report. Warnings that no step's record holds, as from reading, are stored for it."""
     slots.store_input_warnings(adata, args.warnings)
-    story = Story(adata, symbols, groupby=args.color_by, organism=args.organism, summed=summed)
+    story = Story(adata, symbols, groupby=args.color_by, organism=args.organism, analysis=analysis)
     output.add(REPORT, partial(save_report, story, title=args.title, sets=sets))
     return story
 
@@ -209,9 +209,7 @@ def _add_test(results: _Results, analysis: Analysis) -> pd.DataFrame | None:
 
 def _add_screen(results: _Results, study: Group) -> None:
     """The targets and the perturbations that act alike, if several levels are named after measured genes."""
-    known = Genes(results.adata, results.symbols)
-    levels = {test.level for test in study.tests if test.level is not None}
-    if sum(bool(known.matches(level)) for level in levels) < 2:
+    if not is_screen(study.tests, Genes(results.adata, results.symbols)):
         return
     results.table("targets", get.targets_df)
     with suppress(TooLittleDataError):

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy.cluster import hierarchy
-from scipy.spatial.distance import squareform
 
+from .._de.similarity import likeness_order
 from .._util.docs import documented
 from ..get import similarity_df
 from . import _style
@@ -64,8 +63,7 @@ def similarity(
 
 def draw_similarity(table: pd.DataFrame, new_panel: NewPanel) -> Axes | None:
     """Draw `pl.similarity` from its table."""
-    distances = squareform(1 - table.to_numpy(), checks=False)
-    order = hierarchy.leaves_list(hierarchy.linkage(distances, "average", optimal_ordering=True))
+    order = likeness_order(table)
     inches = 2 + min(len(table), _MOST_NAMED) / _ROWS_AN_INCH
     panel = new_panel((max(1, (inches + 1) / _style.DEFAULT_WIDTH), max(1, inches / _style.DEFAULT_HEIGHT)))
     ax = panel.ax

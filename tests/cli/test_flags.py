@@ -148,7 +148,7 @@ def outcome(tmp_path_factory):
             "annggm.cli._output.Output.add_table",
             lambda _, stem, table: written.update({stem: table.to_csv()}),
         )
-        patch.setattr("annggm.tl._route.FEWEST_GENES", 10)
+        patch.setattr("annggm._de.network.FEWEST_GENES", 10)
         write_inputs()
         yield run
 

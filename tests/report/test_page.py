@@ -1,8 +1,6 @@
 """The report, as a reader's browser shows it."""
 
-import json
 import re
-from base64 import b64decode
 from urllib.parse import urlencode
 
 import anndata
@@ -17,7 +15,7 @@ from annggm._report import Story
 
 OF_SAMPLES = ("pca", "distances", "gene-values", "heatmap")
 OF_TEST = ("pvalues", "volcano", "ma")
-OF_NETWORK = ("gene-network", "network-drawing")
+OF_NETWORK = ("links-0-drawing", "network-drawing")
 
 
 @pytest.mark.parametrize("width", [1300, 380])
@@ -40,13 +38,13 @@ def test_search_choose_and_go_on_to_a_neighbour(opened, ecoli, width):
             np.testing.assert_allclose(
                 values, ecoli[ecoli.obs["evolved"] == level, gene.name].X.ravel(), atol=0.04
             )
-        shown = drawn(page, "gene-network", "text")[-1]
+        shown = drawn(page, "links-0-drawing", "text")[-1]
         assert set(shown[1:]) == set(ecoli.var["symbol"][gene["ggm_neighbors"].split(";")])
         n_direct = (ecoli.varp["ggm_edge_qval_direct"][ecoli.var_names.get_loc(gene.name)].data <= 0.05).sum()
-        assert drawn(page, "gene-network", "line?.dash").count("solid") == n_direct > 0
-        page.locator("#gene-network .point").nth(1).click(force=True, delay=50)
+        assert drawn(page, "links-0-drawing", "line?.dash").count("solid") == n_direct > 0
+        page.locator("#links-0-drawing .point").nth(1).click(force=True, delay=50)
         page.wait_for_function("(name) => byId('gene-name').textContent === name", arg=shown[1])
-        page.click("#gene-neighbors button:has-text('gadB')")
+        page.click("#links-0-table td:text('gadB')")
         assert page.inner_text("#gene-name") == "gadB"
 
 
@@ -74,9 +72,8 @@ def test_filters_a_search_for_several_and_the_download(opened, ecoli):
         assert re.findall(r"(\w+) is not among the tested", page.inner_text("#absent")) == ["nosuch", "gad"]
         assert len(drawn(page, "heatmap", "z")[0]) == 2
         assert len(drawn(page, "volcano", "x")[-1]) == 2
-        values = ecoli[
-            np.argsort(ecoli.obs["evolved"].to_numpy(), kind="stable"), var["symbol"] == "gadA"
-        ].X.ravel()
+        place = ecoli.obs["evolved"].map({"No": 0, "Endpoint": 1, "Midpoint": 2}).to_numpy(int)
+        values = ecoli[np.argsort(place, kind="stable"), var["symbol"] == "gadA"].X.ravel()
         row = page.evaluate("byId('heatmap').layout.yaxis.ticktext").index("gadA")
         np.testing.assert_allclose(drawn(page, "heatmap", "z")[0][row], stats.zscore(values), atol=0.02)
 
@@ -180,7 +177,7 @@ def only_correp():
     ("make", "plots"),
     [
         (only_de, {*OF_SAMPLES, *OF_TEST, "sizes"}),
-        (only_correp, {*OF_SAMPLES, "gene-network", "reliability"}),
+        (only_correp, {*OF_SAMPLES, "links-0-drawing", "reliability"}),
         (lambda: ag.tl.graph(toy(), copy=True), {*OF_SAMPLES, *OF_NETWORK}),
         (lambda: ag.tl.drivers(toy(), "group", copy=True), {*OF_SAMPLES, "driver-shifts"}),
         (
@@ -189,7 +186,7 @@ def only_correp():
         ),
         (
             lambda: anndata.read_h5ad(TESTS / "format_1.h5ad"),
-            {*OF_SAMPLES, *OF_TEST, *OF_NETWORK, "reliability"},
+            {*OF_SAMPLES, *OF_TEST, *OF_NETWORK, "links-1-drawing", "reliability"},
         ),
     ],
 )
@@ -216,26 +213,6 @@ def test_nothing_is_written_without_results(tmp_path):
     with pytest.raises(ValueError, match="'other' is no result"):
         ag.write_report(pipeline(toy()), tmp_path / "report.html", keys="other")
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.slow
-def test_a_references_links_keep_their_signs(opened):
-    reference = toy(100, 10)
-    reference.X[:, 1] *= -1
-    ag.tl.graph(reference, "~ group")
-    study = toy(6, 10, 1)
-    ag.tl.differential(study, ("group", "b", "a"), design="~ group", reference=reference)
-    with opened(study) as page:
-        packed = json.loads(page.text_content("#data"))["genes"]
-    links = {
-        name: np.frombuffer(b64decode(part["data"]), part["kind"])
-        for name, part in packed["neighbors"].items()
-        if isinstance(part, dict)
-    }
-    names = np.array(packed["names"])
-    ends = zip(names.repeat(links["counts"]), names[links["genes"]], strict=True)
-    strengths = dict(zip(ends, links["strengths"], strict=True))
-    assert strengths["g000", "g001"] < -30 < 30 < strengths["g005", "g006"]
 
 
 @pytest.mark.slow

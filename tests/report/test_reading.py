@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 import pytest
-from browser import column, downloaded, saved, settled
-from helpers import reloaded, toy
+from browser import by_name, column, downloaded, is_in_view, saved, settled
+from helpers import reloaded, toy, wrap
 
 import annggm as ag
+from annggm._report import Story
 from annggm.cli._demo import _knockout
 
 pytestmark = pytest.mark.slow
@@ -154,6 +155,7 @@ def test_print_has_whole_plots_and_tables(opened, ecoli):
         page.emulate_media(media="print")
         page.evaluate("document.body.style.width = '680px'")  # A4; printing does not resize plots
         assert not cut_off(page, ".main-svg, .xaxislayer-above, table")
+        assert page.locator("#sample-table tbody tr:visible").count() == 30 < ecoli.n_obs
         assert page.eval_on_selector_all(
             ".scroll", "(all) => all.every((box) => box.scrollHeight <= box.clientHeight + 1)"
         )
@@ -186,3 +188,105 @@ def test_the_knock_out_leads_with_its_driver(opened):
     with opened(_knockout({}, False)) as page:
         assert page.inner_text("#summary dt").startswith("fur is the likeliest driver")
         assert page.inner_text("#gene-name") == "fur"
+
+
+def test_the_reader_sets_the_fdr_and_sees_the_intervals(opened, counts):
+    expected = ag.get.differential_df(counts).query("de_padj <= 0.2")
+    with opened(counts) as page:
+        page.fill("#fdr", "0.2")
+        table = downloaded(page)
+        assert list(table["ID"]) == list(expected.index)
+        np.testing.assert_allclose(table[["95% from", "95% to"]], expected[["ci_low", "ci_high"]], atol=2e-3)
+        assert "Mean is its average" in page.inner_text("#meanings")
+
+
+def test_an_address_lands_on_its_gene_by_any_name(opened, counts):
+    with opened(counts, 380) as page:
+        path = page.url.partition("#")[0]
+        page.click("nav a:text('Methods')")
+        page.fill("#search", "G7")
+        searched = page.url
+        page.evaluate("location.hash = 'gene=c1qtnf1'")  # as if it were pasted
+        page.wait_for_selector("#gene-name:text('C1QTNF1')")
+        assert is_in_view(page, "#gene-name")
+        for address, facts in ((searched, "log2 fold change"), (f"{path}#gene=nosuch", "no gene here has")):
+            page.goto("about:blank")
+            page.goto(address)
+            assert is_in_view(page, "#gene-name")
+            assert facts in page.inner_text("#gene-facts")
+
+
+def test_on_a_phone_a_click_brings_its_panel_into_view(opened, ecoli):
+    with opened(ecoli, 380) as page:
+        for table, panel in (("gene", "gene"), ("set", "set"), ("module", "module"), ("pair", "pair")):
+            page.click(f"#{table}-table tbody tr:nth-child(2)")
+            assert is_in_view(page, f"#{panel}")
+
+
+FRAMES = {
+    "srcdoc": "(html) => { document.querySelector('iframe').srcdoc = html; }",
+    # JupyterLab gives the page a base of its own, and a sandbox.
+    "viewer": """(html) => {
+      const based = html.replace('<head>', `<head><base href="${location.href}">`);
+      const src = URL.createObjectURL(new Blob([based], { type: 'text/html' }));
+      Object.assign(document.querySelector('iframe'), { sandbox: 'allow-scripts', src });
+    }""",
+}
+
+
+@pytest.mark.parametrize("how", FRAMES)
+def test_the_page_works_in_a_frame(opened, counts, tmp_path, how):
+    (tmp_path / "host.html").write_text("<body aria-busy=false><iframe width=1200 height=800></iframe>")
+    with opened(counts) as page:
+        page.goto((tmp_path / "host.html").as_uri())
+        page.evaluate(FRAMES[how], (tmp_path / "report.html").read_text("utf-8"))
+        frame = page.frame_locator("iframe")
+        frame.locator("body[aria-busy=false] #next").click()
+        assert frame.locator("#count").inner_text().startswith("16 to 30")
+        frame.locator("#search").fill("C1QTNF1")
+        assert frame.locator("#gene-name").inner_text() == "C1QTNF1"
+
+
+def test_the_reference_is_on_the_left_and_lines_name_their_donors(opened):
+    adata = toy(12, 30, donor=np.repeat([f"mouse {letter}" for letter in "uvwxyz"], 2))
+    adata.X += np.repeat(np.arange(6), 2)[:, None]
+    ag.tl.differential(adata, ("group", "a", "b"), design="~ donor + group")
+    ag.pp.remove_effects(adata, "~ donor + group", remove="donor")
+    with opened(adata) as page:
+        page.fill("#search", "g020")
+        assert settled(page).evaluate("byId('gene-values').layout.xaxis.ticktext") == ["b", "a"]
+        assert page.evaluate("byId('heatmap').layout.xaxis.ticktext")[0] == "s001"
+        ends = page.evaluate("byId('gene-values').layout.annotations.map(({ text, y }) => [text, y])")
+        expected = dict(zip(adata.obs["donor"][::2], adata.X[::2, 20], strict=True))
+        assert dict(ends) == pytest.approx(expected, abs=0.03)
+
+        page.select_option("#values-of-gene", label="Adjusted for donor")
+        np.testing.assert_allclose(
+            by_name(page, "gene-values", "y")["a"], adata.layers["adjusted"][::2, 20], atol=0.02
+        )
+        assert page.input_value("#values") == "adjusted"
+        drawing = saved(page, "#gene-values-figure button:text('SVG')").path().read_text("utf-8")
+        assert ">g020, in each group, adjusted for donor<" in drawing
+
+
+def test_on_a_phone_every_sample_has_its_name_and_none_covers_another(opened):
+    adata = ag.pp.normalize_counts(
+        ag.pp.pseudobulk(ag.sim.cells(n_donors=12, n_cells=5), "sample"), copy=True
+    )
+    ag.tl.differential(adata, "condition", design="~ donor + condition")
+    with opened(adata, 360) as page:
+        for plot in ("sizes", "distances", "heatmap"):
+            boxes = [each.bounding_box() for each in page.locator(f"#{plot} .xtick text:visible").all()]
+            assert len(boxes) == adata.n_obs
+            assert np.diff([box["x"] for box in boxes]).min() >= 10
+
+
+def test_one_is_singular():
+    adata = wrap(np.random.default_rng(0).normal(size=(12, 200)))
+    adata.X[1::2, 0] += 50
+    ag.tl.differential(adata, "group", design="~ group", correction="fdr_bh", max_false=0.01)
+    ag.tl.drivers(adata, "group", design="~ group", correction="fdr_bh")
+    text = str(Story(adata, None).first_findings)
+    assert "1 of 200 genes is differentially" in text
+    assert "there is 1:" in text
+    assert "about 0" not in text

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from browser import HOSTILE, by_name, column, downloaded, drawn, settled
+from browser import HOSTILE, by_name, column, downloaded, drawn, is_in_view, settled
 from helpers import pipeline, toy, wrap
 
 import annggm as ag
@@ -180,7 +180,7 @@ def test_comparisons_of_cell_types_and_those_that_only_drivers_have(opened):
         assert column(page, "Changed", "comparison-table")[1] == ""
         page.select_option("#comparison", "by sex")
         assert "differentially expressed" not in page.inner_text("#summary")
-        assert "candidate drivers (sex: m vs f)" in page.inner_text("#summary")
+        assert "candidate driver (sex: m vs f)" in page.inner_text("#summary")
 
 
 @pytest.mark.slow
@@ -233,3 +233,73 @@ def test_a_screen_of_transcriptomes_keeps_every_call_within_15_mb(opened, tmp_pa
             "#absent"
         )
     assert (tmp_path / "report.html").stat().st_size < 15e6
+
+
+@pytest.fixture(scope="module")
+def three_kinds():
+    """Genes 0 to 39 rise in y. In z, 20 to 39 fall, and so do 40 to 59, while 60 to 79 rise."""
+    adata = toy(36, 600, kind=list("xyz") * 12)
+    adata.X[1::3, :40] += 5
+    adata.X[2::3, 20:60] -= 5
+    adata.X[2::3, 60:80] += 3
+    adata.X[1::3, 40:80] += np.repeat([0.3, -0.3], 20)
+    ag.tl.differential(
+        adata, ag.get.contrasts(adata, "kind", against="x"), design="~ group + kind", log_base=2
+    )
+    ag.tl.gene_sets(adata, {f"from {at}": adata.var_names[at : at + 20] for at in range(0, 600, 20)})
+    return adata
+
+
+@pytest.mark.slow
+def test_filters_and_a_phones_columns_are_of_the_comparison_in_which_the_genes_passed(opened, three_kinds):
+    y, z = (ag.get.differential_df(three_kinds, comparison=f"{level} vs x") for level in "yz")
+    with opened(three_kinds, 380) as page:
+        page.fill("#rule-fdr", "0.001")
+        page.click("#compare-table tr:has-text('Passed in z vs x; tested')")
+        alone = z[(z["de_padj"] <= 0.001) & (y["de_padj"].loc[z.index] > 0.001)]
+        assert list(downloaded(page)["Gene"]) == list(alone.index)
+        page.select_option("#direction", label="Down")
+        page.fill("#fold", "30")
+        expected = alone[alone["effect"] <= -np.log2(30)]
+        assert 0 < len(expected) < 20
+        assert list(downloaded(page)["Gene"]) == list(expected.index)
+        shown = page.locator("#gene-table th:visible").all_inner_texts()
+        assert shown == ["Gene", "log2 fold change in z vs x", "FDR in z vs x"]
+
+
+@pytest.mark.slow
+def test_sets_are_compared_as_genes_are_and_any_tested_one_is_found(opened, three_kinds):
+    y, z = (ag.get.gene_sets_df(three_kinds, comparison=f"{level} vs x") for level in "yz")
+    with opened(three_kinds) as page:
+        assert page.inner_text("#leading-sets-note") == ""
+        assert page.inner_text("#leading-genes-note").startswith("It shows 30 of the ")
+        only_in_z = z.index[z["called"] & ~y["called"].loc[z.index]]
+        assert column(page, "Count", "compare-sets") == ["0", "1", "1", str(len(only_in_z))]
+        page.click("#compare-sets tr:has-text('Passed in z vs x; tested')")
+        table = downloaded(page, "#set-download").set_index("Gene set")
+        assert set(table.index) == set(only_in_z) >= {"from 40"}
+        np.testing.assert_allclose(table["FDR in y vs x"], y["padj"][table.index], 1e-4)
+
+        page.select_option("#set-filter", "")
+        page.fill("#set-search", "from 500")
+        assert column(page, "Passed", "set-table") == ["no"]
+        shown = np.array(column(page, "FDR", "set-across"), float)
+        np.testing.assert_allclose(shown, [each.loc["from 500", "padj"] for each in (y, z)], 0.06)
+        assert sum(map(len, drawn(page, "set-genes", "x"))) == 20
+        page.fill("#set-search", "")
+        page.fill("#set-fdr", "0.9")
+        assert set(column(page, "Gene set", "set-table")) == set(y.index[y["padj"] <= 0.9])
+
+
+@pytest.mark.slow
+def test_a_skipped_type_says_why_and_a_quiet_one_how_few_cells_it_had(opened, cells):
+    with opened(cells) as page:
+        page.select_option("#comparison", "rare")
+        assert page.inner_text("#skipped-reason").startswith("No sample has at least 10")
+        assert is_in_view(page, "#skipped")
+        assert not page.is_visible("#gene-table")
+        page.select_option("#comparison", "C")
+        assert "The type had 320 cells in 8 samples" in page.inner_text("#summary")
+        page.select_option("#comparison", "A")
+        page.click("#list-set")
+        assert page.inner_text("#list-note") == "10 leading of the 20 genes of from 0"

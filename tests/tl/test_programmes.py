@@ -102,7 +102,7 @@ def test_donors_in_random_arms_keep_the_error_rate(cells):
     scores = ag.get.module_scores(cells)
     rng = np.random.default_rng(0)
     pvalues = []
-    for _ in range(100):
+    for _ in range(150):
         of_donors = rng.normal(size=(8, 5)) * [0.1, 0.3, 1, 3, 10]
         scores.X = (rng.normal(size=scores.shape) + of_donors[DONORS]).astype(np.float32)
         ag.tl.pseudobulk_de(scores, "cell_type", GROUPS, sample="donor", design="~ group")

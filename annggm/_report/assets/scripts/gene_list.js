@@ -1,22 +1,31 @@
 // The table of genes, its controls, and the plots of what it lists.
 
-const PAGE = 15;
 const MOST_MARKED = 500;
 const MOST_NOTICES = 5;
 const MOST_HIDDEN_NAMED = 10;
+const MEANINGS = {
+  FDR: "FDR is the share of false calls to expect in a list that ends with this gene.",
+  Mean: "Mean is its average value over all samples.",
+  "DC p": "DC p tests whether it moved otherwise than its neighbours predict.",
+};
 
 const goToList = (list) => go({ ...NO_FILTERS, list, search: null, gene: null, at: "gene-list" });
 
-function drawGeneControls(chapter) {
-  const { lists, list } = listing();
+function drawGeneControls() {
+  const { lists, list, columns } = listing();
+  const chapter = list.subject;
   drawSelect("filter", lists.map(({ key, name }) => [key, name]), list.key);
   drawSelect("direction", [["", "Both"], ["up", "Up"], ["down", "Down"]], state.get("direction"));
   drawInput("search");
   drawInput("fold");
+  drawInput("fdr");
+  showIf("fdr-label", chapter.hasTest);
+  byId("list-note").textContent = list.beside ? `${list.name}. The filters apply to ${chapter.title}.` : list.key.startsWith(SET_PREFIX) ? list.name : "";
+  byId("meanings").textContent = columns.map(({ name }) => MEANINGS[name]).filter(Boolean).join(" ");
   showIf("direction-label", chapter.signed);
   showIf("fold-label", chapter.signed);
   byId("fold-name").textContent = chapter.isLog2 ? "Fold change, at least" : "Effect, at least";
-  byId("fold").placeholder = chapter.isLog2 ? "2 is twofold" : "In the data's units";
+  byId("fold").placeholder = chapter.isLog2 ? "2 is twofold" : "In its units";
   byId("left-out").textContent = chapter.leftOut
     ? `To keep the page small, it holds only the ${asCount(chapter.genes.length)} strongest genes here. The tables have all.` : "";
 }
@@ -29,8 +38,9 @@ function whyNoResult(chapter, gene) {
 }
 
 // For each name that was typed but is not listed, say why.
-function drawNotices(chapter) {
-  const { hidden, listed } = listing();
+function drawNotices() {
+  const { hidden, listed, list } = listing();
+  const chapter = list.subject;
   const { absent = [], partial } = searched() ?? {};
   const withoutResult = hidden.filter((gene) => !chapter.has(gene));
   const reasons = [...absent.map(whyAbsent), ...withoutResult.map((gene) => whyNoResult(chapter, gene))];
@@ -54,28 +64,19 @@ function drawNotices(chapter) {
 }
 
 // What the list holds, in words.
-function listName(chapter) {
-  const { list } = listing();
-  const { search, direction, fold } = Object.fromEntries(state);
-  const filters = chapter.signed ? [direction, fold && (chapter.isLog2 ? `${fold}-fold` : `effect ${fold}`)] : [];
-  const name = list.other ? `against ${list.other.title} ${list.key}` : list.name;
-  return [chapter.title, name, ...filters, search && `search ${search.slice(0, 30)}`];
+function listName() {
+  const { name, subject, beside } = listing().list;
+  const { search, direction, fold, fdr } = Object.fromEntries(state);
+  const filters = subject.signed ? [direction, fold && (subject.isLog2 ? `${fold}-fold` : `effect ${fold}`)] : [];
+  return [...beside ? name.split("; ") : [subject.title, name], ...filters, fdr && `FDR ${fdr}`, search && `search ${search.slice(0, 30)}`];
 }
 
-function drawGeneTable(chapter) {
+function drawGeneTable() {
   const { columns, listed } = listing();
-  const lastPage = Math.max(1, Math.ceil(listed.length / PAGE));
-  const page = Math.min(lastPage, Math.max(1, Math.floor(Number(state.get("page"))) || 1));
-  const first = (page - 1) * PAGE;
-  const shown = listed.slice(first, first + PAGE);
   const chosen = currentGene();
-  fillTable("gene-table", columns, shown, { onChoose: goToGene, isChosen: (gene) => gene === chosen,
-    order: state.get("sort"), onSort: (sort) => go({ sort, page: null }) });
-  byId("count").textContent = shown.length ? `${first + 1} to ${first + shown.length} of ${asCount(listed.length)}` : "No gene is listed.";
-  Object.assign(byId("previous"), { disabled: page === 1, onclick: () => go({ page: page - 1 }) });
-  Object.assign(byId("next"), { disabled: page === lastPage, onclick: () => go({ page: page + 1 }) });
-  Object.assign(byId("download"),
-    { disabled: !shown.length, onclick: () => downloadTable(columns, listed, fileName(...listName(chapter))) });
+  fillTable("gene-table", columns, pageOf("", "page", listed, "No gene is listed."), { onChoose: goToGene,
+    isChosen: (gene) => gene === chosen, order: state.get("sort"), onSort: (sort) => go({ sort, page: null }) });
+  offerDownload("download", columns, listed, listName());
 }
 
 // A volcano's height. Where many p-values are at the floor of the permutations, the chapter has scores for it.
@@ -86,7 +87,7 @@ function evidenceOf(chapter) {
 
 function drawEffects(chapter) {
   if (!showIf("gene-plots", chapter.columns.pval)) return;
-  const hasMeans = showIf("ma-figure", chapter.samples.values);
+  const hasMeans = showIf("ma-figure", chapter.testedSamples.values);
   const { listed, list } = listing();
   const isPicked = Boolean(searched() || list.key) && listed.length <= MOST_MARKED;
   const shared = { items: chapter.genes, way: (gene) => chapter.way(gene), label, onclick: goToGene,
@@ -95,7 +96,7 @@ function drawEffects(chapter) {
   const { y, title } = evidenceOf(chapter);
   scatterGenes("volcano", { ...shared, x: effect, y }, { title: chapter.effectName }, { title }, { file: [chapter.title, "volcano"] });
   if (!hasMeans) return;
-  scatterGenes("ma", { ...shared, x: (gene) => chapter.samples.mean(gene), y: effect },
+  scatterGenes("ma", { ...shared, x: (gene) => chapter.testedSamples.mean(gene), y: effect },
     { title: "Mean expression" }, { title: chapter.effectName, zeroline: true }, { file: [chapter.title, "MA plot"] });
 }
 
@@ -106,17 +107,27 @@ function standardScores(values) {
   return values.map((value) => Number.isFinite(value) ? (value - mean) / (sd || 1) : null);
 }
 
-function drawHeatmap(chapter) {
-  const { samples } = chapter;
-  const isDown = (gene) => Boolean(chapter.signed && chapter.effect(gene) < 0);
-  const shown = listing().listed.filter((gene) => samples.has(gene)).slice(0, MOST_NAMES).sort((a, b) => isDown(a) - isDown(b));
+function drawHeatmap() {
+  const { listed, list: { subject } } = listing();
+  const { samples } = subject;
+  const isDown = (gene) => Boolean(subject.signed && subject.effect(gene) < 0);
+  const shown = listed.filter((gene) => samples.has(gene)).slice(0, MOST_NAMES).sort((a, b) => isDown(a) - isDown(b));
   if (!showIf("heatmap-figure", shown.length && !samples.areCells)) return;
   const { whole, groups } = samples.values;
-  byId("heatmap-note").textContent = whole ? "" : "Each group's values are sorted, since the page cannot hold every sample.";
-  const columns = whole ? samples.names : groups.map((group) => samples.levels[group]);
-  signedHeatmap("heatmap", shown.map(label), columns, shown.map((gene) => standardScores(samples.valuesOf(gene))),
-    { title: "SD", most: 2.5, above: groupStrip(samples, groups, -0.7, 0.8), barmode: "overlay",
-      file: [...listName(chapter), "heat map"], onclick: (row) => row in shown && goToGene(shown[row]) });
+  byId("heatmap-note").textContent = [
+    selection(shown.length, listed.length, "gene"),
+    samples.group !== null && `The samples are those of ${samples.group}.`,
+    samples.adjustment && `The values are ${samples.adjustment}.`,
+    whole ? selection(groups.length, samples.total, "sample") : "Each group's values are sorted, since the page cannot hold every sample.",
+  ].filter(Boolean).join(" ");
+  const levels = referenceFirst(samples.levels, subject);
+  const rank = (at) => levels.indexOf(samples.levels[groups[at]]);
+  const order = range(groups.length).sort((a, b) => rank(a) - rank(b));
+  const inOrder = (values) => order.map((at) => values[at]);
+  const columns = inOrder(whole ? samples.names : groups.map((group) => samples.levels[group]));
+  signedHeatmap("heatmap", shown.map(label), columns, shown.map((gene) => inOrder(standardScores(samples.valuesOf(gene)))),
+    { title: "SD", most: 2.5, above: groupStrip(samples, inOrder(groups), -0.7, 0.8), barmode: "overlay",
+      file: [...listName(), samples.adjustment, "heat map"], onclick: (row) => row in shown && goToGene(shown[row]) });
 }
 
 if (genes.names.length) {
@@ -124,5 +135,5 @@ if (genes.names.length) {
   view(LISTED, drawNotices);
   view([...LISTED, "page", "gene"], drawGeneTable);
   plotView("gene-plots", LISTED, drawEffects);
-  plotView("heatmap", LISTED, drawHeatmap);
+  plotView("heatmap", [...LISTED, "values"], drawHeatmap);
 }

@@ -1,8 +1,8 @@
 // Which genes the table lists, and which one the panel shows. Nothing here draws.
 
-const COMPARED = ["comparison", "other", "rule"];
-const LISTED = [...COMPARED, "list", "search", "direction", "fold", "sort"];
-const NO_FILTERS = { list: null, direction: null, fold: null, page: null };
+const COMPARED = ["comparison", "other", "rule", "ruleFdr"];
+const LISTED = [...COMPARED, "list", "search", "direction", "fold", "fdr", "sort"];
+const NO_FILTERS = { list: null, direction: null, fold: null, fdr: null, page: null };
 const SET_PREFIX = "Set: ";
 
 const namesOfGene = derived([], () => range(genes.names.length).map((gene) => {
@@ -25,8 +25,8 @@ function whyAbsent(word) {
 }
 
 // The genes that have one of the typed names, and the names that none has. A lone word also finds names that hold it.
-const searched = derived(["search"], () => {
-  const typed = state.get("search")?.trim() ?? "";
+function searchFor(text) {
+  const typed = text?.trim() ?? "";
   if (!typed) return null;
   const named = (word) => genesOfName().get(word.toLowerCase()) ?? [];
   const words = named(typed).length ? [typed] : [...new Set(typed.split(/[\s,;]+/).filter(Boolean))];
@@ -39,18 +39,21 @@ const searched = derived(["search"], () => {
     partial: new Set(part ? range(genes.names.length).filter(holdsPart) : []),
     absent: words.filter((word) => !named(word).length),
   };
-});
+}
+
+const searched = derived(["search"], () => searchFor(state.get("search")));
 
 // The lists that a reader can choose. Each has a `key` for the address, a `name`, and a function for its `genes`.
+// Filters and columns are of its `subject`, the chapter in which those genes passed.
 function geneLists(chapter) {
-  const list = (name, isOn) => ({ key: name, name, genes: () => chapter.genes.filter(isOn) });
+  const list = (name, isOn) => ({ key: name, name, subject: chapter, genes: () => chapter.genes.filter(isOn) });
   const chosen = state.get("list");
   const members = chosen?.startsWith(SET_PREFIX) && setMembers(chapter, chosen.slice(SET_PREFIX.length));
   return [
     { ...list("All genes", () => true), key: "" },
     ...chapter.lists.map((name) => list(name, (gene) => chapter.isOn(name, gene))),
-    ...members ? [list(chosen, (gene) => members.has(gene))] : [],
-    ...comparedLists(),
+    ...members ? [{ ...list(members.name, (gene) => members.genes.has(gene)), key: chosen }] : [],
+    ...comparedGenes().map((each) => ({ ...each, genes: () => each.members })),
     ...(modules?.names ?? []).map((name, code) => list(`Module ${name}`, (gene) => modules.codes[gene] === code)),
   ];
 }
@@ -61,58 +64,58 @@ function leastEffect(chapter) {
   return chapter.isLog2 && typed ? Math.abs(Math.log2(typed)) : typed;
 }
 
-function filtered(chapter, list) {
-  if (!chapter.signed) return list.genes();
-  const sign = { up: 1, down: -1 }[state.get("direction")];
-  const least = leastEffect(chapter);
-  const goesThatWay = (gene) => !sign || sign * chapter.effect(gene) > 0;
-  const goesFarEnough = (gene) => !least || Math.abs(chapter.effect(gene)) >= least;
-  return list.genes().filter((gene) => goesThatWay(gene) && goesFarEnough(gene));
+function filtered(list) {
+  const { subject } = list;
+  const sign = subject.signed && { up: 1, down: -1 }[state.get("direction")];
+  const least = subject.signed && leastEffect(subject);
+  const most = subject.hasTest ? typedFdr("fdr") : undefined;
+  const goesThatWay = (gene) => !sign || sign * subject.effect(gene) > 0;
+  const goesFarEnough = (gene) => !least || Math.abs(subject.effect(gene)) >= least;
+  const isSureEnough = (gene) => most === undefined || subject.pvalue("padj", gene) <= most;
+  return list.genes().filter((gene) => goesThatWay(gene) && goesFarEnough(gene) && isSureEnough(gene));
 }
 
-// A column has a `name`, a `value` for a gene, and perhaps its `text`. A phone leaves out the `minor` ones.
-function geneColumns(chapter, list) {
-  const numbers = (name, value) => ({ name, value, text: asNumber });
-  const pvalues = (name, of, column) => column in of.columns && { name, value: (gene) => of.pvalue(column, gene), text: asP };
-  const minor = (column) => column && { ...column, minor: true };
+function intervalColumn(chapter, where) {
+  const value = (gene) => [-1, 1].map((side) => chapter.effect(gene) + side * chapter.value("margin", gene));
+  const text = ([low, high]) => low === -Infinity ? "no bounds" : asNumber(low) && `${asNumber(low)} to ${asNumber(high)}`;
+  return { name: `95% interval${where}`, value, text, parts: [`95% from${where}`, `95% to${where}`] };
+}
+
+// Where a second chapter stands `beside` the first, each column of results says whose it is.
+function geneColumns(chapter, beside) {
+  const where = (of) => beside ? ` in ${of.title}` : "";
+  const effects = (of) => of.hasTest && numbers(of.effectName + where(of), (gene) => of.effect(gene));
+  const pvalues = (name, of, column) =>
+    column in of.columns && { name: name + where(of), value: (gene) => of.pvalue(column, gene), text: asP };
   const ofDrivers = chapter.otherComparison ? ` (${chapter.otherComparison})` : "";
   const driverScore = numbers(`Driver score${ofDrivers}`, (gene) => chapter.value("driverScore", gene));
-  const { other } = list;
+  const samples = chapter.testedSamples;
+  const details = beside ? [effects(beside), pvalues("FDR", beside, "padj")] : [
+    pvalues("p", chapter, "pval"),
+    chapter.hasTest && samples.values && numbers("Mean", (gene) => samples.mean(gene)),
+    chapter.hasDrivers && chapter.hasTest && driverScore,
+    chapter.hasDrivers && { name: `Driver${ofDrivers}`, value: (gene) => chapter.isOn(chapter.driverList, gene) ? "yes" : "" },
+    data.links.some(({ title }) => title.startsWith("Edges")) && pvalues("DC p", chapter, "dcPval"),
+    ...data.links.map(({ title, counts }) => ({ name: title, value: (gene) => counts[gene] })),
+  ];
   return [
     { name: "Gene", value: label },
-    chapter.hasTest && numbers(chapter.effectName, (gene) => chapter.effect(gene)),
+    effects(chapter),
+    minor(chapter.columns.margin && intervalColumn(chapter, where(chapter))),
     pvalues("FDR", chapter, "padj"),
-    minor(other && numbers(`${other.effectName} in ${other.title}`, (gene) => other.effect(gene))),
-    minor(other && pvalues(`FDR in ${other.title}`, other, "padj")),
-    minor(pvalues("p", chapter, "pval")),
-    minor(chapter.hasTest && chapter.samples.values && numbers("Mean", (gene) => chapter.samples.mean(gene))),
-    chapter.hasDrivers && (chapter.hasTest ? minor(driverScore) : driverScore),
-    minor(chapter.hasDrivers && { name: `Driver${ofDrivers}`, value: (gene) => chapter.isOn(chapter.driverList, gene) ? "yes" : "" }),
-    minor(neighbors && pvalues("DC p", chapter, "dcPval")),
-    minor(neighbors && { name: "Edges", value: (gene) => neighbors.counts[gene] }),
+    chapter.hasDrivers && !chapter.hasTest && driverScore,
+    ...details.map(minor),
     minor(modules && numbers("Module", (gene) => Number(modules.names[modules.codes[gene]]))),
     minor(genes.symbols && { name: "ID", value: (gene) => genes.names[gene] }),
   ].filter(Boolean);
-}
-
-// The state's "sort" is a column's name after "+" or "-". Blanks come last either way.
-function sorted(listed, columns) {
-  const order = state.get("sort");
-  const column = columns.find(({ name }) => name === order?.slice(1));
-  if (!column) return listed;
-  const sign = order.startsWith("-") ? -1 : 1;
-  const entries = listed.map((gene) => ({ gene, value: column.value(gene) }));
-  const isBlank = ({ value }) => Number.isNaN(value) || value === "";
-  entries.sort((a, b) => isBlank(a) - isBlank(b) || sign * ((a.value > b.value) - (a.value < b.value)));
-  return entries.map(({ gene }) => gene);
 }
 
 const listing = derived(LISTED, () => {
   const chapter = currentChapter();
   const lists = geneLists(chapter);
   const list = lists.find(({ key }) => key === state.get("list")) ?? lists[0];
-  const columns = geneColumns(chapter, list);
-  const passing = sorted(filtered(chapter, list), columns);
+  const columns = geneColumns(list.subject, list.beside);
+  const passing = sorted(filtered(list), columns, state.get("sort"));
   const found = searched();
   if (!found) return { lists, list, columns, listed: passing, hidden: [] };
   const exact = new Set(found.exact);
@@ -121,11 +124,11 @@ const listing = derived(LISTED, () => {
   return { lists, list, columns, listed: [...shown, ...similar], hidden: found.exact.filter((gene) => !shown.includes(gene)) };
 });
 
-// The one that was chosen; else the one that was looked for; else the first. A name that only holds the typed word
-// is another gene, and never opens by itself.
+// The one that the address has, by any of its names; else the one that was looked for; else the first. A name that only
+// holds the typed word is another gene, and never opens by itself.
 function currentGene() {
   const chapter = currentChapter();
-  if (geneOfKey.has(state.get("gene"))) return geneOfKey.get(state.get("gene"));
+  if (state.has("gene")) return geneOfKey.get(state.get("gene")) ?? searchFor(state.get("gene"))?.exact[0];
   if (searched()) return searched().exact[0];
   if (chapter.driversLead && !state.get("list")) return strongestDrivers(chapter)[0];
   return listing().listed[0];

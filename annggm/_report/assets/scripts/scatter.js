@@ -2,28 +2,40 @@
 
 const JITTER = 0.2; // of the distance between two groups, to either side
 const GOLDEN_RATIO = 0.618; // its multiples spread evenly between whole numbers, however few there are
+const MOST_DONORS_NAMED = 14;
+const ruler = Object.assign(element("canvas").getContext("2d"), { font: "11px system-ui, sans-serif" });
 
-// Names beside points {x, y, name}, on whichever side is free. A name with no room is left out.
-function namesBeside(id, points, extent, obstacles = points) {
-  const width = byId(id).clientWidth - 90;
-  const height = byId(id).clientHeight - 90;
-  const pixel = ({ x, y }) => [width * (x - extent.left) / (extent.right - extent.left || 1),
-    height * (y - extent.bottom) / (extent.top - extent.bottom || 1)];
-  const overlaps = (a, b) => Math.abs(a.x - b.x) < a.halfWidth + b.halfWidth && Math.abs(a.y - b.y) < a.halfHeight + b.halfHeight;
-  const taken = obstacles.map(pixel).map(([x, y]) => ({ x, y, halfWidth: 3, halfHeight: 3 }));
-  return points.flatMap((point) => {
-    const [x, y] = pixel(point);
-    const halfWidth = 3.4 * Math.min(point.name.length, 18);
-    for (const [xshift, yshift] of [[0, 12], [0, -12], [halfWidth + 8, 0], [-halfWidth - 8, 0], [0, 25], [0, -25]]) {
-      const box = { x: x + xshift, y: y + yshift, halfWidth, halfHeight: 6.5 };
-      const isInside = box.x - halfWidth > -20 && box.x + halfWidth < width + 20;
-      if (!isInside || taken.some((other) => overlaps(box, other))) continue;
+// About the pixels that a plot's axes leave to its points.
+const areaOf = (id) => [byId(id).clientWidth - 75, byId(id).clientHeight - 80];
+
+// Names beside points {x, y, name}, on a side where each is clearly nearest to its own. A name with no room is left
+// out. A click on the name of an `item` is one on its point.
+function namesBeside(points, extent, [width, height], radius = 4) {
+  const dots = points.map(({ x, y }) => ({ halfWidth: radius, halfHeight: radius,
+    x: width * (x - extent.left) / (extent.right - extent.left || 1),
+    y: height * (y - extent.bottom) / (extent.top - extent.bottom || 1) }));
+  const gap = (a, b) => Math.max(Math.abs(a.x - b.x) - a.halfWidth - b.halfWidth, Math.abs(a.y - b.y) - a.halfHeight - b.halfHeight);
+  const taken = [];
+  return points.flatMap(({ x, y, name, item }, at) => {
+    const halfWidth = ruler.measureText(name.slice(0, 18)).width / 2;
+    const [aside, above, along] = [halfWidth + radius + 1, radius + 7, halfWidth - radius];
+    const shifts = [[0, above], [0, -above], [aside, 0], [-aside, 0], [along, above], [-along, above], [along, -above], [-along, -above]];
+    for (const [xshift, yshift] of shifts) {
+      const box = { x: dots[at].x + xshift, y: dots[at].y + yshift, halfWidth, halfHeight: 6.5 };
+      const isInside = box.x - halfWidth > -10 && box.x + halfWidth < width + 10;
+      const isClear = dots.every((dot, other) => other === at || gap(box, dot) > 4) && taken.every((other) => gap(box, other) > 0);
+      if (!isInside || !isClear) continue;
       taken.push(box);
-      return [{ x: point.x, y: point.y, text: short(point.name, 18), xshift, yshift, showarrow: false,
+      return [{ x, y, text: short(name, 18), xshift, yshift, showarrow: false, name: String(item), captureevents: item !== undefined,
         font: { size: 11 }, bgcolor: "rgba(255,255,255,0.65)", borderpad: 0 }];
     }
     return [];
   });
+}
+
+function padded({ left, right, bottom, top }, share) {
+  const [across, up] = [right - left, top - bottom].map((size) => share * (size || 1));
+  return { left: left - across, right: right + across, bottom: bottom - up, top: top + up };
 }
 
 function extentOf(xs, ys) {
@@ -51,9 +63,9 @@ function scatterGenes(id, { items, x, y, way, label, marked = [], named = [], on
   });
   const ring = { symbol: "circle-open", color: "#000", size: 8 };
   traces.push({ ...points(marked.filter(isDrawn)), marker: ring, showlegend: false });
-  const labelled = named.filter(isDrawn).map((item) => ({ x: x(item), y: y(item), name: label(item) }));
+  const labelled = named.filter(isDrawn).map((item) => ({ x: x(item), y: y(item), name: label(item), item }));
   plot(id, traces, xaxis, yaxis,
-    { annotations: namesBeside(id, labelled, extent), onclick: (point) => onclick(point.customdata), ...more });
+    { annotations: namesBeside(labelled, padded(extent, 0.06), areaOf(id)), onclick: (point) => onclick(point.customdata), ...more });
 }
 
 // Samples as points. `colouring` has `levels` and `groups`, or else `values`.
@@ -69,11 +81,8 @@ function scatterSamples(id, [xs, ys], axes, names, flags, colouring, file) {
   }
   const place = (at) => ({ x: xs[at], y: ys[at], name: names[at] });
   const named = all.length <= MOST_NAMES ? [...new Set([...flagged, ...all])] : flagged;
-  const extent = extentOf(xs, ys);
-  const padded = (low, high) => [low - 0.14 * (high - low), high + 0.14 * (high - low)];
-  const [left, right] = padded(extent.left, extent.right);
-  const [bottom, top] = padded(extent.bottom, extent.top);
-  const annotations = namesBeside(id, named.map(place), { left, right, bottom, top });
+  const { left, right, bottom, top } = padded(extentOf(xs, ys), 0.14);
+  const annotations = namesBeside(named.map(place), { left, right, bottom, top }, areaOf(id));
   const crowded = traces.length > 6 && !isNarrow(id);
   plot(id, traces, { title: axes[0], range: [left, right] }, { title: axes[1], range: [bottom, top] },
     { annotations, file, ...crowded && { legend: { font: { size: 11 }, itemsizing: "constant" } } });
@@ -90,24 +99,40 @@ function splitBy(points, keyOf) {
   return [...byKey.values()];
 }
 
+// Each donor's name to the right of its line, moved up where it would cover the one below.
+function donorNames(lines, x) {
+  const ends = lines.map((own) => own.at(-1)).sort((a, b) => a.y - b.y);
+  const { bottom, top } = extentOf([], lines.flat().map(({ y }) => y));
+  let lowest = -Infinity;
+  return ends.map((end) => {
+    const ay = Math.max(end.y, lowest);
+    lowest = ay + (top - bottom) / 17;
+    return { x: end.x, y: end.y, ax: x, ay, axref: "x", ayref: "y", text: short(end.donor, 12), xanchor: "left", borderpad: 0,
+      arrowhead: 0, arrowwidth: 0.5, arrowcolor: "#ccc", standoff: 6, font: { size: 10, color: "#555" } };
+  });
+}
+
 // Values by group, with a bar at each mean and lines between a donor's samples. A block is a set of `samples` with
-// their `groups` and `values`, and `isWhole` if those are the samples' own. Several blocks are cell types.
+// their `groups` and `values`, and their `rows` if those are the samples' own. Several blocks are cell types.
 function plotByGroup(id, blocks, title, file) {
   const { factor } = blocks[0].samples;
-  const levels = [...new Set(blocks.flatMap(({ samples }) => samples.levels))];
+  const levels = referenceFirst([...new Set(blocks.flatMap(({ samples }) => samples.levels))], currentChapter());
   const stride = levels.length + 1;
-  const points = blocks.flatMap(({ samples, groups, values, isWhole }, block) => values.map((y, at) => {
-    const donor = isWhole ? samples.donors?.[at] : undefined;
+  const points = blocks.flatMap(({ samples, groups, values, rows }, block) => values.map((y, at) => {
+    const code = rows ? samples.donors?.[rows[at]] : undefined;
+    const donor = samples.donorLevels?.[code];
     const level = levels.indexOf(samples.levels[groups[at]]);
     const place = block * stride + level;
     // A donor's samples are moved aside by the same amount, so that the slopes are true.
-    const x = place + JITTER * (2 * ((donor ?? at) * GOLDEN_RATIO % 1) - 1);
-    const text = plain(`${isWhole ? `${samples.names[at]}, ` : ""}${levels[level]}: ${asNumber(y)}`);
+    const x = place + JITTER * (2 * ((code ?? at) * GOLDEN_RATIO % 1) - 1);
+    const names = [rows && samples.names[rows[at]], donor && `${samples.donorName} ${donor}`, levels[level]];
+    const text = plain(`${names.filter(Boolean).join(", ")}: ${asNumber(y)}`);
     return { x, y, text, level, place, block, donor };
   })).filter(({ y }) => Number.isFinite(y));
 
-  const joined = splitBy(points.filter(({ donor }) => donor !== undefined), ({ block, donor }) => `${block} ${donor}`)
-    .map((own) => own.sort((a, b) => a.place - b.place).map(({ x, y }) => [x, y]));
+  const byDonor = splitBy(points.filter(({ donor }) => donor !== undefined), ({ block, donor }) => `${block} ${donor}`)
+    .map((own) => own.sort((a, b) => a.place - b.place));
+  const joined = byDonor.map((own) => own.map(({ x, y }) => [x, y]));
   const means = splitBy(points, ({ place }) => place).map((own) => {
     const mean = own.reduce((sum, { y }) => sum + y, 0) / own.length;
     return [[own[0].place - 0.35, mean], [own[0].place + 0.35, mean]];
@@ -121,7 +146,9 @@ function plotByGroup(id, blocks, title, file) {
   const isNamed = (level) => levels.length <= MOST_NAMES || level === compared || level === reference;
   const ticks = isOfTypes ? blocks.map(({ samples }, block) => [block * stride + (levels.length - 1) / 2, samples.group])
     : levels.map((level, at) => [at, level]).filter(([, level]) => isNamed(level));
+  const last = blocks.length * stride - 2;
+  const namesDonors = blocks.length === 1 && byDonor.length > 0 && byDonor.length <= MOST_DONORS_NAMED;
   const across = { ...namedAxis(ticks.map(([, name]) => name)), tickvals: ticks.map(([place]) => place),
-    ticklabeloverflow: "allow", title: isOfTypes ? "" : factor, range: [-0.7, blocks.length * stride - 1.3] };
-  plot(id, traces, across, { title }, { showlegend: isOfTypes, file });
+    title: isOfTypes ? "" : factor, range: [-0.7, last + 0.7 + (namesDonors ? 0.15 * stride : 0)] };
+  plot(id, traces, across, { title }, { showlegend: isOfTypes, file, annotations: namesDonors ? donorNames(byDonor, last + 0.5) : [] });
 }

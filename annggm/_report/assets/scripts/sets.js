@@ -1,88 +1,86 @@
-// The gene sets of a chapter: all that passed, or else the closest.
+// The table of gene sets, and one set's genes and its result in every chapter.
 
-const SET_LISTED = ["comparison", "setSearch", "setList"];
+const NO_SET_FILTERS = { setSearch: null, setList: null, setFdr: null, set: null };
 
-const goToSet = (set, comparison) => go({ comparison, set, setSearch: null, setList: null, page: null, at: "gene-sets" });
+const goToSet = (set, comparison) => go({ ...NO_SET_FILTERS, comparison, set, page: null, at: "set" });
+const goToSetList = (setList) => go({ ...NO_SET_FILTERS, setList, at: "gene-sets" });
 
-function setsOf({ sets }) {
-  if (!sets) return [];
-  const { names, words } = data.sets;
-  const width = sets.leading.length / sets.sets.length;
-  return Array.from(sets.sets, (set, row) => ({
-    name: names[set],
-    way: { "-1": "down", 0: "", 1: "up" }[sets.signs[row]],
-    size: sets.sizes[row],
-    fdr: 10 ** -sets.padj[row],
-    similar: words[sets.similar[row]],
-    leading: Array.from(sets.leading.subarray(row * width, (row + 1) * width), (word) => words[word]).filter(Boolean),
-  }));
+function setColumns({ subject, beside }, listed) {
+  const results = (chapter) => {
+    const where = beside ? ` in ${chapter.title}` : "";
+    const own = ({ name }) => setsOf(chapter).get(name);
+    return [
+      chapter.signed && { name: `Way${where}`, value: (set) => own(set)?.way ?? "" },
+      { name: `FDR${where}`, value: (set) => own(set)?.fdr ?? NaN, text: asP },
+    ];
+  };
+  return [
+    { name: "Gene set", value: ({ name }) => name },
+    ...results(subject),
+    ...beside ? results(beside).map(minor) : [],
+    !beside && listed.some(({ passed }) => !passed) && { name: "Passed", value: ({ passed }) => passed ? "yes" : "no" },
+    minor({ name: "Genes", value: ({ size }) => size }),
+    minor({ name: "Leading genes", value: ({ leading }) => leading.join(", ") }),
+  ].filter(Boolean);
 }
-
-// All of a set's genes if the page has them, and else its leading ones. Undefined for a set that it does not know.
-function setMembers(chapter, name) {
-  const all = data.sets.members[data.sets.names.indexOf(name)];
-  if (all && chapter.group === null) return new Set(all);
-  const leading = setsOf(chapter).find((set) => set.name === name)?.leading;
-  return leading && new Set(leading.flatMap((gene) => genesOfName().get(gene.toLowerCase()) ?? []));
-}
-
-const chapterSets = derived(["comparison"], () => setsOf(currentChapter()));
-
-const listedSets = derived(SET_LISTED, () => {
-  const part = state.get("setSearch")?.trim().toLowerCase() ?? "";
-  const list = state.get("setList");
-  const isOnList = ({ way, similar }) => ({ distinct: !similar, up: way === "up", down: way === "down" })[list] ?? true;
-  return chapterSets().filter((set) => isOnList(set) && set.name.toLowerCase().includes(part));
-});
-
-const currentSet = () => chapterSets().find(({ name }) => name === state.get("set")) ?? listedSets()[0];
 
 function drawSetTable(chapter) {
   if (!chapter.sets) return;
-  const isSigned = chapterSets().some(({ way }) => way);
-  const ways = isSigned ? [["up", "Up"], ["down", "Down"]] : [];
-  drawSelect("set-filter", [["", "All"], ["distinct", "Without repeats"], ...ways], state.get("setList"));
+  const { lists, list, listed } = setListing();
+  drawSelect("set-filter", lists.map(({ key, name }) => [key, name]), list.key);
   drawInput("set-search");
-  byId("set-note").textContent = chapter.sets.passed
-    ? "The genes of these sets changed more than the other genes. A set with mostly the genes of a stronger one repeats it."
-    : "No set passed. These came closest, and may well be chance.";
-  const columns = [
-    { name: "Gene set", value: ({ name }) => name },
-    isSigned && { name: "Way", value: ({ way }) => way },
-    { name: "FDR", value: ({ fdr }) => fdr, text: asP },
-    { name: "Genes", value: ({ size }) => size, minor: true },
-    { name: "Leading genes", value: ({ leading }) => leading.join(", "), minor: true },
-  ].filter(Boolean);
-  const listed = listedSets();
-  fillTable("set-table", columns, listed, { onChoose: ({ name }) => go({ set: name }) });
-  byId("set-count").textContent = `${asCount(listed.length)} of ${asCount(chapterSets().length)} sets`;
-  const name = fileName(chapter.title, chapter.sets.passed ? "gene sets" : "closest gene sets", state.get("setList"), state.get("setSearch"));
-  byId("set-download").onclick = () => downloadTable([...columns, { name: "Repeats", value: ({ similar }) => similar }], listed, name);
+  drawInput("set-fdr");
+  byId("set-note").textContent = [
+    chapter.sets.passed ? "The genes of a set that passed changed more than the other genes."
+      : "No set passed. The closest are listed, and may well be chance.",
+    "A set with mostly the genes of a stronger one repeats it.",
+    cutsSets(chapter) && `To keep the page small, it holds only the ${asCount(chapter.sets.sets.length)} strongest. The tables have all.`,
+  ].filter(Boolean).join(" ");
+  const columns = setColumns(list, listed);
+  fillTable("set-table", columns, listed, { onChoose: ({ name }) => go({ set: name, at: "set" }) });
+  byId("set-count").textContent = `${asCount(listed.length)} of the ${counted(chapter.sets.total, "set")} tested`;
+  const fdr = state.has("setFdr") && `FDR ${state.get("setFdr")}`;
+  offerDownload("set-download", [...columns, { name: "Repeats", value: ({ similar }) => similar }], listed,
+    [!list.beside && chapter.title, "gene sets", list.name, fdr, state.get("setSearch")]);
+}
+
+function setVerdict(chapter, name) {
+  const set = setsOf(chapter).get(name);
+  if (!set) return cutsSets(chapter) ? "see the tables" : "not tested";
+  return set.passed ? set.way || "passed" : "did not pass";
 }
 
 function drawSetText(chapter) {
-  const set = currentSet();
-  if (!showIf("set", set)) return;
-  [...byId("set-table").tBodies[0].rows].forEach((line, at) => line.classList.toggle("chosen", listedSets()[at] === set));
-  const asked = state.get("set");
-  byId("set-name").textContent = set.name;
-  byId("set-facts").textContent = [
-    asked && asked !== set.name && `"${asked}" did not pass in ${chapter.title}, so this is its first set.`,
+  const name = currentSetName();
+  if (!showIf("set", chapter.sets && name)) return;
+  const { listed } = setListing();
+  [...byId("set-table").tBodies[0].rows].forEach((line, at) => line.classList.toggle("chosen", listed[at].name === name));
+  const set = setsOf(chapter).get(name);
+  const members = setMembers(chapter, name);
+  byId("set-name").textContent = name;
+  byId("set-facts").textContent = (set ? [
+    `It has ${counted(set.size, "gene")} here, and ${set.passed ? "passed" : "did not pass"}, with an FDR of ${asP(set.fdr)}.`,
     set.similar && `It repeats "${set.similar}".`,
-    chapter.group !== null && "Only its leading genes are shown.",
-  ].filter(Boolean).join(" ");
-  byId("list-set").onclick = () => goToList(SET_PREFIX + set.name);
+    !members && "The page does not hold its genes.",
+    members && [...members.genes].some((gene) => chapter.leavesOut(gene)) && "The page lacks its weakest genes.",
+    members && !members.isWhole && `Only its ${set.leading.length} leading genes are shown.`,
+  ] : [`It is not among the ${cutsSets(chapter) ? "strongest" : "tested"} sets of ${chapter.title}.`]).filter(Boolean).join(" ");
+  showIf("set-genes-figure", members);
+  Object.assign(byId("list-set"), { hidden: !members, onclick: () => goToList(SET_PREFIX + name) });
+  drawAcross("set-across", chapters.filter(({ sets }) => sets), (each) => setsOf(each).get(name)?.fdr ?? NaN,
+    [{ name: "Result", value: (each) => setVerdict(each, name) }], { set: name, at: "set" });
 }
 
 function drawSetGenes(chapter) {
-  const set = currentSet();
-  if (!set) return;
-  const members = setMembers(chapter, set.name);
-  const items = chapter.genes.filter((gene) => members.has(gene));
+  const name = currentSetName();
+  const members = chapter.sets && name && setMembers(chapter, name);
+  if (!members) return;
+  const items = chapter.genes.filter((gene) => members.genes.has(gene));
   const { y, title } = evidenceOf(chapter);
   const points = { items, x: (gene) => chapter.effect(gene), y, way: (gene) => chapter.way(gene), label,
     named: items.slice(0, 12), onclick: goToGene };
-  scatterGenes("set-genes", points, { title: chapter.effectName, zeroline: true }, { title }, { file: [chapter.title, set.name] });
+  scatterGenes("set-genes", points, { title: chapter.effectName, zeroline: true }, { title },
+    { file: [chapter.title, members.isWhole ? name : members.name] });
 }
 
 if (byId("gene-sets")) {

@@ -6,6 +6,7 @@ const textViews = [];
 const plotViews = [];
 let state = new URLSearchParams(location.hash.slice(1));
 let typedInto = null;
+let isLanding = false; // until the reader scrolls, the page stays on the part that it went to
 let timer;
 
 const stateOf = (keys) => JSON.stringify(keys.map((key) => state.get(key)));
@@ -51,6 +52,7 @@ function drawPlots() {
   const waiting = outdated(plotViews);
   const inSight = waiting.filter(isInSight);
   drawAll(inSight.length ? inSight : waiting.slice(0, 1));
+  if (isLanding) land(); // a plot above may have changed its height
   drawPlotsAfter(0);
 }
 
@@ -61,36 +63,62 @@ function drawPlotsAfter(milliseconds) {
   if (isBusy) timer = setTimeout(drawPlots, milliseconds);
 }
 
-// The key "at" has the id of the part that the reader went to.
-function scrollToPart() {
-  const id = state.get("at");
-  byId(id)?.scrollIntoView({ block: id === "gene" ? "nearest" : "start" });
+// Bring into view the part whose id the key "at" has, or else what the address names. A panel that is in view stays.
+function land() {
+  const named = ["gene", "search"].some((key) => state.has(key)) ? "gene" : ["set", "module"].find((key) => state.has(key));
+  const part = byId(state.get("at") ?? named);
+  if (!part) return;
+  const { top, height } = part.getBoundingClientRect();
+  const isInView = top >= document.querySelector("nav").offsetHeight && top + Math.min(height, 400) <= innerHeight;
+  if (!isInView || !part.classList.contains("panel")) part.scrollIntoView();
+}
+
+// An entry that has "own" as its state was made by this page. A frame may refuse one, and the page then works without.
+function remember(method) {
+  try {
+    history[method]("own", "", `${location.href.split("#")[0]}#${state}`);
+  } catch (error) {
+    if (error.name !== "SecurityError") throw error;
+  }
 }
 
 // Change some keys; null removes one. All that is `typed` into one box in a row is one step back.
 function go(changes, typed = null) {
+  const before = String(state);
   for (const [key, value] of Object.entries(changes)) {
     if (value === null || value === "") state.delete(key);
     else state.set(key, value);
   }
-  const address = `#${state}`;
-  if (typed && typed === typedInto) history.replaceState(null, "", address);
-  else if (address !== (location.hash || "#")) history.pushState(null, "", address);
+  if (typed && typed === typedInto) remember("replaceState");
+  else if (String(state) !== before) remember("pushState");
   typedInto = typed;
   drawAll(textViews);
-  if (changes.at) scrollToPart();
+  isLanding = Boolean(changes.at);
+  if (isLanding) land();
   drawPlotsAfter(typed ? PAUSE : 0);
 }
 
-const goToGene = (gene, more = {}) => go({ ...more, gene: geneKeys[gene], at: "gene" });
+const goToGene = (gene, more = {}) => go({ gene: geneKeys[gene], at: "gene", ...more });
 
-// After Back, a browser may have put other values into the controls, so everything is drawn again.
+// After Back, a browser may have put other values into the controls, so everything is drawn again. It also puts the
+// page where it was. Only an address that is new, as one that was pasted, needs to be landed on.
 function followAddress() {
   state = new URLSearchParams(location.hash.slice(1));
   typedInto = null;
   for (const each of textViews) each.drawnFor = null;
   drawAll(textViews);
+  if (history.state !== "own") {
+    remember("replaceState");
+    isLanding = true;
+    land();
+  }
   drawPlotsAfter(0);
+}
+
+// The FDR that the reader has typed, a trifle wider since the page's are rounded; or undefined.
+function typedFdr(key) {
+  const typed = Number(state.get(key) ?? NaN);
+  return typed >= 0 ? typed * (1 + 1e-6) : undefined;
 }
 
 // Show a choice of [value, name] pairs. A `value` that is not among them gives the first.

@@ -14,7 +14,7 @@ function unpack(_, value) {
 
 const data = JSON.parse(byId("data").textContent, unpack);
 const { genes } = data;
-const { neighbors, modules } = genes;
+const { modules } = genes;
 const label = (gene) => genes.symbols?.[gene] || genes.names[gene];
 
 // The address names a gene, so that it still holds when the report is written again. A repeated name gets a number.
@@ -30,6 +30,12 @@ function placesOf(some) {
   const places = new Int32Array(genes.names.length).fill(-1);
   some.forEach((gene, at) => places[gene] = at);
   return places;
+}
+
+// One row of what packing.packed_rows made.
+function unpackRow({ low, step, codes }, row, width) {
+  const own = codes.subarray(row * width, (row + 1) * width);
+  return Array.from(own, (code) => code === NO_VALUE ? NaN : low[row] + step[row] * code);
 }
 
 // The samples of the study, or of one cell type.
@@ -48,15 +54,12 @@ class Samples {
   }
 
   valuesOf(gene) {
-    const { groups, low, step, codes } = this.values;
-    const row = this.rows[gene];
-    const own = codes.subarray(row * groups.length, (row + 1) * groups.length);
-    return Array.from(own, (code) => code === NO_VALUE ? NaN : low[row] + step[row] * code);
+    return unpackRow(this.values, this.rows[gene], this.values.groups.length);
   }
 }
 
 const allSamples = data.samples.map((stored, number) => new Samples(stored, number));
-const studySamples = allSamples.find((samples) => samples.group === null);
+const [testedSamples, adjustedSamples] = allSamples.filter((samples) => samples.group === null);
 const typeSamples = allSamples.filter((samples) => samples.group !== null);
 
 class Chapter {
@@ -67,7 +70,12 @@ class Chapter {
     // The strongest come first. A report of a network alone has one chapter, without results.
     this.genes = this.hasTest || this.hasDrivers ? [...stored.genes] : range(genes.names.length);
     this.rows = placesOf(this.genes);
-    this.samples = allSamples.find((samples) => samples.group === this.group);
+    this.testedSamples = allSamples.find((samples) => samples.group === this.group);
+  }
+
+  // With the values that the reader has chosen.
+  get samples() {
+    return (this.group === null && state.get("values") === "adjusted" && adjustedSamples) || this.testedSamples;
   }
 
   has(gene) {

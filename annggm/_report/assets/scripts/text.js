@@ -4,10 +4,17 @@
 
 const byId = (id) => document.getElementById(id);
 const range = (count) => Array.from({ length: count }, (_, at) => at);
-const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const short = (text, most = 20) => plain(text.length > most ? `${text.slice(0, most - 1)}…` : text);
+const plain = (text) => String(text).replace(/[\0-\x08\v\f\x0e-\x1f]/g, "\ufffd") // a saved SVG cannot hold those
+  .replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+// The middle goes, since names that begin alike differ at their end.
+const short = (text, most = 20) => plain(text.length > most ? `${text.slice(0, most / 2)}…${text.slice(1 - most / 2)}` : text);
 const asCount = (count) => count.toLocaleString("en");
+const counted = (count, noun) => `${asCount(count)} ${noun}${count === 1 ? "" : "s"}`;
+const asPercent = (share) => Number.isFinite(share) ? `${Math.round(100 * share)}%` : "";
 const asNumber = (value) => Number.isFinite(value) ? String(Number(value.toPrecision(3))) : "";
+
+// What a plot must say if it shows only some, or "".
+const selection = (shown, total, noun) => shown < total ? `It shows ${asCount(shown)} of the ${counted(total, noun)}.` : "";
 
 // A Map from each key to the values that [key, value] pairs give it.
 function collected(pairs) {
