@@ -21,7 +21,7 @@ from .._core.inference.gene_sets import (
     representatives,
 )
 from .._core.linear.gene_fits import Fits
-from .._genes.matching import MatchedSets, checked_sizes, match_sets, organism_params
+from .._genes.matching import MatchedSets, checked_sizes, match_sets, summarize_matches
 from .._genes.sets import GeneSets, Sets, read_sets
 from .._genes.study_genes import StudyGenes
 from .._inputs.contrast import Contrast
@@ -79,7 +79,7 @@ class SetOptions:
             "min_size": self.sizes[0],
             "max_size": self.sizes[1],
             "alpha": self.alpha,
-            **organism_params(matches),
+            **summarize_matches(matches),
         }
 
 

@@ -10,9 +10,9 @@ from scipy import sparse
 from .._core.base.arrays import Floats, Ints
 from .._core.base.wording import either, option, setting
 from .._util import options
-from .._util.messages import TooLittleDataError, info, listing, warn
+from .._util.messages import TooLittleDataError, counted, info, listing, notice, warn
 from .identifiers import NAMES, OTHER_SPECIES, kind_of, without_version
-from .organisms import HUMAN, not_shipped
+from .organisms import HUMAN, in_full, not_shipped
 from .sets import GeneSets
 from .shipped import GO_CREDIT, gene_table
 from .study_genes import Keys, StudyGenes
@@ -32,13 +32,25 @@ class MatchedSets:
     places: Ints  # for each gene of `.var`, the one of `genes` that stands for it, or -1
     organism: str | None
     orthologue_share: float | None  # of the study's genes that have one, if the sets came through those
+    is_by_symbol: bool  # whether human sets were matched to another species by equal symbols alone
+    unmatched: list[str]  # the genes that are in no set, and that the organism's table does not know
 
 
-def organism_params(matches: Sequence[MatchedSets]) -> dict[str, Any]:
-    """What a result records of them."""
+def summarize_matches(matches: Sequence[MatchedSets]) -> dict[str, Any]:
+    """Log what the user should know of them, and return what a result records."""
     shares = [each.orthologue_share for each in matches if each.orthologue_share is not None]
-    organism = next((each.organism for each in matches), None)
-    return {"organism": organism, "orthologue_share": float(np.mean(shares)) if shares else None}
+    unmatched = list(dict.fromkeys(name for each in matches for name in each.unmatched))
+    is_by_symbol = any(each.is_by_symbol for each in matches)
+    if is_by_symbol:
+        notice("The sets are human, and this species is not shipped. Its genes were matched by symbol alone.")
+    if unmatched:
+        notice(f"{counted(len(unmatched), 'gene')} matched no set and no known name: {listing(unmatched, 3)}")
+    return {
+        "organism": next((each.organism for each in matches), None),
+        "orthologue_share": float(np.mean(shares)) if shares else None,
+        "by_symbol": is_by_symbol or None,
+        "n_unmatched": len(unmatched),
+    }
 
 
 def checked_sizes(min_size: int, max_size: int) -> tuple[int, int]:
@@ -86,6 +98,19 @@ def _routes(study: StudyGenes, sets: GeneSets) -> Iterator[_Route]:
             yield _Route(study.by_current_symbol, _in_current_symbols(wanted, study.organism))
     if is_foreign and _are_human(wanted):
         yield _Route(study.by_orthologue, _in_current_symbols(wanted, HUMAN), by_orthologue=True)
+    if study.is_of_other_species and _are_human(wanted):
+        in_capitals = [[name.upper() for name in names] for names in study.as_written[0]]
+        yield _Route(in_capitals, [name.upper() for name in wanted])
+
+
+def _unmatched(study: StudyGenes, route: _Route, genes: Ints) -> Ints:
+    """Of the `genes`, those that are in no set and that the organism's table does not know."""
+    in_sets = set(route.theirs)
+    found = [gene for gene in np.sort(genes).tolist() if in_sets.isdisjoint(route.ours[gene])]
+    if study.organism is not None:
+        symbols = gene_table(study.organism).symbols
+        found = [gene for gene in found if symbols.isdisjoint(study.by_current_symbol[gene])]
+    return np.array(found, np.int64)
 
 
 def match_sets(
@@ -110,6 +135,12 @@ def match_sets(
     n_members = np.diff(members.indptr)
     # A set of all genes has no others to be compared with.
     usable = (n_members >= sizes[0]) & (n_members <= min(sizes[1], background.size - 1))
+    unmatched = study.known.labels[_unmatched(study, route, genes)].tolist()
+    if route.by_orthologue and len(unmatched) > (1 - _FEW) * genes.size and not usable.any():
+        raise TooLittleDataError(
+            f"These genes, such as {listing(unmatched[:3])}, "
+            f"are not those of {in_full(str(study.organism))}. {not_shipped()}"
+        )
     _check_match(study, list(lookup), wanted, n_members, usable.any(), sizes)
 
     named = [gene for gene in genes.tolist() if route.ours[gene]]
@@ -120,8 +151,17 @@ def match_sets(
     if share is not None:
         info(f"    the sets are human, and {share:.0%} of these {study.organism} genes have an orthologue")
     info(f"    {usable.sum():,} of {usable.size:,} sets have {sizes[0]} to {sizes[1]} of these genes")
-    labels = study.known.labels[background]
-    return MatchedSets(sets.names[usable], background, labels, members[usable], places, study.organism, share)
+    return MatchedSets(
+        names=sets.names[usable],
+        genes=background,
+        labels=study.known.labels[background],
+        members=members[usable],
+        places=places,
+        organism=study.organism,
+        orthologue_share=share,
+        is_by_symbol=study.is_of_other_species and _are_human(wanted),
+        unmatched=unmatched,
+    )
 
 
 def _check_match(

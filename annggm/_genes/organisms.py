@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from .._core.base.wording import either, option, setting
-from .._util.messages import listing
-from .identifiers import IDS_OF, NAMES, NUMBERS, kind_of, without_version
+from .._util.messages import listing, warn
+from .identifiers import IDS_OF, NAMES, NUMBERS, OTHER_SPECIES, kind_of, without_version
 from .shipped import ORTHOLOGUES_RELEASE, SYMBOLS_RELEASE, gene_table
 
 HUMAN = "human"
@@ -24,7 +24,7 @@ ORIGINS = {name: f"the {name} genes of {ORTHOLOGUES_RELEASE}" for name in ORGANI
     "mouse": f"the mouse genes of {ORTHOLOGUES_RELEASE} and Ensembl",
 }
 
-# Nearly all real human Entrez IDs are in the table. Of the numbers up to 20,000, under half happen to be.
+# Nearly all real human Entrez IDs are in the table. This share is of those that chance would not put there.
 _HUMAN_SHARE_OF_NUMBERS = 0.7
 # The other tables lack the genes without an orthologue, which in yeast are over half.
 _LEAST_SHARE = 0.2
@@ -47,6 +47,11 @@ def not_shipped() -> str:
     )
 
 
+def in_full(organism: str) -> str:
+    """Such as "yeast (Saccharomyces cerevisiae)"."""
+    return f"{organism} ({_LATIN[organism].capitalize()})"
+
+
 def checked_organism(organism: str | None) -> str | None:
     """The usual name, from that or the Latin one."""
     if organism is None:
@@ -66,7 +71,10 @@ def _of_numbers(names: Sequence[str]) -> str | None:
     def share(organism: str) -> float:
         return sum(map(gene_table(organism).by_id.__contains__, numbers)) / len(numbers)
 
-    if share(HUMAN) >= _HUMAN_SHARE_OF_NUMBERS:
+    # The rows that a filter has left are IDs as often as any numbers of their size.
+    largest = max(map(int, numbers))
+    by_chance = sum(name.isdecimal() and int(name) <= largest for name in gene_table(HUMAN).by_id) / largest
+    if share(HUMAN) >= by_chance + _HUMAN_SHARE_OF_NUMBERS * (1 - by_chance):
         return HUMAN
     best = next((name for name in ORGANISMS[1:] if share(name) >= _LEAST_SHARE), None)
     return best if best and share(HUMAN) <= _MOST_IN_OTHER_TABLES * share(best) else None
@@ -111,4 +119,8 @@ def find_organism(columns: Iterable[Sequence[str]], given: str | None) -> str | 
             )
         if found is not None:
             return found
+    if any(kind_of(names) == OTHER_SPECIES for names in plain):
+        if given is not None:
+            warn(f"{option('organism')} has no effect, since the genes have {OTHER_SPECIES}.")
+        return None
     return given or next(filter(None, map(_of_symbols, plain)), None)

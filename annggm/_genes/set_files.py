@@ -23,10 +23,11 @@ IsGene: TypeAlias = Callable[[str], bool]
 
 # The headings of a long table, without case or punctuation. The first that is there counts.
 _OF_SETS = (
-    *("source", "gsname", "geneset", "set", "setname", "pathway", "pathwayname", "goname", "gotermname"),
-    *("termname", "term", "goterm", "gotermaccession", "goid", "go"),
+    *("gsname", "geneset", "set", "setname", "pathway", "pathwayname", "goname", "gotermname"),
+    *("termname", "term", "goterm", "gotermaccession", "goid", "go", "source"),
 )
 _OF_GENES = ("gene", "geneid", "genestableid", "ensemblgene", "ensemblgeneid", "entrezgene", "entrezid")
+_OF_BIOMART = ("gotermaccession", "gotermname", "name1006")
 _WEIGHTED = re.compile(r"([^,]+),(-?\d*\.?\d+(?:[eE][-+]?\d+)?)")  # as Enrichr writes a member
 _GO_ID = re.compile(r"GO:\d{7}")
 _GAF_COLUMNS = 15  # at least
@@ -51,7 +52,7 @@ def read_set_file(path: Path, is_gene: IsGene) -> pd.DataFrame:
     has_tabs = bool(suffixes & {".gmt", ".gmx"}) or b"\t" in read_bytes(path, 2**16)
     rows = rows_of_any_table(path, "sets", "\t" if has_tabs else None)
     _refuse_gaf(rows, path)
-    table = _long_table(rows)
+    table = _long_table(rows, path)
     if table is not None:
         return table
 
@@ -75,28 +76,45 @@ def read_set_file(path: Path, is_gene: IsGene) -> pd.DataFrame:
     return _pairs(sets, first_gene, path)
 
 
+def _only_narrowest(path: Path, what: str, terms: str, genes: str) -> ValueError:
+    return ValueError(
+        f"{path} {what}. It gives a gene only its narrowest terms, so the broader sets would lack most of "
+        "their genes. Give 'go', or a GMT file of your organism. To use it as it is, make a table with "
+        f"its {terms} as 'source' and its {genes} as 'target', without the rows marked NOT."
+    )
+
+
 def _refuse_gaf(rows: list[Row], path: Path) -> None:
     first = next((row for row in rows if not row.cells[0].startswith("!")), None)
     if first is not None and len(first.cells) >= _GAF_COLUMNS and _GO_ID.fullmatch(first.cells[4]):
-        raise ValueError(
-            f"{path} is a GAF file. It gives a gene only its narrowest terms, so the broader sets would lack "
-            "most of their genes. Give 'go', or a GMT file of your organism. To use it as it is, make a "
-            "table with its fifth column as 'source' and its third as 'target', without the rows marked NOT."
-        )
+        raise _only_narrowest(path, "is a GAF file", "fifth column", "third")
 
 
-def _long_table(rows: list[Row]) -> pd.DataFrame | None:
+def _has_annotations(headings: list[str]) -> bool:
+    """Whether a long table is GO's raw annotation: BioMart's, or one that has the evidence for each term."""
+    present = set(headings)
+    has_evidence = bool(present & {"goid", "go"} and present & {"evidence", "qualifier"})
+    return has_evidence or not present.isdisjoint(_OF_BIOMART)
+
+
+def _long_table(rows: list[Row], path: Path) -> pd.DataFrame | None:
     """If one of the first rows names a column of sets and one of genes."""
     candidates = [(at, row) for at, row in enumerate(rows) if not row.is_comment or row.width > 1]
     for at, header in candidates[:MOST_TITLES]:
         headings = [plain_heading(cell) for cell in header.cells]
-        of_sets = next((name for name in _OF_SETS if name in headings), None)
+        # Without "target" beside it, "source" more often names a database.
+        sets = ("source", *_OF_SETS) if "target" in headings else _OF_SETS
+        of_sets = next((name for name in sets if name in headings), None)
         genes = ("target", symbols_among(headings), *_OF_GENES)
         of_genes = next((name for name in genes if name in headings), None)
         body = [row for row in rows[at + 1 :] if row.width > 1]
         # A header over a GMT's lines is narrower than they are.
         is_table = all(row.width <= len(headings) + 1 for row in body)
         if of_sets and of_genes and is_table:
+            if of_genes != "target" and _has_annotations(headings):
+                raise _only_narrowest(
+                    path, "holds GO's annotations, as gene2go and BioMart give them", "terms", "genes"
+                )
             if body and all(len(row.cells) > len(headings) for row in body):
                 headings.insert(0, "")  # R writes no heading over the row names
             table = pd.DataFrame([row.padded(len(headings)) for row in body], columns=headings, dtype=object)

@@ -1,7 +1,7 @@
 """The files that come with the package. data/README.md gives their origin and licences."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +13,8 @@ GO_CREDIT = (
     f"biological processes of the Gene Ontology, release {GO_RELEASE} (Gene Ontology Consortium, CC BY 4.0), "
     f"with the human genes of {SYMBOLS_RELEASE}"
 )
+
+_SPELLING_OF_HUMAN = {"mouse": str.capitalize, "rat": str.capitalize, "zebrafish": str.lower}
 
 
 def shipped_file(name: str) -> Path:
@@ -30,10 +32,31 @@ def _table(name: str) -> pd.DataFrame:
 class GeneTable:
     """One organism's genes."""
 
+    organism: str
     by_id: dict[str, str]  # the symbol of each Entrez and Ensembl ID
     symbols: frozenset[str]
-    by_former_name: dict[str, str]  # only names that are of one gene, and are no gene's symbol
+    listed_names: dict[str, str]  # the symbol of each former name that the file has
     orthologues: dict[str, list[str]]  # the human symbols of each symbol that has any
+
+    @cached_property
+    def by_former_name(self) -> dict[str, str]:
+        """Only names that are of one gene, and are no gene's symbol.
+
+        A vertebrate's gene is renamed along with the human one. So Tmem173 leads through TMEM173 and STING1
+        to Sting1, provided that no other gene has that orthologue.
+        """
+        spelt = _SPELLING_OF_HUMAN.get(self.organism)
+        if spelt is None:
+            return self.listed_names
+        sharing: dict[str, list[str]] = {}
+        for symbol, orthologues in self.orthologues.items():
+            for human in orthologues:
+                sharing.setdefault(human, []).append(symbol)
+        found: dict[str, set[str]] = {}
+        for name, human in gene_table("human").listed_names.items():
+            if name.isupper() and spelt(name) not in self.symbols:
+                found.setdefault(spelt(name), set()).update(sharing.get(human, ()))
+        return {name: own.pop() for name, own in found.items() if len(own) == 1} | self.listed_names
 
     def current(self, name: str) -> str | None:
         """The symbol of the gene with this ID, symbol or former name."""
@@ -55,7 +78,7 @@ def gene_table(organism: str) -> GeneTable:
         cells = zip(symbols, genes["human"].tolist(), strict=True)
         orthologues = {symbol: cell.split() for symbol, cell in cells if cell}
     by_id = symbol_of_each("entrez") | symbol_of_each("ensembl")
-    return GeneTable(by_id, frozenset(symbols), symbol_of_each("former"), orthologues)
+    return GeneTable(organism, by_id, frozenset(symbols), symbol_of_each("former"), orthologues)
 
 
 def human_processes() -> pd.DataFrame:

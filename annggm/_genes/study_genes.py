@@ -6,7 +6,7 @@ from functools import cached_property
 from anndata import AnnData
 
 from .._inputs.lookup import ORIGINAL_NAME, SYMBOL_SOURCE, Genes, symbol_parts
-from .identifiers import joined_parts, without_version
+from .identifiers import OTHER_SPECIES, joined_parts, kind_of, without_version
 from .organisms import HUMAN, ORIGINS, OrganismInDoubtError, checked_organism, find_organism
 from .shipped import gene_table
 
@@ -53,6 +53,11 @@ class StudyGenes:
     def doubt(self) -> OrganismInDoubtError | None:
         """For a caller that turns out to need the organism."""
         return self._found if isinstance(self._found, OrganismInDoubtError) else None
+
+    @property
+    def is_of_other_species(self) -> bool:
+        """Whether its IDs are of an organism that is not shipped."""
+        return self.organism is None and any(kind_of(names) == OTHER_SPECIES for names in self._columns)
 
     @cached_property
     def as_written(self) -> list[Keys]:

@@ -256,6 +256,10 @@ def _gene_sets(result: Result) -> Iterator[str]:
         "t test that allows for the genes' correlation (after Wu and Smyth 2012) and for the spread of "
         f"their effects. Sets were called at an FDR of {result.alpha:g} (Benjamini and Hochberg 1995)."
     )
+    if result.n_unmatched:
+        yield f"{counted(result.n_unmatched, 'gene')} matched no set and no known name."
+    if result.by_symbol:
+        yield "The sets are human, and were matched to this species by equal symbols, and not by orthology."
     if result.orthologue_share is not None:
         yield (
             f"The sets are human, and were carried over to {result.organism} through the orthologues of "
@@ -308,8 +312,8 @@ def _of_network(story: Story, module_sets: str | None) -> Iterator[str]:
         yield from _modules(records["modules"])
     if module_sets is not None:
         yield (
-            f"Each is named by the set from {module_sets} with the smallest p-value in a hypergeometric "
-            "test among the network's genes, if that passes at an FDR of 0.05."
+            "Each is named by the set with the smallest p-value in a hypergeometric test among the network's "
+            f"genes, if that passes at an FDR of 0.05. The sets are from {module_sets}."
         )
     if "rewiring" in records:
         yield from _rewiring(records["rewiring"])

@@ -191,6 +191,8 @@ class Result(Record):
     sets_origin: str = ""
     organism: str | None = None
     orthologue_share: float | None = None
+    by_symbol: bool = False  # human sets, in a species that is not shipped
+    n_unmatched: int = 0
     min_size: int = 0
     max_size: int = 0
 

@@ -8,7 +8,7 @@ from anndata import AnnData
 from .._core.base.arrays import Floats, Ints, spread
 from .._core.base.pvalues import benjamini_hochberg
 from .._core.inference.gene_sets import over_representation
-from .._genes.matching import MatchedSets, checked_sizes, match_sets, organism_params
+from .._genes.matching import MatchedSets, checked_sizes, match_sets, summarize_matches
 from .._genes.sets import Sets, read_sets
 from .._genes.study_genes import StudyGenes
 from .._inputs.annotation import check_adata, masked_genes
@@ -125,7 +125,7 @@ def module_enrichment_df(
     table["padj"] = benjamini_hochberg(table["pval"].to_numpy(), matched.names.size * len(tables))
     table = table.rename(columns={"list_size": "module_size"})
     table.insert(0, "module", table.pop("module"))
-    table.attrs = organism_params([matched])
+    table.attrs = summarize_matches([matched])
     return table
 
 
@@ -190,7 +190,7 @@ def enrichment_df(
     if not listed.size:
         raise ValueError("None of these genes has a symbol or an orthologue by which it could be in a set.")
     table = _enrichment(matched, matched.places[listed], study.known.labels[listed])
-    table.attrs = organism_params([matched])
+    table.attrs = summarize_matches([matched])
     return table
 
 
