@@ -5,13 +5,16 @@ comparisons in `.varm`, and a table with a row for each. A name is never a key, 
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
+import anndata
 import numpy as np
 import pandas as pd
 
 from .._core.base.arrays import Ints
 from .._inputs.contrast import Contrast
+from .._util.messages import info
 from . import slots
 
 _SCANPYS_COLUMNS = {"logfoldchanges": "fold_change", "pvals": "de_pval", "pvals_adj": "de_padj"}
@@ -83,12 +86,25 @@ def comparison_table(names: Sequence[str | None], rows: Sequence[Mapping[str, An
     return table.fillna({name: "" for name in table if not pd.api.types.is_numeric_dtype(table[name])})
 
 
+def _allow_colons_in_zarr() -> None:
+    """A field whose name has a colon fails midway in zarr's format 2, which anndata 0.12 writes by default.
+
+    Programs ask scanpy for the fields by those names, so it is the format that gives way.
+    """
+    if getattr(anndata.settings, "zarr_write_format", 3) == 2:
+        with suppress(ValueError):  # zarr 2 is installed, which has no other
+            anndata.settings.zarr_write_format = 3
+            info("anndata now writes zarr's format 3, since format 2 cannot hold these comparisons' names")
+
+
 def ranked_entries(genes: pd.Index, columns: Mapping[str, Any], fields: Sequence[str]) -> dict[str, Any]:
     """Arrays of genes x comparisons as the record arrays of `scanpy.tl.rank_genes_groups`.
 
     All fields are equally long, so one has NaN for the genes that only others tested. Those stand in its
     middle, since scanpy draws the genes at either end, and h5ad cannot store a missing name.
     """
+    if any(":" in field for field in fields):
+        _allow_colons_in_zarr()
     scores = columns["de_score"]
     tested = np.flatnonzero(~np.isnan(scores).all(axis=1))
     sources = {"scores": scores} | {theirs: columns[ours] for theirs, ours in _SCANPYS_COLUMNS.items()}

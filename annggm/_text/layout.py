@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice, takewhile
 from pathlib import Path
@@ -43,6 +43,16 @@ class Layout:
     def column(self, at: int, most: int | None = None) -> list[str]:
         """The first cells of a column."""
         return [row.cells[at] if at < len(row.cells) else "" for row in self.preview[:most]]
+
+    def starting_with(self, at: int) -> "Layout":
+        """The same with one column moved to the front. Its rows are checked as they were written."""
+
+        def moved(cells: list[str]) -> list[str]:
+            return [cells[at], *cells[:at], *cells[at + 1 :]]
+
+        rows = (Row(row.line, moved(row.cells)) for row in self.rows())
+        preview = list(islice(rows, len(self.preview)))
+        return replace(self, header=moved(self.header), preview=preview, rest=rows, has_notes=False)
 
     @property
     def is_gct(self) -> bool:

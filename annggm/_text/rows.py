@@ -21,6 +21,9 @@ from .._util.messages import warn
 
 # Reading takes up to about this many bytes of memory for each byte of text.
 _EXPANSION = 10
+_PIECE = 2**24  # bytes that are read at a time
+_LONGEST_LINE = 2**26  # bytes; the names of three million cells fit
+_MOST_PACKED = 500  # counts of cells that are 99% zeros pack about a hundredfold
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
@@ -62,14 +65,47 @@ class Row(NamedTuple):
         return self.cells[:size] + [""] * (size - len(self.cells))
 
 
+class _Guarded(io.RawIOBase):
+    """A file's content, refused as soon as it shows an endless line or unpacks beyond all reason."""
+
+    def __init__(self, file: Any, path: Path) -> None:
+        self._file = file
+        self._path = path
+        self._most_bytes = max(_LONGEST_LINE, _MOST_PACKED * path.stat().st_size)
+        self._n_bytes = 0
+        self._line_start = 0
+        self._is_zip = False  # a workbook has no lines
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        piece = self._file.read(min(len(buffer), _PIECE))
+        self._is_zip |= not self._n_bytes and piece.startswith(b"PK\x03\x04")
+        last_break = max(piece.rfind(b"\n"), piece.rfind(b"\r"))
+        if last_break >= 0:
+            self._line_start = self._n_bytes + last_break
+        self._n_bytes += len(piece)
+        if self._n_bytes - self._line_start > _LONGEST_LINE and not self._is_zip:
+            raise ValueError(f"{self._path} has a line of over {_LONGEST_LINE >> 20} MB, and so is no table.")
+        if self._n_bytes > self._most_bytes:
+            raise ValueError(
+                f"{self._path} unpacks to over {_MOST_PACKED} times its size, which real data do not. "
+                "If it is sound, unpack it first."
+            )
+        buffer[: len(piece)] = piece
+        return len(piece)
+
+
 @contextmanager
-def _decompressed(path: Path) -> Iterator[Any]:
+def opened(path: Path) -> Iterator[io.BufferedReader]:
+    """The file's bytes, decompressed. Every reader of a user's text goes through this guard."""
     with path.open("rb") as file:
         start = file.read(8)
     opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), open)
     try:
         with opener(path, "rb") as file:
-            yield file
+            yield io.BufferedReader(_Guarded(file, path), 2**16)
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         raise ValueError(f"{path} is truncated or damaged ({error}). Download or copy it again.") from None
 
@@ -77,7 +113,7 @@ def _decompressed(path: Path) -> Iterator[Any]:
 def read_lines(path: Path) -> Iterator[str]:
     """The lines of a text file that may be too large to hold."""
     encoding = marked_encoding(read_bytes(path, 400)) or "utf-8"
-    with _decompressed(path) as file, io.TextIOWrapper(file, encoding, errors="replace") as lines:
+    with opened(path) as file, io.TextIOWrapper(file, encoding, errors="replace") as lines:
         yield from lines
 
 
@@ -86,10 +122,10 @@ def read_bytes(path: Path, most: int | None = None) -> bytes:
     pieces = []
     size = 0
     room = available_memory()
-    with _decompressed(path) as file:
+    with opened(path) as file:
         if most is not None:
-            return bytes(file.read(most))
-        while piece := file.read(2**24):
+            return file.read(most)
+        while piece := file.read(_PIECE):
             pieces.append(piece)
             size += len(piece)
             needed = _EXPANSION * max(size, path.stat().st_size)

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
 
 def safe_name(text: str) -> str:
     """`text` as it can be used for an HDF5 key."""
@@ -36,3 +38,8 @@ def unique_keys(names: Iterable[str]) -> list[str]:
             key = f"{name}_{number}"
         keys[key] = None
     return list(keys)
+
+
+def printable(text: str) -> str:
+    """With a mark in place of each character that XML, and so SVG, cannot hold."""
+    return NOT_XML.sub("\ufffd", text)

@@ -100,6 +100,14 @@ def numbers_the_rows(layout: Layout) -> bool:
     return bool(is_named and are_row_numbers([cell.strip() for cell in layout.column(0)]))
 
 
+def with_names_first(layout: Layout, samples: Collection[str], missing: Collection[str]) -> Layout:
+    """If the first column is one of the known `samples`, the only column of text names the rows."""
+    if layout.header[0] not in samples or not all(map(is_number, layout.column(0, _CELLS_TO_JUDGE))):
+        return layout
+    of_text = [at for at in range(len(layout.header)) if _is_text(layout, at, missing)]
+    return layout.starting_with(of_text[0]) if len(of_text) == 1 else layout
+
+
 def _refuse_misplaced_names(layout: Layout, missing: Collection[str]) -> None:
     """Numbers first and text last: the first column may be values that would be taken for names."""
     corner = layout.header[0]
@@ -114,7 +122,7 @@ def _refuse_misplaced_names(layout: Layout, missing: Collection[str]) -> None:
         raise ValueError(
             f"{layout.path}: the first column, {corner!r}, holds numbers, "
             f"and the names may be in {layout.header[of_text[-1]]!r}. "
-            "Put the names first, under 'gene' or 'sample'."
+            "Put the names first, under 'gene' or 'sample', or give a sample sheet that lists the columns."
         )
 
 

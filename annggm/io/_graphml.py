@@ -11,9 +11,10 @@ from anndata import AnnData
 
 from .._util.docs import documented
 from .._util.messages import listing
+from .._util.names import NOT_XML
 from ..get import to_networkx
 from ._atomic import write_together
-from ._xml import DECLARATION, NOT_XML, escaped
+from ._xml import DECLARATION, escaped
 
 _TYPES = {"b": "boolean", "i": "long", "u": "long", "f": "double"}  # by NumPy's kind; any other is a string
 

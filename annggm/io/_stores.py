@@ -13,12 +13,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
-from scipy.io import mmread
+from scipy.io import mminfo, mmread
 
+from .._core.base.resources import require_memory
+from .._text.rows import opened, read_bytes
 from .._util.messages import agreeing, counted, listing, warn
 from .._util.names import unique_keys
 
 _MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
+_BYTES_PER_ENTRY = 32  # as it is read, and then by rows
 
 
 def is_store(path: Path) -> bool:
@@ -105,7 +108,7 @@ def _read_10x_folder(path: Path) -> AnnData:
     # scanpy's reader wants the files of one Cell Ranger version, and takes names such as nan for numbers.
     features = _names_in(genes)
     cells = _names_in(barcodes)[0]
-    values = sparse.csr_matrix(mmread(matrix, spmatrix=False).T, dtype=np.float32)
+    values = _cells_by_genes(matrix)
     if values.shape != (len(cells), len(features)):
         raise ValueError(
             f"its matrix is of {values.shape[1]:,} features × {values.shape[0]:,} cells, "
@@ -119,7 +122,19 @@ def _read_10x_folder(path: Path) -> AnnData:
 
 
 def _names_in(path: Path) -> pd.DataFrame:
-    return pd.read_csv(path, sep="\t", header=None, dtype=str, na_filter=False, quoting=csv.QUOTE_NONE)
+    content = io.BytesIO(read_bytes(path))
+    return pd.read_csv(content, sep="\t", header=None, dtype=str, na_filter=False, quoting=csv.QUOTE_NONE)
+
+
+def _cells_by_genes(path: Path) -> sparse.csr_matrix:
+    """The header's number of entries is checked first, since the reader makes room for as many."""
+    with opened(path) as file:
+        n_entries = mminfo(file)[2]
+    require_memory(
+        _BYTES_PER_ENTRY * n_entries, f"Reading {path}", "Convert it to h5ad, which can stay on disk."
+    )
+    with opened(path) as file:
+        return sparse.csr_matrix(mmread(file, spmatrix=False).T, dtype=np.float32)
 
 
 def _storable(frame: pd.DataFrame) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from .._util import options
 from .._util.messages import agreeing, counted, listing, warn
 from .._util.names import unique_keys
 from ._aside import only_genes
-from ._columns import Columns, choose_columns, numbers_the_rows, positions
+from ._columns import Columns, choose_columns, numbers_the_rows, positions, with_names_first
 from ._geo import looks_like_geo
 from ._orientation import genes_are_rows, warn_of_strays
 from ._samples import SampleSheet, file_stem
@@ -56,8 +56,8 @@ def read_table(
 ) -> AnnData:
     r"""Read an expression table: delimited text, xlsx, GCT, featureCounts or MaxQuant, compressed or not.
 
-    The first column names the rows. Names always stay text. Whatever is not given is worked out from the
-    file, and what cannot be is refused with the option that would settle it.
+    The first column names the rows, unless it is a known sample. Names always stay text. Whatever is not
+    given is worked out from the file, and what cannot be is refused with the option that would settle it.
 
     Parameters
     ----------
@@ -182,8 +182,21 @@ def _columns(
     return Columns(stems if are_distinct else columns.names, are_samples=True)
 
 
+def _names_first(layout: Layout, listed: SampleSheet | None, choices: _Choices) -> tuple[Layout, _Choices]:
+    """A column of names that the user has called annotation is none, once it stands first."""
+    samples = [] if listed is None else list(listed.listed(layout.header))
+    if isinstance(choices.samples, list | tuple):
+        samples = list(choices.samples)
+    moved = with_names_first(layout, samples, choices.marks)
+    if moved is layout or choices.annotation is None:
+        return moved, choices
+    others = [name for name in options.as_list(choices.annotation) if name != moved.header[0]]
+    return moved, choices._replace(annotation=others)
+
+
 def _read_plain(layout: Layout, listed: SampleSheet | None, choices: _Choices) -> AnnData:
     path = layout.path
+    layout, choices = _names_first(layout, listed, choices)
     layout, label_rows = split_label_rows(layout, choices.marks)
     columns = _columns(layout, listed, choices.genes_in, choices.samples, choices.annotation, choices.marks)
     marks = ["0"] if columns.are_abundances and not choices.has_marks else choices.marks

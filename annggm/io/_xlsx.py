@@ -76,8 +76,10 @@ def _cell(place: str, value: Any) -> str:
             return ""
         if isinstance(value, Real) and math.isfinite(value):
             return f'<c r="{place}"><v>{value}</v></c>'
-    text = escaped(str(value)[:_LONGEST_TEXT])
-    return f'<c r="{place}" s="1" t="inlineStr"><is><t xml:space="preserve">{text}</t></is></c>'
+    text = str(value)[:_LONGEST_TEXT]
+    # R's openxlsx takes this attribute for part of the text, so only a text that needs it has it.
+    keeps_space = "" if text == text.strip() else ' xml:space="preserve"'
+    return f'<c r="{place}" s="1" t="inlineStr"><is><t{keeps_space}>{escaped(text)}</t></is></c>'
 
 
 def _rows(columns: list[list[Any]], first: int) -> str:

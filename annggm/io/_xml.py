@@ -1,8 +1,7 @@
 """Text for the XML formats. They are written as text, since a tree of elements takes ten times as long."""
 
-import re
+from .._util.names import printable
 
-NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 DECLARATION = '<?xml version="1.0"?>\n'  # which means UTF-8
 # A parser would turn the white space into spaces in an attribute, and a return into a line feed anywhere.
 _ESCAPES = str.maketrans(
@@ -12,4 +11,4 @@ _ESCAPES = str.maketrans(
 
 def escaped(text: str) -> str:
     """For an element's content, or for an attribute in double quotes."""
-    return NOT_XML.sub("\ufffd", text).translate(_ESCAPES)
+    return printable(text).translate(_ESCAPES)

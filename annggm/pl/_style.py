@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.base.arrays import Floats
 from .._util.messages import scanpy_setting
+from .._util.names import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +46,7 @@ _TIGHT_LEGEND = {
 
 def as_label(name: Any, most: int = 24) -> str:
     """A name cut to fit, and escaped so that a "$" in it does not start a formula."""
-    text = str(name)
+    text = printable(str(name))
     return (text if len(text) <= most else f"{text[: most - 1]}…").replace("$", r"\$")
 
 
