@@ -144,8 +144,8 @@ def pairs(_folder):
 
 def command(folder, study):
     """`annggm run` at its defaults, in a process of its own, on the file that speed.py has written."""
-    _, design, contrast = studies.STUDIES[study]
-    run = ["run", f"{study}.h5ad", "--design", design, "--contrast", *contrast, "--out", study, "--overwrite"]
+    _, design, flags = studies.STUDIES[study]
+    run = ["run", f"{study}.h5ad", "--design", design, *flags.split(), "--out", study, "--overwrite"]
     options = {"cwd": folder, "check": True, "capture_output": True}
     elapsed = seconds(subprocess.run, [sys.executable, "-m", "annggm", *run], **options)
     return {

@@ -1,4 +1,4 @@
-"""The studies on which the whole command is timed, each with its design and comparison."""
+"""The studies on which the whole command is timed, each with its design and flags."""
 
 import subprocess
 import tempfile
@@ -56,13 +56,20 @@ def airway():
     return ag.read_table(common.DATA / "airway/counts.csv.gz", common.DATA / "airway/samples.csv.gz")
 
 
-TREATED = ("group", "treated", "control")
+def outside(name):
+    return lambda: anndata.read_h5ad(common.DATA / f"{name}.h5ad")
+
+
+TREATED = "--contrast group treated control"
 STUDIES = {
-    "leukaemia": (leukaemia, "~ lineage", ("lineage", "T", "B")),
+    "leukaemia": (leukaemia, "~ lineage", "--contrast lineage T B"),
     "cohort": (lambda: simulated(100, 17_000), "~ group", TREATED),
     "hubs": (lambda: simulated(300, 15_000), "~ group", TREATED),
-    "airway": (airway, "~ cell + dex", ("dex", "trt", "untrt")),
-    "bladder": (ag.datasets.bladder, "~ cancer", ("cancer", "Cancer", "Normal")),
-    "smoking": (common.smoking, "~ smoking", ("smoking", "current", "never")),
-    "lymphoblastoid": (lymphoblastoid, "~ laboratory + sex", ("sex", "male", "female")),
+    "airway": (airway, "~ cell + dex", "--contrast dex trt untrt"),
+    "bladder": (ag.datasets.bladder, "~ cancer", "--contrast cancer Cancer Normal"),
+    "smoking": (common.smoking, "~ smoking", "--contrast smoking current never"),
+    "lymphoblastoid": (lymphoblastoid, "~ laboratory + sex", "--contrast sex male female"),
+    "prostate": (outside("tcga_prostate_counts"), "~ erg", "--contrast erg"),
+    "mammary": (outside("mouse_mammary"), "~ group", "--each group --gene-sets go"),
+    "screen": (outside("l1000_shrna"), "~ target", "--each target rest"),
 }

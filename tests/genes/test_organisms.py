@@ -54,7 +54,7 @@ def test_ids_tell_the_organism(organism, kind):
 def test_symbols_tell_the_organism(organism):
     adata = study(some_symbols(organism))
     attrs = ag.get.enrichment_df(adata, adata.var_names[:20], "go").attrs
-    assert attrs == {"organism": organism, "orthologue_share": 1.0}
+    assert attrs == {"organism": organism, "orthologue_share": 1.0, "by_symbol": None, "n_unmatched": 0}
 
 
 def test_symbols_of_both_mouse_and_rat_need_the_users_word():
@@ -86,6 +86,52 @@ def test_sets_match_former_symbols_entrez_ids_and_either_mitochondrial_name():
 def test_a_former_name_is_never_a_symbol(organism):
     table = gene_table(organism)
     assert not table.symbols & table.by_former_name.keys()
+
+
+@pytest.mark.parametrize(
+    ("organism", "name", "symbol"),
+    [
+        ("mouse", "ENSMUSG00000053279", "Aldh1a1"),
+        ("rat", "ENSRNOG00000023079", "Kras"),
+        ("rat", "ENSRNOG00000071219", "Cd4"),
+        ("mouse", "Tmem173", "Sting1"),
+        ("mouse", "Mb21d1", "Cgas"),
+        ("mouse", "Ddx58", "Rigi"),
+        ("human", "GBA", "GBA1"),
+        ("human", "SEPT2", "SEPTIN2"),
+        ("human", "MARS", "MARS1"),
+    ],
+)
+def test_ids_and_former_names_lead_to_their_own_gene(organism, name, symbol):
+    assert gene_table(organism).current(name) == symbol
+
+
+def test_former_mouse_symbols_are_in_human_sets_and_unknown_names_are_counted():
+    former = ["Ddx58", "Tmem173"]
+    others = sorted(set(some_symbols("mouse")) - {"Rigi", "Sting1", *former})
+    adata = study([*former, "Nogene1", "Nogene2", *others])
+    table = ag.get.enrichment_df(adata, former, {"set": ["RIGI", "STING1"]}, min_size=1)
+    assert sorted(table["genes"]["set"].split(", ")) == former
+    assert table.attrs["n_unmatched"] == 2
+
+
+@pytest.mark.parametrize(("prefix", "spelt"), [("ENSXETG", str.lower), ("ENSSSCG", str.upper)])
+def test_ids_of_another_species_overrule_its_symbols(tmp_path, prefix, spelt):
+    symbols = sorted(gene_table("human").symbols & set(map(str.upper, some_symbols("zebrafish", 2000))))
+    adata = study([f"{prefix}{at:011}" for at in range(len(symbols))])
+    adata.var["symbol"] = [spelt(symbol) for symbol in symbols]
+    ag.tl.differential(adata, GROUPS, design="~ group", log_base=2)
+    ag.tl.gene_sets(adata, {"ours": symbols[:20]})
+    assert ag.get.gene_sets_df(adata)["size"]["ours"] == 20
+    assert adata.uns["gene_sets"]["params"].get("organism") is None
+    ag.write_report(adata, tmp_path / "report.html")
+    assert "by equal symbols" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_fission_yeast_is_not_taken_for_the_shipped_yeast():
+    adata = study([f"SPAC212.{at:02}c" for at in range(60)])
+    with pytest.raises(ValueError, match=r"SPAC212.*not those of yeast \(Saccharomyces cerevisiae\)"):
+        ag.get.enrichment_df(adata, adata.var_names[:5], "go", organism="yeast")
 
 
 def test_paralogues_of_one_orthologue_count_once(tmp_path):

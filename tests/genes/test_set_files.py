@@ -48,6 +48,7 @@ def saved(folder, name, content):
         ("sets.txt", text(transposed(LINES))),
         ("sets.csv", text(transposed(BARE), ",")),
         ("sets.csv", text([("gs_name", "gene_symbol"), *PAIRS], ",")),
+        ("sets.tsv", text([("pathway", "source", "gene"), *((name, "KEGG", gene) for name, gene in PAIRS)])),
         ("sets.tsv", text([("gene", "go_id", "go_name"), *((gene, "GO:1", name) for name, gene in PAIRS)])),
     ],
 )
@@ -85,6 +86,8 @@ def test_joined_names_match_by_either_part(names):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
+        (text([("#tax_id", "GeneID", "GO_ID", "Qualifier"), ("9606", "7", "GO:0000001", "NOT")]), "gene2go"),
+        (text([("Gene stable ID", "GO term accession"), ("g000", "GO:0000001")]), "narrowest terms"),
         (text([("a", "b"), *PAIRS * 2]), "long table.*'source'"),
         ("!gaf-version: 2.2\n" + text([["DB", "P1", "g000", "enables", "GO:0000001", *"x" * 12]]), "GAF"),
         (

@@ -249,3 +249,9 @@ def test_10x_and_zarr(tmp_path):
     assert_clean(ag.read_table(tmp_path / "cells.h5", SHEET))
     anndata.AnnData(COUNTS.T).write_zarr(tmp_path / "cells.zarr")
     assert_clean(ag.read_table(tmp_path / "cells.zarr", SHEET))
+
+
+@pytest.mark.parametrize("options", [{}, {"annotation_columns": ["locus"]}])
+def test_names_in_the_last_column(tmp_path, options):
+    COUNTS.assign(locus=COUNTS.index).to_csv(tmp_path / "counts.txt", sep="\t", index=False)
+    assert_clean(ag.read_table(tmp_path / "counts.txt", SHEET, **options))

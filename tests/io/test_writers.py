@@ -1,14 +1,24 @@
-"""The workbooks and GraphML, read back by other libraries."""
+"""The files that we write, read back by other libraries."""
 
+import signal
+import subprocess
+import sys
+import zipfile
+from xml.etree import ElementTree
+
+import anndata
+import igraph
 import networkx as nx
 import numpy as np
 import openpyxl
 import pandas as pd
+import pytest
 from helpers import pipeline, toy
 from hypothesis import given
 from hypothesis import strategies as st
 
 import annggm as ag
+from annggm.io._atomic import write_together
 from annggm.io._graphml import save_graph
 from annggm.io._xlsx import write_xlsx
 
@@ -65,3 +75,63 @@ def test_graphml_equals_that_of_networkx(tmp_path):
     ours, theirs = (nx.read_graphml(tmp_path / f"{name}.graphml") for name in ("ours", "theirs"))
     assert repr(list(ours.nodes(data=True))) == repr(list(theirs.nodes(data=True)))
     assert repr(list(ours.edges(data=True))) == repr(list(theirs.edges(data=True)))
+
+
+def test_only_a_text_with_space_at_an_edge_is_marked_to_keep_it(tmp_path):
+    """R's openxlsx shows that mark as part of the text."""
+    write_xlsx(pd.DataFrame({"gene": ["TP53", "two words", " edge"]}), tmp_path / "a.xlsx")
+    with zipfile.ZipFile(tmp_path / "a.xlsx") as book:
+        sheet = book.read("xl/worksheets/sheet1.xml").decode()
+    assert sheet.count("xml:space") == sheet.count('xml:space="preserve"> edge<') == 1
+
+
+def test_igraph_reads_the_genes_and_edges(tmp_path):
+    adata = pipeline(toy())
+    ag.write_graphml(adata, tmp_path / "a.graphml")
+    read = igraph.Graph.Read_GraphML(str(tmp_path / "a.graphml"))
+    found = {frozenset(read.vs[edge.tuple]["name"]): edge["partial_corr"] for edge in read.es}
+    edges = ag.get.edges_df(adata)
+    pairs = map(frozenset, zip(edges["gene_a"], edges["gene_b"], strict=True))
+    assert found == pytest.approx(dict(zip(pairs, edges["partial_corr"], strict=True)))
+
+
+@pytest.mark.filterwarnings("ignore:.*(zarr|Zarr)")
+@pytest.mark.parametrize("contrast", ["group:sex", {"a/b: c": "group", "é|ü": "sex"}])
+def test_any_name_of_a_comparison_survives_zarr(tmp_path, contrast):
+    adata = toy(sex=["f", "f", "m"] * 10)
+    with anndata.settings.override(zarr_write_format=anndata.settings.zarr_write_format):
+        ag.tl.differential(adata, contrast, design="~ group * sex", log_base=2)
+        adata.write_zarr(tmp_path / "a.zarr")
+    read = anndata.read_zarr(tmp_path / "a.zarr")
+    assert read.uns["diff"]["names"].dtype.names == adata.uns["diff"]["names"].dtype.names
+    pd.testing.assert_frame_equal(ag.get.differential_df(read), ag.get.differential_df(adata))
+
+
+def test_a_control_character_leaves_an_svg_readable(tmp_path):
+    adata = toy(6)
+    adata.obs_names = ["s\x01", *adata.obs_names[1:]]
+    ag.pl.samples(adata, show=False).figure.savefig(tmp_path / "a.svg")
+    assert ElementTree.parse(tmp_path / "a.svg").getroot().tag.endswith("svg")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+def test_the_next_write_removes_the_drafts_of_a_killed_one(tmp_path):
+    code = (
+        "import os, pathlib, signal, sys; from annggm.io._atomic import write_together;"
+        "die = lambda draft: (draft.write_text('half'), os.kill(os.getpid(), signal.SIGKILL));"
+        "write_together({pathlib.Path(sys.argv[1]): die})"
+    )
+    subprocess.run([sys.executable, "-c", code, tmp_path / "a.csv"], check=False)
+    assert [path.suffix for path in tmp_path.iterdir()] == [".partial"]
+    write_together({tmp_path / "a.csv": lambda draft: draft.write_text("whole")})
+    assert [path.name for path in tmp_path.iterdir()] == ["a.csv"]
+
+
+def test_the_drafts_of_a_running_write_are_left_alone(tmp_path):
+    def write_while_another_does(draft):
+        draft.write_text("first")
+        write_together({tmp_path / "a.csv": lambda other: other.write_text("second")})
+
+    write_together({tmp_path / "a.csv": write_while_another_does})
+    assert (tmp_path / "a.csv").read_text() == "first"

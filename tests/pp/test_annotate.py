@@ -50,6 +50,7 @@ def test_the_shipped_table_has_ensembl_and_entrez_ids(capsys):
         (["1007_s_at"], "probes of an array"),
         ([str(number) for number in range(300)], "row numbers"),
         ([str(number) for number in range(0, 20_000, 10)], "row numbers"),
+        (np.sort(np.random.default_rng(0).choice(12_000, 2000, replace=False)).astype(str), "row numbers"),
     ],
 )
 def test_other_ids_are_refused_with_their_kind(names, cause):

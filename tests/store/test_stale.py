@@ -75,7 +75,7 @@ def test_drivers_of_another_comparison_stand_under_its_name(report):
     page = report(adata)
     assert "<h1>Genes that change with group: b vs a, and drivers of sex: m vs f</h1>" in page
     assert "<h2>Drivers of sex: m vs f</h2>" in page
-    assert "candidate drivers (sex: m vs f)" in page
+    assert "is a candidate driver (sex: m vs f)" in page
     ag.tl.drivers(adata, GROUPS)
     assert "<h2>Drivers</h2>" in report(adata)
 

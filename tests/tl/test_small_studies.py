@@ -26,7 +26,7 @@ from scipy import sparse, stats
 from simulated import calls, logged, study, warned
 
 import annggm as ag
-from annggm._report.genes import _links
+from annggm._report.links import _all_kinds
 
 TISSUES, DESIGN = ("tissue", "Liver", "Kidney"), "~ run + tissue"
 
@@ -355,7 +355,7 @@ def test_the_report_shows_no_links_of_a_network_that_the_test_set_aside():
         pipeline(adata, "~ cell + group", method="regression")
     assert adata.varp["ggm_graph"].nnz > 0
     assert not adata.var["diff_n_neighbors"].any()
-    assert _links(adata, {"network": "ggm", "differential": "diff"}) is None
+    assert not list(_all_kinds(adata, {"network": "ggm", "differential": "diff"}))
 
 
 def test_a_neighbourhood_can_be_the_references():
