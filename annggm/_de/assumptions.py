@@ -168,7 +168,7 @@ def smallest_within_pairs(comparison: Comparison) -> float:
         for codes in label_columns(study.obs.filter(list(study.design.variables))).values():
             is_paired = _pairs_the_samples(codes, hypothesis.weights)
             if is_paired and lies_in(study.design.model.basis, indicators(codes)):
-                within_pairs = Scheme.build(hypothesis, codes).smallest_pvalue(study.n_genes)
+                within_pairs = Scheme.build(hypothesis, codes).pattern().smallest_pvalue(study.n_genes)
                 return max(comparison.smallest_pvalue, within_pairs)
     return comparison.smallest_pvalue
 

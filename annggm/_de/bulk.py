@@ -4,11 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from anndata import AnnData
 
 from .._core.base.graphs import embed
 from .._core.base.wording import either
+from .._core.inference.family import FEWEST_MEMBERS, Family, Member
 from .._core.inference.outcome import Outcome
+from .._core.linear.linear_model import Hypothesis, LinearModel
 from .._inputs.comparisons import Comparison, blaming
 from .._inputs.contrast import Contrast, ContrastSpec
 from .._inputs.provenance import are_module_scores
@@ -74,11 +77,20 @@ def analyse_study(
     def outcomes() -> Iterator[Outcome]:
         notes: dict[str | None, Notes] = {}
         is_alone = len(contrasts) == 1
+        members = _members(study, contrasts, choices, connections, settings)
         work = zip(contrasts, choices, connections, strict=True)
         for each, choice, connection in progress(work, len(contrasts), "comparisons"):
             with held_warnings() as notes[each.name]:
                 comparison = Comparison(study, each)
-                outcome = run_test(comparison, choice, settings, connection, overall=True, is_alone=is_alone)
+                outcome = run_test(
+                    comparison,
+                    choice,
+                    settings,
+                    connection,
+                    overall=True,
+                    is_alone=is_alone,
+                    member=members.pop(0),
+                )
                 if source.own and connection:
                     calls = outcome.columns
                     source.own.warn_of_chance_edges(calls["de"], calls["dc"], settings.rule.max_false)
@@ -143,6 +155,40 @@ def _connections(
             by_size[is_small] = source.connection(study, is_small=is_small, empirical_null=empirical_null)
         connections.append(by_size[is_small])
     return connections
+
+
+def _members(
+    study: Study,
+    contrasts: Sequence[Contrast],
+    choices: Sequence[Choice],
+    connections: Sequence[Connection | None],
+    settings: Settings,
+) -> list[Member | None]:
+    """For each contrast, its place in a family that shares permutations, if enough have the same network."""
+    members: list[Member | None] = [None] * len(contrasts)
+    by_network: dict[int, list[int]] = {}
+    for at, contrast in enumerate(contrasts):
+        if contrast.matrix.shape[1] == 1 and not choices[at].is_between_donors:
+            by_network.setdefault(id(connections[at]), []).append(at)
+    for places in by_network.values():
+        if len(places) < FEWEST_MEMBERS:
+            continue
+        connection = connections[places[0]]
+        design = study.weighted_rows(study.design.matrix)
+        model = LinearModel(design)
+        whole = Family.of(
+            study.weighted_values,
+            None if connection is None else connection.model,
+            design,
+            np.vstack([Hypothesis.of(model, contrasts[at].matrix).weights for at in places]),
+            study.exchangeable,
+            n_perms=settings.n_perms,
+            seed=settings.seed,
+            runner=settings.runner,
+        )
+        for at, member in zip(places, whole.members(), strict=True):
+            members[at] = member
+    return members
 
 
 def _name_incomplete(study: Study) -> None:

@@ -8,6 +8,7 @@ from .._core.base.wording import option, setting
 from .._core.inference.connection import unexplained
 from .._core.inference.differential import Permutations, deflate_connection
 from .._core.inference.expression import effect_columns
+from .._core.inference.family import Member
 from .._core.inference.moderated import ModeratedFit
 from .._core.inference.outcome import Outcome
 from .._core.inference.overall import Overall
@@ -47,6 +48,7 @@ def run_test(
     *,
     overall: bool = False,
     is_alone: bool = False,
+    member: Member | None = None,
 ) -> Outcome:
     """Test DE; DC if there is a `connection`; and on request the `overall` difference.
 
@@ -64,7 +66,18 @@ def run_test(
     }
     can_be_permuted = study.complete.any() and not choice.is_between_donors
     if can_be_permuted and (overall or connection or choice.is_permuted):
-        _permute(comparison, choice, settings, connection, outcome, overall=overall, is_alone=is_alone)
+        permutations = Permutations(
+            study.weighted_values,
+            comparison.scheme,
+            None if connection is None else connection.model,
+            outcome,
+            n_perms=settings.n_perms,
+            seed=settings.seed,
+            runner=settings.runner,
+            member=member,
+        )
+        _permute(permutations, choice, settings, connection, overall=overall, is_alone=is_alone)
+        del permutations  # the moderated tests need the room
     if not choice.is_permuted or not study.complete.all():
         _moderate_expression(comparison, choice, settings, outcome)
     if connection is not None and connection.model.learning is None and choice.is_small:
@@ -90,25 +103,15 @@ def _announce(comparison: Comparison, choice: Choice) -> None:
 
 
 def _permute(
-    comparison: Comparison,
+    permutations: Permutations,
     choice: Choice,
     settings: Settings,
     connection: Connection | None,
-    outcome: Outcome,
     *,
     overall: bool,
     is_alone: bool,
 ) -> None:
     n_refits = 0 if connection is None else _usable_refits(connection, settings)
-    permutations = Permutations(
-        comparison.study.weighted_values,
-        comparison.scheme,
-        None if connection is None else connection.model,
-        outcome,
-        n_perms=settings.n_perms,
-        seed=settings.seed,
-        runner=settings.runner,
-    )
     if is_alone or connection is not None:
         permutations.find_quantiles()
     if overall:

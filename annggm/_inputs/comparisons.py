@@ -165,7 +165,13 @@ class Comparison:
     def smallest_pvalue(self) -> float:
         """What permuting these samples can give a lone gene."""
         key = ("smallest p-value", self.contrast.matrix.tobytes())
-        return self.study.remembered(key, lambda: self._unweighted_scheme.smallest_pvalue(self.study.n_genes))
+        return self.study.remembered(key, self._smallest_of_pattern)
+
+    def _smallest_of_pattern(self) -> float:
+        """The comparisons of a screen have few shapes between them."""
+        pattern = self._unweighted_scheme.pattern()
+        key = ("smallest p-value of a shape", pattern.weights.tobytes())
+        return self.study.remembered(key, lambda: pattern.smallest_pvalue(self.study.n_genes))
 
     @property
     def without_donors(self) -> Hypothesis:

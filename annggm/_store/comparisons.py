@@ -4,7 +4,7 @@ One has its columns in `.var`, and what is known of it in the record itself. Sev
 comparisons in `.varm`, and a table with a row for each. A name is never a key, since it may hold a "/".
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -52,12 +52,13 @@ class GeneColumns:
                 update.set("var", name, _blank((n_genes,), dtype))
 
 
-def stored_column(adata: Any, key: str, name: str, number: int | None) -> Any:
-    """Of comparison `number`, or of the only one. None if there is no such slot."""
-    slot = slots.name(key, name)
+def stored_columns(adata: Any, key: str, names: Iterable[str], number: int | None) -> dict[str, Any]:
+    """Those that are stored, of comparison `number` or of the only one."""
+    held = adata.var if number is None else adata.varm  # anndata checks all of `.varm` at each access
+    present = {name: held[slots.name(key, name)] for name in names if slots.name(key, name) in held}
     if number is None:
-        return adata.var[slot].array if slot in adata.var else None
-    return np.array(adata.varm[slot][:, number]) if slot in adata.varm else None
+        return {name: column.array for name, column in present.items()}
+    return {name: np.array(array[:, number]) for name, array in present.items()}
 
 
 def blank_column(n_genes: int, dtype: Any) -> Any:

@@ -11,18 +11,12 @@ from scipy import sparse
 from .._core.base.arrays import Ints
 from .._core.base.graphs import degrees
 from . import differential, drivers, slots
-from .comparisons import blank_column, stored_column
+from .comparisons import blank_column, stored_columns
 
 # The stored name of each column that a type shares with `tl.differential`.
 GENE_COLUMNS = {"effect": "effect", "de_score": "score", "de_pval": "pval", "de_padj": "padj", "de": "called"}
 GENE_COLUMNS |= {name: name for name in differential.DESCRIPTIONS}
 _MANY_AT_FLOOR = 10  # genes at the smallest p-value that the permutations can give
-
-
-def _stored_columns(adata: AnnData, key: str, names: Any, number: int | None) -> dict[str, Any]:
-    """Several comparisons store no column that is blank in all."""
-    columns = {name: stored_column(adata, key, name, number) for name in names}
-    return {name: values for name, values in columns.items() if values is not None}
 
 
 def _require(adata: AnnData, key: str, names: Any, number: int | None, step: str) -> None:
@@ -33,20 +27,19 @@ def _require(adata: AnnData, key: str, names: Any, number: int | None, step: str
 def _completed(found: Mapping[str, Any], count: int, absent: tuple[str, ...]) -> pd.DataFrame:
     """All columns of DE and DC in their order, but for the `absent` ones."""
     names = [name for name in differential.COLUMNS if name in found or name not in absent]
-    table = pd.DataFrame(
-        {name: found.get(name, blank_column(count, differential.COLUMNS[name])) for name in names}
-    )
+    blank = {name: blank_column(count, differential.COLUMNS[name]) for name in names if name not in found}
+    columns = {name: blank[name] if name in blank else found[name] for name in names}
     if "class" not in found:
-        table["class"] = differential.classes_of(table["de"], table["dc"])
-    return table
+        columns["class"] = differential.classes_of(columns["de"], columns["dc"])
+    return pd.DataFrame(columns)
 
 
 def differential_table(
     adata: AnnData, key: str, number: int | None, precision: sparse.csr_matrix | None
 ) -> pd.DataFrame:
     """The table of a lone comparison, or of one by its `number`. Format 1 needs its `precision`."""
-    _require(adata, key, ["de_pval"], number, "tl.differential")
-    found = _stored_columns(adata, key, differential.COLUMNS, number)
+    found = stored_columns(adata, key, differential.COLUMNS, number)
+    _require(adata, key, {"de_pval"} - found.keys(), number, "tl.differential")
     if number is not None:
         if not any(np.any(found.get(name, 0)) for name in differential.PRESENT):  # it has no two sides
             found = {name: values for name, values in found.items() if name not in differential.PRESENT}
@@ -72,8 +65,9 @@ def type_table(rows: pd.DataFrame) -> pd.DataFrame:
 
 def drivers_table(adata: AnnData, key: str, number: int | None) -> pd.DataFrame:
     """The drivers of a lone comparison, or of one by its `number`."""
-    _require(adata, key, drivers.COLUMNS, number, "tl.drivers")
-    return pd.DataFrame(_stored_columns(adata, key, drivers.COLUMNS, number))
+    found = stored_columns(adata, key, drivers.COLUMNS, number)
+    _require(adata, key, [name for name in drivers.COLUMNS if name not in found], number, "tl.drivers")
+    return pd.DataFrame(found)
 
 
 def neighbor_counts(precision: sparse.csr_matrix) -> Ints:

@@ -1,16 +1,23 @@
-"""Draw a command's figures, in a second process where that is safe, while the first writes the tables."""
+"""Draw a command's figures, with the help of a second process where one can be had.
+
+The helper starts at the first figure while this process writes the tables. This one then starts at the last,
+and draws whatever is not ready. So it never waits, and a helper that hangs or dies costs only its help.
+"""
 
 import io
+import mmap
 import multiprocessing
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from functools import cache
-from typing import Any
+from contextlib import ExitStack, contextmanager, suppress
+from typing import IO, Any
 
+from .._core.base.parallel import blas_threads
 from .._core.base.wording import Command, running
 
 Draw = Callable[..., Any]
 _DPI = 200
+_PNG_EFFORT = 2  # of 9; the usual 6 takes twice as long, for files that are a sixth smaller
 
 
 def _rendered(draw: Draw, kind: str) -> bytes:
@@ -21,46 +28,45 @@ def _rendered(draw: Draw, kind: str) -> bytes:
 
     figure = draw(show=False).figure
     file = io.BytesIO()
-    figure.savefig(file, format=kind, dpi=_DPI)
+    if kind == "png":  # savefig would draw it twice
+        figure.set_dpi(_DPI)
+        figure.canvas.print_png(file, pil_kwargs={"compress_level": _PNG_EFFORT})
+    else:
+        figure.savefig(file, format=kind, dpi=_DPI)
     plt.close(figure)
     return file.getvalue()
 
 
-def _send_all(draws: Sequence[Draw], kind: str, receiver: Any, sender: Any) -> None:
-    """It fails in silence, since the first process then draws them itself and meets the same error."""
-    receiver.close()  # or this process would wait for ever if the first were killed
+def _help(draws: Sequence[Draw], kind: str, files: Sequence[IO[bytes]], is_ready: mmap.mmap) -> None:
+    """It fails in silence, since the first process then draws that figure itself and meets the same error."""
     with suppress(BaseException), running(Command(options=(), quiet=True)):
-        sender.send([_rendered(draw, kind) for draw in draws])
+        for number, (draw, file) in enumerate(zip(draws, files, strict=True)):
+            file.write(_rendered(draw, kind))
+            file.flush()
+            is_ready[number] = True
 
 
 @contextmanager
 def rendering(draws: Sequence[Draw], kind: str, *, may_fork: bool) -> Iterator[Callable[[int], bytes]]:
-    """It gives a function for the file of each figure, by its number. The second process writes no file."""
-    if not (may_fork and draws):
-        yield lambda number: _rendered(draws[number], kind)
-        return
-    receiver, sender = multiprocessing.Pipe(duplex=False)
-    process = multiprocessing.get_context("fork").Process(
-        target=_send_all, args=(draws, kind, receiver, sender)
-    )
-    with suppress(OSError):  # there is no room for another process
-        process.start()
-    sender.close()
+    """It gives a function for the file of each figure, by its number. Ask for the last figure first."""
+    with ExitStack() as stack:
+        # A copy of a process lacks its threads, for which OpenMP's BLAS would wait for ever.
+        stack.enter_context(blas_threads(1))
+        is_ready = stack.enter_context(mmap.mmap(-1, len(draws) + 1))
+        files: list[IO[bytes]] = []
+        if may_fork and draws:
+            with suppress(OSError):  # there is no room for another process, or for its files
+                files += [stack.enter_context(tempfile.TemporaryFile()) for _ in draws]
+                context = multiprocessing.get_context("fork")
+                helper = context.Process(target=_help, args=(draws, kind, files, is_ready))
+                helper.start()
+                stack.callback(helper.join)
+                stack.callback(helper.kill)
 
-    @cache
-    def received() -> list[bytes] | None:
-        with suppress(EOFError, OSError):
-            return receiver.recv()
-        return None
+        def file_of(number: int) -> bytes:
+            if not is_ready[number]:
+                return _rendered(draws[number], kind)
+            files[number].seek(0)
+            return files[number].read()
 
-    def file_of(number: int) -> bytes:
-        files = received()
-        return _rendered(draws[number], kind) if files is None else files[number]
-
-    try:
         yield file_of
-    finally:
-        receiver.close()
-        if process.pid is not None:
-            process.kill()
-            process.join()

@@ -315,15 +315,13 @@ def add_results(
 
 def add_correp(adata: AnnData, symbols: str | None, output: Output) -> None:
     """The files of correlations from replicates."""
-    import networkx as nx
-
     pairs = get.correp_df(adata, gene_symbols=symbols)
     genes = adata.var.filter(regex="^correp_").rename(columns=lambda name: name.removeprefix("correp_"))
     output.add_table("correlations", pairs)
     output.add_table("genes", genes.rename_axis("gene").reset_index())
     edges = pairs.dropna(axis=1).drop(columns=["symbol_a", "symbol_b"], errors="ignore")
-    graph = nx.from_pandas_edgelist(edges, "gene_a", "gene_b", edge_attr=True)
-    output.add("correp.graphml", partial(save_graph, graph))
+    nodes = pd.DataFrame(index=pd.unique(edges[["gene_a", "gene_b"]].to_numpy().ravel()))
+    output.add("correp.graphml", partial(save_graph, nodes, edges.set_index(["gene_a", "gene_b"])))
     if genes["reliability"].notna().any():
         output.add_figure("reliability", partial(pl.reliability, adata))
     if "cluster" in genes:

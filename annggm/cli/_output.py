@@ -1,14 +1,12 @@
 """A command's files, written so that they appear together or not at all."""
 
 import os
-import re
 import shutil
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from anndata import AnnData
@@ -19,6 +17,7 @@ from .._inputs.matrix import stored_bytes
 from .._util.messages import info, listing
 from .._util.options import runner
 from ..io._atomic import write_together
+from ..io._csv import write_csv
 from ..io._graphml import require_xml
 from ..io._stores import make_storable, write_h5ad
 from ..io._xlsx import write_xlsx
@@ -26,20 +25,6 @@ from ._figures import Draw, rendering
 
 MAX_WORKBOOK_ROWS = 250_000
 FIGURE_FORMATS = ("png", "pdf", "svg")
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-
-
-def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-
-    def as_text(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
-    table = table.copy()
-    for name in table:
-        if not pd.api.types.is_numeric_dtype(table[name]):
-            table[name] = table[name].map(as_text)
-    table.to_csv(path, index=False, encoding="utf-8")
 
 
 def _write_figure(file_of: Callable[[int], bytes], number: int, path: Path) -> None:
@@ -101,7 +86,7 @@ class Output:
         self._writers[self._folder / name] = write
 
     def add_table(self, stem: str, table: pd.DataFrame) -> None:
-        self.add(f"{stem}.csv", partial(_write_csv, table))
+        self.add(f"{stem}.csv", partial(write_csv, table))
         if len(table) <= MAX_WORKBOOK_ROWS:
             self.add(f"{stem}.xlsx", partial(write_xlsx, table))
 
@@ -113,7 +98,8 @@ class Output:
         self._check_free()  # again: another job may have finished in the meantime
         self._folder.mkdir(parents=True, exist_ok=True)
         with rendering(list(self._figures.values()), self._figure_format, may_fork=self._may_fork) as file_of:
-            figures = {path: partial(_write_figure, file_of, at) for at, path in enumerate(self._figures)}
+            last_first = reversed(list(enumerate(self._figures)))
+            figures = {path: partial(_write_figure, file_of, at) for at, path in last_first}
             write_together(
                 self._writers | figures | {self._h5ad: partial(write_h5ad, adata)},
                 replaces=self._all if self._overwrite else (),

@@ -70,6 +70,25 @@ def to_networkx(
     """
     import networkx as nx
 
+    nodes, edges = graph_tables(adata, genes, max_q, isolated, gene_symbols, key, diff_key, comparison)
+    graph = nx.Graph()
+    graph.add_nodes_from(zip(nodes.index, map(_finite, nodes.to_dict("records")), strict=True))
+    attributes = map(_present, edges.reset_index(drop=True).to_dict("index").values())
+    graph.add_edges_from((*ends, each) for ends, each in zip(edges.index, attributes, strict=True))
+    return graph
+
+
+def graph_tables(
+    adata: AnnData,
+    genes: str | Iterable[str] | None,
+    max_q: float | None,
+    isolated: bool,
+    gene_symbols: str | None,
+    key: str,
+    diff_key: str | None,
+    comparison: str | None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The nodes by name, and the edges by their two ends. An attribute that an edge lacks is None."""
     check_adata(adata)
     kind_of_view = PartnersView if key in slots.keys_of(adata, "partners") else View
     view = kind_of_view(adata, key, diff_key, gene_symbols, comparison=comparison)
@@ -87,15 +106,24 @@ def to_networkx(
             f"Nodes need unique names, and {listing(repeated)} is repeated. Use .var_names_make_unique()."
         )
 
-    graph = nx.Graph()
-    of_nodes = _node_table(adata, key, view).iloc[nodes].to_dict("records")
-    graph.add_nodes_from(zip(names[nodes], map(_finite, of_nodes), strict=True))
-    of_edges = _edge_table(view, rows, columns).to_dict("index").values()
-    graph.add_edges_from(zip(names[rows], names[columns], of_edges, strict=True))
-    for pair, attributes in changes.to_dict("index").items():
-        ends = names[list(pair)]
-        graph.add_edge(*ends, **_finite(attributes), rewiring_only=not graph.has_edge(*ends))
-    return graph
+    edges = _edge_table(view, rows, columns).set_axis(pd.MultiIndex.from_arrays([rows, columns]))
+    if len(changes):
+        edges = _with_changes(edges, changes)
+    ends = pd.MultiIndex.from_arrays([names[edges.index.get_level_values(end)] for end in (0, 1)])
+    return _node_table(adata, key, view).iloc[nodes].set_axis(names[nodes]), edges.set_axis(ends)
+
+
+def _with_changes(edges: pd.DataFrame, changes: pd.DataFrame) -> pd.DataFrame:
+    """The edges with the attributes of the called pairs, and then the called pairs that are no edge."""
+    is_new = ~changes.index.isin(edges.index)
+    pairs = edges.index.append(changes.index[is_new])
+    columns = {name: np.full(len(pairs), None) for name in (*edges, *changes, "rewiring_only")}
+    for name, values in edges.items():
+        columns[name][: len(edges)] = values.tolist()
+    places = pairs.get_indexer(changes.index)
+    for name, values in changes.assign(rewiring_only=is_new).items():
+        columns[name][places] = [value if _is_finite(value) else None for value in values.tolist()]
+    return pd.DataFrame(columns, pairs, dtype=object)
 
 
 def _node_table(adata: AnnData, key: str, view: View) -> pd.DataFrame:
@@ -132,10 +160,14 @@ def _called_changes(adata: AnnData, network: str, nodes: Ints) -> pd.DataFrame:
     return table
 
 
+def _is_finite(value: Any) -> bool:
+    return not isinstance(value, float) or math.isfinite(value)
+
+
 def _finite(attributes: dict[str, Any]) -> dict[str, Any]:
     # Cytoscape cannot parse Python's spelling of NaN.
-    return {
-        name: value
-        for name, value in attributes.items()
-        if not isinstance(value, float) or math.isfinite(value)
-    }
+    return {name: value for name, value in attributes.items() if _is_finite(value)}
+
+
+def _present(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in attributes.items() if value is not None}

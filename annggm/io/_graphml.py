@@ -1,19 +1,22 @@
 import json
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from functools import partial
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cache, partial
+from itertools import filterfalse, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .._util.docs import documented
 from .._util.messages import listing
 from .._util.names import NOT_XML
-from ..get import to_networkx
+from ..get._networkx import graph_tables
 from ._atomic import write_together
+from ._cells import bands, cell_texts, remembering, woven
 from ._xml import DECLARATION, escaped
 
 _TYPES = {"b": "boolean", "i": "long", "u": "long", "f": "double"}  # by NumPy's kind; any other is a string
@@ -60,17 +63,8 @@ def write_graphml(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     ag.write_graphml(adata, pathlib.Path(folder, "network.graphml"))
     """
-    graph = to_networkx(
-        adata,
-        genes=genes,
-        max_q=max_q,
-        isolated=isolated,
-        gene_symbols=gene_symbols,
-        key=key,
-        diff_key=diff_key,
-        comparison=comparison,
-    )
-    write_together({Path(path): partial(save_graph, graph)})
+    tables = graph_tables(adata, genes, max_q, isolated, gene_symbols, key, diff_key, comparison)
+    write_together({Path(path): partial(save_graph, *tables)})
 
 
 def require_xml(names: Iterable[str]) -> None:
@@ -94,53 +88,64 @@ def _key_ids(names: Iterable[str], taken: Collection[str]) -> dict[str, str]:
     return ids
 
 
-def _examples(records: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
-    """One value of each attribute, which has one type throughout."""
-    examples: dict[str, Any] = {}
-    for record in records:
-        examples.update(record)
-    return examples
+def _is_absent(value: Any) -> bool:
+    return value is None or value is pd.NA
 
 
-def _keys(owner: str, examples: Mapping[str, Any], ids: Mapping[str, str]) -> Iterator[str]:
-    """Declare the attributes of the nodes or the edges."""
-    for name, example in examples.items():
-        kind = _TYPES.get(np.asarray(example).dtype.kind, "string")
-        yield f'<key id="{ids[name]}" for="{owner}" attr.name="{escaped(name)}" attr.type="{kind}"/>\n'
+def _kinds(table: pd.DataFrame) -> dict[str, str]:
+    """The type of each attribute that some row has. It is the same throughout."""
+    kinds = {}
+    for name, column in table.items():
+        for example in islice(filterfalse(_is_absent, column), 1):
+            kinds[name] = _TYPES.get(np.asarray(example).dtype.kind, "string")
+    return kinds
 
 
-def _text(value: Any) -> str:
+def _data(key_id: str, value: Any) -> str:
+    if _is_absent(value):
+        return ""
     if isinstance(value, str):
-        return escaped(value)
-    if isinstance(value, float) and not math.isfinite(value):
-        return json.dumps(value)  # NaN and Infinity, as Cytoscape's Java spells them
-    return str(value).lower()
+        text = escaped(value)
+    elif isinstance(value, float) and not math.isfinite(value):
+        text = json.dumps(value)  # NaN and Infinity, as Cytoscape's Java spells them
+    else:
+        text = str(value).lower()
+    return f'<data key="{key_id}">{text}</data>'
 
 
-def _data(record: Mapping[str, Any], ids: Mapping[str, str]) -> str:
-    return "".join([f'<data key="{ids[name]}">{_text(value)}</data>' for name, value in record.items()])
+def _elements(
+    tag: str, table: pd.DataFrame, ends: Sequence[str], key_ids: Mapping[str, str]
+) -> Iterator[str]:
+    """The nodes or the edges. `ends` are the attributes that hold the levels of the table's index."""
+    as_id = cache(escaped)
+    for band in bands(table):
+        pieces: list[str | list[str]] = [f"<{tag}"]
+        for level, end in enumerate(ends):
+            pieces += [f' {end}="', list(map(as_id, band.index.get_level_values(level).tolist())), '"']
+        pieces.append(">")
+        for name, key_id in key_ids.items():
+            pieces.append(cell_texts(band[name], remembering(partial(_data, key_id)), _data(key_id, "{}")))
+        yield woven([*pieces, f"</{tag}>\n"], len(band))
 
 
-def _document(graph: Any) -> Iterator[str]:
-    nodes = {gene: record | {"name": gene} for gene, record in graph.nodes(data=True)}
-    ids = {gene: escaped(gene) for gene in nodes}
-    of_nodes = _examples(nodes.values())
-    of_edges = _examples(record for _, _, record in graph.edges(data=True))
-    node_keys = _key_ids(of_nodes, taken=())
-    edge_keys = _key_ids(of_edges, taken=node_keys.values())
+def _document(nodes: pd.DataFrame, edges: pd.DataFrame) -> Iterator[str]:
+    kinds = {"node": _kinds(nodes), "edge": _kinds(edges)}
+    ids = {"node": _key_ids(kinds["node"], taken=())}
+    ids["edge"] = _key_ids(kinds["edge"], taken=ids["node"].values())
     yield f'{DECLARATION}<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
-    yield from _keys("node", of_nodes, node_keys)
-    yield from _keys("edge", of_edges, edge_keys)
+    for tag, of_tag in kinds.items():
+        for name, kind in of_tag.items():
+            yield f'<key id="{ids[tag][name]}" for="{tag}" attr.name="{escaped(name)}" attr.type="{kind}"/>\n'
     yield '<graph edgedefault="undirected">\n'
-    for gene, record in nodes.items():
-        yield f'<node id="{ids[gene]}">{_data(record, node_keys)}</node>\n'
-    for source, target, record in graph.edges(data=True):
-        yield f'<edge source="{ids[source]}" target="{ids[target]}">{_data(record, edge_keys)}</edge>\n'
+    yield from _elements("node", nodes, ["id"], ids["node"])
+    yield from _elements("edge", edges, ["source", "target"], ids["edge"])
     yield "</graph>\n</graphml>\n"
 
 
-def save_graph(graph: Any, path: Path) -> None:
-    """Write a NetworkX graph of genes, with the `name` attribute by which Cytoscape knows a node."""
-    require_xml([*graph, *(label for _, label in graph.nodes(data="label", default=""))])
+def save_graph(nodes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
+    """Write the tables of `graph_tables`, with the `name` attribute by which Cytoscape knows a node."""
+    require_xml([*nodes.index, *nodes.get("label", ())])
+    is_finite = nodes.notna() & ~nodes.isin([np.inf, -np.inf])
+    nodes = nodes.astype(object).where(is_finite, None).assign(name=nodes.index)
     with path.open("w", encoding="utf-8") as file:
-        file.writelines(_document(graph))
+        file.writelines(_document(nodes, edges))

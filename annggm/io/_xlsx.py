@@ -13,11 +13,11 @@ from zipfile import ZIP_DEFLATED, ZipFile
 import numpy as np
 import pandas as pd
 
-from .._core.base.arrays import spans
+from ._cells import bands, cell_texts, remembering, woven
 from ._xml import DECLARATION, escaped
 
 _LONGEST_TEXT = 32_767  # characters that Excel allows in a cell
-_BAND_ROWS = 10_000
+_NUMBER = '"><v>{}</v></c>'
 _SCHEMAS = "http://schemas.openxmlformats.org"
 _MAIN = f"{_SCHEMAS}/spreadsheetml/2006/main"
 _RELATIONS = f"{_SCHEMAS}/officeDocument/2006/relationships"
@@ -65,40 +65,39 @@ def _letters(column: int) -> str:
     return (_letters(earlier - 1) if earlier else "") + chr(ord("A") + last)
 
 
-def _cell(place: str, value: Any) -> str:
-    """A missing value has no cell. A spreadsheet has no infinity, so that is text."""
-    if isinstance(value, float) and math.isfinite(value):  # most cells, and so the first test
-        return f'<c r="{place}"><v>{value}</v></c>'
+def _cell(value: Any) -> str:
+    """All of a cell that follows its place. A spreadsheet has no infinity, so that is text."""
     if isinstance(value, bool | np.bool_):
-        return f'<c r="{place}" t="b"><v>{int(value)}</v></c>'
+        return f'" t="b"><v>{int(value)}</v></c>'
     if not isinstance(value, str):
         if pd.isna(value):
-            return ""
+            return '"/>'
         if isinstance(value, Real) and math.isfinite(value):
-            return f'<c r="{place}"><v>{value}</v></c>'
+            return _NUMBER.format(value)
     text = str(value)[:_LONGEST_TEXT]
     # R's openxlsx takes this attribute for part of the text, so only a text that needs it has it.
     keeps_space = "" if text == text.strip() else ' xml:space="preserve"'
-    return f'<c r="{place}" s="1" t="inlineStr"><is><t{keeps_space}>{escaped(text)}</t></is></c>'
+    return f'" s="1" t="inlineStr"><is><t{keeps_space}>{escaped(text)}</t></is></c>'
 
 
-def _rows(columns: list[list[Any]], first: int) -> str:
+def _rows(columns: list[list[str]], first: int) -> str:
     """These `columns`, from the row with the number `first` on."""
     numbers = [str(first + row) for row in range(len(columns[0]))]
-    cells = []
-    for position, values in enumerate(columns):
-        letters = _letters(position)
-        cells.append([_cell(letters + number, value) for number, value in zip(numbers, values, strict=True)])
-    rows = zip(numbers, zip(*cells, strict=True), strict=True)
-    return "".join(f'<row r="{number}">{"".join(row)}</row>' for number, row in rows)
+    pieces: list[str | list[str]] = ['<row r="', numbers, '">']
+    for position, column in enumerate(columns):
+        pieces += [f'<c r="{_letters(position)}', numbers, column]
+    return woven([*pieces, "</row>"], len(numbers))
 
 
 def _sheet(table: pd.DataFrame) -> Iterator[str]:
     last_cell = f"{_letters(table.shape[1] - 1)}{len(table) + 1}"
     yield f'{DECLARATION}<worksheet xmlns="{_MAIN}"><dimension ref="A1:{last_cell}"/><sheetData>'
-    yield _rows([[str(name)] for name in table.columns], first=1)
-    for top, bottom in spans(len(table), _BAND_ROWS):
-        yield _rows([values.tolist() for _, values in table.iloc[top:bottom].items()], first=top + 2)
+    yield _rows([[_cell(str(name))] for name in table.columns], first=1)
+    cell = remembering(_cell)
+    first = 2
+    for band in bands(table):
+        yield _rows([cell_texts(column, cell, _NUMBER) for _, column in band.items()], first)
+        first += len(band)
     yield "</sheetData></worksheet>"
 
 

@@ -74,15 +74,16 @@ class FittedTitle(Artist):
 
 def _distances(boxes: Floats, points: Floats) -> Floats:
     """Boxes x points. A box is its left, bottom, right and top."""
-    before = boxes[:, None, :2] - points
-    beyond = points - boxes[:, None, 2:]
-    outside = np.maximum(before, beyond).clip(min=0)
-    return np.hypot(outside[..., 0], outside[..., 1])
+    left, bottom, right, top = boxes.T[..., None]
+    x, y = np.ascontiguousarray(points.T)
+    return np.sqrt((x - x.clip(left, right)) ** 2 + (y - y.clip(bottom, top)) ** 2)
 
 
 def _covers(boxes: Floats, points: Floats) -> Any:
     """Boxes x points."""
-    return _distances(boxes, points) == 0
+    left, bottom, right, top = boxes.T[..., None]
+    x, y = np.ascontiguousarray(points.T)
+    return (left <= x) & (x <= right) & (bottom <= y) & (y <= top)
 
 
 def _meet(boxes: Floats, others: Floats) -> Any:
@@ -114,10 +115,14 @@ class _Page:
         boxes = np.hstack([centre + offsets - half, centre + offsets + half])
         leaders = centre + offsets[:, None] * np.linspace(0.1, 1, 20)[:, None]
 
-        distances = _distances(boxes, self.markers)
-        to_own = distances[:, marker]
-        to_rival = np.delete(distances, marker, axis=1).min(axis=1, initial=np.inf)
-        needed = np.where(has_leader, self.radius, to_own + _CLEARLY_NEARER * self.pixels_per_point)
+        to_own = _distances(boxes, centre[None])[:, 0]
+        # A rival counts only if it is about as near to a place as the label's own marker.
+        margin = _CLEARLY_NEARER * self.pixels_per_point
+        sight = reach.max(axis=0) + half + to_own.max() + self.radius + margin
+        is_rival = (np.abs(self.markers - centre) <= sight).all(axis=1)
+        is_rival[marker] = False
+        to_rival = _distances(boxes, self.markers[is_rival]).min(axis=1, initial=np.inf)
+        needed = np.where(has_leader, self.radius, to_own + margin)
         free = (to_rival > needed) & self._are_clear(boxes, leaders)
         if not free.any():
             return None

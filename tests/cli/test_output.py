@@ -1,5 +1,6 @@
 """The command loses no file: neither an input, nor its earlier results."""
 
+import multiprocessing
 import os
 import signal
 import sys
@@ -12,6 +13,7 @@ import pytest
 from helpers import toy
 
 import annggm as ag
+from annggm._core.base.parallel import blas_thread_count
 from annggm.cli import main
 from annggm.cli._figures import rendering
 
@@ -118,25 +120,32 @@ def test_a_network_that_shows_nothing_is_not_put_forward(capsys, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there are figures drawn in a second process")
-@pytest.mark.parametrize("fault", [None, "killed", "error"])
+@pytest.mark.parametrize("fault", [None, "killed", "hung", "error"])
 def test_figures_from_a_second_process_are_those_of_the_first(fault):
-    adata, first = toy(), os.getpid()
+    adata, first, drawn_here = toy(), os.getpid(), []
 
     def draw(show):
         if fault == "error":
             raise ValueError("cannot draw")
         if os.getpid() != first:
-            Path("second").touch()
+            Path("second").write_text(str(blas_thread_count()))
             if fault == "killed":
                 os.kill(os.getpid(), signal.SIGKILL)
+            if fault == "hung":
+                signal.pause()
+        drawn_here.append(True)
         return ag.pl.gene(adata, "g000", show=show)
 
     with warnings.catch_warnings(action="ignore"), rendering([draw], "png", may_fork=True) as file_of:
+        if fault != "hung":
+            for helper in multiprocessing.active_children():
+                helper.join(60)
         if fault == "error":
             with pytest.raises(ValueError, match="cannot draw"):
                 file_of(0)
             return
         image = file_of(0)
-    assert Path("second").exists()
+    assert fault == "hung" or Path("second").read_text() == "1"
+    assert drawn_here == [True] * (fault is not None)
     with rendering([draw], "png", may_fork=False) as file_of:
         assert image == file_of(0)

@@ -47,6 +47,22 @@ def test_the_pipeline_equals_the_local_one(client):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_comparisons_that_share_their_draws_equal_the_local_ones(client):
+    adata = ag.tl.graph(toy(40, kind=list("abcdefghij") * 4), "~ kind", copy=True)
+    ag.tl.precision(adata)
+    contrasts = ag.get.contrasts(adata, "kind", against="rest")
+    options = {"method": "permutation", "n_perms": 600, "n_refits": 5, "copy": True}
+    before = tasks_run(client)
+    local, remote = (
+        ag.tl.differential(adata, contrasts, client=where, **options) for where in (None, client)
+    )
+    for name in ("diff_de_pval", "diff_dc_pval"):
+        np.testing.assert_allclose(local.varm[name], remote.varm[name], rtol=1e-9)
+    assert tasks_run(client) - before >= 14
+
+
+@pytest.mark.slow
 def test_drivers_equal_the_local_ones(client):
     before = tasks_run(client)
     local, remote = (ag.tl.drivers(toy(), "group", client=where, copy=True).var for where in (None, client))

@@ -1,5 +1,6 @@
 """The files that we write, read back by other libraries."""
 
+import io
 import signal
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from hypothesis import strategies as st
 
 import annggm as ag
 from annggm.io._atomic import write_together
+from annggm.io._csv import write_csv
 from annggm.io._graphml import save_graph
 from annggm.io._xlsx import write_xlsx
 
@@ -37,8 +39,20 @@ def test_a_workbook_gives_back_its_values(tmp_path_factory, rows, name):
     assert cells(table, tmp_path_factory.mktemp("book") / "a.xlsx") == [list(table), *map(list, rows)]
 
 
+@given(
+    st.lists(st.tuples(TEXT, st.floats(), st.floats(width=32), st.integers(-9, 9), st.booleans()), max_size=5)
+)
+def test_a_csv_file_reads_as_that_of_pandas(tmp_path_factory, rows):
+    table = pd.DataFrame(rows, columns=['a "name", quoted', "x", "y", "k", "flag"]).astype({"y": "f4"})
+    table.iloc[:, 0] = [f"t{row[0]}," for row in rows]  # no formula, and pandas quotes no lone return
+    path = tmp_path_factory.mktemp("csv") / "a.csv"
+    write_csv(table, path)
+    theirs = pd.read_csv(io.StringIO(table.to_csv(index=False), newline=""), float_precision="round_trip")
+    pd.testing.assert_frame_equal(pd.read_csv(path, float_precision="round_trip"), theirs, check_exact=True)
+
+
 def test_missing_and_infinite_cells_and_many_columns(tmp_path, monkeypatch):
-    monkeypatch.setattr("annggm.io._xlsx._BAND_ROWS", 2)
+    monkeypatch.setattr("annggm.io._cells._BAND_ROWS", 2)
     odd = {
         "float": [np.nan, -np.inf, 0.5],
         "whole": pd.array([None, 1, 2], "Int64"),
@@ -57,13 +71,13 @@ def test_missing_and_infinite_cells_and_many_columns(tmp_path, monkeypatch):
 
 @given(st.lists(TEXT, min_size=2, max_size=2, unique=True), TEXT, st.floats(allow_nan=False))
 def test_graphml_gives_back_any_names(tmp_path_factory, genes, label, weight):
-    graph = nx.Graph([(*genes, {"weight": weight, "same": False, "count": 3})])
-    graph.nodes[genes[0]]["label"] = label
+    attributes = {"weight": weight, "same": False, "count": 3}
+    nodes = pd.DataFrame({"label": label, "score": [np.nan, 1.5]}, genes)
     path = tmp_path_factory.mktemp("graph") / "a.graphml"
-    save_graph(graph, path)
+    save_graph(nodes, pd.DataFrame(attributes, pd.MultiIndex.from_tuples([genes])), path)
     read = nx.read_graphml(path)
     assert read.nodes[genes[0]] == {"label": label, "name": genes[0]}
-    assert list(read.edges(data=True)) == list(graph.edges(data=True))
+    assert list(read.edges(data=True)) == [(*genes, attributes)]
 
 
 def test_graphml_equals_that_of_networkx(tmp_path):

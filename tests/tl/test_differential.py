@@ -274,7 +274,7 @@ def test_single_precision_keeps_ties_and_all_but_the_same_counts(monkeypatch):
     adata.X[:, 200:] = np.round(adata.X[:, 200:]) / 3
     names = ["diff_de_pval", "diff_dc_pval_conditional", "diff_t_component_pval_conditional"]
     expected = pipeline(adata, n_perms=4999).var[names].to_numpy()
-    monkeypatch.setattr("annggm._core.inference.permutation._MANY_DRAWS", 0)
+    monkeypatch.setattr("annggm._core.inference.permutation.MANY_DRAWS", 0)
     extra = np.rint((pipeline(adata, n_perms=4999).var[names].to_numpy() - expected) * 5000)
     assert 0 == extra.min() <= extra.max() <= 2
 
@@ -315,5 +315,5 @@ def test_the_default_number_of_refits(n_genes, empirical_null, expected):
 
 def test_workers_that_share_each_refit_give_the_same(monkeypatch):
     expected = pipeline(toy(30, 600), n_jobs=1)
-    monkeypatch.setattr("annggm._core.inference.refit._MANY_GENES", 0)
+    monkeypatch.setattr("annggm._core.inference.refit.MANY_GENES", 0)
     assert_same_results(pipeline(toy(30, 600), n_jobs=3), expected, rtol=1e-12)

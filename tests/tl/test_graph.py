@@ -37,7 +37,9 @@ def paths_by_every_screen(vectors, kmax):
     for rows, is_gram in ((vectors, False), (gram, True)):
         space = GeneSpace(rows, is_gram)
         genes = Responses(rows, np.ones(len(rows)), np.arange(len(rows)))
-        yield stepwise.paths_by_rows(space, single, genes, single, kmax)
+        yield stepwise.paths_by_rows(
+            space, stepwise.as_integers(single), genes, stepwise.as_integers(single), kmax
+        )
         if not is_gram:
             yield stepwise.paths_by_products(space, vectors.astype("f4"), genes, kmax)
 

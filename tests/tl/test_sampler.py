@@ -38,6 +38,15 @@ def test_it_is_close_positive_definite_and_zero_off_the_graph(with_hub):
     np.testing.assert_array_equal(precision != 0, dense(sampled.varp["ggm_graph"]) + np.eye(600) != 0)
 
 
+def test_sweeps_in_rounds_are_as_close_and_do_not_depend_on_the_threads(with_hub, monkeypatch):
+    monkeypatch.setattr(sampler, "_TASK_COST", 10**5)
+    exact = with_hub["mle"]
+    one, three = (ag.tl.precision(exact, method="sampler", n_jobs=count, copy=True) for count in (1, 3))
+    assert_same(snapshot(one)["varp"], snapshot(three)["varp"])
+    assert error(one, with_hub["sampler"]) > 0
+    assert error(one, exact) < 0.005
+
+
 def test_a_hub_with_half_the_draws_that_it_should_have_is_still_close(with_hub, monkeypatch):
     monkeypatch.setattr(sampler, "_MOST_BYTES", 0)
     exact = with_hub["mle"]

@@ -8,7 +8,6 @@ or assigning to slices, and multiply in place of squaring. They start counters a
 literal compiles each callee once more.
 """
 
-import gc
 import hashlib
 import re
 import sys
@@ -19,15 +18,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import event
 
 from .resources import require_writable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _config: Any = numba.config
-# While a kernel compiles, the garbage collector looks at new objects this many times less often.
-_RARER_COLLECTIONS = 50
-_NEVER = 10**6  # a threshold for full collections that no compilation reaches
 _LONGEST_PATH = 259 if sys.platform == "win32" else None
 _ADDED_BY_NUMBA = 120  # characters: a hash of the source's folder, the kernel's name, and a draft's ending
 _REORDERING = {"reassoc", "contract", "nsz"}
@@ -62,30 +57,6 @@ def simd_helper(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A `helper` that is compiled within each caller. With few callers, that takes less time."""
     return helper(function, inline="always")
-
-
-class _NoFullCollections(event.Listener):
-    """Puts off full garbage collections while a kernel compiles.
-
-    Compiling makes so many objects that collections of all memory would take a tenth of its time. numba
-    compiles under one lock, so these calls come strictly nested.
-    """
-
-    def __init__(self) -> None:
-        self._thresholds: list[tuple[int, int, int]] = []
-
-    def on_start(self, compilation: Any) -> None:
-        self._thresholds.append(gc.get_threshold())
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        young, middle, _ = self._thresholds[0]
-        if module.startswith("annggm."):
-            gc.set_threshold(_RARER_COLLECTIONS * young, middle, _NEVER)
-
-    def on_end(self, _: Any) -> None:
-        gc.set_threshold(*self._thresholds.pop())
-
-
-event.register("numba:compile", _NoFullCollections())
 
 
 def _compiled(function: Function, **options: Any) -> Function:

@@ -108,3 +108,12 @@ def smallest_eigenvalue(matrix: sparse.csr_matrix, rng: np.random.Generator, tol
         return 1 + float(np.linalg.eigvalsh(edges.toarray())[0])
     [smallest], _ = eigsh(edges, 1, which="SA", v0=rng.standard_normal(p), tol=tol)
     return 1 + float(smallest)
+
+
+def colours(graph: sparse.csr_matrix) -> Ints:
+    """A small number for each node, which none of its neighbours has. Hubs choose first."""
+    chosen = np.full(graph.shape[0], -1)
+    for node in np.argsort(-degrees(graph), kind="stable").tolist():
+        taken = set(chosen[graph.indices[graph.indptr[node] : graph.indptr[node + 1]]].tolist())
+        chosen[node] = next(colour for colour in range(len(taken) + 1) if colour not in taken)
+    return chosen

@@ -4,12 +4,12 @@ Samples of one class are interchangeable, so permutations that differ only among
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
-from ..base.arrays import Ints, members_of
+from ..base.arrays import Ints, members_of, spans
 
 
 def count_arrangements(classes: Ints, blocks: Ints, limit: int) -> int:
@@ -54,6 +54,7 @@ class Arrangements:
     seed: int
     table: Ints | None  # all of them, if they were enumerated
     run: int = 20  # draws that share a stream, so that a draw does not depend on who makes it
+    drawn: Ints | None = None  # the random ones, if they are kept
 
     @classmethod
     def plan(cls, classes: Ints, blocks: Ints, wanted: int, seed: int) -> "Arrangements":
@@ -68,6 +69,10 @@ class Arrangements:
         """Whether these are all that exist."""
         return self.table is not None
 
+    def kept(self) -> "Arrangements":
+        """The same, drawn once for callers that take them many times."""
+        return replace(self, drawn=np.vstack([self.take(*span) for span in spans(self.count, 50 * self.run)]))
+
     def all(self) -> Ints:
         """Every permutation, one a row."""
         return self.take(0, self.count)
@@ -76,6 +81,8 @@ class Arrangements:
         """Permutations `first` to `last`, one a row."""
         if self.table is not None:
             return self.table[first:last]
+        if self.drawn is not None:
+            return self.drawn[first:last]
         runs = range(first // self.run, math.ceil(last / self.run))
         shape = (self.run, self.blocks.size)
         keys = np.vstack([np.random.default_rng([self.seed, run]).random(shape) for run in runs])

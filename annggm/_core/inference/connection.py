@@ -88,12 +88,13 @@ class Calibration:
 
     def pvalues(self, refits: Arrangements, runner: Runner, *, empirical_null: bool) -> Pvalues:
         """Of the usable genes."""
-        return pooled_pvalues(
+        [pvalues] = pooled_pvalues(
             self.values,
-            self.scores,
+            self.scores[None],
             self.hypothesis,
             self.learning,
             refits,
             runner,
             empirical_null=empirical_null,
         )
+        return pvalues

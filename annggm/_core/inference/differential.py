@@ -14,6 +14,7 @@ from .arrangements import Arrangements
 from .connection import Calibration, Model, published_columns, unexplained
 from .empirical_null import deflated_pvalues
 from .expression import NullFit, expression_columns
+from .family import Member
 from .outcome import Outcome
 from .overall import Overall, adaptive_test, quadratic_test
 from .permutation import GenePvalues, gene_pvalues, null_quantiles
@@ -35,6 +36,7 @@ class Permutations:
         n_perms: int,
         seed: int,
         runner: Runner,
+        member: Member | None = None,
     ) -> None:
         """`values` are genes x samples, and already hold any weights of the samples."""
         self._scheme = scheme
@@ -47,6 +49,9 @@ class Permutations:
         self._model = None if model is None else model.among(self._genes)
         self._fit = NullFit.of(self._values, scheme.hypothesis)
         self._arrangements = self._draw(n_perms)
+        self._member = None if self._arrangements.is_exact else member
+        if self._member is not None:
+            self._arrangements = self._member.family.draws
         outcome.params |= {"n_perms": self._arrangements.count, "exact": self._arrangements.is_exact}
 
     def _draw(self, wanted: int) -> Arrangements:
@@ -93,6 +98,8 @@ class Permutations:
     @cached_property
     def _pvalues(self) -> GenePvalues:
         """The p-values of DE and DC share one pass over the permutations."""
+        if self._member and (shared := self._member.gene_pvalues(self._scheme)):
+            return shared
         precision = None if self._model is None else self._model.padded
         return gene_pvalues(self._fit.residuals, precision, self._scheme, self._arrangements, self._runner)
 
@@ -133,10 +140,15 @@ class Permutations:
         outcome.columns["dc_score"][usable] = calibration.scores
         if not (n_refits and usable.size):
             return
-        outcome.overall["calibrated"] = self._quadratic_test(calibration.blind_precision(self._runner))
-        del self._fit  # the refits need the room
         refits = self._draw(n_refits)
-        pvalues = calibration.pvalues(refits, self._runner, empirical_null=empirical_null)
+        member = self._member
+        if member is None or refits.is_exact or not member.is_served(calibration):
+            outcome.overall["calibrated"] = self._quadratic_test(calibration.blind_precision(self._runner))
+            del self._fit  # the refits need the room
+            pvalues = calibration.pvalues(refits, self._runner, empirical_null=empirical_null)
+        else:
+            outcome.overall["calibrated"] = self._quadratic_test(member.blind_precision(calibration))
+            pvalues = member.family.refit(calibration, refits, empirical_null=empirical_null)[member.number]
         outcome.columns["dc_pval"][usable] = pvalues.values
         outcome.columns["dc_pval_extended"][usable] = pvalues.extended
         outcome.numbers["dc_inflation"] = pvalues.inflation

@@ -112,6 +112,6 @@ def find_drivers(
     parts = iter(runner.map(_nulls_of, work, spans(len(permuted), _PER_TASK), "permutations"))
     nulls = next(parts)
     for part in parts:
-        nulls = [PooledNull.joined(pair) for pair in zip(nulls, part, strict=True)]
+        nulls = list(map(PooledNull.joined, nulls, part))
     pvalues = [null.pvalues(each) for null, each in zip(nulls, observed, strict=True)]
     return [_described(model, *each) for each in zip(hypotheses, fitted, pvalues, strict=True)]

@@ -1,5 +1,6 @@
 """Tests of whether a contrast moves any gene at all."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +9,17 @@ from scipy import sparse
 from ..base.arrays import Floats, Ints, count_at_least, spans, unit_rows
 from ..base.parallel import Runner
 from ..base.pvalues import from_draws
+from ..linear.linear_model import Hypothesis, has_intercept
 from .arrangements import Arrangements
-from .scheme import PermutedDirections, Scheme
+from .scheme import PermutedDirections, Scheme, departures
 
 _TOP_SIZES = (1, 10, 100, 1000)  # one for each order of magnitude, so that any number of genes is near one
 _ROUNDING = 1e-7  # of 1 - R², and of a sum of ratios to that
+_BLOCK_VALUES = 2**19  # of the permuted weights in one product
+_LOOKUP_COST = 12  # the root of what an entry costs to look up, in multiplications within a matrix product
+_MOST_FOR_LOOKUP = 4000  # samples, since it takes two matrices of samples x samples
+
+_Statistics = Callable[[Ints], Floats]  # T under each of some permutations
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +34,59 @@ class Overall:
         return from_draws(self.observed, self.null)
 
 
+def _traces(forms: Floats, grams: Floats) -> Floats:
+    """Each tr(form · gram⁻¹), without the directions that the covariates absorb entirely."""
+    squared_lengths, axes = np.linalg.eigh(grams)
+    along_axes = (axes * (forms @ axes)).sum(axis=1)
+    return (along_axes / np.where(squared_lengths > 1e-10, squared_lengths, np.inf)).sum(axis=1)
+
+
+def _by_products(residuals: Floats, weighted: Floats, scheme: Scheme) -> _Statistics:
+    p, n = residuals.shape
+    # RᵀΩR itself, or its two factors if they are smaller.
+    left = residuals.T @ weighted if n <= p else residuals.T
+
+    def statistics(permutations: Ints) -> Floats:
+        weights = scheme.hypothesis.weights.take(permutations, axis=1).transpose(1, 0, 2)
+        rows = weights.reshape(-1, n)
+
+        def times(matrix: Floats) -> Floats:
+            return (rows @ matrix).reshape(*weights.shape[:2], matrix.shape[1])
+
+        # The residuals are orthogonal to the null model, so only the weights' lengths need the projection.
+        forms = times(left) @ (weights if n <= p else times(weighted.T)).mT
+        absorbed = times(scheme.nuisance.T)
+        return _traces(forms, np.eye(weights.shape[1]) - absorbed @ absorbed.mT)
+
+    return statistics
+
+
+def _suits_lookup(hypothesis: Hypothesis) -> bool:
+    """Whether few samples depart from the commonest weight. The null model absorbs that, so T is the same."""
+    s, n = hypothesis.weights.shape
+    if s > 1 or n > _MOST_FOR_LOOKUP or not has_intercept(hypothesis.null_basis):
+        return False
+    return bool(np.count_nonzero(departures(hypothesis.weights)) * _LOOKUP_COST <= n)
+
+
+def _by_lookup(residuals: Floats, weighted: Floats, scheme: Scheme) -> _Statistics:
+    """Each draw needs only the entries among the few samples on which the departures fall."""
+    n = residuals.shape[1]
+    null_basis = scheme.hypothesis.null_basis
+    matrices = (residuals.T @ weighted, np.eye(n) - null_basis @ null_basis.T)
+    [own] = departures(scheme.hypothesis.weights)
+    departs = own != 0
+
+    def statistics(permutations: Ints) -> Floats:
+        entries = np.flatnonzero(departs.take(permutations)).reshape(len(permutations), -1)
+        weights = own[permutations.take(entries)][:, None]
+        samples = entries % n
+        pairs = samples[:, :, None] * n + samples[:, None]
+        return _traces(*(weights @ matrix.take(pairs) @ weights.mT for matrix in matrices))
+
+    return statistics
+
+
 def quadratic_test(
     null_residuals: Floats, precision: sparse.csr_matrix, scheme: Scheme, arrangements: Arrangements
 ) -> Overall:
@@ -35,31 +95,12 @@ def quadratic_test(
     Permuted weights overlap the covariates, where the residuals are zero, which would shrink every null T. So
     they are made orthogonal to the null model and orthonormal again.
     """
-    p, n = null_residuals.shape
     weighted = precision @ null_residuals
-    # RᵀΩR, as two factors of the smaller of the two sizes.
-    if n <= p:
-        left, right = null_residuals.T @ weighted, np.eye(n)
-    else:
-        left, right = null_residuals.T, weighted.T
-
-    def statistics(weights: Floats) -> Floats:
-        """From draws x s x n."""
-        weights = weights - (weights @ scheme.nuisance.T) @ scheme.nuisance
-        rows = weights.reshape(-1, n)
-        shape = (*weights.shape[:2], -1)
-        forms = (rows @ left).reshape(shape) @ (rows @ right).reshape(shape).mT
-        # tr(form · (WWᵀ)⁻¹), without the directions that the covariates absorb entirely.
-        squared_lengths, axes = np.linalg.eigh(weights @ weights.mT)
-        along_axes = (axes * (forms @ axes)).sum(axis=1)
-        return (along_axes / np.where(squared_lengths > 1e-10, squared_lengths, np.inf)).sum(axis=1)
-
-    weights = scheme.hypothesis.weights
-    [observed] = statistics(weights[None])
-    null = [
-        statistics(weights[:, arrangements.take(*span)].transpose(1, 0, 2))
-        for span in spans(arrangements.count, scheme.block_size())
-    ]
+    method = _by_lookup if _suits_lookup(scheme.hypothesis) else _by_products
+    statistics = method(null_residuals, weighted, scheme)
+    [observed] = statistics(np.arange(weighted.shape[1])[None])
+    per_block = _BLOCK_VALUES // scheme.hypothesis.weights.size
+    null = [statistics(arrangements.take(*span)) for span in spans(arrangements.count, per_block)]
     return Overall(float(observed), np.concatenate(null))
 
 

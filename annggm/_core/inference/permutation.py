@@ -8,6 +8,7 @@ times all genes, they are |x|² for DE, |y|² for DC, and (x·y)² for the gene'
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +24,12 @@ from .tails import Floor, Pvalues, among_maxima
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _QUANTILE_DRAWS = 1000  # they are only drawn as boxes
-_MANY_DRAWS = 2 * 10**8  # of genes times permutations, from which single precision is used
-_SINGLE_ERROR = 5e-7  # of a product of unit vectors in float32: four times its epsilon
+MANY_DRAWS = 2 * 10**8  # of genes times permutations, from which single precision is used
+SINGLE_ERROR = 5e-7  # of a product of unit vectors in float32: four times its epsilon
+# Statistics that are zero but for rounding must tie.
+ZERO = 1e-14
+ZERO_CROSS = 1e-20
+LEAST_LEFT = 1e-6  # of a residual; below it, what the nuisance directions leave is rounding error
 
 
 class GenePvalues(NamedTuple):
@@ -37,12 +42,36 @@ class GenePvalues(NamedTuple):
     smallest: float
 
 
-class _Tally(NamedTuple):
+class Tally(NamedTuple):
     """What some permutations gave."""
 
     counts: Ints  # 3 x genes: the draws that reach the thresholds
     maxima: Floats  # 2 x genes: the largest statistics of DE and DC
-    overlaps: Floats  # of each draw with the observed contrast
+    floor: Floor
+
+    @classmethod
+    def of(cls, counts: Ints, maxima: Floats, overlaps: Floats) -> "Tally":
+        """`overlaps` are those of each draw with the observed contrast."""
+        n_repeats = int((overlaps > 1 - TIE).sum())
+        return cls(counts, maxima, Floor(overlaps.size, n_repeats, int((overlaps > NEARLY_THE_SAME).sum())))
+
+    @classmethod
+    def before_draws(cls, observed: Floats) -> "Tally":
+        return cls(np.zeros(observed.shape, np.int64), observed[:2], Floor(0, 0, 0))
+
+    def joined(self, other: "Tally") -> "Tally":
+        floor = Floor(*map(sum, zip(self.floor, other.floor, strict=True)))
+        return Tally(self.counts + other.counts, np.maximum(self.maxima, other.maxima), floor)
+
+    def pvalues(self, thresholds: Floats) -> GenePvalues:
+        counts, maxima, floor = self
+        return GenePvalues(
+            expression=among_maxima(counts[0], thresholds[0], maxima[0], floor),
+            connection=among_maxima(counts[1], thresholds[1], maxima[1], floor),
+            connection_as_published=from_counts(counts[1], floor.n_draws),
+            component=from_counts(counts[2], floor.n_draws),
+            smallest=floor.pvalue,
+        )
 
 
 @dataclass(frozen=True)
@@ -70,9 +99,8 @@ def _count(
     cross = sums[2]
     de_left = sums[3]
     dc_left = sums[4]
-    # Statistics that are zero but for rounding must tie.
-    zero = expression.dtype.type(1e-14)
-    zero_cross = expression.dtype.type(1e-20)
+    zero = expression.dtype.type(ZERO)
+    zero_cross = expression.dtype.type(ZERO_CROSS)
     for gene in range(n_genes):
         for draw in range(n_perms):
             de[draw] = dc[draw] = cross[draw] = 0.0
@@ -111,13 +139,13 @@ def _count(
 @simd_helper
 def _studentise(squares: Floats, left: Floats, out: Floats) -> None:
     """Divide each draw's statistic by the share of the residual that the nuisance directions have left."""
-    least_left = out.dtype.type(1e-6)  # below it, what is left is rounding error
+    least_left = out.dtype.type(LEAST_LEFT)
     for draw in range(out.size):
         divisor = left[draw] if left[draw] > least_left else least_left
         out[draw] = squares[draw] / divisor
 
 
-def _exceedances(genes: _Genes, span: Span) -> _Tally:
+def _exceedances(genes: _Genes, span: Span) -> Tally:
     weights = genes.scheme.hypothesis.weights
     p = len(genes.expression)
     permutations = genes.arrangements.take(*span)
@@ -136,20 +164,26 @@ def _exceedances(genes: _Genes, span: Span) -> _Tally:
         _count(expression, connection, len(weights), genes.thresholds[:, rows], sums, counts[:, rows])
         maxima[0, rows] = expression[:, 0].max(axis=1)
         maxima[1, rows] = connection[:, 0].max(axis=1)
-    return _Tally(counts, maxima, overlaps(weights, permutations))
+    return Tally.of(counts, maxima, overlaps(weights, permutations))
+
+
+def lowered_thresholds(observed: Floats, error: float) -> Floats:
+    """Thresholds for single precision, at which ties survive this `error` in each product.
+
+    The wider margin adds one to a few genes' counts.
+    """
+    lengths = np.sqrt(observed)
+    errors = np.full(observed.shape, error)
+    errors[2] *= lengths[0] + lengths[1]  # of the product x·y
+    return (np.maximum(lengths - errors, 0) ** 2 * (1 - 4 * error)).astype(np.float32)
 
 
 def _in_single_precision(genes: _Genes, observed: Floats) -> _Genes:
-    """Ties must survive the rounding. The wider margin adds one to a few genes' counts."""
-    lengths = np.sqrt(observed)
-    errors = np.full(observed.shape, _SINGLE_ERROR)
-    errors[2] *= lengths[0] + lengths[1]  # of the product x·y
-    thresholds = np.maximum(lengths - errors, 0) ** 2 * (1 - 4 * _SINGLE_ERROR)
     return replace(
         genes,
         expression=genes.expression.astype(np.float32),
         connection=None if genes.connection is None else genes.connection.astype(np.float32),
-        thresholds=thresholds.astype(np.float32),
+        thresholds=lowered_thresholds(observed, SINGLE_ERROR),
     )
 
 
@@ -168,26 +202,12 @@ def gene_pvalues(
     observed = np.array([row_squares(x), row_squares(y), np.einsum("ij,ij->i", x, y) ** 2])
     genes = _Genes(scheme, arrangements, expression, connection, observed * (1 - TIE))
     del expression, connection  # so that single precision frees them
-    if len(null_residuals) * arrangements.count >= _MANY_DRAWS and not arrangements.is_exact:
+    if len(null_residuals) * arrangements.count >= MANY_DRAWS and not arrangements.is_exact:
         genes = _in_single_precision(genes, observed)
 
-    counts = np.zeros(observed.shape, np.int64)
-    maxima = observed[:2]
-    n_repeats = n_alike = 0
     tasks = spans(arrangements.count, scheme.block_size())
-    for tally in runner.map(_exceedances, genes, tasks, "permutations"):
-        counts += tally.counts
-        maxima = np.maximum(maxima, tally.maxima)
-        n_repeats += int((tally.overlaps > 1 - TIE).sum())
-        n_alike += int((tally.overlaps > NEARLY_THE_SAME).sum())
-    floor = Floor(arrangements.count, n_repeats, n_alike)
-    return GenePvalues(
-        expression=among_maxima(counts[0], genes.thresholds[0], maxima[0], floor),
-        connection=among_maxima(counts[1], genes.thresholds[1], maxima[1], floor),
-        connection_as_published=from_counts(counts[1], floor.n_draws),
-        component=from_counts(counts[2], floor.n_draws),
-        smallest=floor.pvalue,
-    )
+    tallies = runner.map(_exceedances, genes, tasks, "permutations")
+    return reduce(Tally.joined, tallies, Tally.before_draws(observed)).pvalues(genes.thresholds)
 
 
 def summarize(contrasts: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from ..base.parallel import SERIAL, Runner
 from ..linear.linear_model import Hypothesis
 from ..linear.residuals import residualize
 from ..network.edge_tests import select_tested
-from ..network.nodewise import connection_scores
+from ..network.nodewise import connection_scores, separate_scores
 from ..network.precision import quick_definite_precision
 from ..network.selection import Selector
 from .arrangements import Arrangements
@@ -30,7 +31,7 @@ _LARGEST_POOL = 400_000
 _FEWEST_REFITS = 2
 
 # From either size on, the workers share each refit. Only one is then in memory, and no thread idles.
-_MANY_GENES = 4000
+MANY_GENES = 4000
 _LARGE_STUDY = 2**24  # values
 
 
@@ -60,65 +61,82 @@ def freedman_lane(values: Floats, null_basis: Floats, arrangement: Ints) -> Floa
     return permuted
 
 
+class Separate(NamedTuple):
+    """Contrasts of one design, each tested on its own. Their null data sets keep the whole design's fit."""
+
+    weights: Floats  # contrasts x samples
+    basis: Floats
+
+    @property
+    def null_basis(self) -> Floats:
+        return self.basis
+
+
 @dataclass(frozen=True)
 class _Refits:
     values: Floats
-    hypothesis: Hypothesis
+    tested: Hypothesis | Separate
     learning: Learning
     arrangements: Arrangements
-    observed: Observed
+    observed: list[Observed]  # for each test
     within_refit: Runner
 
 
 def _null_scores(work: _Refits, arrangement: Ints) -> Floats:
-    """Each gene's DC score in one null data set, with the graph learnt again."""
+    """Tests x genes: the DC scores in one null data set, with the graph learnt again."""
     learning = work.learning
-    values = freedman_lane(work.values, work.hypothesis.null_basis, arrangement)
-    residuals = residualize(values, work.hypothesis.basis)
-    contrasts = values @ work.hypothesis.weights.T
-    if learning.selector is None:
-        return connection_scores(residuals, contrasts, learning.graph)
-    learnt_from = residuals
-    basis = work.hypothesis.basis
-    if learning.basis is not None:
-        basis = learning.basis
-        learnt_from = residualize(values / learning.weights, basis)
-    del values  # the selection needs the room
-    graph = select_tested(learnt_from, basis, learning.selector, work.within_refit)
-    return connection_scores(residuals, contrasts, graph)
+    basis = work.tested.basis
+    values = freedman_lane(work.values, work.tested.null_basis, arrangement)
+    residuals = residualize(values, basis)
+    contrasts = values @ work.tested.weights.T
+    graph = learning.graph
+    if learning.selector is not None:
+        learnt_from = residuals
+        if learning.basis is not None:
+            basis = learning.basis
+            learnt_from = residualize(values / learning.weights, basis)
+        del values  # the selection needs the room
+        graph = select_tested(learnt_from, basis, learning.selector, work.within_refit)
+    if isinstance(work.tested, Separate):
+        return separate_scores(residuals, contrasts, graph)
+    return connection_scores(residuals, contrasts, graph)[None]
 
 
-def _null_of(work: _Refits, span: Span) -> PooledNull:
-    """The scores of all genes in some refits."""
+def _nulls_of(work: _Refits, span: Span) -> list[PooledNull]:
+    """For each test, the scores of all genes in some refits."""
     scores = [_null_scores(work, arrangement) for arrangement in work.arrangements.take(*span)]
-    return PooledNull.of(_sizes(np.array(scores), work.hypothesis), work.observed)
+    return list(map(PooledNull.of, _sizes(np.stack(scores, axis=1), work.tested), work.observed))
 
 
-def _sizes(scores: Floats, hypothesis: Hypothesis) -> Floats:
+def _sizes(scores: Floats, tested: Hypothesis | Separate) -> Floats:
     """|t|, or √F, whose tail is as light."""
-    return np.abs(scores) if len(hypothesis.weights) == 1 else np.sqrt(np.abs(scores))
+    are_t = isinstance(tested, Separate) or len(tested.weights) == 1
+    return np.abs(scores) if are_t else np.sqrt(np.abs(scores))
 
 
 def pooled_pvalues(
     values: Floats,
     scores: Floats,
-    hypothesis: Hypothesis,
+    tested: Hypothesis | Separate,
     learning: Learning,
     arrangements: Arrangements,
     runner: Runner,
     *,
     empirical_null: bool,
-) -> Pvalues:
-    """Compare `scores` with those of all genes in Freedman-Lane data sets, learnt afresh."""
-    if values.size > _LARGE_STUDY or (len(values) >= _MANY_GENES and runner.client is None):
+) -> list[Pvalues]:
+    """Compare `scores` (tests x genes) with those of all genes in Freedman-Lane data sets, learnt afresh."""
+    if values.size > _LARGE_STUDY or (len(values) >= MANY_GENES and runner.client is None):
         across_refits, within_refit = Runner(progress=runner.progress), runner
     else:
         across_refits, within_refit = runner, SERIAL
-    observed = Observed.of(_sizes(scores, hypothesis), is_scaled=empirical_null)
-    work = _Refits(values, hypothesis, learning, arrangements, observed, within_refit)
+    observed = [Observed.of(sizes, is_scaled=empirical_null) for sizes in _sizes(scores, tested)]
+    work = _Refits(values, tested, learning, arrangements, observed, within_refit)
     tasks = spans(arrangements.count, min(100, 4000 // len(values)))  # small refits go several to a task
-    null = PooledNull.joined(across_refits.map(_null_of, work, tasks, "refits"))
-    return null.pvalues(observed)
+    parts = iter(across_refits.map(_nulls_of, work, tasks, "refits"))
+    nulls = next(parts)
+    for part in parts:
+        nulls = list(map(PooledNull.joined, nulls, part))
+    return list(map(PooledNull.pvalues, nulls, observed))
 
 
 def null_precision(

@@ -1,7 +1,7 @@
 """How samples are exchanged under a hypothesis, and how small a p-value that allows."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,40 @@ def overlaps(weights: Floats, permutations: Ints) -> Floats:
     return ((weights[:, permutations] @ weights.T) ** 2).sum(axis=(0, 2)) / len(weights)
 
 
+def departures(weights: Floats) -> Floats:
+    """Each row less its commonest value. One level against the rest then weighs only that level's samples."""
+    found = np.empty(weights.shape)
+    for row, out in zip(weights, found, strict=True):
+        rounded = np.round(row, DIGITS)
+        values, counts = np.unique_counts(rounded)
+        is_common = rounded == values[counts.argmax()]
+        out[:] = np.where(is_common, 0, row - row[is_common].mean())
+    return found
+
+
+class Pattern(NamedTuple):
+    """A contrast's weights, and the blocks within which they are permuted."""
+
+    weights: Floats
+    blocks: Ints
+
+    def smallest_pvalue(self, n_genes: int) -> float:
+        """What a lone shifted gene can reach: the share of arrangements that nearly repeat the contrast."""
+        classes = _classes(self.weights)
+        if count_arrangements(classes, self.blocks, _COUNTLESS) > _COUNTLESS:
+            return 0.0
+        affordable = min(100_000, 2**23 // self.weights.size)
+        draws = Arrangements.plan(classes, self.blocks, affordable, seed=0)
+        if not draws.is_exact:
+            # The share is compared with 4 / n_genes, at which 40 of these draws would count.
+            count = min(draws.count, max(5000, 10 * n_genes))
+            draws = replace(draws, count=count, run=count)
+        n_alike = int((overlaps(self.weights, draws.all()) > NEARLY_THE_SAME).sum())
+        if draws.is_exact:  # the table lacks the observed arrangement
+            return (n_alike + 1) / (draws.count + 1)
+        return n_alike / draws.count
+
+
 @dataclass(frozen=True)
 class Scheme:
     """A hypothesis, and how samples are exchanged under it."""
@@ -64,22 +98,11 @@ class Scheme:
     def arrangements(self, wanted: int, seed: int) -> Arrangements:
         return Arrangements.plan(self.classes, self.blocks, wanted, seed)
 
-    def smallest_pvalue(self, n_genes: int) -> float:
-        """What a lone shifted gene can reach: the share of arrangements that nearly repeat the contrast."""
-        weights = self.hypothesis.weights
-        classes = _classes(weights)
-        if count_arrangements(classes, self.blocks, _COUNTLESS) > _COUNTLESS:
-            return 0.0
-        affordable = min(100_000, 2**23 // weights.size)
-        draws = Arrangements.plan(classes, self.blocks, affordable, seed=0)
-        if not draws.is_exact:
-            # The share is compared with 4 / n_genes, at which 40 of these draws would count.
-            count = min(draws.count, max(5000, 10 * n_genes))
-            draws = replace(draws, count=count, run=count)
-        n_alike = int((overlaps(weights, draws.all()) > NEARLY_THE_SAME).sum())
-        if draws.is_exact:  # the table lacks the observed arrangement
-            return (n_alike + 1) / (draws.count + 1)
-        return n_alike / draws.count
+    def pattern(self) -> Pattern:
+        """The contrast with its samples in a fixed order, so that those of the same shape are equal."""
+        weights = np.round(self.hypothesis.weights, DIGITS) + 0.0
+        order = np.lexsort((*weights, self.blocks))
+        return Pattern(weights[:, order], self.blocks[order])
 
     def block_size(self) -> int:
         """Permutations in one task, so that their weights stay within about 16 MB."""

@@ -8,7 +8,6 @@ or above. A negative one would give the null an end, beyond which every p-value 
 fast as the normal one get p-values that are too large, and never too small.
 """
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -92,15 +91,10 @@ class PooledNull(NamedTuple):
         counts[observed.order] = ordered.size - np.searchsorted(ordered, observed.thresholds)
         return cls(ordered.size, counts, ordered[-TAIL_SIZE - 1 :].copy(), divisors.ravel())
 
-    @classmethod
-    def joined(cls, parts: Iterable["PooledNull"]) -> "PooledNull":
-        remaining = iter(parts)
-        total = next(remaining)
-        for part in remaining:
-            top_draws = largest(np.concatenate([total.top_draws, part.top_draws]))
-            divisors = np.concatenate([total.medians, part.medians])
-            total = cls(total.n_draws + part.n_draws, total.counts + part.counts, top_draws, divisors)
-        return total
+    def joined(self, other: "PooledNull") -> "PooledNull":
+        top_draws = largest(np.concatenate([self.top_draws, other.top_draws]))
+        divisors = np.concatenate([self.medians, other.medians])
+        return PooledNull(self.n_draws + other.n_draws, self.counts + other.counts, top_draws, divisors)
 
     def pvalues(self, observed: Observed) -> Pvalues:
         below_floor = beyond_floor(observed.sizes, self.top_draws, self.n_draws)

@@ -30,6 +30,15 @@ def inverse_roots(matrices: Floats) -> Floats:
     return (axes * scales[..., None, :]) @ axes.mT
 
 
+def _information(basis: Floats, weights: Floats) -> Floats:
+    """Bᵀ diag(w) B for each row w. For a small design, one matrix product gives them all."""
+    n, rank = basis.shape
+    if n * rank**2 > _BAND_VALUES:
+        return (basis.T * weights[:, None]) @ basis
+    pairs = (basis[:, :, None] * basis[:, None]).reshape(n, -1)
+    return (weights @ pairs).reshape(-1, rank, rank)
+
+
 class WeightedFits:
     """Each gene's weighted least-squares fit. It is read as `GeneFits` is."""
 
@@ -43,20 +52,22 @@ class WeightedFits:
         self._coordinates = (values * self._weights) @ basis
         for genes, covariances in self._covariances():
             self._coordinates[genes] = (covariances @ self._coordinates[genes, :, None])[..., 0]
-        residuals = (values - self._coordinates @ basis.T) * np.sqrt(self._weights)
+        residuals = np.subtract(values, self._coordinates @ basis.T, out=values)
+        residuals *= np.sqrt(self._weights)
         dof = len(basis) - self._model.rank
         self.residuals = self._of_all(unit_rows(residuals), 0)
         self.variances = self._of_all(row_squares(residuals) / dof, 0)
         self.dof = self._fitted * float(dof)
 
     def _of_all(self, of_fitted: Floats, fill: float = np.nan) -> Floats:
+        if self._fitted.all():
+            return of_fitted
         return spread(of_fitted, np.flatnonzero(self._fitted), self._fitted.size, fill)
 
     def _inverted(self) -> Iterator[tuple[slice, Floats]]:
         basis = self._model.basis
         for start, stop in spans(len(self._weights), _BAND_VALUES // basis.size):
-            weighted = basis.T * self._weights[start:stop, None, :]
-            yield slice(start, stop), np.linalg.inv(weighted @ basis)
+            yield slice(start, stop), np.linalg.inv(_information(basis, self._weights[start:stop]))
 
     @cached_property
     def _kept(self) -> list[tuple[slice, Floats]]:
@@ -77,15 +88,19 @@ class WeightedFits:
         count = max(_BAND_VALUES // basis.size, _FEWEST_JUDGED)
         genes = thinned(np.flatnonzero(self.variances[self._fitted] > 0), count)
         weights = self._weights[genes]
-        residuals = self.residuals[self._fitted][genes] / np.sqrt(weights)
+        residuals = self.residuals[np.flatnonzero(self._fitted)[genes]] / np.sqrt(weights)
+        logs = np.log(weights)
+        log_sums = logs.sum(axis=1)
+        flatter = np.empty(weights.shape)
 
         def deviance(excess: float) -> float:
-            flatter = weights ** (1 - excess)
-            information = (basis.T * flatter[:, None]) @ basis
-            along = (flatter * residuals) @ basis
+            np.exp(np.multiply(logs, 1 - excess, out=flatter), out=flatter)
+            information = _information(basis, flatter)
+            weighted = np.multiply(flatter, residuals, out=flatter)
+            along = weighted @ basis
             explained = np.vecdot(along, np.linalg.solve(information, along[..., None])[..., 0])
-            rss = np.vecdot(flatter, residuals**2) - explained
-            determinants = np.linalg.slogdet(information).logabsdet - np.log(flatter).sum(axis=1)
+            rss = np.vecdot(weighted, residuals) - explained
+            determinants = np.linalg.slogdet(information).logabsdet - (1 - excess) * log_sums
             return float((dof * np.log(rss) + determinants).sum())
 
         if dof < 2:  # one residual says nothing of how the variance is shared among the samples

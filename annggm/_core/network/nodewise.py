@@ -94,22 +94,24 @@ def prune(residuals: Residuals, graph: sparse.csr_matrix) -> sparse.csr_matrix:
 
 
 def _gaps(residuals: Residuals, contrasts: Floats, graph: sparse.csr_matrix) -> tuple[Floats, Floats]:
-    """Each gene's γ_i - βᵀγ_N in residual SDs (p x s), and its covariance (p x s x s).
+    """Each gene's γ_i - βᵀγ_N in residual SDs (p x s), and the Wᵀ of `_Regressions`.
 
-    The covariance is I + WᵀW, where the second term is from the error in β.
+    The gaps' covariance is I + WᵀW, where the second term is from the error in β.
     """
-    p, s = contrasts.shape
-    found = _regressions(residuals, graph, contrasts)
-    gaps = contrasts - with_values(graph, found.coefficients) @ contrasts
+    scaled = contrasts / np.where(residuals.norms > 0, residuals.norms, 1)[:, None]
+    found = _regressions(residuals, graph, scaled)
+    gaps = scaled - with_values(graph, found.coefficients) @ scaled
     sd = np.sqrt(found.rss / found.dof)
     gaps *= reciprocal(sd)[:, None]
+    return gaps, found.whitened
 
+
+def separate_scores(residuals: Residuals, contrasts: Floats, graph: sparse.csr_matrix) -> Floats:
+    """Contrasts x genes: the t of each column of `contrasts` on its own, as `connection_scores` has it."""
+    gaps, whitened = _gaps(residuals, contrasts, graph)
     genes = row_numbers(graph)
-    covariances = np.empty((p, s, s))
-    for row, column in combinations_with_replacement(range(s), 2):
-        from_beta = np.bincount(genes, found.whitened[row] * found.whitened[column], p)
-        covariances[:, row, column] = covariances[:, column, row] = (row == column) + from_beta
-    return gaps, covariances
+    variances = 1 + np.array([np.bincount(genes, row * row, residuals.p) for row in whitened])
+    return np.where(residuals.norms > 0, gaps.T / np.sqrt(variances), np.inf)
 
 
 def connection_scores(residuals: Residuals, contrasts: Floats, graph: sparse.csr_matrix) -> Floats:
@@ -117,13 +119,14 @@ def connection_scores(residuals: Residuals, contrasts: Floats, graph: sparse.csr
 
     `contrasts` is genes x s, whitened. A gene with no residual left scores infinity.
     """
-    s = contrasts.shape[1]
-    varies = residuals.norms > 0
-    scaled = contrasts / np.where(varies, residuals.norms, 1)[:, None]
-    gaps, covariances = _gaps(residuals, scaled, graph)
+    p, s = contrasts.shape
     if s == 1:
-        scores = gaps[:, 0] / np.sqrt(covariances[:, 0, 0])
-    else:
-        weighted = np.linalg.solve(covariances, gaps[..., None])[..., 0]
-        scores = np.einsum("ij,ij->i", gaps, weighted) / s
-    return np.where(varies, scores, np.inf)
+        return separate_scores(residuals, contrasts, graph)[0]
+    gaps, whitened = _gaps(residuals, contrasts, graph)
+    genes = row_numbers(graph)
+    covariances = np.empty((p, s, s))
+    for row, column in combinations_with_replacement(range(s), 2):
+        from_beta = np.bincount(genes, whitened[row] * whitened[column], p)
+        covariances[:, row, column] = covariances[:, column, row] = (row == column) + from_beta
+    weighted = np.linalg.solve(covariances, gaps[..., None])[..., 0]
+    return np.where(residuals.norms > 0, np.einsum("ij,ij->i", gaps, weighted) / s, np.inf)

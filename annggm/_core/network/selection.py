@@ -8,13 +8,13 @@ from scipy.special import gammaln
 
 from ..base.arrays import Floats, Ints, Span, spans
 from ..base.graphs import adjacency
-from ..base.parallel import Runner, blas_threads
+from ..base.parallel import Runner
 from ..base.resources import available_memory
 from ..linear.least_squares import GeneSpace, Responses
 from ..linear.residuals import ResidualGram, Residuals
 from .lasso import best_lasso_sets
 from .nodewise import prune
-from .stepwise import Paths, paths_by_products, paths_by_rows
+from .stepwise import Paths, as_integers, paths_by_products, paths_by_rows
 
 _SAMPLES_PER_PREDICTOR = 20  # Kiiveri's rule of thumb
 _LARGEST_DEFAULT_KMAX = 25
@@ -24,7 +24,8 @@ _SMALL_BLOCK = 64  # where they are few, or each holds a score for every gene
 # From these sizes on, a Gram matrix repays its cost.
 _LONG_PATH = 6
 _MANY_SAMPLES = 150
-_MAX_GRAM_BYTES = 2e9
+_MAX_GRAM_BYTES = 1e9
+_GRAM_BLOCK = 768  # genes along each side of one product
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,9 @@ class _ByRows:
     """The arguments of `paths_by_rows`."""
 
     space: GeneSpace
-    gram: Floats
+    gram: Ints
     responses: Responses
-    screened: Floats
+    screened: Ints
     kmax: int
 
     def paths(self, span: Span) -> Paths:
@@ -101,7 +102,7 @@ def _gram_pays(residuals: Residuals, kmax: int, runner: Runner) -> bool:
     """Whether to build the Gram matrix of vectors. A cluster would have to send it to every worker."""
     if kmax < _LONG_PATH or residuals.n < _MANY_SAMPLES or runner.client is not None or runner.frugal:
         return False
-    return 4.0 * residuals.p**2 <= min(_MAX_GRAM_BYTES, available_memory() / 4)
+    return 2.0 * residuals.p**2 <= min(_MAX_GRAM_BYTES, available_memory() / 4)
 
 
 def _search(
@@ -109,15 +110,26 @@ def _search(
 ) -> _ByProducts | _ByRows:
     """The quicker of the two screens."""
     responses = outsiders or residuals.as_responses()
-    single = residuals.rows.astype(np.float32)
     if isinstance(residuals, ResidualGram):
-        screened = single if outsiders is None else outsiders.rows.astype(np.float32)
-        return _ByRows(residuals.space, single, responses, screened, kmax)
+        gram = as_integers(residuals.rows)
+        screened = gram if outsiders is None else as_integers(outsiders.rows)
+        return _ByRows(residuals.space, gram, responses, screened, kmax)
+    single = residuals.rows.astype(np.float32)
     if outsiders is None and _gram_pays(residuals, kmax, runner):
-        with blas_threads(runner.n_jobs):
-            gram = single @ np.ascontiguousarray(single.T)
+        gram = np.empty((residuals.p, residuals.p), np.int16)
+        runner.run(_fill_gram, (single, gram), spans(residuals.p, _GRAM_BLOCK))
         return _ByRows(residuals.space, gram, responses, gram, kmax)
     return _ByProducts(residuals.space, single, responses, kmax)
+
+
+def _fill_gram(shared: tuple[Floats, Ints], span: Span) -> None:
+    """Fill some rows up to the diagonal, and their mirror image."""
+    single, gram = shared
+    rows = slice(*span)
+    for left, right in spans(rows.stop, _GRAM_BLOCK):
+        block = as_integers(single[rows] @ single[left:right].T)
+        gram[rows, left:right] = block
+        gram[left:right, rows] = block.T
 
 
 def _paths(search: _ByProducts | _ByRows, span: Span) -> Paths:

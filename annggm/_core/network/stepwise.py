@@ -1,6 +1,6 @@
 """Forward stepwise paths: add the gene most correlated with the residual, then refit.
 
-Candidates are screened in float32, and any that could be the best are scored again in float64. The path is
+Candidates are screened roughly, and any that could be the best are scored again in float64. The path is
 therefore the one that float64 alone would give. There are two screens:
 
 - `paths_by_products` multiplies each step's residuals with all genes. A step costs genes x samples.
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, add_scaled, aligned, dot
+from ..base.arrays import Floats, Ints, add_scaled, aligned, dot, spans
 from ..base.compiled import helper, inlined, kernel, simd_helper, simd_kernel
 from ..base.parallel import blas_favours_small_products
 from ..linear.least_squares import (
@@ -31,6 +31,8 @@ _GROUP = 32  # candidates that share one screened maximum
 _TILE = 512  # candidates in one product, so that the scores never leave the cache
 _SMALL_PRODUCT = 10**6  # multiplications, up to which OpenBLAS takes a product for small
 _ROUNDING = 2 * 2.0**-23  # what each term of a float32 sum can add to the gap between two such sums
+_BAND_VALUES = 2**16  # converted at a time, so that they stay in the cache
+_ONE = 32_000  # as an integer of 16 bits, with room for rounding error
 _ALL_BUT_SIGN = 0x7FFFFFFF  # as integers, these bits of float32 numbers are in the order of their sizes
 # Scores this close are tied, and the first gene wins: rounding must not decide.
 _TIE = 1e-12
@@ -161,8 +163,16 @@ def _best_in_groups(
         floor = 0.0  # the screen's favourite was collinear, so every other gene is in the running
 
 
-def paths_by_rows(space: GeneSpace, gram: Floats, responses: Responses, screened: Floats, kmax: int) -> Paths:
-    """The responses' paths. `gram` is the genes' inner products in float32, and `screened` the responses'."""
+def as_integers(products: Floats) -> Ints:
+    """Inner products of unit vectors in 16 bits, which take half the memory of float32."""
+    integers = np.empty(products.shape, np.int16)
+    for top, bottom in spans(len(products), _BAND_VALUES // products.shape[1]):
+        integers[top:bottom] = np.rint(np.multiply(products[top:bottom], _ONE, dtype=np.float32))
+    return integers
+
+
+def paths_by_rows(space: GeneSpace, gram: Ints, responses: Responses, screened: Ints, kmax: int) -> Paths:
+    """The responses' paths. `gram` and `screened` are the genes' and their inner products, `as_integers`."""
     paths = _empty_paths(responses, kmax)
     # A product that was itself summed in float32 brings the error of all its terms.
     n_terms = 0 if space.is_gram else space.rows.shape[1]
@@ -172,10 +182,11 @@ def paths_by_rows(space: GeneSpace, gram: Floats, responses: Responses, screened
 
 @kernel
 def _fill_by_rows(
-    space: GeneSpace, gram: Floats, responses: Responses, screened: Floats, n_terms: int, paths: Paths
+    space: GeneSpace, gram: Ints, responses: Responses, screened: Ints, n_terms: int, paths: Paths
 ) -> None:
     kmax = paths.predictors.shape[1]
     scores = np.empty(len(gram), np.float32)
+    maxima = np.empty((len(gram) + _TILE - 1) // _TILE, np.float32)
     for at in range(len(responses.rows)):
         if responses.squares[at] <= 0:
             continue
@@ -186,8 +197,9 @@ def _fill_by_rows(
             _residual_scores(gram, screened[at], fit.predictors, beta, scores)
             if itself >= 0:
                 scores[itself] = 0
-            slack = _ROUNDING * (n_terms + k + 4) * (1 + np.abs(beta).sum())
-            best = _best_in_scores(space, fit, k, itself, beta, scores, slack)
+            _largest_sizes(scores.view(np.int32), maxima.view(np.int32))
+            slack = (_ROUNDING * (n_terms + k + 6) + 1 / _ONE) * (1 + np.abs(beta).sum())
+            best = _best_in_scores(space, fit, k, itself, beta, scores, maxima, slack)
             if best < 0:
                 break
             try_add(space, fit, k, best)
@@ -196,57 +208,60 @@ def _fill_by_rows(
 
 
 @simd_helper
-def _residual_scores(gram: Floats, response: Floats, predictors: Ints, beta: Floats, out: Floats) -> None:
+def _residual_scores(gram: Ints, response: Ints, predictors: Ints, beta: Floats, out: Floats) -> None:
     """Set `out` to response - Σ β gram[predictor]. Four rows go at a time, to spare loads and stores."""
+    unit = np.float32(1 / _ONE)
     for gene in range(out.size):
-        out[gene] = response[gene]
-    weights = beta.astype(np.float32)
-    in_fours = beta.size - beta.size % 4
-    for step in range(0, in_fours, 4):
+        out[gene] = unit * np.float32(response[gene])
+    last = beta.size - 1
+    weights = np.zeros(beta.size + 3, np.float32)  # the last four are filled up with rows that weigh nothing
+    for step in range(beta.size):
+        weights[step] = beta[step] / _ONE
+    for step in range(0, beta.size, 4):
         row_0 = gram[predictors[step]]
-        row_1 = gram[predictors[step + 1]]
-        row_2 = gram[predictors[step + 2]]
-        row_3 = gram[predictors[step + 3]]
+        row_1 = gram[predictors[min(step + 1, last)]]
+        row_2 = gram[predictors[min(step + 2, last)]]
+        row_3 = gram[predictors[min(step + 3, last)]]
         weight_0 = weights[step]
         weight_1 = weights[step + 1]
         weight_2 = weights[step + 2]
         weight_3 = weights[step + 3]
         for j in range(out.size):
-            out[j] -= weight_0 * row_0[j] + weight_1 * row_1[j] + weight_2 * row_2[j] + weight_3 * row_3[j]
-    for step in range(in_fours, beta.size):
-        add_scaled(out, -beta[step], gram[predictors[step]])
+            first_two = weight_0 * np.float32(row_0[j]) + weight_1 * np.float32(row_1[j])
+            out[j] -= first_two + weight_2 * np.float32(row_2[j]) + weight_3 * np.float32(row_3[j])
 
 
 @simd_helper
-def _largest_size(scores: Floats) -> float:
-    bits = scores.view(np.int32)
-    largest = np.int32(0)
-    for at in range(bits.size):
-        largest = max(largest, np.int32(bits[at] & _ALL_BUT_SIGN))
-    return np.full(1, largest, np.int32).view(np.float32)[0]
-
-
-@simd_helper
-def _any_above(scores: Floats, floor: float) -> bool:
-    """Counted, since a loop that could stop early would not vectorise."""
-    bound = np.float32(floor)
-    count = np.int32(0)
-    for at in range(scores.size):
-        count += np.int32(abs(scores[at]) >= bound)
-    return bool(count)
+def _largest_sizes(bits: Ints, maxima: Ints) -> None:
+    """The largest |score| in each tile. Both are float32 seen as integers, whose maxima vectorise."""
+    for number in range(maxima.size):
+        tile = bits[number * _TILE : (number + 1) * _TILE]
+        largest = np.int32(0)
+        for at in range(tile.size):
+            largest = max(largest, np.int32(tile[at] & _ALL_BUT_SIGN))
+        maxima[number] = largest
 
 
 @helper
 def _best_in_scores(
-    space: GeneSpace, fit: Regression, k: int, itself: int, beta: Floats, scores: Floats, slack: float
+    space: GeneSpace,
+    fit: Regression,
+    k: int,
+    itself: int,
+    beta: Floats,
+    scores: Floats,
+    maxima: Floats,
+    slack: float,
 ) -> Any:
     """The gene most correlated with the residual, or -1. The screened `scores` are within `slack`."""
-    floor = _largest_size(scores) - slack
+    floor = -slack
+    for largest in maxima:
+        floor = max(floor, largest - slack)
     while True:
         best = np.int64(-1)
         best_score = COLLINEAR * np.sqrt(fit.rss[k])
         for top in range(0, scores.size, _TILE):
-            if not _any_above(scores[top : top + _TILE], floor):
+            if maxima[top // _TILE] < floor:
                 continue
             for gene in range(top, min(top + _TILE, scores.size)):
                 if abs(scores[gene]) < max(floor, best_score - slack) or gene == itself:

@@ -16,6 +16,7 @@ _PRIOR_COUNT = 0.5
 _SPAN = 0.5  # of the genes, in each local regression of the trend
 _RESOLUTION = 0.01  # of the range of mean counts; the trend is interpolated within this
 _LEAST_ROOT = 0.1  # of the median root SD; a local line can fall to zero at the edge
+_STRAIGHT = 1e-15  # a point that is off its neighbours' line by this share is off by rounding alone
 _ROUNDING = 1e-4  # in log2, as from single precision
 
 
@@ -54,6 +55,20 @@ class Counts:
         roots = variances**0.25
         levels = values[is_seen].mean(axis=1) + log_sizes.mean()
         trend = lowess(roots, levels, frac=_SPAN, it=3, delta=_RESOLUTION * np.ptp(levels))
-        expected = np.interp(fitted + log_sizes, trend[:, 0], trend[:, 1])
+        fitted += log_sizes
+        expected = np.interp(fitted, *_corners(trend))
         values[~is_seen] = np.nan
-        return values, np.maximum(expected, _LEAST_ROOT * np.median(roots)) ** -4.0
+        expected.clip(min=_LEAST_ROOT * np.median(roots), out=expected)
+        for step in (np.square, np.square, np.reciprocal):  # in place, the power of -4 takes a fifth as long
+            step(expected, out=expected)
+        return values, expected
+
+
+def _corners(trend: Floats) -> tuple[Floats, Floats]:
+    """The points at which a line of (x, y) rows bends. Of lowess's, most lie on straight stretches."""
+    x, firsts = np.unique(trend[:, 0], return_index=True)
+    y = trend[firsts, 1]
+    shares = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+    is_corner = np.ones(x.size, bool)
+    is_corner[1:-1] = np.abs(y[:-2] + shares * (y[2:] - y[:-2]) - y[1:-1]) > _STRAIGHT * np.abs(y).max()
+    return x[is_corner], y[is_corner]

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...base.arrays import Bools, Floats, Ints, add_scaled, dot, row_squares
-from ...base.compiled import inlined, kernel, simd_helper
-from ...base.graphs import csr_arrays, degrees, row_numbers, smallest_eigenvalue
+from ...base.arrays import Bools, Floats, Ints, add_scaled, dot, members_of, row_squares
+from ...base.compiled import kernel, simd_helper
+from ...base.graphs import colours, csr_arrays, degrees, row_numbers, smallest_eigenvalue
 from ...base.parallel import Runner
 from ...linear.least_squares import solve, solve_lower, solve_upper
 
@@ -36,6 +36,10 @@ _OVERRELAXATION = 0.9
 _NEW_SHARE = 1 - _OVERRELAXATION**2  # the share of a redraw's variance that is fresh noise
 _EASING = 0.75  # of the burn-in; the rest lets the draws settle at the target
 _NOISE_LENGTH = 2**17
+# A redraw takes a time in step with the draws times the square of the neighbours and this many more.
+_COST_BESIDE_PRODUCTS = 8
+_TASK_COST = 10**8  # a few milliseconds
+_FEWEST_TASKS = 16
 _LEAST_VARIANCE = 1e-7  # below it, a residual is lost in the rounding of single precision
 
 # Of the result, on a unit diagonal. It is ten times the error that the search for the eigenvalue allows.
@@ -69,12 +73,35 @@ def _reflect(draw: Floats, noise: Floats, noise_sd: float) -> None:
         draw[at] = kept * draw[at] + added * noise[at]
 
 
-@inlined
-def _neighbor_cholesky(draws: Floats, neighbors: Ints, cholesky: Floats) -> None:
-    """The Cholesky factor of the neighbours' inner products, kept regular if they are collinear."""
-    for row in range(neighbors.size):
+@simd_helper
+def _fill_products(draws: Floats, neighbors: Ints, products: Floats) -> None:
+    """The lower triangle of the neighbours' inner products. Squares of four go at a time, to spare loads."""
+    for row in range(0, neighbors.size, 2):
+        next_row = min(row + 1, neighbors.size - 1)
+        upper = draws[neighbors[row]]
+        lower = draws[neighbors[next_row]]
+        for column in range(0, row + 1, 2):
+            next_column = min(column + 1, neighbors.size - 1)
+            left = draws[neighbors[column]]
+            right = draws[neighbors[next_column]]
+            upper_left = upper_right = lower_left = lower_right = np.float32(0)
+            for at in range(upper.size):
+                upper_left += upper[at] * left[at]
+                upper_right += upper[at] * right[at]
+                lower_left += lower[at] * left[at]
+                lower_right += lower[at] * right[at]
+            products[row, column] = upper_left
+            products[row, next_column] = upper_right
+            products[next_row, column] = lower_left
+            products[next_row, next_column] = lower_right
+
+
+@simd_helper
+def _factorize(cholesky: Floats, k: int) -> None:
+    """Turn inner products into their Cholesky factor, which is kept regular if the genes are collinear."""
+    for row in range(k):
         for column in range(row + 1):
-            entry = np.float64(dot(draws[neighbors[row]], draws[neighbors[column]]))
+            entry = cholesky[row, column]
             for earlier in range(column):
                 entry -= cholesky[row, earlier] * cholesky[column, earlier]
             if column < row:
@@ -83,30 +110,35 @@ def _neighbor_cholesky(draws: Floats, neighbors: Ints, cholesky: Floats) -> None
                 cholesky[row, column] = np.sqrt(max(entry, 1e-6))
 
 
+class _Chain(NamedTuple):
+    """The graph, with the correlations that this sweep asks for, and the state of the sampler."""
+
+    indptr: Ints
+    indices: Ints
+    correlations: Floats
+    draws: Floats
+    noise: Floats
+    offsets: Ints  # of each gene's window into the noise
+    variances: Floats
+    betas: Floats
+
+
 @kernel
-def _sweep(
-    indptr: Ints,
-    indices: Ints,
-    correlations: Floats,
-    draws: Floats,
-    noise: Floats,
-    offsets: Ints,
-    variances: Floats,
-    betas: Floats,
-) -> None:
-    """Redraw every gene once, and record its coefficients and its conditional variance."""
+def _redraw(chain: _Chain, genes: Ints) -> None:
+    """Redraw some genes in turn, and record their coefficients and their conditional variances."""
+    indptr, indices, correlations, draws, noise, offsets, variances, betas = chain
     n_draws = draws.shape[1]
     most_neighbors = int(n_draws * _MOST_FIXED)
-    cholesky = np.empty((most_neighbors, most_neighbors))
-    overlap = np.empty(most_neighbors)
-    for gene in range(len(draws)):
+    for gene in genes:
         first = indptr[gene]
         k = min(indptr[gene + 1] - first, most_neighbors)
         neighbors = indices[first : first + k]
         draw = draws[gene]
 
         # The regression on the neighbours' draws that gives the observed correlations.
-        _neighbor_cholesky(draws, neighbors, cholesky)
+        cholesky = np.empty((k, k))
+        _fill_products(draws, neighbors, cholesky)
+        _factorize(cholesky, k)
         rotated = solve_lower(cholesky, correlations[first : first + k], k)
         explained = dot(rotated, rotated)
         # Until the neighbours have settled they may not allow these correlations: go part way.
@@ -117,6 +149,7 @@ def _sweep(
         # A new residual: orthogonal to the neighbours, with that variance.
         noise_sd = np.sqrt(_NEW_SHARE * variances[gene] / n_draws)
         _reflect(draw, noise[offsets[gene] : offsets[gene] + n_draws], noise_sd)
+        overlap = np.empty(k)
         for at in range(k):
             overlap[at] = dot(draw, draws[neighbors[at]])
         fitted = solve(cholesky, overlap, k)
@@ -163,6 +196,22 @@ def _eased_share(shrinkage: float, progress: float) -> float:
     return (1 - larger) / (1 - shrinkage)
 
 
+def _rounds(graph: sparse.csr_matrix, n_draws: int) -> list[list[Ints]]:
+    """The genes of each task in each round of a sweep. Those of a round can be redrawn at the same time.
+
+    A redraw reads only the gene's neighbours, so no two neighbours share a round. A small graph is one task.
+    """
+    costs = (degrees(graph) + _COST_BESIDE_PRODUCTS) ** 2.0 * n_draws
+    if costs.sum() < _FEWEST_TASKS * _TASK_COST:
+        return [[np.arange(costs.size)]]
+    rounds = []
+    for genes in members_of(colours(graph)):
+        n_tasks = 2 * math.ceil(costs[genes].sum() / _TASK_COST / 2)  # an even number suits more machines
+        by_cost = genes[np.argsort(-costs[genes], kind="stable")]
+        rounds.append([np.sort(by_cost[first::n_tasks]) for first in range(min(n_tasks, genes.size))])
+    return rounds
+
+
 def _mean_regressions(
     correlations: sparse.csr_matrix,
     shrinkage: float,
@@ -180,13 +229,17 @@ def _mean_regressions(
     variances = np.ones(p)
     betas = np.zeros(values.size)
 
+    rounds = _rounds(correlations, n_draws)
+    threads = Runner(runner.n_jobs)
     burn_in = n_sweeps // 2
     mean_variances = np.zeros(p)
     mean_betas = np.zeros(values.size)
     for sweep in runner.track(range(n_sweeps), n_sweeps, "sampling the network"):
         offsets = rng.integers(_NOISE_LENGTH, size=(p,))
         eased = values * _eased_share(shrinkage, (sweep + 1) / burn_in)
-        _sweep(indptr, indices, eased, draws, noise, offsets, variances, betas)
+        chain = _Chain(indptr, indices, eased, draws, noise, offsets, variances, betas)
+        for tasks in rounds:
+            threads.run(_redraw, chain, tasks)
         if not np.isfinite(variances.sum() + betas.sum()):
             raise BreakdownError
         if sweep >= burn_in:

@@ -1,0 +1,50 @@
+"""A table's values as text, a column at a time, since cell by cell would be most of a command's time."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import orjson
+import pandas as pd
+
+from .._core.base.arrays import spans
+
+_BAND_ROWS = 5000  # a large table's text would not fit in memory at once
+
+
+def bands(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """The table, some rows at a time."""
+    for top, bottom in spans(len(table), _BAND_ROWS):
+        yield table.iloc[top:bottom]
+
+
+def remembering(of_value: Callable[[Any], str]) -> Callable[[Any], str]:
+    """The same function, which works out the text of each distinct value once."""
+    return lru_cache(maxsize=None, typed=True)(of_value)
+
+
+def cell_texts(column: pd.Series, of_value: Callable[[Any], str], around: str = "{}") -> list[str]:
+    """`of_value` of each value. For a finite number, that must be `around` with the digits in its braces."""
+    is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+    if not is_plain:
+        return list(map(of_value, column.tolist()))
+    values = np.ascontiguousarray(column)
+    # orjson finds the shortest digits that read back as the same number, ten times as fast as Python.
+    numbers = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY).decode()[1:-1]
+    before, after = around.split("{}")
+    texts = (before + numbers.replace(",", f"{after}\0{before}") + after).split("\0")
+    for special in (np.nan, np.inf, -np.inf):
+        is_special = np.isnan(values) if np.isnan(special) else values == special
+        text = of_value(special)
+        for at in np.flatnonzero(is_special).tolist():
+            texts[at] = text
+    return texts
+
+
+def woven(pieces: list[str | list[str]], n_rows: int) -> str:
+    """Each row's pieces in turn. A piece is a text for each row, or one text for all."""
+    flat = [""] * (n_rows * len(pieces))
+    for at, piece in enumerate(pieces):
+        flat[at :: len(pieces)] = [piece] * n_rows if isinstance(piece, str) else piece
+    return "".join(flat)
