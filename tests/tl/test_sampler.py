@@ -125,7 +125,7 @@ def test_a_sampler_that_does_not_settle_says_so():
 
 def test_a_breakdown_is_an_error_and_auto_goes_on_exactly(monkeypatch):
     adata = ag.tl.graph(ag.datasets.bladder(n_genes=200), copy=True)
-    monkeypatch.setattr(sampler, "_sweep", lambda *arguments: arguments[-1].fill(np.nan))
+    monkeypatch.setattr(sampler, "_redraw", lambda chain, genes: chain.betas.fill(np.nan))
     monkeypatch.setattr("annggm.tl._estimation._FEW_SECONDS", -1)
     before = snapshot(adata)
     with pytest.raises(ValueError, match="sampler broke down.*neighbours"):

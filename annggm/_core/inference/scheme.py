@@ -101,6 +101,8 @@ class Scheme:
     def pattern(self) -> Pattern:
         """The contrast with its samples in a fixed order, so that those of the same shape are equal."""
         weights = np.round(self.hypothesis.weights, DIGITS) + 0.0
+        if _classes(weights).max() + 1 == self.blocks.size:  # as with a covariate; no other has this shape
+            return Pattern(weights, self.blocks)
         order = np.lexsort((*weights, self.blocks))
         return Pattern(weights[:, order], self.blocks[order])
 
