@@ -115,6 +115,7 @@ def cells(folder, storage):
 def million(folder):
     adata = anndata.read_h5ad(folder / "million.h5ad", backed="r")
     return fit(adata, fdr=0.05) | {
+        "partners s": seconds(ag.tl.partners, adata),
         "modules s": seconds(ag.tl.modules, adata),
         "modules": adata.var["modules"].nunique(),
     }
@@ -182,8 +183,17 @@ def wide(_folder):
     adata = independent_runs(100, 200_000)
     # The threshold is 4 / 200,000, which 20,000 permutations cannot reach.
     return fit(adata, "~ group") | {
-        "differential s": seconds(ag.tl.differential, adata, "group", n_perms=100_000)
+        "differential s": seconds(ag.tl.differential, adata, "group", n_perms=100_000),
+        "partners s": seconds(ag.tl.partners, adata, "~ group"),
     }
+
+
+def voom(_folder):
+    """The prostate cohort's depths differ enough for the weights. A first call leaves the imports out."""
+    adata = studies.STUDIES["prostate"][0]()
+    ag.pp.normalize_counts(adata, "~ erg")
+    times = [seconds(ag.tl.differential, adata, "erg", design="~ erg") for _ in range(4)]
+    return {"differential s": np.median(times[1:])}
 
 
 def warm_up_correp():
@@ -252,6 +262,7 @@ NETWORK = {
     "million": million,
     "million, cell types": million_by_type,
     "wide": wide,
+    "voom": voom,
     **{f"growth, {n} x {p}": partial(growth, n=n, p=p) for n, p in ((60, 3000), (60, 30_000), (600, 3000))},
 }
 COMMANDS = {f"command, {study}": partial(command, study=study) for study in studies.STUDIES}

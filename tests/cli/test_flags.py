@@ -50,6 +50,8 @@ VALUES = {
     "--design": "'~ is_late + group'",
     "--contrast": "group a b",
     "--each": "group b",
+    "--within": "is_late",
+    "--min-effect": "0.5",
     "--log-base": "10",
     "--block": "is_late",
     "--variance-by": "group",

@@ -64,12 +64,15 @@ def test_the_table_of_edges_is_searched_and_saved_and_each_name_opens_its_gene(o
 
 
 def test_a_page_without_room_for_all_pairs_keeps_each_genes_best_and_says_so(opened, cohort, monkeypatch):
-    monkeypatch.setattr("annggm._report.links._MOST_PAIRS", 140)
+    monkeypatch.setattr("annggm._report.links._MOST_PAIRS", 136)
     with opened(cohort) as page:
-        page.fill("#search", "g001")
+        kept = downloaded(page, "#partner-download")[["Gene A", "Gene B"]].to_numpy()
+        partners = ag.get.partners_df(cohort, max_q=0.05)[["gene_a", "gene_b"]].to_numpy()
+        [gene, _] = sorted(min(set(map(frozenset, partners)) - set(map(frozenset, kept)), key=sorted))
+        page.fill("#search", gene)
         assert "it holds only the best" in page.inner_text("#links-0-note")
-        assert page.inner_text("#links-1-name").endswith(f": {cohort.var['ggm_degree'].iloc[1]}")
-        assert "each gene's best: 70 of" in page.inner_text("#edge-note")
+        assert page.inner_text("#links-1-name").endswith(f": {cohort.var.loc[gene, 'ggm_degree']}")
+        assert "each gene's best: 68 of" in page.inner_text("#edge-note")
         page.select_option("#edge-filter", "All edges")
         kept = downloaded(page, "#edge-download")[["Gene A", "Gene B"]].to_numpy()
         assert set(kept.ravel()) == set(cohort.var_names[cohort.var["ggm_degree"] > 0])
@@ -115,7 +118,7 @@ def test_modules_are_ranked_by_their_change_and_named_by_their_closest_set(opene
         assert page.inner_text("#module-name").startswith(f"Module {lowest}:")
         scores = np.concatenate(drawn(page, "eigengene", "y")[1:-1])
         np.testing.assert_allclose(np.sort(scores), np.sort(cohort.obsm["modules"][lowest]), atol=0.02)
-        page.keyboard.press("Enter")
+        page.press("#module-table th:has-text('Mean effect') button", "Enter")
         assert column(page, "Module", "module-table")[0] == summary["mean_effect"].idxmax()
         assert "the hub's (21 genes)" in column(page, "Best gene set", "module-table")
 

@@ -289,4 +289,4 @@ def test_one_is_singular():
     text = str(Story(adata, None).first_findings)
     assert "1 of 200 genes is differentially" in text
     assert "there is 1:" in text
-    assert "about 0" not in text
+    assert "about 0.01 would" in text
