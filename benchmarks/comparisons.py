@@ -112,7 +112,7 @@ def growth():
 
 
 def voom():
-    """The prostate cohort, from normalised counts to p-values. Only annggm also tests the study as a whole."""
+    """The prostate cohort, from normalised counts to p-values. annggm also tests the study as a whole."""
     import pylimma
 
     adata = anndata.read_h5ad(common.DATA / "tcga_prostate_counts.h5ad")

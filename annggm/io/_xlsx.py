@@ -4,7 +4,9 @@ A CSV file cannot stop a spreadsheet from turning MARCH1 into a date. Typed cell
 """
 
 import math
+import re
 from collections.abc import Iterator
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from ._xml import DECLARATION, escaped
 
 _LONGEST_TEXT = 32_767  # characters that Excel allows in a cell
 _NUMBER = '"><v>{}</v></c>'
+_LIKE_A_CODE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")  # spreadsheets read _x0041_ as "A"
 _SCHEMAS = "http://schemas.openxmlformats.org"
 _MAIN = f"{_SCHEMAS}/spreadsheetml/2006/main"
 _RELATIONS = f"{_SCHEMAS}/officeDocument/2006/relationships"
@@ -30,6 +33,7 @@ _FIXED_PARTS = {
 <Default Extension="xml" ContentType="application/xml"/>
 <Override PartName="/xl/workbook.xml" ContentType="{_TYPES}.sheet.main+xml"/>
 <Override PartName="/xl/styles.xml" ContentType="{_TYPES}.styles+xml"/>
+<Override PartName="/xl/sharedStrings.xml" ContentType="{_TYPES}.sharedStrings+xml"/>
 <Override PartName="/{_SHEET}" ContentType="{_TYPES}.worksheet+xml"/>
 </Types>""",
     "_rels/.rels": f"""<Relationships xmlns="{_SCHEMAS}/package/2006/relationships">
@@ -41,6 +45,7 @@ _FIXED_PARTS = {
     "xl/_rels/workbook.xml.rels": f"""<Relationships xmlns="{_SCHEMAS}/package/2006/relationships">
 <Relationship Id="rId1" Type="{_RELATIONS}/worksheet" Target="worksheets/sheet1.xml"/>
 <Relationship Id="rId2" Type="{_RELATIONS}/styles" Target="styles.xml"/>
+<Relationship Id="rId3" Type="{_RELATIONS}/sharedStrings" Target="sharedStrings.xml"/>
 </Relationships>""",
     # Style 1 has the number format 49, "@", so that a cell stays text even when it is edited.
     "xl/styles.xml": f"""<styleSheet xmlns="{_MAIN}">
@@ -65,8 +70,11 @@ def _letters(column: int) -> str:
     return (_letters(earlier - 1) if earlier else "") + chr(ord("A") + last)
 
 
-def _cell(value: Any) -> str:
-    """All of a cell that follows its place. A spreadsheet has no infinity, so that is text."""
+def _cell(texts: dict[str, int], value: Any) -> str:
+    """All of a cell that follows its place. A spreadsheet has no infinity, so that is text.
+
+    A text is numbered in `texts`, since R's openxlsx misreads an "&" that stands in the cell itself.
+    """
     if isinstance(value, bool | np.bool_):
         return f'" t="b"><v>{int(value)}</v></c>'
     if not isinstance(value, str):
@@ -74,10 +82,14 @@ def _cell(value: Any) -> str:
             return '"/>'
         if isinstance(value, Real) and math.isfinite(value):
             return _NUMBER.format(value)
-    text = str(value)[:_LONGEST_TEXT]
-    # R's openxlsx takes this attribute for part of the text, so only a text that needs it has it.
+    number = texts.setdefault(str(value)[:_LONGEST_TEXT], len(texts))
+    return f'" s="1" t="s"><v>{number}</v></c>'
+
+
+def _shared_text(text: str) -> str:
+    # R's openxlsx can take this attribute for part of the text, so only a text that needs it has it.
     keeps_space = "" if text == text.strip() else ' xml:space="preserve"'
-    return f'" s="1" t="inlineStr"><is><t{keeps_space}>{escaped(text)}</t></is></c>'
+    return f"<si><t{keeps_space}>{escaped(_LIKE_A_CODE.sub('_x005F_', text))}</t></si>"
 
 
 def _rows(columns: list[list[str]], first: int) -> str:
@@ -89,11 +101,11 @@ def _rows(columns: list[list[str]], first: int) -> str:
     return woven([*pieces, "</row>"], len(numbers))
 
 
-def _sheet(table: pd.DataFrame) -> Iterator[str]:
+def _sheet(table: pd.DataFrame, texts: dict[str, int]) -> Iterator[str]:
     last_cell = f"{_letters(table.shape[1] - 1)}{len(table) + 1}"
     yield f'{DECLARATION}<worksheet xmlns="{_MAIN}"><dimension ref="A1:{last_cell}"/><sheetData>'
-    yield _rows([[_cell(str(name))] for name in table.columns], first=1)
-    cell = remembering(_cell)
+    cell = remembering(partial(_cell, texts))
+    yield _rows([[cell(str(name))] for name in table.columns], first=1)
     first = 2
     for band in bands(table):
         yield _rows([cell_texts(column, cell, _NUMBER) for _, column in band.items()], first)
@@ -106,6 +118,9 @@ def write_xlsx(table: pd.DataFrame, path: Path) -> None:
     with ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as book:
         for name, part in _FIXED_PARTS.items():
             book.writestr(name, DECLARATION + part)
+        texts: dict[str, int] = {}
         with book.open(_SHEET, "w") as file:
-            for text in _sheet(table):
-                file.write(text.encode(errors="replace"))
+            for band in _sheet(table, texts):
+                file.write(band.encode())
+        shared = f'{DECLARATION}<sst xmlns="{_MAIN}">{"".join(map(_shared_text, texts))}</sst>'
+        book.writestr("xl/sharedStrings.xml", shared.encode(errors="replace"))

@@ -91,11 +91,17 @@ def test_graphml_equals_that_of_networkx(tmp_path):
     assert repr(list(ours.edges(data=True))) == repr(list(theirs.edges(data=True)))
 
 
+def test_a_text_that_looks_like_a_characters_code_is_escaped(tmp_path):
+    assert cells(pd.DataFrame({"gene": ["a_x0041_"]}), tmp_path / "a.xlsx")[1] == ["a_x0041_"]
+    with zipfile.ZipFile(tmp_path / "a.xlsx") as book:
+        assert b"a_x005F_x0041_" in book.read("xl/sharedStrings.xml")
+
+
 def test_only_a_text_with_space_at_an_edge_is_marked_to_keep_it(tmp_path):
     """R's openxlsx shows that mark as part of the text."""
     write_xlsx(pd.DataFrame({"gene": ["TP53", "two words", " edge"]}), tmp_path / "a.xlsx")
     with zipfile.ZipFile(tmp_path / "a.xlsx") as book:
-        sheet = book.read("xl/worksheets/sheet1.xml").decode()
+        sheet = book.read("xl/sharedStrings.xml").decode()
     assert sheet.count("xml:space") == sheet.count('xml:space="preserve"> edge<') == 1
 
 

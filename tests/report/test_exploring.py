@@ -66,14 +66,15 @@ def test_the_table_of_edges_is_searched_and_saved_and_each_name_opens_its_gene(o
 def test_a_page_without_room_for_all_pairs_keeps_each_genes_best_and_says_so(opened, cohort, monkeypatch):
     monkeypatch.setattr("annggm._report.links._MOST_PAIRS", 136)
     with opened(cohort) as page:
-        kept = downloaded(page, "#partner-download")[["Gene A", "Gene B"]].to_numpy()
+        page.select_option("#edge-filter", "Partners")
+        kept = downloaded(page, "#edge-download")[["Gene A", "Gene B"]].to_numpy()
         partners = ag.get.partners_df(cohort, max_q=0.05)[["gene_a", "gene_b"]].to_numpy()
         [gene, _] = sorted(min(set(map(frozenset, partners)) - set(map(frozenset, kept)), key=sorted))
         page.fill("#search", gene)
         assert "it holds only the best" in page.inner_text("#links-0-note")
         assert page.inner_text("#links-1-name").endswith(f": {cohort.var.loc[gene, 'ggm_degree']}")
-        assert "each gene's best: 68 of" in page.inner_text("#edge-note")
         page.select_option("#edge-filter", "All edges")
+        assert "each gene's best: 68 of" in page.inner_text("#edge-note")
         kept = downloaded(page, "#edge-download")[["Gene A", "Gene B"]].to_numpy()
         assert set(kept.ravel()) == set(cohort.var_names[cohort.var["ggm_degree"] > 0])
 
