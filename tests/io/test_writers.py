@@ -1,5 +1,6 @@
 """The files that we write, read back by other libraries."""
 
+import contextlib
 import io
 import signal
 import subprocess
@@ -119,7 +120,8 @@ def test_igraph_reads_the_genes_and_edges(tmp_path):
 @pytest.mark.parametrize("contrast", ["group:sex", {"a/b: c": "group", "é|ü": "sex"}])
 def test_any_name_of_a_comparison_survives_zarr(tmp_path, contrast):
     adata = toy(sex=["f", "f", "m"] * 10)
-    with anndata.settings.override(zarr_write_format=anndata.settings.zarr_write_format):
+    usual = getattr(anndata.settings, "zarr_write_format", None)  # later versions have only format 3
+    with anndata.settings.override(zarr_write_format=usual) if usual else contextlib.nullcontext():
         ag.tl.differential(adata, contrast, design="~ group * sex", log_base=2)
         adata.write_zarr(tmp_path / "a.zarr")
     read = anndata.read_zarr(tmp_path / "a.zarr")
