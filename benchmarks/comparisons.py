@@ -71,29 +71,28 @@ def false_calls():
     Each such group is set against the other controls, so nothing in it changed while the targets did.
     """
     rows = {}
-    for seed in range(3):
-        wells = anndata.read_h5ad(common.DATA / "l1000_shrna.h5ad")
-        labels = wells.obs["target"].astype(str).to_numpy()
-        controls = np.random.default_rng(seed).permutation(np.flatnonzero(labels == ""))
-        n_groups = controls.size // 4
-        labels[controls] = [f"idle{at % n_groups}" for at in range(controls.size)]
-        wells.obs["target"] = pd.Categorical(labels)
-        idle = [f"idle{at}" for at in range(n_groups)]
-        contrasts = {}
-        for name in idle:
-            others = " + ".join(other for other in idle if other != name)
-            contrasts[name] = ("target", f"{name} - ({others}) / {n_groups - 1}")
-        ag.tl.graph(wells, "~ target")
-        ag.tl.precision(wells, method="auto")
-        ag.tl.differential(wells, contrasts)
-        for number, (name, contrast) in enumerate(contrasts.items()):
-            alone = ag.tl.differential(wells, contrast, copy=True).var
-            rows[seed, name] = {
-                "DE, shared": wells.varm["diff_de"][:, number].sum(),
-                "DE, alone": alone["diff_de"].sum(),
-                "DC, shared": wells.varm["diff_dc"][:, number].sum(),
-                "DC, alone": alone["diff_dc"].sum(),
-            }
+    wells = anndata.read_h5ad(common.DATA / "l1000_shrna.h5ad")
+    labels = wells.obs["target"].astype(str).to_numpy()
+    controls = np.random.default_rng(0).permutation(np.flatnonzero(labels == ""))
+    n_groups = controls.size // 4
+    labels[controls] = [f"idle{at % n_groups}" for at in range(controls.size)]
+    wells.obs["target"] = pd.Categorical(labels)
+    idle = [f"idle{at}" for at in range(n_groups)]
+    contrasts = {}
+    for name in idle:
+        others = " + ".join(other for other in idle if other != name)
+        contrasts[name] = ("target", f"{name} - ({others}) / {n_groups - 1}")
+    ag.tl.graph(wells, "~ target")
+    ag.tl.precision(wells, method="auto")
+    ag.tl.differential(wells, contrasts)
+    for number, (name, contrast) in enumerate(contrasts.items()):
+        alone = ag.tl.differential(wells, contrast, copy=True).var
+        rows[name] = {
+            "DE, shared": wells.varm["diff_de"][:, number].sum(),
+            "DE, alone": alone["diff_de"].sum(),
+            "DC, shared": wells.varm["diff_dc"][:, number].sum(),
+            "DC, alone": alone["diff_dc"].sum(),
+        }
     return pd.DataFrame(rows).T.agg(["count", "mean", "sem", "max"])
 
 
