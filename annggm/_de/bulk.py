@@ -89,7 +89,7 @@ def analyse_study(
                     connection,
                     overall=True,
                     is_alone=is_alone,
-                    member=members.pop(0),
+                    member=members.pop(0),  # so that a family is freed after its last member
                 )
                 if source.own and connection:
                     calls = outcome.columns

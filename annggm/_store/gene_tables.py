@@ -27,8 +27,10 @@ def _require(adata: AnnData, key: str, names: Any, number: int | None, step: str
 def _completed(found: Mapping[str, Any], count: int, absent: tuple[str, ...]) -> pd.DataFrame:
     """All columns of DE and DC in their order, but for the `absent` ones."""
     names = [name for name in differential.COLUMNS if name in found or name not in absent]
-    blank = {name: blank_column(count, differential.COLUMNS[name]) for name in names if name not in found}
-    columns = {name: blank[name] if name in blank else found[name] for name in names}
+    columns = {
+        name: found[name] if name in found else blank_column(count, differential.COLUMNS[name])
+        for name in names
+    }
     if "class" not in found:
         columns["class"] = differential.classes_of(columns["de"], columns["dc"])
     return pd.DataFrame(columns)

@@ -17,7 +17,7 @@ from .._core.base.wording import Command, running
 
 Draw = Callable[..., Any]
 _DPI = 200
-_PNG_EFFORT = 2  # of 9; the usual 6 takes twice as long, for files that are a sixth smaller
+_PNG_EFFORT = 2  # of 9; the usual 6 is slower, for somewhat smaller files
 
 
 def _rendered(draw: Draw, kind: str) -> bytes:
@@ -52,7 +52,7 @@ def rendering(draws: Sequence[Draw], kind: str, *, may_fork: bool) -> Iterator[C
     with ExitStack() as stack:
         # A copy of a process lacks its threads, for which OpenMP's BLAS would wait for ever.
         stack.enter_context(blas_threads(1))
-        is_ready = stack.enter_context(mmap.mmap(-1, len(draws) + 1))
+        is_ready = stack.enter_context(mmap.mmap(-1, len(draws) + 1))  # a map cannot be empty
         files: list[IO[bytes]] = []
         if may_fork and draws:
             with suppress(OSError):  # there is no room for another process, or for its files

@@ -30,7 +30,7 @@ def cell_texts(column: pd.Series, of_value: Callable[[Any], str], around: str = 
     if not is_plain:
         return list(map(of_value, column.tolist()))
     values = np.ascontiguousarray(column)
-    # orjson finds the shortest digits that read back as the same number, ten times as fast as Python.
+    # orjson finds the shortest digits that read back as the same number, for a whole array in one call.
     numbers = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY).decode()[1:-1]
     before, after = around.split("{}")
     texts = (before + numbers.replace(",", f"{after}\0{before}") + after).split("\0")

@@ -124,7 +124,8 @@ def _elements(
             pieces += [f' {end}="', list(map(as_id, band.index.get_level_values(level).tolist())), '"']
         pieces.append(">")
         for name, key_id in key_ids.items():
-            pieces.append(cell_texts(band[name], remembering(partial(_data, key_id)), _data(key_id, "{}")))
+            of_value = remembering(partial(_data, key_id))
+            pieces.append(cell_texts(band[name], of_value, around=_data(key_id, "{}")))
         yield woven([*pieces, f"</{tag}>\n"], len(band))
 
 

@@ -11,6 +11,8 @@ import numpy as np
 
 from ..base.arrays import Ints, members_of, spans
 
+_DRAWN_TOGETHER = 1000  # permutations; their random keys take more room than they do
+
 
 def count_arrangements(classes: Ints, blocks: Ints, limit: int) -> int:
     """The number of distinct arrangements, or some number above `limit`."""
@@ -71,7 +73,8 @@ class Arrangements:
 
     def kept(self) -> "Arrangements":
         """The same, drawn once for callers that take them many times."""
-        return replace(self, drawn=np.vstack([self.take(*span) for span in spans(self.count, 50 * self.run)]))
+        pieces = [self.take(*span) for span in spans(self.count, _DRAWN_TOGETHER)]
+        return replace(self, drawn=np.vstack(pieces))
 
     def all(self) -> Ints:
         """Every permutation, one a row."""

@@ -17,7 +17,7 @@ from ..base.parallel import Runner, blas_threads
 from ..linear.linear_model import Hypothesis
 from ..linear.mixed_model import DenseModel, Fitted
 from .scheme import DIGITS, NEARLY_THE_SAME, Scheme
-from .tails import Observed, PooledNull, Pvalues
+from .tails import Observed, PooledNull, Pvalues, pvalues_from_parts
 
 _PER_TASK = 10  # permutations
 
@@ -109,9 +109,6 @@ def find_drivers(
         fitted = [model.fit(model.testable(each.weights)) for each in hypotheses]
     observed = [Observed.of(np.sqrt(each.statistics), is_scaled=empirical_null) for each in fitted]
     work = _Nulls(model, permuted, observed, [unlike(model, each, permuted) for each in hypotheses])
-    parts = iter(runner.map(_nulls_of, work, spans(len(permuted), _PER_TASK), "permutations"))
-    nulls = next(parts)
-    for part in parts:
-        nulls = list(map(PooledNull.joined, nulls, part))
-    pvalues = [null.pvalues(each) for null, each in zip(nulls, observed, strict=True)]
+    parts = runner.map(_nulls_of, work, spans(len(permuted), _PER_TASK), "permutations")
+    pvalues = pvalues_from_parts(parts, observed)
     return [_described(model, *each) for each in zip(hypotheses, fitted, pvalues, strict=True)]

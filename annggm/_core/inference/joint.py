@@ -39,7 +39,7 @@ _N_ROUNDINGS = 4  # steps of a product, each with its own error: the sums, two m
 
 @dataclass(frozen=True)
 class Cells:
-    """A design's span, by way of the groups of samples that have the same row in it."""
+    """A design's span, by way of its cells: the groups of samples that have the same row in it."""
 
     codes: Ints  # of each sample's cell
     scales: Floats  # one over the root of each cell's size, which gives its indicator unit length

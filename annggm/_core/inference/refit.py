@@ -16,7 +16,7 @@ from ..network.nodewise import connection_scores, separate_scores
 from ..network.precision import quick_definite_precision
 from ..network.selection import Selector
 from .arrangements import Arrangements
-from .tails import Observed, PooledNull, Pvalues
+from .tails import Observed, PooledNull, Pvalues, pvalues_from_parts
 
 # The default threshold, 4 / genes, is reached by 4 null scores of each refit. Ten refits therefore place it
 # to within 1 / √40, or a sixth. Much of a refit's error, though, is in the spread of all its scores. The
@@ -132,11 +132,7 @@ def pooled_pvalues(
     observed = [Observed.of(sizes, is_scaled=empirical_null) for sizes in _sizes(scores, tested)]
     work = _Refits(values, tested, learning, arrangements, observed, within_refit)
     tasks = spans(arrangements.count, min(100, 4000 // len(values)))  # small refits go several to a task
-    parts = iter(across_refits.map(_nulls_of, work, tasks, "refits"))
-    nulls = next(parts)
-    for part in parts:
-        nulls = list(map(PooledNull.joined, nulls, part))
-    return list(map(PooledNull.pvalues, nulls, observed))
+    return pvalues_from_parts(across_refits.map(_nulls_of, work, tasks, "refits"), observed)
 
 
 def null_precision(

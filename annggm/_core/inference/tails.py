@@ -8,6 +8,7 @@ or above. A negative one would give the null an end, beyond which every p-value 
 fast as the normal one get p-values that are too large, and never too small.
 """
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -101,6 +102,15 @@ class PooledNull(NamedTuple):
         factors = np.where(self.counts == 0, below_floor, 1)
         inflation = observed.median / float(self.medians.mean()) if observed.is_scaled else None
         return Pvalues(from_counts(self.counts, self.n_draws) * factors, factors < 1, inflation)
+
+
+def pvalues_from_parts(parts: Iterable[list[PooledNull]], observed: Sequence[Observed]) -> list[Pvalues]:
+    """The p-values of several tests. Each of the `parts` has some null draws of every test."""
+    remaining = iter(parts)
+    nulls = next(remaining)
+    for part in remaining:
+        nulls = [null.joined(other) for null, other in zip(nulls, part, strict=True)]
+    return [null.pvalues(each) for null, each in zip(nulls, observed, strict=True)]
 
 
 def largest(draws: Floats) -> Floats:

@@ -59,7 +59,7 @@ class Counts:
         expected = np.interp(fitted, *_corners(trend))
         values[~is_seen] = np.nan
         expected.clip(min=_LEAST_ROOT * np.median(roots), out=expected)
-        for step in (np.square, np.square, np.reciprocal):  # in place, the power of -4 takes a fifth as long
+        for step in (np.square, np.square, np.reciprocal):  # the power of -4, without a copy
             step(expected, out=expected)
         return values, expected
 
