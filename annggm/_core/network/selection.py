@@ -1,12 +1,13 @@
 """Choose each gene's predictors by a modified BIC, and join the choices into a graph."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
-from ..base.arrays import Floats, Ints, Span, spans
+from ..base.arrays import Floats, Ints, Span, aligned, spans
 from ..base.graphs import adjacency
 from ..base.parallel import Runner
 from ..base.resources import available_memory
@@ -25,6 +26,7 @@ _SMALL_BLOCK = 64  # where they are few, or each holds a score for every gene
 _LONG_PATH = 6
 _MANY_SAMPLES = 150
 _MAX_GRAM_BYTES = 1e9
+_PER_CACHE_LINE = 32  # of its entries
 _GRAM_BLOCK = 768  # genes along each side of one product
 
 
@@ -116,7 +118,8 @@ def _search(
         return _ByRows(residuals.space, gram, responses, screened, kmax)
     single = residuals.rows.astype(np.float32)
     if outsiders is None and _gram_pays(residuals, kmax, runner):
-        gram = np.empty((residuals.p, residuals.p), np.int16)
+        width = math.ceil(residuals.p / _PER_CACHE_LINE) * _PER_CACHE_LINE  # so that every row is aligned
+        gram = aligned((residuals.p, width), np.int16)
         runner.run(_fill_gram, (single, gram), spans(residuals.p, _GRAM_BLOCK))
         return _ByRows(residuals.space, gram, responses, gram, kmax)
     return _ByProducts(residuals.space, single, responses, kmax)

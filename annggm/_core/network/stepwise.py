@@ -13,15 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats, Ints, add_scaled, aligned, dot, spans
-from ..base.compiled import helper, inlined, kernel, simd_helper, simd_kernel
+from ..base.compiled import helper, inlined, kernel, simd_kernel
 from ..base.parallel import blas_favours_small_products
 from ..linear.least_squares import (
     COLLINEAR,
     GeneSpace,
     Regression,
     Responses,
-    inner,
-    product,
     solve_upper,
     start,
     try_add,
@@ -29,10 +27,15 @@ from ..linear.least_squares import (
 
 _GROUP = 32  # candidates that share one screened maximum
 _TILE = 512  # candidates in one product, so that the scores never leave the cache
+_STRETCH = 512  # candidates that one short row of equal weights serves
+_SEARCHED = 256  # candidates that share one maximum of 16-bit scores
 _SMALL_PRODUCT = 10**6  # multiplications, up to which OpenBLAS takes a product for small
 _ROUNDING = 2 * 2.0**-23  # what each term of a float32 sum can add to the gap between two such sums
 _BAND_VALUES = 2**16  # converted at a time, so that they stay in the cache
 _ONE = 32_000  # as an integer of 16 bits, with room for rounding error
+# What each term of a 16-bit sum can add to the gap between two such sums. In each, the product is off by half
+# a unit, and the weight by a quarter.
+_UNITS_PER_TERM = 1.5
 _ALL_BUT_SIGN = 0x7FFFFFFF  # as integers, these bits of float32 numbers are in the order of their sizes
 # Scores this close are tied, and the first gene wins: rounding must not decide.
 _TIE = 1e-12
@@ -185,8 +188,9 @@ def _fill_by_rows(
     space: GeneSpace, gram: Ints, responses: Responses, screened: Ints, n_terms: int, paths: Paths
 ) -> None:
     kmax = paths.predictors.shape[1]
-    scores = np.empty(len(gram), np.float32)
-    maxima = np.empty((len(gram) + _TILE - 1) // _TILE, np.float32)
+    scores = np.empty(gram.shape[1], np.int16)
+    maxima = np.empty((scores.size + _SEARCHED - 1) // _SEARCHED, np.int16)
+    weights = np.empty((4, _STRETCH), np.int16)
     for at in range(len(responses.rows)):
         if responses.squares[at] <= 0:
             continue
@@ -194,84 +198,108 @@ def _fill_by_rows(
         itself = responses.genes[at]
         for k in range(kmax):
             beta = solve_upper(fit.cholesky, fit.rotated, k)
-            _residual_scores(gram, screened[at], fit.predictors, beta, scores)
+            unit = _residual_scores(gram, screened[at], fit.predictors, beta, weights, scores)
             if itself >= 0:
                 scores[itself] = 0
-            _largest_sizes(scores.view(np.int32), maxima.view(np.int32))
-            slack = (_ROUNDING * (n_terms + k + 6) + 1 / _ONE) * (1 + np.abs(beta).sum())
-            best = _best_in_scores(space, fit, k, itself, beta, scores, maxima, slack)
-            if best < 0:
+            _largest_sizes(scores, maxima)
+            of_gram = (_ROUNDING * n_terms + 1 / _ONE) * (1 + np.abs(beta).sum())
+            slack = of_gram + _UNITS_PER_TERM * (k + 2) * unit
+            if not _add_best(space, fit, k, itself, scores, maxima, unit, slack):
                 break
-            try_add(space, fit, k, best)
-            paths.predictors[at, k] = best
+            paths.predictors[at, k] = fit.predictors[k]
             paths.rss[at, k + 1] = fit.rss[k + 1]
 
 
-@simd_helper
-def _residual_scores(gram: Ints, response: Ints, predictors: Ints, beta: Floats, out: Floats) -> None:
-    """Set `out` to response - Σ β gram[predictor]. Four rows go at a time, to spare loads and stores."""
-    unit = np.float32(1 / _ONE)
-    for gene in range(out.size):
-        out[gene] = unit * np.float32(response[gene])
-    last = beta.size - 1
-    weights = np.zeros(beta.size + 3, np.float32)  # the last four are filled up with rows that weigh nothing
-    for step in range(beta.size):
-        weights[step] = beta[step] / _ONE
-    for step in range(0, beta.size, 4):
-        row_0 = gram[predictors[step]]
-        row_1 = gram[predictors[min(step + 1, last)]]
-        row_2 = gram[predictors[min(step + 2, last)]]
-        row_3 = gram[predictors[min(step + 3, last)]]
-        weight_0 = weights[step]
-        weight_1 = weights[step + 1]
-        weight_2 = weights[step + 2]
-        weight_3 = weights[step + 3]
-        for j in range(out.size):
-            first_two = weight_0 * np.float32(row_0[j]) + weight_1 * np.float32(row_1[j])
-            out[j] -= first_two + weight_2 * np.float32(row_2[j]) + weight_3 * np.float32(row_3[j])
+@helper
+def _residual_scores(
+    gram: Ints, response: Ints, predictors: Ints, beta: Floats, weights: Ints, out: Ints
+) -> float:
+    """Set `out` to response - Σ β gram[predictor], and return its unit. `weights` is room for four rows.
+
+    The sums stay in 16 bits, which vectorises twice as wide as float32. One that overflows on the way wraps
+    back, since no score is above one.
+    """
+    largest = 1.0
+    for coefficient in beta:
+        largest = max(largest, abs(coefficient))
+    per_one = int(_ONE / largest)
+    lost = np.int16((beta.size + 1) // 2)  # each product is rounded down, by a half on average
+    for at in range(out.size):
+        out[at] = lost
+
+    # Four rows go at a time, to spare loads and stores. The response is step -1, and fills up the last four.
+    for first in range(-1, beta.size, 4):
+        for place in range(4):
+            step = first + place
+            factor = 1.0 if step < 0 else -beta[step] if step < beta.size else 0.0
+            weight = np.int16(np.rint(factor * per_one))
+            for at in range(_STRETCH):
+                weights[place, at] = weight
+        row_0 = gram[predictors[first]] if first >= 0 else response
+        row_1 = gram[predictors[first + 1]] if first + 1 < beta.size else row_0
+        row_2 = gram[predictors[first + 2]] if first + 2 < beta.size else row_0
+        row_3 = gram[predictors[first + 3]] if first + 3 < beta.size else row_0
+        for top in range(0, out.size, _STRETCH):
+            for at in range(min(_STRETCH, out.size - top)):
+                gene = np.uint64(top + at)  # an index that may be negative does not vectorise
+                first_two = _scaled(weights[0, at], row_0[gene]) + _scaled(weights[1, at], row_1[gene])
+                last_two = _scaled(weights[2, at], row_2[gene]) + _scaled(weights[3, at], row_3[gene])
+                out[gene] += first_two + last_two
+    return 2**16 / (_ONE * max(per_one, 1))
 
 
-@simd_helper
-def _largest_sizes(bits: Ints, maxima: Ints) -> None:
-    """The largest |score| in each tile. Both are float32 seen as integers, whose maxima vectorise."""
+@helper
+def _scaled(weight: Any, value: Any) -> Any:
+    """The upper half of a product of 16-bit integers. It is one instruction if both come from arrays."""
+    return np.int16((np.int32(weight) * np.int32(value)) >> 16)
+
+
+@helper
+def _largest_sizes(scores: Ints, maxima: Ints) -> None:
+    """The largest |score| in each part."""
     for number in range(maxima.size):
-        tile = bits[number * _TILE : (number + 1) * _TILE]
-        largest = np.int32(0)
-        for at in range(tile.size):
-            largest = max(largest, np.int32(tile[at] & _ALL_BUT_SIGN))
+        part = scores[number * _SEARCHED : (number + 1) * _SEARCHED]
+        largest = np.int16(0)
+        for at in range(part.size):
+            largest = max(largest, np.int16(abs(part[at])))
         maxima[number] = largest
 
 
 @helper
-def _best_in_scores(
+def _add_best(
     space: GeneSpace,
     fit: Regression,
     k: int,
     itself: int,
-    beta: Floats,
-    scores: Floats,
-    maxima: Floats,
+    scores: Ints,
+    maxima: Ints,
+    unit: float,
     slack: float,
 ) -> Any:
-    """The gene most correlated with the residual, or -1. The screened `scores` are within `slack`."""
+    """Add the gene most correlated with the residual, if any. The `scores` are within half the `slack`."""
     floor = -slack
     for largest in maxima:
-        floor = max(floor, largest - slack)
+        floor = max(floor, largest * unit - slack)
     while True:
-        best = np.int64(-1)
+        best: Any = np.int64(-1)
         best_score = COLLINEAR * np.sqrt(fit.rss[k])
-        for top in range(0, scores.size, _TILE):
-            if maxima[top // _TILE] < floor:
+        is_added = False
+        least = int(floor / unit)
+        for number in range(maxima.size):
+            if maxima[number] < least:
                 continue
-            for gene in range(top, min(top + _TILE, scores.size)):
-                if abs(scores[gene]) < max(floor, best_score - slack) or gene == itself:
+            for gene in range(number * _SEARCHED, min((number + 1) * _SEARCHED, len(space.rows))):
+                if abs(scores[gene]) < least or gene == itself:
                     continue
-                score = product(space, fit.response, gene)
-                for step in range(k):
-                    score -= beta[step] * inner(space, fit.predictors[step], gene)
-                if abs(score) > best_score + _TIE and try_add(space, fit, k, gene):
+                is_added = False
+                if not try_add(space, fit, k, gene):
+                    continue
+                score = abs(fit.rotated[k] * fit.cholesky[k, k])
+                if score > best_score + _TIE:
                     best = np.int64(gene)
-                    best_score = abs(score)
+                    best_score = score
+                    is_added = True
+                    least = max(least, int((score - slack) / unit))
         if floor <= 0 or best_score >= floor + slack / 2:
-            return best
+            return is_added or (best >= 0 and try_add(space, fit, k, best))
         floor = 0.0  # the screen's favourite was collinear, so every other gene is in the running
