@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from sklearn.linear_model import lars_path
 
 import annggm as ag
 from annggm._core.base.parallel import SERIAL
+from annggm._core.linear import rough_products
 from annggm._core.linear.least_squares import GeneSpace, Responses
 from annggm._core.linear.residuals import residualize
 from annggm._core.network import stepwise
@@ -33,15 +36,14 @@ def slow_path(columns, gene, kmax):
 
 def paths_by_every_screen(vectors, kmax):
     gram = vectors @ vectors.T
-    single = gram.astype("f4")
-    for rows, is_gram in ((vectors, False), (gram, True)):
+    integers = rough_products.as_integers(gram)
+    for rows, is_gram in ((gram, True), (vectors, False)):
         space = GeneSpace(rows, is_gram)
         genes = Responses(rows, np.ones(len(rows)), np.arange(len(rows)))
-        yield stepwise.paths_by_rows(
-            space, stepwise.as_integers(single), genes, stepwise.as_integers(single), kmax
-        )
-        if not is_gram:
-            yield stepwise.paths_by_products(space, vectors.astype("f4"), genes, kmax)
+        yield stepwise.paths_by_rows(space, integers, genes, integers, 0.0, kmax)
+    for in_pairs in (True, False):
+        with mock.patch.object(rough_products, "_IN_PAIRS", in_pairs):
+            yield stepwise.paths_by_products(space, rough_products.as_rough(vectors), genes, kmax)
 
 
 def test_takes_the_steps_of_r_lars():
@@ -69,7 +71,7 @@ def test_a_tie_in_float32_is_settled_in_float64(winner):
     for gene in (1, 599):
         rest, r = data[gene] - (data[gene] @ data[0]) * data[0], 0.9 + 1e-10 * (gene == winner)
         data[gene] = r * data[0] + np.sqrt(1 - r * r) * rest / np.linalg.norm(rest)
-    assert [paths.predictors[0, 0] for paths in paths_by_every_screen(data, 1)] == [winner] * 3
+    assert [paths.predictors[0, 0] for paths in paths_by_every_screen(data, 1)] == [winner] * 4
 
 
 @pytest.mark.parametrize(("n", "p"), [(40, 60), (80, 30), (160, 170)])

@@ -35,13 +35,6 @@ def blas_thread_count() -> int:
     return min((library["num_threads"] for library in libraries), default=1)
 
 
-@cache
-def blas_favours_small_products() -> bool:
-    """Whether BLAS skips repacking the operands of a small product, as OpenBLAS does with AVX-512."""
-    kernels = {library.get("architecture") for library in _controller().info()}
-    return bool(kernels & {"SkylakeX", "Cooperlake", "SapphireRapids"})
-
-
 @dataclass(frozen=True)
 class Runner:
     """Where blocks run. Callers cut the work without regard to it, so results never depend on it."""

@@ -13,9 +13,10 @@ from ..base.parallel import Runner
 from ..base.resources import available_memory
 from ..linear.least_squares import GeneSpace, Responses
 from ..linear.residuals import ResidualGram, Residuals
+from ..linear.rough_products import Rough, as_columns, as_integers, as_rough, largest_error, multiply
 from .lasso import best_lasso_sets
 from .nodewise import prune
-from .stepwise import Paths, as_integers, paths_by_products, paths_by_rows
+from .stepwise import Paths, paths_by_products, paths_by_rows
 
 _SAMPLES_PER_PREDICTOR = 20  # Kiiveri's rule of thumb
 _LARGEST_DEFAULT_KMAX = 25
@@ -77,12 +78,12 @@ class _ByProducts:
     """The arguments of `paths_by_products`."""
 
     space: GeneSpace
-    single: Floats
+    rough: Rough
     responses: Responses
     kmax: int
 
     def paths(self, span: Span) -> Paths:
-        return paths_by_products(self.space, self.single, _some(self.responses, span), self.kmax)
+        return paths_by_products(self.space, self.rough, _some(self.responses, span), self.kmax)
 
 
 @dataclass(frozen=True)
@@ -93,11 +94,13 @@ class _ByRows:
     gram: Ints
     responses: Responses
     screened: Ints
+    error: float
     kmax: int
 
     def paths(self, span: Span) -> Paths:
+        responses = _some(self.responses, span)
         screened = self.screened[slice(*span)]
-        return paths_by_rows(self.space, self.gram, _some(self.responses, span), screened, self.kmax)
+        return paths_by_rows(self.space, self.gram, responses, screened, self.error, self.kmax)
 
 
 def _gram_pays(residuals: Residuals, kmax: int, runner: Runner) -> bool:
@@ -115,24 +118,27 @@ def _search(
     if isinstance(residuals, ResidualGram):
         gram = as_integers(residuals.rows)
         screened = gram if outsiders is None else as_integers(outsiders.rows)
-        return _ByRows(residuals.space, gram, responses, screened, kmax)
-    single = residuals.rows.astype(np.float32)
+        return _ByRows(residuals.space, gram, responses, screened, 0.0, kmax)
+    rough = as_rough(residuals.rows)
     if outsiders is None and _gram_pays(residuals, kmax, runner):
         width = math.ceil(residuals.p / _PER_CACHE_LINE) * _PER_CACHE_LINE  # so that every row is aligned
         gram = aligned((residuals.p, width), np.int16)
-        runner.run(_fill_gram, (single, gram), spans(residuals.p, _GRAM_BLOCK))
-        return _ByRows(residuals.space, gram, responses, gram, kmax)
-    return _ByProducts(residuals.space, single, responses, kmax)
+        runner.run(_fill_gram, (rough, gram), spans(residuals.p, _GRAM_BLOCK))
+        return _ByRows(residuals.space, gram, responses, gram, largest_error(rough), kmax)
+    return _ByProducts(residuals.space, rough, responses, kmax)
 
 
-def _fill_gram(shared: tuple[Floats, Ints], span: Span) -> None:
-    """Fill some rows up to the diagonal, and their mirror image."""
-    single, gram = shared
-    rows = slice(*span)
-    for left, right in spans(rows.stop, _GRAM_BLOCK):
-        block = as_integers(single[rows] @ single[left:right].T)
-        gram[rows, left:right] = block
-        gram[left:right, rows] = block.T
+def _fill_gram(shared: tuple[Rough, Ints], span: Span) -> None:
+    """Fill some columns down to the diagonal, and their mirror image."""
+    rough, gram = shared
+    left, right = span
+    columns = as_columns(rough[left:right])
+    products = aligned((_GRAM_BLOCK, columns.shape[1]), np.float32)
+    for top, bottom in spans(right, _GRAM_BLOCK):
+        multiply(rough[top:bottom], columns, products[: bottom - top])
+        block = as_integers(products[: bottom - top, : right - left])
+        gram[top:bottom, left:right] = block
+        gram[left:right, top:bottom] = block.T
 
 
 def _paths(search: _ByProducts | _ByRows, span: Span) -> Paths:

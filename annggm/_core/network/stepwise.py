@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, add_scaled, aligned, dot, spans
+from ..base.arrays import Floats, Ints, add_scaled, aligned, dot
 from ..base.compiled import helper, inlined, kernel, simd_kernel
-from ..base.parallel import blas_favours_small_products
 from ..linear.least_squares import (
     COLLINEAR,
     GeneSpace,
@@ -24,15 +23,12 @@ from ..linear.least_squares import (
     start,
     try_add,
 )
+from ..linear.rough_products import ONE, Rough, as_columns, as_rough, largest_error, multiply
 
 _GROUP = 32  # candidates that share one screened maximum
-_TILE = 512  # candidates in one product, so that the scores never leave the cache
+_TILE = 96  # candidates in one product, so that the scores never leave the cache
 _STRETCH = 512  # candidates that one short row of equal weights serves
 _SEARCHED = 256  # candidates that share one maximum of 16-bit scores
-_SMALL_PRODUCT = 10**6  # multiplications, up to which OpenBLAS takes a product for small
-_ROUNDING = 2 * 2.0**-23  # what each term of a float32 sum can add to the gap between two such sums
-_BAND_VALUES = 2**16  # converted at a time, so that they stay in the cache
-_ONE = 32_000  # as an integer of 16 bits, with room for rounding error
 # What each term of a 16-bit sum can add to the gap between two such sums. In each, the product is off by half
 # a unit, and the weight by a quarter.
 _UNITS_PER_TERM = 1.5
@@ -55,28 +51,22 @@ def _empty_paths(responses: Responses, kmax: int) -> Paths:
     return paths
 
 
-def paths_by_products(space: GeneSpace, single: Floats, responses: Responses, kmax: int) -> Paths:
-    """The responses' paths. The `space` must hold vectors, and `single` is those in float32."""
-    p, n = single.shape
+def paths_by_products(space: GeneSpace, rough: Rough, responses: Responses, kmax: int) -> Paths:
+    """The responses' paths. The `space` must hold vectors, and `rough` is those `as_rough`."""
     count = len(responses.rows)
     paths = _empty_paths(responses, kmax)
     residuals = responses.rows.copy()  # kept at unit length
 
-    tile = _TILE
-    small_tile = _SMALL_PRODUCT // (count * n) // _GROUP * _GROUP
-    if 0 < small_tile < _TILE and blas_favours_small_products():
-        tile = small_tile
-    scores = aligned((tile, count), np.float32)
-    block = aligned((n, count), np.float32)
+    slack = 2 * largest_error(rough)
     insiders = np.flatnonzero(responses.genes >= 0)
     own_groups = (insiders, responses.genes[insiders] // _GROUP)
     for k in range(kmax):
-        block[:] = residuals.T
-        bits = aligned((math.ceil(p / _GROUP), count), np.int32)
-        _screen(single, block, scores, scores.view(np.int32), bits)
-        maxima = np.ascontiguousarray(bits.T).view(np.float32)
+        block = as_columns(as_rough(residuals))
+        scores = aligned((_TILE, block.shape[1]), np.float32)
+        bits = aligned((math.ceil(len(rough) / _GROUP), block.shape[1]), np.int32)
+        _screen(rough, block, scores, scores.view(np.int32), bits)
+        maxima = np.ascontiguousarray(bits.T[:count]).view(np.float32)
 
-        slack = _ROUNDING * (n + k + 12)  # n terms, and a margin for the conversions
         # The screen saw each gene itself in its own group. So that group sets no floor, and is searched.
         maxima[own_groups] = 0
         floors = maxima.max(axis=1).astype(float) - slack
@@ -86,14 +76,14 @@ def paths_by_products(space: GeneSpace, single: Floats, responses: Responses, km
 
 
 @simd_kernel
-def _screen(single: Floats, block: Floats, scores: Floats, bits: Ints, maxima: Ints) -> None:
-    """The largest |single @ block| in each group of rows.
+def _screen(rough: Rough, block: Rough, scores: Floats, bits: Ints, maxima: Ints) -> None:
+    """The largest |rough @ block| in each group of rows.
 
     `scores` is room for a tile. `bits` is the same memory as integers, whose maxima vectorise.
     """
-    for top in range(0, len(single), len(scores)):
-        tile = single[top : top + len(scores)]
-        np.dot(tile, block, scores[: len(tile)])
+    for top in range(0, len(rough), len(scores)):
+        tile = rough[top : top + len(scores)]
+        multiply(tile, block, scores[: len(tile)])
         for row in range(len(tile)):
             source = bits[row]
             target = maxima[(top + row) // _GROUP]
@@ -166,26 +156,21 @@ def _best_in_groups(
         floor = 0.0  # the screen's favourite was collinear, so every other gene is in the running
 
 
-def as_integers(products: Floats) -> Ints:
-    """Inner products of unit vectors in 16 bits, which take half the memory of float32."""
-    integers = np.empty(products.shape, np.int16)
-    for top, bottom in spans(len(products), _BAND_VALUES // products.shape[1]):
-        integers[top:bottom] = np.rint(np.multiply(products[top:bottom], _ONE, dtype=np.float32))
-    return integers
+def paths_by_rows(
+    space: GeneSpace, gram: Ints, responses: Responses, screened: Ints, error: float, kmax: int
+) -> Paths:
+    """The responses' paths. `gram` and `screened` are the genes' and their inner products, `as_integers`.
 
-
-def paths_by_rows(space: GeneSpace, gram: Ints, responses: Responses, screened: Ints, kmax: int) -> Paths:
-    """The responses' paths. `gram` and `screened` are the genes' and their inner products, `as_integers`."""
+    Before they were rounded, those were off by at most `error`.
+    """
     paths = _empty_paths(responses, kmax)
-    # A product that was itself summed in float32 brings the error of all its terms.
-    n_terms = 0 if space.is_gram else space.rows.shape[1]
-    _fill_by_rows(space, gram, responses, screened, n_terms, paths)
+    _fill_by_rows(space, gram, responses, screened, error + 0.51 / ONE, paths)
     return paths
 
 
 @kernel
 def _fill_by_rows(
-    space: GeneSpace, gram: Ints, responses: Responses, screened: Ints, n_terms: int, paths: Paths
+    space: GeneSpace, gram: Ints, responses: Responses, screened: Ints, error: float, paths: Paths
 ) -> None:
     kmax = paths.predictors.shape[1]
     scores = np.empty(gram.shape[1], np.int16)
@@ -202,7 +187,7 @@ def _fill_by_rows(
             if itself >= 0:
                 scores[itself] = 0
             _largest_sizes(scores, maxima)
-            of_gram = (_ROUNDING * n_terms + 1 / _ONE) * (1 + np.abs(beta).sum())
+            of_gram = 2 * error * (1 + np.abs(beta).sum())
             slack = of_gram + _UNITS_PER_TERM * (k + 2) * unit
             if not _add_best(space, fit, k, itself, scores, maxima, unit, slack):
                 break
@@ -222,7 +207,7 @@ def _residual_scores(
     largest = 1.0
     for coefficient in beta:
         largest = max(largest, abs(coefficient))
-    per_one = int(_ONE / largest)
+    per_one = int(ONE / largest)
     lost = np.int16((beta.size + 1) // 2)  # each product is rounded down, by a half on average
     for at in range(out.size):
         out[at] = lost
@@ -245,7 +230,7 @@ def _residual_scores(
                 first_two = _scaled(weights[0, at], row_0[gene]) + _scaled(weights[1, at], row_1[gene])
                 last_two = _scaled(weights[2, at], row_2[gene]) + _scaled(weights[3, at], row_3[gene])
                 out[gene] += first_two + last_two
-    return 2**16 / (_ONE * max(per_one, 1))
+    return 2**16 / (ONE * max(per_one, 1))
 
 
 @helper
