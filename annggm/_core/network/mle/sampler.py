@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...base.arrays import Bools, Floats, Ints, add_scaled, dot, members_of, row_squares
+from ...base.arrays import Bools, Floats, Ints, add_scaled, aligned, dot, members_of, row_squares
 from ...base.compiled import kernel, simd_helper
 from ...base.graphs import colours, csr_arrays, degrees, row_numbers, smallest_eigenvalue
 from ...base.parallel import Runner
@@ -273,7 +273,7 @@ def sample(
     """
     p = correlations.shape[0]
     n_draws = count_draws(correlations)
-    draws = rng.standard_normal((p, n_draws), np.float32)
+    draws = rng.standard_normal(dtype=np.float32, out=aligned((p, n_draws), np.float32))
     draws /= np.sqrt(row_squares(draws))[:, None]
     betas, variances = _mean_regressions(correlations, shrinkage, draws, n_sweeps, rng, runner, is_trial)
 
