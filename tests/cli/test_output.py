@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -120,8 +121,9 @@ def test_a_network_that_shows_nothing_is_not_put_forward(capsys, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there are figures drawn in a second process")
-@pytest.mark.parametrize("fault", [None, "killed", "hung", "error"])
-def test_figures_from_a_second_process_are_those_of_the_first(fault):
+@pytest.mark.parametrize("fault", [None, "slow", "killed", "hung", "error"])
+def test_figures_from_a_second_process_are_those_of_the_first(fault, monkeypatch):
+    monkeypatch.setattr("annggm.cli._figures._LONGEST_WAIT", 0.1 if fault == "hung" else 60)
     adata, first, drawn_here = toy(), os.getpid(), []
 
     def draw(show):
@@ -133,19 +135,20 @@ def test_figures_from_a_second_process_are_those_of_the_first(fault):
                 os.kill(os.getpid(), signal.SIGKILL)
             if fault == "hung":
                 signal.pause()
+            if fault == "slow":
+                time.sleep(0.5)
         drawn_here.append(True)
         return ag.pl.gene(adata, "g000", show=show)
 
     with warnings.catch_warnings(action="ignore"), rendering([draw], "png", may_fork=True) as file_of:
-        if fault != "hung":
-            for helper in multiprocessing.active_children():
-                helper.join(60)
+        while multiprocessing.active_children() and not Path("second").exists():
+            time.sleep(0.01)
         if fault == "error":
             with pytest.raises(ValueError, match="cannot draw"):
                 file_of(0)
             return
         image = file_of(0)
     assert fault == "hung" or Path("second").read_text() == "1"
-    assert drawn_here == [True] * (fault is not None)
+    assert drawn_here == [True] * (fault in ("killed", "hung"))
     with rendering([draw], "png", may_fork=False) as file_of:
         assert image == file_of(0)
