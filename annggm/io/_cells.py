@@ -1,7 +1,9 @@
 """A table's values as text, a column at a time, since cell by cell would be most of a command's time."""
 
+import operator
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -26,20 +28,28 @@ def remembering(of_value: Callable[[Any], str]) -> Callable[[Any], str]:
 
 def cell_texts(column: pd.Series, of_value: Callable[[Any], str], around: str = "{}") -> list[str]:
     """`of_value` of each value. For a finite number, that must be `around` with the digits in its braces."""
-    is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
-    if not is_plain:
-        return list(map(of_value, column.tolist()))
-    values = np.ascontiguousarray(column)
-    # orjson finds the shortest digits that read back as the same number, for a whole array in one call.
-    numbers = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY).decode()[1:-1]
-    before, after = around.split("{}")
-    texts = (before + numbers.replace(",", f"{after}\0{before}") + after).split("\0")
-    for special in (np.nan, np.inf, -np.inf):
-        is_special = np.isnan(values) if np.isnan(special) else values == special
-        text = of_value(special)
-        for at in np.flatnonzero(is_special).tolist():
-            texts[at] = text
-    return texts
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return _number_texts(np.ascontiguousarray(column), of_value, around)
+    values = column.tolist()
+    if all(map(operator.is_, values, repeat(values[0]))):  # as a comparison's name is
+        return [of_value(values[0])] * len(values)
+    return list(map(of_value, values))
+
+
+def _number_texts(values: Any, of_value: Callable[[Any], str], around: str) -> list[str]:
+    is_finite = np.isfinite(values)
+    if is_finite.all():
+        # orjson finds the shortest digits that read back as the same number, for a whole array in one call.
+        numbers = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY).decode()[1:-1]
+        before, after = around.split("{}")
+        return (before + numbers.replace(",", f"{after}\0{before}") + after).split("\0")
+    texts = np.empty(values.size, object)
+    texts.fill(of_value(np.nan))
+    for infinity in (np.inf, -np.inf):
+        texts[values == infinity] = of_value(infinity)
+    if is_finite.any():
+        texts[is_finite] = _number_texts(values[is_finite], of_value, around)
+    return texts.tolist()
 
 
 def woven(pieces: list[str | list[str]], n_rows: int) -> str:

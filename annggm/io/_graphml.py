@@ -1,7 +1,7 @@
 import json
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from itertools import filterfalse, islice
 from pathlib import Path
@@ -92,11 +92,16 @@ def _is_absent(value: Any) -> bool:
     return value is None or value is pd.NA
 
 
-def _kinds(table: pd.DataFrame) -> dict[str, str]:
+def _is_missing(value: Any) -> bool:
+    """A node leaves out the numbers that are not finite too."""
+    return _is_absent(value) or (isinstance(value, float) and not math.isfinite(value))
+
+
+def _kinds(table: pd.DataFrame, is_left_out: Callable[[Any], bool]) -> dict[str, str]:
     """The type of each attribute that some row has. It is the same throughout."""
     kinds = {}
     for name, column in table.items():
-        for example in islice(filterfalse(_is_absent, column), 1):
+        for example in islice(filterfalse(is_left_out, column), 1):
             kinds[name] = _TYPES.get(np.asarray(example).dtype.kind, "string")
     return kinds
 
@@ -113,6 +118,10 @@ def _data(key_id: str, value: Any) -> str:
     return f'<data key="{key_id}">{text}</data>'
 
 
+def _finite_data(key_id: str, value: Any) -> str:
+    return "" if _is_missing(value) else _data(key_id, value)
+
+
 def _elements(
     tag: str, table: pd.DataFrame, ends: Sequence[str], key_ids: Mapping[str, str]
 ) -> Iterator[str]:
@@ -124,13 +133,13 @@ def _elements(
             pieces += [f' {end}="', list(map(as_id, band.index.get_level_values(level).tolist())), '"']
         pieces.append(">")
         for name, key_id in key_ids.items():
-            of_value = remembering(partial(_data, key_id))
+            of_value = remembering(partial(_finite_data if tag == "node" else _data, key_id))
             pieces.append(cell_texts(band[name], of_value, around=_data(key_id, "{}")))
         yield woven([*pieces, f"</{tag}>\n"], len(band))
 
 
 def _document(nodes: pd.DataFrame, edges: pd.DataFrame) -> Iterator[str]:
-    kinds = {"node": _kinds(nodes), "edge": _kinds(edges)}
+    kinds = {"node": _kinds(nodes, _is_missing), "edge": _kinds(edges, _is_absent)}
     ids = {"node": _key_ids(kinds["node"], taken=())}
     ids["edge"] = _key_ids(kinds["edge"], taken=ids["node"].values())
     yield f'{DECLARATION}<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
@@ -146,7 +155,5 @@ def _document(nodes: pd.DataFrame, edges: pd.DataFrame) -> Iterator[str]:
 def save_graph(nodes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
     """Write the tables of `graph_tables`, with the `name` attribute by which Cytoscape knows a node."""
     require_xml([*nodes.index, *nodes.get("label", ())])
-    is_finite = nodes.notna() & ~nodes.isin([np.inf, -np.inf])
-    nodes = nodes.astype(object).where(is_finite, None).assign(name=nodes.index)
     with path.open("w", encoding="utf-8") as file:
-        file.writelines(_document(nodes, edges))
+        file.writelines(_document(nodes.assign(name=nodes.index), edges))

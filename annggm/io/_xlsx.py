@@ -20,6 +20,7 @@ from ._xml import DECLARATION, escaped
 
 _LONGEST_TEXT = 32_767  # characters that Excel allows in a cell
 _NUMBER = '"><v>{}</v></c>'
+_EMPTY = '"/>'
 _LIKE_A_CODE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")  # spreadsheets read _x0041_ as "A"
 _SCHEMAS = "http://schemas.openxmlformats.org"
 _MAIN = f"{_SCHEMAS}/spreadsheetml/2006/main"
@@ -79,7 +80,7 @@ def _cell(texts: dict[str, int], value: Any) -> str:
         return f'" t="b"><v>{int(value)}</v></c>'
     if not isinstance(value, str):
         if pd.isna(value):
-            return '"/>'
+            return _EMPTY
         if isinstance(value, Real) and math.isfinite(value):
             return _NUMBER.format(value)
     number = texts.setdefault(str(value)[:_LONGEST_TEXT], len(texts))
@@ -97,7 +98,8 @@ def _rows(columns: list[list[str]], first: int) -> str:
     numbers = [str(first + row) for row in range(len(columns[0]))]
     pieces: list[str | list[str]] = ['<row r="', numbers, '">']
     for position, column in enumerate(columns):
-        pieces += [f'<c r="{_letters(position)}', numbers, column]
+        if column != [_EMPTY] * len(column):  # a reader takes a cell that is left out as empty
+            pieces += [f'<c r="{_letters(position)}', numbers, column]
     return woven([*pieces, "</row>"], len(numbers))
 
 
