@@ -10,6 +10,7 @@ rule, t then has f ((V + τ²) / V)² degrees of freedom.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -110,15 +111,22 @@ def compare_sets(sets: CorrelatedSets, gene_scores: Floats) -> SetTests:
     return SetTests(differences[chosen], statistics[chosen], corrected, inflations[:, 0], best, scores)
 
 
-def leading_genes(members: sparse.csr_matrix, tests: SetTests, most: int) -> list[Ints]:
+def leading_genes(members: sparse.csr_matrix, tests: SetTests, most: int) -> list[list[int]]:
     """For each set, the genes that go furthest its way."""
+    n_genes = members.shape[1]
+    both_ways = np.hstack([tests.scores, -tests.scores])
+    ways = tests.directions + tests.scores.shape[1] * (tests.statistics < 0)
     sets = row_numbers(members)
-    along = tests.scores[members.indices, tests.directions[sets]] * np.sign(tests.statistics[sets])
-    order = np.lexsort((-along, sets))
-    genes = members.indices[order]
-    n_its_way = np.bincount(sets[along > 0], minlength=members.shape[0])
-    starts = members.indptr[:-1]
-    return [genes[start : start + min(count, most)] for start, count in zip(starts, n_its_way, strict=True)]
+    is_its_way = (both_ways[members.indices, ways[sets]] > 0) & (tests.statistics[sets] != 0)
+    sets = sets[is_its_way]
+
+    # The genes are ranked once, and one sort of whole numbers then orders every set.
+    by_rank = np.argsort(-both_ways, axis=0, kind="stable")
+    ranks = np.argsort(by_rank, axis=0)
+    codes = np.sort(sets * n_genes + ranks[members.indices[is_its_way], ways[sets]])
+    genes = by_rank[codes % n_genes, ways[sets]].tolist()
+    bounds = np.searchsorted(sets, np.arange(members.shape[0] + 1)).tolist()
+    return [genes[start : min(stop, start + most)] for start, stop in pairwise(bounds)]
 
 
 def representatives(members: sparse.csr_matrix, signs: ArrayLike) -> Ints:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..base.arrays import Bools, Floats, mean_ranks, row_squares
+from ..base.arrays import Bools, Floats, row_squares
 
 # The filter of Chen, Lun and Smyth (2016).
 _LARGE_GROUP = 10  # beyond this size, not every sample has to show the gene
@@ -30,9 +30,15 @@ def well_expressed(counts: Floats, basis: Floats, min_count: float) -> Bools:
 
 def _untrimmed(values: Floats, share: float) -> Bools:
     """Those left after cutting `share` from each end. Ties go by their mean rank."""
-    ranks = mean_ranks(values)
-    n_cut = np.floor(values.size * share)
-    return (ranks >= n_cut + 1) & (ranks <= values.size - n_cut)
+    if not values.size:
+        return np.zeros(0, bool)
+    n_cut = int(values.size * share)
+    rising = np.sort(values)
+    keep = (values > rising[n_cut]) & (values < rising[-1 - n_cut])
+    for limit in (rising[n_cut], rising[-1 - n_cut]):
+        mean_rank = (np.searchsorted(rising, limit) + 1 + np.searchsorted(rising, limit, "right")) / 2
+        keep[values == limit] = n_cut + 1 <= mean_rank <= values.size - n_cut
+    return keep
 
 
 def _trimmed_mean(sample: Floats, baseline: Floats) -> float:
@@ -61,7 +67,7 @@ def tmm_factors(counts: Floats) -> Floats:
     """Trimmed means of log ratios (Robinson and Oshlack 2010), with a product of one."""
     counts = counts[counts.any(axis=1)]
     baseline = _baseline(counts)
-    logs = np.array([_trimmed_mean(sample, baseline) for sample in counts.T])
+    logs = np.array([_trimmed_mean(sample, baseline) for sample in map(np.copy, counts.T)])
     return 2 ** (logs - logs.mean())
 
 

@@ -39,7 +39,7 @@ _NOISE_LENGTH = 2**17
 # A redraw takes a time in step with the draws times the square of the neighbours and this many more.
 _COST_BESIDE_PRODUCTS = 8
 _TASK_COST = 10**8  # a few milliseconds
-_FEWEST_TASKS = 16
+_FEWEST_TASKS = 4
 _LEAST_VARIANCE = 1e-7  # below it, a residual is lost in the rounding of single precision
 
 # Of the result, on a unit diagonal. It is ten times the error that the search for the eigenvalue allows.
