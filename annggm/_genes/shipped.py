@@ -1,9 +1,12 @@
 """The files that come with the package. data/README.md gives their origin and licences."""
 
+import sys
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import chain
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 SYMBOLS_RELEASE = "org.Hs.eg.db 3.16.0"
@@ -84,9 +87,16 @@ def gene_table(organism: str) -> GeneTable:
 def human_processes() -> pd.DataFrame:
     """A row for each gene of each of GO's biological processes."""
     terms = _table("go_human.tsv.xz")
+    # Each gene is in many sets, and a text of its own for each would take a third of a gigabyte.
+    members = [list(map(sys.intern, genes.split())) for genes in terms["genes"]]
+    sizes = list(map(len, members))
     table = pd.DataFrame(
-        {"source": terms["term"], "target": terms["genes"].str.split(), "go_id": terms["id"]}
+        {
+            "source": terms["term"].array.repeat(sizes),
+            "target": np.fromiter(chain.from_iterable(members), object, sum(sizes)),
+            "go_id": terms["id"].array.repeat(sizes),
+        },
+        copy=False,
     )
-    table = table.explode("target", ignore_index=True)
     table.attrs = {"release": GO_RELEASE, "credit": GO_CREDIT}
     return table

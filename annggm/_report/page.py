@@ -118,11 +118,12 @@ def save_report(story: Story, path: Path, *, title: str | None, sets: GeneSets |
         trim_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    page = environment.get_template("page.html").render(
+    page = environment.get_template("page.html").generate(
         page_content(story, sets),
         title=story.title if title is None else title,
         style=_asset("page.css"),
         script="\n".join(_asset(f"scripts/{name}.js") for name in _SCRIPTS),
         library=get_plotlyjs(),
     )
-    path.write_text(page, encoding="utf-8", errors="replace")
+    with path.open("w", encoding="utf-8", errors="replace") as file:
+        file.writelines(page)

@@ -11,11 +11,10 @@ from .arrays import Floats, Ints
 
 def adjacency(matrix: Any) -> sparse.csr_matrix:
     """Ones wherever the matrix or its transpose is non-zero, off the diagonal."""
-    entries = matrix.tocoo() if sparse.issparse(matrix) else sparse.coo_matrix(matrix)
-    keep = (entries.row != entries.col) & (entries.data != 0)
-    graph = symmetric(entries.row[keep], entries.col[keep], np.ones(keep.sum()), entries.shape[0])
-    graph.data[:] = 1  # an edge that was given both ways has been added up
-    return graph
+    is_entry = sparse.csr_matrix(matrix, copy=True) != 0  # the comparison may sort its matrix in place
+    either_way = is_entry + is_entry.T
+    loops = sparse.diags(either_way.diagonal(), dtype=bool)
+    return (either_way > loops).astype(float)
 
 
 def n_edges(graph: sparse.csr_matrix) -> int:

@@ -91,35 +91,47 @@ def _found_in_band(search: _Search, span: Span) -> tuple[Ints, Floats, Bools]:
     return codes[is_kept], correlations[is_kept], is_close[is_kept]
 
 
-def _qvalues(pvalues: Floats, is_tested: Bools, n_genes: int) -> Floats:
-    """A pair that is not among those tested takes its place among them by its p-value, and moves none."""
-    order = np.argsort(pvalues)
-    rising = pvalues[order]
-    tested = rising[is_tested[order]]
+def _qvalues(tested: Floats, wanted: Floats, n_genes: int) -> Floats:
+    """Of the `wanted` p-values. One that is not among the rising `tested` takes its place, and moves none."""
     of_tested = np.append(pair_qvalues(tested, n_genes), 1)
-    n_stronger = np.searchsorted(tested, rising)
-    own_rates = rising * math.comb(n_genes, 2) / (n_stronger + 1)
+    order = np.argsort(wanted)  # a search in order stays in the cache
+    n_stronger = np.empty(wanted.size, np.int64)
+    n_stronger[order] = np.searchsorted(tested, wanted[order])
+    own_rates = wanted * math.comb(n_genes, 2) / (n_stronger + 1)
     of_next_weaker = of_tested[n_stronger]
     of_first_link = of_tested[0]  # no q-value is below it
-    qvalues = np.empty(pvalues.size)
-    qvalues[order] = np.maximum(np.minimum(own_rates, of_next_weaker), of_first_link)
-    return qvalues
+    return np.maximum(np.minimum(own_rates, of_next_weaker), of_first_link)
+
+
+def _found(search: _Search, runner: Runner) -> tuple[Ints, Floats, Bools]:
+    """What `_found_in_band` gives, for all genes. Each pair stands once, and they are in order."""
+    p = search.genes.p
+    tasks = spans(p, max(_BAND_VALUES // p, _FEWEST_IN_BAND))
+    bands = runner.map(_found_in_band, search, tasks, "partners")
+    codes, correlations, is_close = map(np.concatenate, zip(*bands, strict=True))
+    order = np.argsort(codes, kind="stable")
+    codes = codes[order]
+    starts = np.flatnonzero(np.diff(codes, prepend=-1))
+    return codes[starts], correlations[order[starts]], np.logical_or.reduceat(is_close[order], starts)
+
+
+def _pairs(codes: Ints, correlations: Floats, p: int) -> Pairs:
+    return Pairs(*np.divmod(codes, p), np.minimum(correlations, 1, dtype=float))
 
 
 def find_partners(whitening: Whitening, n_partners: int, runner: Runner) -> Partners:
     """Only genes that correlate positively are partners."""
     genes = whitening.genes
     search = _Search(genes, n_partners, _threshold(genes))
-    tasks = spans(genes.p, max(_BAND_VALUES // genes.p, _FEWEST_IN_BAND))
-    bands = runner.map(_found_in_band, search, tasks, "partners")
-    all_codes, all_correlations, are_close = map(np.concatenate, zip(*bands, strict=True))
-    codes, first_seen = np.unique(all_codes, return_index=True)
-    pairs = Pairs(*np.divmod(codes, genes.p), np.minimum(all_correlations[first_seen], 1, dtype=float))
-    is_close = np.zeros(codes.size, bool)
-    is_close[np.searchsorted(codes, all_codes[are_close])] = True
+    codes, correlations, is_close = _found(search, runner)
+    pvalues = np.empty(codes.size)
+
+    def fill(_shared: None, span: Span) -> None:
+        some = slice(*span)
+        pvalues[some] = whitening.pvalues(_pairs(codes[some], correlations[some], genes.p))
 
     # The tests stay on this machine, since they are quick beside sending what they need.
-    pieces = [pairs.some(*span) for span in spans(codes.size, _PAIRS_PER_TASK)]
-    pvalues = np.concatenate([[], *Runner(runner.n_jobs).map(Whitening.pvalues, whitening, pieces)])
-    qvalues = _qvalues(pvalues, pairs.correlations >= search.threshold, genes.p)
-    return Partners(pairs.chosen(is_close), qvalues[is_close])
+    Runner(runner.n_jobs).run(fill, None, spans(codes.size, _PAIRS_PER_TASK))
+    tested = np.sort(pvalues[correlations >= np.float64(search.threshold)])
+    qvalues = _qvalues(tested, pvalues[is_close], genes.p)
+    return Partners(_pairs(codes[is_close], correlations[is_close], genes.p), qvalues)

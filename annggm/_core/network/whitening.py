@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..base.arrays import Floats, Ints, paired_rows, row_squares, thinned
+from ..base.arrays import Floats, Ints, paired_rows, row_squares, spans, thinned
 from ..linear.residuals import Residuals, ResidualVectors, residualize
 from ..linear.sources import ResidualStream, read_genes
 from ..linear.spectrum import fit_kernel, without_pair
 from .links import Pairs, Shapes, rank_scores, same_order_by_chance, t_pvalues
 
 _GENES_FOR_SPREAD = 256
+_GENES_IN_BAND = 64  # each has a correlation with every gene
 _FEWEST_FOR_SPREAD = 1000  # negative correlations, each of which may be counted twice
 
 
@@ -86,7 +87,8 @@ class WhitenedGenes:
         The spread is that of the negative correlations, which hold few real links.
         """
         some = thinned(np.arange(self.p), _GENES_FOR_SPREAD)
-        correlations = self.rows(some)[:, some]
+        bands = [self.rows(some[top:bottom])[:, some] for top, bottom in spans(some.size, _GENES_IN_BAND)]
+        correlations = np.vstack(bands)
         rows, columns = np.nonzero(correlations < 0)
         if rows.size < _FEWEST_FOR_SPREAD:
             return self.dof
