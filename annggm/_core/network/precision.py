@@ -12,7 +12,7 @@ from ..base.graphs import rescale, smallest_eigenvalue
 from ..base.parallel import Runner, blas_threads
 from ..linear.residuals import Residuals
 from .cholesky import factorize
-from .mle import BreakdownError, Plan, maximize_likelihood, sample
+from .mle import BreakdownError, Plan, has_spare_draws, maximize_likelihood, sample
 from .nodewise import regression_precision
 
 _MOST_TO_FACTORIZE = 5000  # genes; beyond that, the factor can take gigabytes
@@ -104,8 +104,16 @@ def by_likelihood(
     return Estimate("mle", rescale(found.precision, 1 / target.residuals.sd), fit, found.has_stalled)
 
 
+def _sweeps_for(plan: Plan) -> int:
+    """The error falls with the draws times the sweeps, so a dense graph's many draws need fewer sweeps.
+
+    A shrunken target needs them all, to be neared gradually.
+    """
+    return _SWEEPS // 2 if has_spare_draws(plan.correlations) and not plan.shrinkage else _SWEEPS
+
+
 def by_sampling(
-    target: Target, seed: int, runner: Runner, *, is_trial: bool = False, n_sweeps: int = _SWEEPS
+    target: Target, seed: int, runner: Runner, *, is_trial: bool = False, n_sweeps: int | None = None
 ) -> Estimate:
     """Nearly that estimate, with no certificate."""
     plan = target.plan
@@ -113,6 +121,7 @@ def by_sampling(
     is_settled = True
     if plan.genes.size:
         rng = np.random.default_rng(seed)
+        n_sweeps = n_sweeps or _sweeps_for(plan)
         with blas_threads(1):  # so that rounding does not depend on the number of cores
             sampled = sample(
                 plan.correlations, n_sweeps, rng, runner, shrinkage=plan.shrinkage, is_trial=is_trial

@@ -2,7 +2,15 @@
 
 from .existence import singular_clique
 from .plan import Plan
-from .sampler import BreakdownError, OutOfReachError, sample
+from .sampler import BreakdownError, OutOfReachError, has_spare_draws, sample
 from .solver import maximize_likelihood
 
-__all__ = ["BreakdownError", "OutOfReachError", "Plan", "maximize_likelihood", "sample", "singular_clique"]
+__all__ = [
+    "BreakdownError",
+    "OutOfReachError",
+    "Plan",
+    "has_spare_draws",
+    "maximize_likelihood",
+    "sample",
+    "singular_clique",
+]

@@ -184,6 +184,12 @@ def count_draws(correlations: sparse.csr_matrix) -> int:
     return max(n_vectors * _VECTOR, FEWEST_DRAWS)
 
 
+def has_spare_draws(correlations: sparse.csr_matrix) -> bool:
+    """Whether the genes at large, and not only a hub, call for twice the fewest draws, and get them."""
+    for_mean_gene = _DRAWS_PER_MEAN_NEIGHBOR * degrees(correlations).mean()
+    return bool(min(for_mean_gene, count_draws(correlations)) >= 2 * FEWEST_DRAWS)
+
+
 def _eased_share(shrinkage: float, progress: float) -> float:
     """The share of its correlations that a sweep asks for, at some `progress` through the burn-in.
 
