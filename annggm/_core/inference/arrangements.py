@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..base.arrays import Ints, members_of, spans
+from ..base.arrays import Floats, Ints, members_of, spans
 
 _DRAWN_TOGETHER = 1000  # permutations; their random keys take more room than they do
 
@@ -45,6 +45,20 @@ def _enumerate(classes: Ints, blocks: Ints) -> Ints:
             np.put_along_axis(table, places, samples[None], axis=1)
             n_free -= samples.size
     return table[(classes[table] != classes).any(axis=1)]
+
+
+def _orders(keys: Floats) -> Ints:
+    """The order of each row of positive random keys, which it overwrites.
+
+    Sorting is several times quicker than `np.argsort`, so each key carries its position in its last bits.
+    """
+    n = keys.shape[1]
+    last_bits = 2 ** n.bit_length() - 1
+    codes = keys.view(np.int64)
+    codes &= ~last_bits
+    codes |= np.arange(n)
+    codes.sort(axis=1)
+    return codes & last_bits
 
 
 @dataclass(frozen=True)
@@ -92,5 +106,5 @@ class Arrangements:
         keys = keys[first % self.run :][: last - first]
         # The keys are below 1, so sorting by block + key shuffles within the blocks.
         permutations = np.empty(keys.shape, np.int32)
-        permutations[:, np.argsort(self.blocks, kind="stable")] = np.argsort(self.blocks + keys, axis=1)
+        permutations[:, np.argsort(self.blocks, kind="stable")] = _orders(self.blocks + keys)
         return permutations

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, Ints, row_squares, spread
+from ..base.arrays import Floats, Ints, spread
 from ..base.parallel import Runner
 from .arrangements import Arrangements
 from .connection import Calibration, Model, published_columns, unexplained
@@ -57,7 +57,7 @@ class Permutations:
     def _draw(self, wanted: int) -> Arrangements:
         return self._scheme.arrangements(wanted, self._seed)
 
-    def _quadratic_test(self, precision: sparse.csr_matrix) -> Overall:
+    def _quadratic_test(self, precision: sparse.csr_matrix | None) -> Overall:
         return quadratic_test(self._fit.residuals, precision, self._scheme, self._arrangements)
 
     def find_quantiles(self) -> None:
@@ -70,15 +70,8 @@ class Permutations:
 
     def test_overall(self, n_refits: int) -> None:
         """Test the contrast as a whole, by the statistic T."""
-        fit = self._fit
         model = self._model
-        if model is None:
-            # Without a network, T is the sum of the genes' squared contrasts, each in its own units.
-            n = fit.residuals.shape[1]
-            precision = sparse.diags(n / np.where(fit.varies, row_squares(fit.residuals), np.inf))
-        else:
-            precision = model.padded
-        published = self._quadratic_test(precision)
+        published = self._quadratic_test(None if model is None else model.padded)
         self._outcome.overall = {
             "conditional": published,
             "calibrated": published,  # right as it is, unless the network was learnt with the labels

@@ -88,14 +88,20 @@ def _by_lookup(residuals: Floats, weighted: Floats, scheme: Scheme) -> _Statisti
 
 
 def quadratic_test(
-    null_residuals: Floats, precision: sparse.csr_matrix, scheme: Scheme, arrangements: Arrangements
+    null_residuals: Floats, precision: sparse.csr_matrix | None, scheme: Scheme, arrangements: Arrangements
 ) -> Overall:
     """T = tr(W RᵀΩR Wᵀ) for the residuals R (p x n) and the weights W (s x n), and for each permutation of W.
 
     Permuted weights overlap the covariates, where the residuals are zero, which would shrink every null T. So
-    they are made orthogonal to the null model and orthonormal again.
+    they are made orthogonal to the null model and orthonormal again. Without a network, Ω is diagonal, and T
+    is the sum of the genes' squared contrasts, each in its own units.
     """
-    weighted = precision @ null_residuals
+    if precision is None:
+        # One array on both sides halves the work of their product.
+        null_residuals = weighted = unit_rows(null_residuals)
+        weighted *= np.sqrt(weighted.shape[1])
+    else:
+        weighted = precision @ null_residuals
     method = _by_lookup if _suits_lookup(scheme.hypothesis) else _by_products
     statistics = method(null_residuals, weighted, scheme)
     [observed] = statistics(np.arange(weighted.shape[1])[None])
@@ -119,8 +125,8 @@ def _top_sums(shared: tuple[Floats, Scheme], permutations: Ints) -> Floats:
 
     sizes = np.array([size for size in _TOP_SIZES if size < p], int)
     most = sizes.max(initial=1)
-    largest = np.partition(ratios, p - most)[:, p - most :]
-    running_sums = np.cumsum(np.sort(largest)[:, ::-1], axis=1)
+    ratios.partition(p - most)
+    running_sums = np.cumsum(np.sort(ratios[:, p - most :])[:, ::-1], axis=1)
     return np.column_stack([running_sums[:, sizes - 1], ratios.sum(axis=1)])
 
 

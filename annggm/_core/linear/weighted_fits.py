@@ -15,6 +15,7 @@ from .gene_fits import Estimates
 from .linear_model import Hypothesis, LinearModel
 
 _BAND_VALUES = 2**21
+_CACHED_VALUES = 2**18
 _MOST_KEPT_VALUES = 2**25  # beyond these 256 MB, each contrast inverts the genes' matrices again
 _FEWEST_JUDGED = 100  # genes, from which b is estimated
 _STANDARD_ERRORS = 2
@@ -30,12 +31,28 @@ def inverse_roots(matrices: Floats) -> Floats:
     return (axes * scales[..., None, :]) @ axes.mT
 
 
-def _information(basis: Floats, weights: Floats) -> Floats:
-    """Bᵀ diag(w) B for each row w. For a small design, one matrix product gives them all."""
+def _pairs(basis: Floats) -> Floats | None:
+    """Each row's outer product with itself, if they are small. With them, one product serves all genes."""
     n, rank = basis.shape
     if n * rank**2 > _BAND_VALUES:
+        return None
+    return (basis[:, :, None] * basis[:, None]).reshape(n, -1)
+
+
+def _fitted_variances(basis: Floats, covariances: Floats) -> Floats:
+    """The diagonal of B C Bᵀ for each C in a stack."""
+    pairs = _pairs(basis)
+    if pairs is None:
+        return np.vecdot(basis @ covariances, basis)
+    return covariances.reshape(len(covariances), -1) @ pairs.T
+
+
+def _information(basis: Floats, weights: Floats) -> Floats:
+    """Bᵀ diag(w) B for each row w."""
+    pairs = _pairs(basis)
+    if pairs is None:
         return (basis.T * weights[:, None]) @ basis
-    pairs = (basis[:, :, None] * basis[:, None]).reshape(n, -1)
+    rank = basis.shape[1]
     return (weights @ pairs).reshape(-1, rank, rank)
 
 
@@ -46,17 +63,22 @@ class WeightedFits:
         """From genes x samples of each. A gene has all its values, or else is NaN throughout."""
         self._model = LinearModel(design)
         self._fitted: Bools = ~np.isnan(values[:, 0])
-        self._weights = weights[self._fitted]
-        values = values[self._fitted]
+        genes = slice(None) if self._fitted.all() else self._fitted  # a slice makes no copy
+        self._weights = weights[genes]
+        values = values[genes]
         basis = self._model.basis
-        self._coordinates = (values * self._weights) @ basis
-        for genes, covariances in self._covariances():
-            self._coordinates[genes] = (covariances @ self._coordinates[genes, :, None])[..., 0]
-        residuals = np.subtract(values, self._coordinates @ basis.T, out=values)
-        residuals *= np.sqrt(self._weights)
+        self._coordinates = np.empty((len(values), self._model.rank))
+        residuals = np.empty(values.shape)
+        squares = np.empty(len(values))
+        for band, covariances in self._covariances():
+            along = (values[band] * self._weights[band]) @ basis
+            self._coordinates[band] = (covariances @ along[..., None])[..., 0]
+            weighted = (values[band] - self._coordinates[band] @ basis.T) * np.sqrt(self._weights[band])
+            residuals[band] = unit_rows(weighted)
+            squares[band] = row_squares(weighted)
         dof = len(basis) - self._model.rank
-        self.residuals = self._of_all(unit_rows(residuals), 0)
-        self.variances = self._of_all(row_squares(residuals) / dof, 0)
+        self.residuals = self._of_all(residuals, 0)
+        self.variances = self._of_all(squares / dof, 0)
         self.dof = self._fitted * float(dof)
 
     def _of_all(self, of_fitted: Floats, fill: float = np.nan) -> Floats:
@@ -66,7 +88,7 @@ class WeightedFits:
 
     def _inverted(self) -> Iterator[tuple[slice, Floats]]:
         basis = self._model.basis
-        for start, stop in spans(len(self._weights), _BAND_VALUES // basis.size):
+        for start, stop in spans(len(self._weights), _CACHED_VALUES // basis.size):
             yield slice(start, stop), np.linalg.inv(_information(basis, self._weights[start:stop]))
 
     @cached_property
@@ -115,7 +137,7 @@ class WeightedFits:
         scales = np.empty(len(self._weights))
         for genes, covariances in self._covariances():
             weights = self._weights[genes]
-            leverages = weights * np.vecdot(basis @ covariances, basis)
+            leverages = weights * _fitted_variances(basis, covariances)
             scales[genes] = np.average(weights**self.excess, axis=1, weights=1 - leverages)
         return scales
 

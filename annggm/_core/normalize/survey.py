@@ -53,7 +53,8 @@ def coverage_of(shares: Floats) -> float:
 
 
 def _are_whole(values: Floats) -> bool:
-    return np.array_equal(values, np.rint(values), equal_nan=True)
+    differing = values[values != np.rint(values)]
+    return bool(np.isnan(differing).all())
 
 
 class Surveyor:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Bools, Floats, row_squares
+from ..base.arrays import Bools, Floats, row_squares, spans
 from ..linear.linear_model import LinearModel
 from .counts import log_cpm
 
 _MILLION = 1e6
+_BAND_VALUES = 2**16  # few enough to stay in the cache
 _PRIOR_COUNT = 0.5
 _SPAN = 0.5  # of the genes, in each local regression of the trend
 _RESOLUTION = 0.01  # of the range of mean counts; the trend is interpolated within this
@@ -34,8 +35,12 @@ class Counts:
         with np.errstate(all="ignore"):
             smoothed = np.exp2(values[lowest]) / _MILLION
             prior = (smoothed - shares[lowest]) / (1 - 2 * smoothed)
-            expected = np.log2((shares + prior) / (1 + 2 * prior) * _MILLION)
-            return bool((np.abs(values - expected) <= _ROUNDING).all())
+            scale = _MILLION / (1 + 2 * prior)
+            for top, bottom in spans(len(values), _BAND_VALUES // self.sizes.size):
+                expected = np.log2((shares[top:bottom] + prior) * scale)
+                if not np.abs(values[top:bottom] - expected).max() <= _ROUNDING:  # or it is NaN
+                    return False
+        return True
 
     def with_zeros(self) -> tuple[Bools, Floats]:
         """The genes that have both zeros and counts; and their log2 CPM, in which all zeros are equal."""
@@ -47,16 +52,22 @@ class Counts:
         from statsmodels.nonparametric.smoothers_lowess import lowess  # slow to import
 
         log_sizes = np.log2((self.sizes + 1) / _MILLION)
-        values = np.log2(self.counts + _PRIOR_COUNT) - log_sizes
+        values = np.log2(self.counts + _PRIOR_COUNT)
+        values -= log_sizes
         model = LinearModel(design)
-        fitted = values @ model.basis @ model.basis.T
+        coordinates = values @ model.basis
+        fitted = coordinates @ model.basis.T
         is_seen = self.counts.any(axis=1)
-        variances = row_squares((values - fitted)[is_seen]) / (len(design) - model.rank)
-        roots = variances**0.25
-        levels = values[is_seen].mean(axis=1) + log_sizes.mean()
+        variances = row_squares(np.subtract(values, fitted, out=fitted)) / (len(design) - model.rank)
+        roots = variances[is_seen] ** 0.25
+        levels = values.mean(axis=1)[is_seen] + log_sizes.mean()
         trend = lowess(roots, levels, frac=_SPAN, it=3, delta=_RESOLUTION * np.ptp(levels))
-        fitted += log_sizes
-        expected = np.interp(fitted, *_corners(trend))
+
+        # Interpolation starts each search where the last ended, so it is quickest in the order of the sizes.
+        by_size = np.argsort(log_sizes)
+        np.matmul(coordinates, model.basis[by_size].T, out=fitted)
+        fitted += log_sizes[by_size]
+        expected = np.interp(fitted, *_corners(trend)).take(np.argsort(by_size), axis=1)
         values[~is_seen] = np.nan
         expected.clip(min=_LEAST_ROOT * np.median(roots), out=expected)
         for step in (np.square, np.square, np.reciprocal):  # the power of -4, without a copy
