@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ._genes.shipped import human_processes, shipped_file
+from ._core.base.graphs import row_numbers
+from ._genes.shipped import GO_CREDIT, GO_RELEASE, human_processes, shipped_file
 from ._inputs.steps import note_base
 from ._util import options
 from .io import read_geo, read_table
@@ -121,7 +122,11 @@ def go_human() -> pd.DataFrame:
     >>> "MX1" in go.loc[go["source"] == "defense response to virus", "target"].tolist()
     True
     """
-    return human_processes()
+    names, ids, genes, members = human_processes()
+    rows = row_numbers(members)
+    table = pd.DataFrame({"source": names[rows], "target": genes[members.indices], "go_id": ids[rows]})
+    table.attrs = {"release": GO_RELEASE, "credit": GO_CREDIT}
+    return table
 
 
 def _shipped(name: str, n_genes: int | None) -> AnnData:

@@ -13,7 +13,7 @@ from .._core.base.arrays import Ints
 from .._util.messages import listing, warn
 from .._util.names import strings
 from .set_files import IsGene, read_set_file
-from .shipped import human_processes
+from .shipped import GO_CREDIT, human_processes
 from .symbols import as_texts
 
 Sets: TypeAlias = "str | Path | pd.DataFrame | Mapping[Any, Iterable[Any]] | GeneSets"
@@ -41,7 +41,8 @@ def read_sets(sets: Sets, is_gene: IsGene = lambda _: False) -> GeneSets:
     if isinstance(sets, GeneSets):
         return sets
     if isinstance(sets, str) and sets == "go":
-        sets = human_processes()
+        names, _, genes, members = human_processes()
+        return GeneSets(names, genes, members.sorted_indices(), GO_CREDIT)
     if isinstance(sets, str | Path):
         require_sets(sets)
         return _from_table(read_set_file(Path(sets), is_gene), Path(sets).name)

@@ -1,13 +1,17 @@
 """The files that come with the package. data/README.md gives their origin and licences."""
 
-import sys
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import chain
+from itertools import count
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+
+from .._util.names import strings
 
 SYMBOLS_RELEASE = "org.Hs.eg.db 3.16.0"
 ORTHOLOGUES_RELEASE = "babelgene 22.9"
@@ -84,19 +88,20 @@ def gene_table(organism: str) -> GeneTable:
     return GeneTable(organism, by_id, frozenset(symbols), symbol_of_each("former"), orthologues)
 
 
-def human_processes() -> pd.DataFrame:
-    """A row for each gene of each of GO's biological processes."""
+class Processes(NamedTuple):
+    """GO's biological processes, and their human genes."""
+
+    names: Any
+    ids: Any
+    genes: Any  # each once
+    members: sparse.csr_matrix  # processes x genes, of ones
+
+
+def human_processes() -> Processes:
+    """Each gene is in many processes, and is numbered at once so that its name is held only once."""
     terms = _table("go_human.tsv.xz")
-    # Each gene is in many sets, and a text of its own for each would take a third of a gigabyte.
-    members = [list(map(sys.intern, genes.split())) for genes in terms["genes"]]
-    sizes = list(map(len, members))
-    table = pd.DataFrame(
-        {
-            "source": terms["term"].array.repeat(sizes),
-            "target": np.fromiter(chain.from_iterable(members), object, sum(sizes)),
-            "go_id": terms["id"].array.repeat(sizes),
-        },
-        copy=False,
-    )
-    table.attrs = {"release": GO_RELEASE, "credit": GO_CREDIT}
-    return table
+    numbers: dict[str, int] = defaultdict(count().__next__)
+    rows = [np.fromiter(map(numbers.__getitem__, genes.split()), np.int32) for genes in terms["genes"]]
+    starts = np.cumsum([0, *map(len, rows)])
+    members = sparse.csr_matrix((np.ones(starts[-1]), np.concatenate(rows), starts))
+    return Processes(strings(terms["term"]), strings(terms["id"]), strings(numbers), members)

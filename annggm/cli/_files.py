@@ -86,6 +86,14 @@ def add_report(
     return story
 
 
+def _with_index_first(table: pd.DataFrame) -> pd.DataFrame:
+    """With a named index as its first column. `reset_index` would copy all the others."""
+    shown = table.copy(deep=False)
+    if table.index.name:
+        shown.insert(0, table.index.name, table.index)
+    return shown
+
+
 @dataclass(frozen=True)
 class _Results:
     """An AnnData's results, on their way to an `Output`."""
@@ -106,7 +114,7 @@ class _Results:
             table["contrast"] = table["comparison"].map(
                 {test.name: test.described for test in result.all_tests}
             )
-        self.output.add_table(self.prefix + stem, table.reset_index() if table.index.name else table)
+        self.output.add_table(self.prefix + stem, _with_index_first(table))
         return table
 
     def figure(self, plot: Callable[..., Any], *args: Any, **options: Any) -> None:
@@ -125,7 +133,7 @@ class _Results:
         n_calls = dict.fromkeys(names, 0)
         for test in tests:
             n_calls[test.comparison] += test.table.filter(["de", "called"]).to_numpy().sum()
-        self.output.add_figure(self.prefix + plot.__name__, partial(in_grid, bound, n_calls))
+        self.output.add_figure(self.prefix + plot.__name__, partial(in_grid, bound, n_calls), is_large=True)
 
     def figure_of_loaded(self, stem: str, draw: Callable[..., Any], source: Any, *args: Any) -> None:
         """Add a figure of what is already loaded or computed."""

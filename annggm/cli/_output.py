@@ -90,8 +90,10 @@ class Output:
         if len(table) <= MAX_WORKBOOK_ROWS:
             self.add(f"{stem}.xlsx", partial(write_xlsx, table))
 
-    def add_figure(self, stem: str, draw: Draw) -> None:
-        self._figures[self._folder / f"{stem}.{self._figure_format}"] = draw
+    def add_figure(self, stem: str, draw: Draw, *, is_large: bool = False) -> None:
+        """Large figures go first, which leaves the small ones to even out the two processes' work."""
+        figure = {self._folder / f"{stem}.{self._figure_format}": draw}
+        self._figures = figure | self._figures if is_large else self._figures | figure
 
     def write(self, adata: AnnData) -> None:
         """Write everything. The h5ad is renamed last, so it marks a complete set."""

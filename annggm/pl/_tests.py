@@ -70,7 +70,8 @@ def null_distribution(
     panel = Panel(title, legend_loc, palette, ax, show)
     colours = panel.colours({"null": _style.SKY, "observed": _style.VERMILION})
     span = (low - margin, high + margin)
-    panel.ax.hist(null, 80, range=span, color=colours["null"], label=f"{null.size:,} permutations")
+    label = f"{null.size:,} permutations"
+    panel.ax.hist(null, 80, range=span, histtype="stepfilled", color=colours["null"], label=label)
     panel.ax.axvline(observed, ymax=0.85, color=colours["observed"], lw=2, label=f"observed, {verdict}")
     panel.ax.set(xlabel="T, given the fitted network" if conditional else "T", ylabel="Permutations")
     panel.legend()
