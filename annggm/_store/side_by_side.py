@@ -56,7 +56,7 @@ class SideBySide:
 
     def leading(self, tables: Sequence[pd.DataFrame], count: int) -> Ints:
         """Each table's best gene, then each one's second, and so on. If any are called, only those count."""
-        ranked = [table.iloc[by_evidence(table)].dropna(subset="de_pval") for table in tables]
+        ranked = [table[["de", "de_pval"]].iloc[by_evidence(table)].dropna() for table in tables]
         ranked.sort(key=lambda table: -table["de"].sum())
         if any(table["de"].any() for table in ranked):
             ranked = [table[table["de"]] for table in ranked]

@@ -5,6 +5,7 @@ and draws whatever the helper has not reached. It waits only for the figure at w
 long, so a helper that hangs or dies costs little more than its help.
 """
 
+import gc
 import io
 import mmap
 import multiprocessing
@@ -46,6 +47,7 @@ def _rendered(draw: Draw, kind: str) -> bytes:
 
 def _help(draws: Sequence[Draw], kind: str, files: Sequence[IO[bytes]], states: mmap.mmap) -> None:
     """It fails in silence, since the first process then draws that figure itself and meets the same error."""
+    gc.freeze()  # so that a collection looks only at what this process makes
     with suppress(BaseException), running(Command(options=(), quiet=True)):
         for number, (draw, file) in enumerate(zip(draws, files, strict=True)):
             if states[number] != _FREE:
@@ -54,6 +56,7 @@ def _help(draws: Sequence[Draw], kind: str, files: Sequence[IO[bytes]], states: 
             file.write(_rendered(draw, kind))
             file.flush()
             states[number] = _READY
+            gc.collect()  # a figure's pixels are held in cycles
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 from anndata import AnnData
 
-from .._core.base.resources import require_writable
+from .._core.base.resources import release_freed_memory, require_writable
 from .._inputs.lookup import Genes
 from .._inputs.matrix import stored_bytes
 from .._util.messages import info, listing
@@ -29,6 +29,11 @@ FIGURE_FORMATS = ("png", "pdf", "svg")
 
 def _write_figure(file_of: Callable[[int], bytes], number: int, path: Path) -> None:
     path.write_bytes(file_of(number))
+
+
+def _write_leanly(write: Callable[[Path], object], path: Path) -> None:
+    release_freed_memory()
+    write(path)
 
 
 class Output:
@@ -99,11 +104,13 @@ class Output:
         """Write everything. The h5ad is renamed last, so it marks a complete set."""
         self._check_free()  # again: another job may have finished in the meantime
         self._folder.mkdir(parents=True, exist_ok=True)
+        release_freed_memory()  # before a helper inherits it
         with rendering(list(self._figures.values()), self._figure_format, may_fork=self._may_fork) as file_of:
             last_first = reversed(list(enumerate(self._figures)))
             figures = {path: partial(_write_figure, file_of, at) for at, path in last_first}
+            writers = self._writers | figures | {self._h5ad: partial(write_h5ad, adata)}
             write_together(
-                self._writers | figures | {self._h5ad: partial(write_h5ad, adata)},
+                {path: partial(_write_leanly, write) for path, write in writers.items()},
                 replaces=self._all if self._overwrite else (),
             )
         info(f"wrote {self._h5ad} and {len(self._writers) + len(figures)} more files beside it")

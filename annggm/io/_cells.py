@@ -30,6 +30,10 @@ def cell_texts(column: pd.Series, of_value: Callable[[Any], str], around: str = 
     """`of_value` of each value. For a finite number, that must be `around` with the digits in its braces."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return _number_texts(np.ascontiguousarray(column), of_value, around)
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind == "b":
+        codes, distinct = column.factorize(use_na_sentinel=False)
+        texts: list[str] = np.array(list(map(of_value, distinct)), object)[codes].tolist()
+        return texts
     values = column.tolist()
     if all(map(operator.is_, values, repeat(values[0]))):  # as a comparison's name is
         return [of_value(values[0])] * len(values)

@@ -4,8 +4,10 @@ Containers and cluster jobs are capped by control groups, often by an ancestor o
 psutil sees none of those, and joblib and Dask look at one level only.
 """
 
+import ctypes
 import math
 import os
+import platform
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
@@ -119,3 +121,9 @@ def require_writable(folder: Path) -> None:
     trial = folder / f".annggm-{secrets.token_hex(4)}"
     trial.touch(exist_ok=False)
     trial.unlink()
+
+
+def release_freed_memory() -> None:
+    """Give freed memory back to the system. glibc would keep what threads have used, though they are gone."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
