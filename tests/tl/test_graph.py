@@ -14,6 +14,7 @@ from annggm._core.base.parallel import SERIAL
 from annggm._core.linear import rough_products
 from annggm._core.linear.least_squares import GeneSpace, Responses
 from annggm._core.linear.residuals import residualize
+from annggm._core.linear.rough_sums import as_rows
 from annggm._core.network import stepwise
 from annggm._core.network.selection import stepwise_paths
 
@@ -36,7 +37,7 @@ def slow_path(columns, gene, kmax):
 
 def paths_by_every_screen(vectors, kmax):
     gram = vectors @ vectors.T
-    integers = rough_products.as_integers(gram)
+    integers = as_rows(gram)
     for rows, is_gram in ((gram, True), (vectors, False)):
         space = GeneSpace(rows, is_gram)
         genes = Responses(rows, np.ones(len(rows)), np.arange(len(rows)))

@@ -14,7 +14,7 @@ Bools: TypeAlias = NDArray[np.bool_]
 Span: TypeAlias = tuple[int, int]  # start and stop
 Array = TypeVar("Array", bound=NDArray[Any])
 
-_CACHE_LINE = 64  # bytes
+CACHE_LINE = 64  # bytes
 _GATHERED_VALUES = 2**15  # so few that they stay in the cache
 
 
@@ -38,8 +38,8 @@ def add_scaled(target: Floats, weight: float, source: Floats) -> None:
 def aligned(shape: tuple[int, ...], dtype: Any) -> Any:
     """Zeros that start on a cache line. Wide vector instructions are a third slower on others."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
 
 

@@ -44,20 +44,20 @@ _IN_PAIRS = _processor_has("avx2")
 _HEIGHT = 12 if _processor_has("avx512bw") else 6  # rows whose sums fit in the registers
 
 
-def as_integers(values: Floats) -> NDArray[np.int16]:
-    """Rows of numbers from -1 to 1, in units of 1 / `ONE`."""
-    integers = np.empty(values.shape, np.int16)
-    for top, bottom in spans(len(values), _BAND_VALUES // values.shape[1]):
-        integers[top:bottom] = np.rint(np.multiply(values[top:bottom], ONE, dtype=np.float32))
-    return integers
+def fill_integers(values: Floats, out: NDArray[np.int16]) -> None:
+    """Put rows of numbers from -1 to 1 at the left of `out`, in units of 1 / `ONE`."""
+    width = values.shape[1]
+    for top, bottom in spans(len(values), _BAND_VALUES // width):
+        out[top:bottom, :width] = np.rint(np.multiply(values[top:bottom], ONE, dtype=np.float32))
 
 
 def as_rough(vectors: Floats) -> Rough:
     """The left side of `multiply`. No vector may be longer than one."""
     if not _IN_PAIRS:
         return vectors.astype(np.float32)
-    to_even = (0, vectors.shape[1] % 2)
-    return np.pad(as_integers(vectors), ((0, 0), to_even)).view(np.int32)
+    pairs = np.zeros((len(vectors), math.ceil(vectors.shape[1] / 2)), np.int32)
+    fill_integers(vectors, pairs.view(np.int16))
+    return pairs
 
 
 def as_columns(rough: Rough) -> Rough:

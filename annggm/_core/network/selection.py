@@ -1,6 +1,5 @@
 """Choose each gene's predictors by a modified BIC, and join the choices into a graph."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,8 @@ from ..base.parallel import Runner
 from ..base.resources import available_memory
 from ..linear.least_squares import GeneSpace, Responses
 from ..linear.residuals import ResidualGram, Residuals
-from ..linear.rough_products import Rough, as_columns, as_integers, as_rough, largest_error, multiply
+from ..linear.rough_products import Rough, as_columns, as_rough, fill_integers, largest_error, multiply
+from ..linear.rough_sums import Rows, as_rows, room_for_rows
 from .lasso import best_lasso_sets
 from .nodewise import prune
 from .stepwise import Paths, paths_by_products, paths_by_rows
@@ -27,7 +27,6 @@ _SMALL_BLOCK = 64  # where they are few, or each holds a score for every gene
 _LONG_PATH = 6
 _MANY_SAMPLES = 150
 _MAX_GRAM_BYTES = 1e9
-_PER_CACHE_LINE = 32  # of its entries
 _GRAM_BLOCK = 768  # genes along each side of one product
 
 
@@ -116,27 +115,28 @@ def _search(
     """The quicker of the two screens."""
     responses = outsiders or residuals.as_responses()
     if isinstance(residuals, ResidualGram):
-        gram = as_integers(residuals.rows)
-        screened = gram if outsiders is None else as_integers(outsiders.rows)
+        gram = as_rows(residuals.rows)
+        screened = gram if outsiders is None else as_rows(outsiders.rows)
         return _ByRows(residuals.space, gram, responses, screened, 0.0, kmax)
     rough = as_rough(residuals.rows)
     if outsiders is None and _gram_pays(residuals, kmax, runner):
-        width = math.ceil(residuals.p / _PER_CACHE_LINE) * _PER_CACHE_LINE  # so that every row is aligned
-        gram = aligned((residuals.p, width), np.int16)
+        gram = room_for_rows(residuals.p, residuals.p)
         runner.run(_fill_gram, (rough, gram), spans(residuals.p, _GRAM_BLOCK))
         return _ByRows(residuals.space, gram, responses, gram, largest_error(rough), kmax)
     return _ByProducts(residuals.space, rough, responses, kmax)
 
 
-def _fill_gram(shared: tuple[Rough, Ints], span: Span) -> None:
+def _fill_gram(shared: tuple[Rough, Rows], span: Span) -> None:
     """Fill some columns down to the diagonal, and their mirror image."""
     rough, gram = shared
     left, right = span
     columns = as_columns(rough[left:right])
     products = aligned((_GRAM_BLOCK, columns.shape[1]), np.float32)
+    integers = np.empty((_GRAM_BLOCK, right - left), np.int16)
     for top, bottom in spans(right, _GRAM_BLOCK):
         multiply(rough[top:bottom], columns, products[: bottom - top])
-        block = as_integers(products[: bottom - top, : right - left])
+        block = integers[: bottom - top]
+        fill_integers(products[: bottom - top, : right - left], block)
         gram[top:bottom, left:right] = block
         gram[left:right, top:bottom] = block.T
 

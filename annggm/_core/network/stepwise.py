@@ -24,11 +24,10 @@ from ..linear.least_squares import (
     try_add,
 )
 from ..linear.rough_products import ONE, Rough, as_columns, as_rough, largest_error, multiply
+from ..linear.rough_sums import PART, sum_rows
 
 _GROUP = 32  # candidates that share one screened maximum
 _TILE = 96  # candidates in one product, so that the scores never leave the cache
-_STRETCH = 512  # candidates that one short row of equal weights serves
-_SEARCHED = 256  # candidates that share one maximum of 16-bit scores
 # What each term of a 16-bit sum can add to the gap between two such sums. In each, the product is off by half
 # a unit, and the weight by a quarter.
 _UNITS_PER_TERM = 1.5
@@ -159,23 +158,29 @@ def _best_in_groups(
 def paths_by_rows(
     space: GeneSpace, gram: Ints, responses: Responses, screened: Ints, error: float, kmax: int
 ) -> Paths:
-    """The responses' paths. `gram` and `screened` are the genes' and their inner products, `as_integers`.
+    """The responses' paths. `gram` and `screened` are the genes' and their inner products, `as_rows`.
 
     Before they were rounded, those were off by at most `error`.
     """
     paths = _empty_paths(responses, kmax)
-    _fill_by_rows(space, gram, responses, screened, error + 0.51 / ONE, paths)
+    scores = aligned(gram.shape[1:], np.int16)
+    _fill_by_rows(space, gram, responses, screened, error + 0.51 / ONE, scores, paths)
     return paths
 
 
 @kernel
 def _fill_by_rows(
-    space: GeneSpace, gram: Ints, responses: Responses, screened: Ints, error: float, paths: Paths
+    space: GeneSpace,
+    gram: Ints,
+    responses: Responses,
+    screened: Ints,
+    error: float,
+    scores: Ints,
+    paths: Paths,
 ) -> None:
     kmax = paths.predictors.shape[1]
-    scores = np.empty(gram.shape[1], np.int16)
-    maxima = np.empty((scores.size + _SEARCHED - 1) // _SEARCHED, np.int16)
-    weights = np.empty((4, _STRETCH), np.int16)
+    maxima = np.empty(scores.size // PART, np.int16)
+    weights = np.empty(kmax, np.int16)
     for at in range(len(responses.rows)):
         if responses.squares[at] <= 0:
             continue
@@ -183,10 +188,11 @@ def _fill_by_rows(
         itself = responses.genes[at]
         for k in range(kmax):
             beta = solve_upper(fit.cholesky, fit.rotated, k)
-            unit = _residual_scores(gram, screened[at], fit.predictors, beta, weights, scores)
+            # The residual's product with every gene is response - Σ β gram[predictor].
+            unit = _fill_weights(beta, weights)
+            sum_rows(screened[at], gram, fit.predictors, weights[: k + 1], scores, maxima)
             if itself >= 0:
-                scores[itself] = 0
-            _largest_sizes(scores, maxima)
+                _leave_out(itself, scores, maxima)
             of_gram = 2 * error * (1 + np.abs(beta).sum())
             slack = of_gram + _UNITS_PER_TERM * (k + 2) * unit
             if not _add_best(space, fit, k, itself, scores, maxima, unit, slack):
@@ -195,59 +201,26 @@ def _fill_by_rows(
             paths.rss[at, k + 1] = fit.rss[k + 1]
 
 
-@helper
-def _residual_scores(
-    gram: Ints, response: Ints, predictors: Ints, beta: Floats, weights: Ints, out: Ints
-) -> float:
-    """Set `out` to response - Σ β gram[predictor], and return its unit. `weights` is room for four rows.
-
-    The sums stay in 16 bits, which vectorises twice as wide as float32. One that overflows on the way wraps
-    back, since no score is above one.
-    """
+@inlined
+def _fill_weights(beta: Floats, weights: Ints) -> float:
+    """Set `weights` to 1 and -β, as integers of 16 bits. Return the unit of the sums that they give."""
     largest = 1.0
     for coefficient in beta:
         largest = max(largest, abs(coefficient))
     per_one = int(ONE / largest)
-    lost = np.int16((beta.size + 1) // 2)  # each product is rounded down, by a half on average
-    for at in range(out.size):
-        out[at] = lost
-
-    # Four rows go at a time, to spare loads and stores. The response is step -1, and fills up the last four.
-    for first in range(-1, beta.size, 4):
-        for place in range(4):
-            step = first + place
-            factor = 1.0 if step < 0 else -beta[step] if step < beta.size else 0.0
-            weight = np.int16(np.rint(factor * per_one))
-            for at in range(_STRETCH):
-                weights[place, at] = weight
-        row_0 = gram[predictors[first]] if first >= 0 else response
-        row_1 = gram[predictors[first + 1]] if first + 1 < beta.size else row_0
-        row_2 = gram[predictors[first + 2]] if first + 2 < beta.size else row_0
-        row_3 = gram[predictors[first + 3]] if first + 3 < beta.size else row_0
-        for top in range(0, out.size, _STRETCH):
-            for at in range(min(_STRETCH, out.size - top)):
-                gene = np.uint64(top + at)  # an index that may be negative does not vectorise
-                first_two = _scaled(weights[0, at], row_0[gene]) + _scaled(weights[1, at], row_1[gene])
-                last_two = _scaled(weights[2, at], row_2[gene]) + _scaled(weights[3, at], row_3[gene])
-                out[gene] += first_two + last_two
+    weights[0] = per_one
+    for step in range(beta.size):
+        weights[1 + step] = np.rint(-beta[step] * per_one)
     return 2**16 / (ONE * max(per_one, 1))
 
 
-@helper
-def _scaled(weight: Any, value: Any) -> Any:
-    """The upper half of a product of 16-bit integers. It is one instruction if both come from arrays."""
-    return np.int16((np.int32(weight) * np.int32(value)) >> 16)
-
-
-@helper
-def _largest_sizes(scores: Ints, maxima: Ints) -> None:
-    """The largest |score| in each part."""
-    for number in range(maxima.size):
-        part = scores[number * _SEARCHED : (number + 1) * _SEARCHED]
-        largest = np.int16(0)
-        for at in range(part.size):
-            largest = max(largest, np.int16(abs(part[at])))
-        maxima[number] = largest
+@inlined
+def _leave_out(gene: int, scores: Ints, maxima: Ints) -> None:
+    scores[gene] = 0
+    number = gene // PART
+    maxima[number] = 0
+    for other in range(number * PART, (number + 1) * PART):
+        maxima[number] = max(maxima[number], abs(scores[other]))
 
 
 @helper
@@ -273,7 +246,7 @@ def _add_best(
         for number in range(maxima.size):
             if maxima[number] < least:
                 continue
-            for gene in range(number * _SEARCHED, min((number + 1) * _SEARCHED, len(space.rows))):
+            for gene in range(number * PART, min((number + 1) * PART, len(space.rows))):
                 if abs(scores[gene]) < least or gene == itself:
                     continue
                 is_added = False
@@ -284,7 +257,7 @@ def _add_best(
                     best = np.int64(gene)
                     best_score = score
                     is_added = True
-                    least = max(least, int((score - slack) / unit))
+                    least = max(least, int((score - slack / 2) / unit))
         if floor <= 0 or best_score >= floor + slack / 2:
             return is_added or (best >= 0 and try_add(space, fit, k, best))
         floor = 0.0  # the screen's favourite was collinear, so every other gene is in the running
