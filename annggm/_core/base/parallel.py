@@ -4,6 +4,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache, partial
@@ -43,6 +44,7 @@ class Runner:
     client: Any = None
     progress: Progress | None = None
     frugal: bool = False  # build no genes x genes array for the sake of speed
+    pool: ThreadPoolExecutor | None = None  # see `standing_threads`
 
     def map(
         self,
@@ -74,7 +76,7 @@ class Runner:
     def _on_threads(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
     ) -> Iterator[Result]:
-        pool = ThreadPoolExecutor(self.n_jobs)
+        pool = self.pool or ThreadPoolExecutor(self.n_jobs)
 
         def submit(task: Task) -> Any:
             # The caller's context says how messages are worded.
@@ -84,7 +86,8 @@ class Runner:
             try:
                 yield from _in_order(submit, tasks, 3 * self.n_jobs)
             finally:
-                pool.shutdown(cancel_futures=True)
+                if self.pool is None:
+                    pool.shutdown(cancel_futures=True)
 
     def _on_cluster(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Sequence[Task]
@@ -100,6 +103,13 @@ class Runner:
 
 
 SERIAL = Runner()
+
+
+@contextmanager
+def standing_threads(n_jobs: int) -> Iterator[Runner]:
+    """A runner that keeps its threads, for many short runs. New threads take a while to find a free core."""
+    with ThreadPoolExecutor(n_jobs) as pool:
+        yield Runner(n_jobs, pool=pool)
 
 
 class _Parcel:

@@ -15,11 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...base.arrays import Bools, Floats, Ints, add_scaled, aligned, dot, members_of, row_squares
-from ...base.compiled import kernel, simd_helper
+from ...base.arrays import Bools, Floats, Ints, aligned, dot, members_of, row_squares
+from ...base.compiled import helper, kernel, simd_helper
 from ...base.graphs import colours, csr_arrays, degrees, row_numbers, smallest_eigenvalue
-from ...base.parallel import Runner
-from ...linear.least_squares import solve, solve_lower, solve_upper
+from ...base.parallel import Runner, standing_threads
 
 FEWEST_DRAWS = 256
 # A gene's draws must stay mostly free, and each neighbour fixes one of their directions.
@@ -40,6 +39,7 @@ _NOISE_LENGTH = 2**17
 _COST_BESIDE_PRODUCTS = 8
 _TASK_COST = 10**8  # a few milliseconds
 _FEWEST_TASKS = 4
+_LEAST_PIVOT = 1e-6
 _LEAST_VARIANCE = 1e-7  # below it, a residual is lost in the rounding of single precision
 
 # Of the result, on a unit diagonal. It is ten times the error that the search for the eigenvalue allows.
@@ -74,16 +74,16 @@ def _reflect(draw: Floats, noise: Floats, noise_sd: float) -> None:
 
 
 @simd_helper
-def _fill_products(draws: Floats, neighbors: Ints, products: Floats) -> None:
-    """The lower triangle of the neighbours' inner products. Squares of four go at a time, to spare loads."""
-    for row in range(0, neighbors.size, 2):
-        next_row = min(row + 1, neighbors.size - 1)
-        upper = draws[neighbors[row]]
-        lower = draws[neighbors[next_row]]
+def _fill_products(draws: Floats, genes: Ints, products: Floats) -> None:
+    """The lower triangle of some genes' inner products. Squares of four go at a time, to spare loads."""
+    for row in range(0, genes.size, 2):
+        next_row = min(row + 1, genes.size - 1)
+        upper = draws[genes[row]]
+        lower = draws[genes[next_row]]
         for column in range(0, row + 1, 2):
-            next_column = min(column + 1, neighbors.size - 1)
-            left = draws[neighbors[column]]
-            right = draws[neighbors[next_column]]
+            next_column = min(column + 1, genes.size - 1)
+            left = draws[genes[column]]
+            right = draws[genes[next_column]]
             upper_left = upper_right = lower_left = lower_right = np.float32(0)
             for at in range(upper.size):
                 upper_left += upper[at] * left[at]
@@ -96,18 +96,47 @@ def _fill_products(draws: Floats, neighbors: Ints, products: Floats) -> None:
             products[next_row, next_column] = lower_right
 
 
-@simd_helper
-def _factorize(cholesky: Floats, k: int) -> None:
-    """Turn inner products into their Cholesky factor, which is kept regular if the genes are collinear."""
-    for row in range(k):
-        for column in range(row + 1):
-            entry = cholesky[row, column]
+@helper
+def _factorize(products: Floats, k: int) -> None:
+    """Turn the first k rows into their Cholesky factor L, which is kept regular if the genes are collinear.
+
+    Each further row y becomes L⁻¹y. The work goes by columns, in which no entry waits for another.
+    """
+    for column in range(k):
+        pivots = products[column]
+        scale = 1.0
+        for row in range(column, len(products)):
+            entry = products[row, column]
             for earlier in range(column):
-                entry -= cholesky[row, earlier] * cholesky[column, earlier]
-            if column < row:
-                cholesky[row, column] = entry / cholesky[column, column]
-            else:
-                cholesky[row, column] = np.sqrt(max(entry, 1e-6))
+                entry -= products[row, earlier] * pivots[earlier]
+            if row == column:
+                scale = 1 / np.sqrt(max(entry, _LEAST_PIVOT))
+                entry = max(entry, _LEAST_PIVOT)
+            products[row, column] = entry * scale
+
+
+@simd_helper
+def _add_rows(draw: Floats, factor: float, weights: Floats, draws: Floats, genes: Ints) -> None:
+    """Add the genes' draws, each times the factor and its weight. Two go at a time, to spare stores."""
+    for at in range(0, weights.size, 2):
+        following = min(at + 1, weights.size - 1)
+        first = genes[at]
+        second = genes[following]
+        of_first = np.float32(factor * weights[at])
+        of_second = np.float32(factor * weights[following] * (following > at))
+        for sample in range(draw.size):
+            draw[sample] += of_first * draws[first, sample] + of_second * draws[second, sample]
+
+
+@helper
+def _solve_back(cholesky: Floats, first: Floats, second: Floats) -> None:
+    """Multiply both vectors by L⁻ᵀ. Two at once take little longer than one."""
+    for row in range(first.size - 1, -1, -1):
+        of_first = first[row] = first[row] / cholesky[row, row]
+        of_second = second[row] = second[row] / cholesky[row, row]
+        for column in range(row):
+            first[column] -= cholesky[row, column] * of_first
+            second[column] -= cholesky[row, column] * of_second
 
 
 class _Chain(NamedTuple):
@@ -132,37 +161,36 @@ def _redraw(chain: _Chain, genes: Ints) -> None:
     for gene in genes:
         first = indptr[gene]
         k = min(indptr[gene + 1] - first, most_neighbors)
-        neighbors = indices[first : first + k]
         draw = draws[gene]
+        noise_sd = np.sqrt(_NEW_SHARE * variances[gene] / n_draws)
+        _reflect(draw, noise[offsets[gene] : offsets[gene] + n_draws], noise_sd)
 
-        # The regression on the neighbours' draws that gives the observed correlations.
-        cholesky = np.empty((k, k))
-        _fill_products(draws, neighbors, cholesky)
-        _factorize(cholesky, k)
-        rotated = solve_lower(cholesky, correlations[first : first + k], k)
-        explained = dot(rotated, rotated)
+        # Two regressions on the neighbours' draws: of this draw, and of one with the observed correlations.
+        members = np.empty(k + 1, np.int64)
+        products = np.empty((k + 2, k + 1))
+        fitted = products[k, :k]
+        beta = products[k + 1, :k]
+        for at in range(k):
+            members[at] = indices[first + at]
+            beta[at] = correlations[first + at]
+        members[k] = gene
+        _fill_products(draws, members, products)
+        _factorize(products, k)
+        explained = dot(beta, beta)
+        _solve_back(products, fitted, beta)
         # Until the neighbours have settled they may not allow these correlations: go part way.
         variance = max(1 - explained, 0.5 * variances[gene], _LEAST_VARIANCE)
         share = np.sqrt((1 - variance) / explained) if variance > 1 - explained else 1.0
-        beta = solve_upper(cholesky, rotated, k)
 
         # A new residual: orthogonal to the neighbours, with that variance.
-        noise_sd = np.sqrt(_NEW_SHARE * variances[gene] / n_draws)
-        _reflect(draw, noise[offsets[gene] : offsets[gene] + n_draws], noise_sd)
-        overlap = np.empty(k)
-        for at in range(k):
-            overlap[at] = dot(draw, draws[neighbors[at]])
-        fitted = solve(cholesky, overlap, k)
-        for at in range(k):
-            add_scaled(draw, -fitted[at], draws[neighbors[at]])
+        _add_rows(draw, -1.0, fitted, draws, members)
         stretch = np.float32(np.sqrt(variance / dot(draw, draw)))
         for sample in range(draw.size):
             draw[sample] *= stretch
 
+        _add_rows(draw, share, beta, draws, members)
         for at in range(k):
-            coefficient = share * beta[at]
-            add_scaled(draw, coefficient, draws[neighbors[at]])
-            betas[first + at] = coefficient
+            betas[first + at] = share * beta[at]
         variances[gene] = variance
 
 
@@ -236,23 +264,23 @@ def _mean_regressions(
     betas = np.zeros(values.size)
 
     rounds = _rounds(correlations, n_draws)
-    threads = Runner(runner.n_jobs)
     burn_in = n_sweeps // 2
     mean_variances = np.zeros(p)
     mean_betas = np.zeros(values.size)
-    for sweep in runner.track(range(n_sweeps), n_sweeps, "sampling the network"):
-        offsets = rng.integers(_NOISE_LENGTH, size=(p,))
-        eased = values * _eased_share(shrinkage, (sweep + 1) / burn_in)
-        chain = _Chain(indptr, indices, eased, draws, noise, offsets, variances, betas)
-        for tasks in rounds:
-            threads.run(_redraw, chain, tasks)
-        if not np.isfinite(variances.sum() + betas.sum()):
-            raise BreakdownError
-        if sweep >= burn_in:
-            if is_trial and variances.min() <= _LEAST_VARIANCE:  # the averages would be mostly rounding
-                raise OutOfReachError
-            mean_variances += variances / (n_sweeps - burn_in)
-            mean_betas += betas / (n_sweeps - burn_in)
+    with standing_threads(runner.n_jobs) as threads:
+        for sweep in runner.track(range(n_sweeps), n_sweeps, "sampling the network"):
+            offsets = rng.integers(_NOISE_LENGTH, size=(p,))
+            eased = values * _eased_share(shrinkage, (sweep + 1) / burn_in)
+            chain = _Chain(indptr, indices, eased, draws, noise, offsets, variances, betas)
+            for tasks in rounds:
+                threads.run(_redraw, chain, tasks)
+            if not np.isfinite(variances.sum() + betas.sum()):
+                raise BreakdownError
+            if sweep >= burn_in:
+                if is_trial and variances.min() <= _LEAST_VARIANCE:  # the averages would be mostly rounding
+                    raise OutOfReachError
+                mean_variances += variances / (n_sweeps - burn_in)
+                mean_betas += betas / (n_sweeps - burn_in)
     return sparse.csr_matrix((mean_betas, indices, indptr), (p, p)), mean_variances
 
 
