@@ -21,14 +21,11 @@ from ..io._csv import write_csv
 from ..io._graphml import require_xml
 from ..io._stores import make_storable, write_h5ad
 from ..io._xlsx import write_xlsx
-from ._figures import Draw, rendering
+from ._figures import Draw, write_figure
+from ._sharing import Job, sharing
 
 MAX_WORKBOOK_ROWS = 250_000
 FIGURE_FORMATS = ("png", "pdf", "svg")
-
-
-def _write_figure(file_of: Callable[[int], bytes], number: int, path: Path) -> None:
-    path.write_bytes(file_of(number))
 
 
 def _write_leanly(write: Callable[[Path], object], path: Path) -> None:
@@ -46,7 +43,8 @@ class Output:
         self._h5ad = self._folder / h5ad
         self._all = (self._h5ad, *(self._folder / name for name in others))
         self._writers: dict[Path, Callable[[Path], object]] = {}
-        self._figures: dict[Path, Draw] = {}
+        self._figures: dict[Path, Job] = {}
+        self._workbooks: dict[Path, Job] = {}
         # Other systems cannot copy a process safely, and a program that calls the command may have threads.
         self._may_fork = args.owns_process and sys.platform == "linux" and runner(args.n_jobs).n_jobs > 1
         self._nearest_existing = next(filter(Path.exists, (self._folder, *self._folder.absolute().parents)))
@@ -93,11 +91,12 @@ class Output:
     def add_table(self, stem: str, table: pd.DataFrame) -> None:
         self.add(f"{stem}.csv", partial(write_csv, table))
         if len(table) <= MAX_WORKBOOK_ROWS:
-            self.add(f"{stem}.xlsx", partial(write_xlsx, table))
+            self._workbooks[self._folder / f"{stem}.xlsx"] = partial(write_xlsx, table)
 
     def add_figure(self, stem: str, draw: Draw, *, is_large: bool = False) -> None:
         """Large figures go first, which leaves the small ones to even out the two processes' work."""
-        figure = {self._folder / f"{stem}.{self._figure_format}": draw}
+        kind = self._figure_format
+        figure: dict[Path, Job] = {self._folder / f"{stem}.{kind}": partial(write_figure, draw, kind)}
         self._figures = figure | self._figures if is_large else self._figures | figure
 
     def write(self, adata: AnnData) -> None:
@@ -105,12 +104,12 @@ class Output:
         self._check_free()  # again: another job may have finished in the meantime
         self._folder.mkdir(parents=True, exist_ok=True)
         release_freed_memory()  # before a helper inherits it
-        with rendering(list(self._figures.values()), self._figure_format, may_fork=self._may_fork) as file_of:
-            last_first = reversed(list(enumerate(self._figures)))
-            figures = {path: partial(_write_figure, file_of, at) for at, path in last_first}
-            writers = self._writers | figures | {self._h5ad: partial(write_h5ad, adata)}
+        jobs = self._figures | self._workbooks
+        with sharing(list(jobs.values()), may_fork=self._may_fork) as write_job:
+            shared = {path: partial(write_job, at) for at, path in reversed(list(enumerate(jobs)))}
+            writers = self._writers | shared | {self._h5ad: partial(write_h5ad, adata)}
             write_together(
                 {path: partial(_write_leanly, write) for path, write in writers.items()},
                 replaces=self._all if self._overwrite else (),
             )
-        info(f"wrote {self._h5ad} and {len(self._writers) + len(figures)} more files beside it")
+        info(f"wrote {self._h5ad} and {len(writers) - 1} more files beside it")

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
@@ -115,9 +115,9 @@ def _sheet(table: pd.DataFrame, texts: dict[str, int]) -> Iterator[str]:
     yield "</sheetData></worksheet>"
 
 
-def write_xlsx(table: pd.DataFrame, path: Path) -> None:
+def write_xlsx(table: pd.DataFrame, target: Path | IO[bytes]) -> None:
     """Write the columns, with their names and without the index."""
-    with ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as book:
+    with ZipFile(target, "w", ZIP_DEFLATED, compresslevel=1) as book:
         for name, part in _FIXED_PARTS.items():
             book.writestr(name, DECLARATION + part)
         texts: dict[str, int] = {}

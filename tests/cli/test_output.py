@@ -6,6 +6,7 @@ import signal
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,8 @@ from helpers import toy
 import annggm as ag
 from annggm._core.base.parallel import blas_thread_count
 from annggm.cli import main
-from annggm.cli._figures import rendering
+from annggm.cli._figures import write_figure
+from annggm.cli._sharing import sharing
 
 RUN = ["run", "table.csv", "--samples", "sheet.csv", "--design", "~ group", "--contrast", "group"]
 RUN += ["--n-perms", "199", "--n-refits", "10", "--out", "out", "--overwrite", "--quiet"]
@@ -123,7 +125,7 @@ def test_a_network_that_shows_nothing_is_not_put_forward(capsys, monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="only there are figures drawn in a second process")
 @pytest.mark.parametrize("fault", [None, "slow", "killed", "hung", "error"])
 def test_figures_from_a_second_process_are_those_of_the_first(fault, monkeypatch):
-    monkeypatch.setattr("annggm.cli._figures._LONGEST_WAIT", 0.1 if fault == "hung" else 60)
+    monkeypatch.setattr("annggm.cli._sharing._LONGEST_WAIT", 0.1 if fault == "hung" else 60)
     adata, first, drawn_here = toy(), os.getpid(), []
 
     def draw(show):
@@ -140,15 +142,17 @@ def test_figures_from_a_second_process_are_those_of_the_first(fault, monkeypatch
         drawn_here.append(True)
         return ag.pl.gene(adata, "g000", show=show)
 
-    with warnings.catch_warnings(action="ignore"), rendering([draw], "png", may_fork=True) as file_of:
+    jobs = [partial(write_figure, draw, "png")]
+    with warnings.catch_warnings(action="ignore"), sharing(jobs, may_fork=True) as write:
         while multiprocessing.active_children() and not Path("second").exists():
             time.sleep(0.01)
         if fault == "error":
             with pytest.raises(ValueError, match="cannot draw"):
-                file_of(0)
+                write(0, Path("shared.png"))
             return
-        image = file_of(0)
+        write(0, Path("shared.png"))
     assert fault == "hung" or Path("second").read_text() == "1"
     assert drawn_here == [True] * (fault in ("killed", "hung"))
-    with rendering([draw], "png", may_fork=False) as file_of:
-        assert image == file_of(0)
+    with sharing(jobs, may_fork=False) as write:
+        write(0, Path("alone.png"))
+    assert Path("shared.png").read_bytes() == Path("alone.png").read_bytes()

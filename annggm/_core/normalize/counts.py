@@ -57,7 +57,7 @@ def _trimmed_mean(sample: Floats, baseline: Floats) -> float:
 
 def _baseline(counts: Floats) -> Floats:
     """The sample with the most typical upper quartile; or among mostly empty samples, the fullest."""
-    quartiles = np.quantile(counts, 0.75, axis=0) / counts.sum(axis=0)
+    quartiles = np.quantile(counts.T.copy(), 0.75, axis=1, overwrite_input=True) / counts.sum(axis=0)
     if np.median(quartiles) > 0:
         return counts[:, np.abs(quartiles - quartiles.mean()).argmin()]
     return counts[:, np.sqrt(counts).sum(axis=0).argmax()]
