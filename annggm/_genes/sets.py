@@ -42,7 +42,7 @@ def read_sets(sets: Sets, is_gene: IsGene = lambda _: False) -> GeneSets:
         return sets
     if isinstance(sets, str) and sets == "go":
         names, _, genes, members = human_processes()
-        return GeneSets(names, genes, members.sorted_indices(), GO_CREDIT)
+        return GeneSets(names, genes, members, GO_CREDIT)
     if isinstance(sets, str | Path):
         require_sets(sets)
         return _from_table(read_set_file(Path(sets), is_gene), Path(sets).name)

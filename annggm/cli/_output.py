@@ -33,6 +33,15 @@ def _write_leanly(write: Callable[[Path], object], path: Path) -> None:
     write(path)
 
 
+def _write_unchanged(adata: AnnData, path: Path) -> None:
+    """Anndata turns text into categories as it writes, and later figures must see what the helper sees."""
+    obs = adata.obs.copy()
+    var = adata.var.copy()
+    write_h5ad(adata, path)
+    adata.obs = obs
+    adata.var = var
+
+
 class Output:
     """The folder of a command's results. Making one checks that they can be written."""
 
@@ -107,9 +116,10 @@ class Output:
         jobs = self._figures | self._workbooks
         with sharing(list(jobs.values()), may_fork=self._may_fork) as write_job:
             shared = {path: partial(write_job, at) for at, path in reversed(list(enumerate(jobs)))}
-            writers = self._writers | shared | {self._h5ad: partial(write_h5ad, adata)}
+            writers = self._writers | {self._h5ad: partial(_write_unchanged, adata)} | shared
             write_together(
                 {path: partial(_write_leanly, write) for path, write in writers.items()},
                 replaces=self._all if self._overwrite else (),
+                last=self._h5ad,
             )
         info(f"wrote {self._h5ad} and {len(writers) - 1} more files beside it")

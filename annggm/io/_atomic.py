@@ -62,8 +62,10 @@ def _rename_all(moves: Sequence[tuple[Path, Path]]) -> None:
         ) from None
 
 
-def write_together(writers: Mapping[Path, Callable[[Path], object]], replaces: Sequence[Path] = ()) -> None:
-    """Write every file under a hidden name, set aside `replaces`, and then rename the files in order."""
+def write_together(
+    writers: Mapping[Path, Callable[[Path], object]], replaces: Sequence[Path] = (), last: Path | None = None
+) -> None:
+    """Write every file under a hidden name, set aside `replaces`, and rename them, ending with `last`."""
     for path in writers:
         if not path.parent.is_dir():
             raise FileNotFoundError(f"The folder {path.parent} does not exist.")
@@ -74,7 +76,8 @@ def write_together(writers: Mapping[Path, Callable[[Path], object]], replaces: S
             with drafts[path].open("r+b") as file:
                 os.fsync(file.fileno())
         set_aside = _hidden([path for path in replaces if os.path.lexists(path)], "old")
-        _rename_all([*set_aside.items(), *((draft, path) for path, draft in drafts.items())])
+        in_order = sorted(writers, key=lambda path: path == last)
+        _rename_all([*set_aside.items(), *((drafts[path], path) for path in in_order)])
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)
