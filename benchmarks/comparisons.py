@@ -82,14 +82,17 @@ def false_calls():
     for name in idle:
         others = " + ".join(other for other in idle if other != name)
         contrasts[name] = ("target", f"{name} - ({others}) / {n_groups - 1}")
+    of_controls = wells[np.sort(controls)].copy()
     ag.tl.graph(wells, "~ target")
     ag.tl.precision(wells, method="auto")
     ag.tl.differential(wells, contrasts)
     for number, (name, contrast) in enumerate(contrasts.items()):
         alone = ag.tl.differential(wells, contrast, copy=True).var
+        apart = ag.tl.differential(of_controls, contrast, design="~ target", copy=True).var
         rows[name] = {
             "DE, shared": wells.varm["diff_de"][:, number].sum(),
             "DE, alone": alone["diff_de"].sum(),
+            "DE, controls alone": apart["diff_de"].sum(),
             "DC, shared": wells.varm["diff_dc"][:, number].sum(),
             "DC, alone": alone["diff_dc"].sum(),
         }

@@ -56,7 +56,7 @@ def test_no_text_file_is_left_to_the_systems_encoding():
     ]
     assert len(calls) > 5
     assert not [
-        text for text in map(ast.unparse, calls) if not re.search(r"utf-8|'r\+?b'|^(gzip|book)\.", text)
+        text for text in map(ast.unparse, calls) if not re.search(r"utf-8|'[rw]\+?b'|^(gzip|book)\.", text)
     ]
 
 

@@ -69,11 +69,12 @@ def most_telling(table: pd.DataFrame) -> Ints:
     plainest.
     """
     strength = np.where(table["called"], -table["score"].abs(), table["pval"])
-    return np.lexsort((table.index.str.len(), strength))
+    return np.lexsort((list(map(len, table.index.tolist())), strength))
 
 
 def distinct_sets(table: pd.DataFrame) -> pd.DataFrame:
     """In that order, without repeats. `n_similar` counts the called sets that each stands for."""
-    distinct = table.iloc[most_telling(table)].query("similar_to == ''")
+    order = most_telling(table)
+    distinct = table.iloc[order[table["similar_to"].to_numpy(object)[order] == ""]]
     n_similar = table.loc[table["called"], "similar_to"].value_counts()
     return distinct.assign(n_similar=n_similar.reindex(distinct.index, fill_value=0))

@@ -29,7 +29,7 @@ def remembering(of_value: Callable[[Any], str]) -> Callable[[Any], str]:
 def cell_texts(column: pd.Series, of_value: Callable[[Any], str], around: str = "{}") -> list[str]:
     """`of_value` of each value. For a finite number, that must be `around` with the digits in its braces."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
-        return _number_texts(np.ascontiguousarray(column), of_value, around)
+        return _number_texts(np.ascontiguousarray(column.to_numpy()), of_value, around)
     if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind == "b":
         codes, distinct = column.factorize(use_na_sentinel=False)
         texts: list[str] = np.array(list(map(of_value, distinct)), object)[codes].tolist()

@@ -84,7 +84,8 @@ def test_connection_shows_the_neighbours_prediction(adata):
 def test_summary_plots_show_the_stored_numbers(adata):
     for conditional, name in ((False, "T_calibrated"), (True, "T")):
         ax = ag.pl.null_distribution(adata, conditional=conditional, show=False)
-        assert sum(bar.get_height() for bar in ax.patches) == 999
+        x, y = ax.patches[0].get_xy().T
+        assert y[:-1][np.diff(x) > 0].sum() == 999
         assert ax.lines[0].get_xdata()[0] == adata.uns["diff"][name]
     assert sum(len(points.get_offsets()) for points in ag.pl.de_vs_dc(adata, show=False).collections) == 400
     assert [bar.get_height() for bar in ag.pl.degree(adata, show=False).patches] == adata.var[

@@ -124,9 +124,11 @@ def leading_genes(members: sparse.csr_matrix, tests: SetTests, most: int) -> lis
     by_rank = np.argsort(-both_ways, axis=0, kind="stable")
     ranks = np.argsort(by_rank, axis=0)
     codes = np.sort(sets * n_genes + ranks[members.indices[is_its_way], ways[sets]])
-    genes = by_rank[codes % n_genes, ways[sets]].tolist()
+    is_leading = np.arange(sets.size) - np.searchsorted(sets, np.arange(members.shape[0]))[sets] < most
+    sets = sets[is_leading]
+    genes = by_rank[codes[is_leading] % n_genes, ways[sets]].tolist()
     bounds = np.searchsorted(sets, np.arange(members.shape[0] + 1)).tolist()
-    return [genes[start : min(stop, start + most)] for start, stop in pairwise(bounds)]
+    return [genes[start:stop] for start, stop in pairwise(bounds)]
 
 
 def representatives(members: sparse.csr_matrix, signs: ArrayLike) -> Ints:
