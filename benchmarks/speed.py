@@ -17,7 +17,8 @@ import studies
 import annggm as ag
 
 HERE = Path(__file__).parent
-COMPARABLE = ("first call", *cases.COMMANDS, *cases.NETWORK)
+FIRST = ("first call", "first command")
+COMPARABLE = (*FIRST, *cases.COMMANDS, *cases.NETWORK)
 GROUPS = (*COMPARABLE, "correp", "reading", "peers")
 PENALTIES = (0.35, 0.3, 0.25, 0.2)
 
@@ -71,7 +72,7 @@ def beside_release(name, folder, commit, rounds):
     for _ in range(rounds):
         for version, root in ((commit, release), ("now", common.ROOT)):
             environment = {"PYTHONPATH": str(root)}
-            if name == "first call":
+            if name in FIRST:
                 environment["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=folder)
             else:  # compile in a process apart, so that the case's peak memory leaves it out
                 warm_up(name, folder, **environment)
@@ -136,7 +137,7 @@ def fitting_peers(folder, p, limit):
 
 def measure(group, folder, limit):
     """The tables of one group, by name."""
-    if group == "first call":
+    if group in FIRST:
         cache = {"NUMBA_CACHE_DIR": str(folder / "kernels")}
         return {group: {name: case(group, folder, **cache) for name in ("compiling", "from the cache")}}
     if group == "correp":

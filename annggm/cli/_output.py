@@ -34,7 +34,7 @@ def _write_leanly(write: Callable[[Path], object], path: Path) -> None:
 
 
 def _write_unchanged(adata: AnnData, path: Path) -> None:
-    """Anndata turns text into categories as it writes, and later figures must see what the helper sees."""
+    """Writing turns columns of text into categories, and later figures must see what the helper sees."""
     obs = adata.obs.copy()
     var = adata.var.copy()
     write_h5ad(adata, path)

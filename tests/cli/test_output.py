@@ -8,6 +8,7 @@ import time
 import warnings
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -67,6 +68,13 @@ def test_a_locked_file_leaves_the_earlier_results_whole(locked, monkeypatch, cap
         assert main([*RUN, "--seed", "1"]) == 1
     assert f"{locked} (The file is being used by another process), so the earlier" in capsys.readouterr().err
     assert contents() == before
+
+
+def test_the_h5ad_appears_last(monkeypatch):
+    replace = mock.Mock(wraps=os.replace)
+    monkeypatch.setattr(os, "replace", replace)
+    assert main(RUN) == 0
+    assert Path(replace.call_args.args[1]).name == "result.h5ad"
 
 
 @pytest.mark.parametrize("failing_call", [1, 12, 15, 24])

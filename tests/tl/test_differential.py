@@ -186,6 +186,13 @@ def test_random_draws_stay_in_blocks_and_ignore_the_batching():
     assert len(np.unique(draws, axis=0)) == 100
 
 
+@pytest.mark.parametrize("n", [1, 2, 63, 64, 65, 3000])
+def test_random_draws_are_the_orders_of_their_keys(n):
+    blocks = np.arange(n) // 20
+    keys = np.random.default_rng([3, 0]).random((20, n))
+    np.testing.assert_array_equal(Arrangements(20, blocks, 3, None).all(), np.argsort(blocks + keys))
+
+
 def test_corrections_and_classes():
     adata = pipeline(toy(40, 200), n_perms=999, max_false=2)
     var = adata.var

@@ -1,5 +1,7 @@
 """The sampler as an estimator, the choice between it and the exact solver, and a solver that stalls."""
 
+from unittest import mock
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -45,6 +47,18 @@ def test_sweeps_in_rounds_are_as_close_and_do_not_depend_on_the_threads(with_hub
     assert_same(snapshot(one)["varp"], snapshot(three)["varp"])
     assert error(one, with_hub["sampler"]) > 0
     assert error(one, exact) < 0.005
+
+
+def test_a_dense_graph_gets_half_the_sweeps_and_is_as_close(monkeypatch):
+    adata = ag.tl.graph(ag.datasets.bladder(n_genes=300), "~ cancer", kmax=10, gamma=0, copy=True)
+    exact = ag.tl.precision(adata, copy=True)
+    sample = mock.Mock(wraps=sampler.sample)
+    monkeypatch.setattr("annggm._core.network.precision.sample", sample)
+    assert error(ag.tl.precision(adata, method="sampler", copy=True), exact) < 0.005
+    ag.tl.precision(adata, method="sampler", shrinkage=0.1)
+    ag.tl.graph(adata, "~ cancer")
+    ag.tl.precision(adata, method="sampler")
+    assert [call.args[1] for call in sample.call_args_list] == [32, 64, 64]
 
 
 def test_a_hub_with_half_the_draws_that_it_should_have_is_still_close(with_hub, monkeypatch):

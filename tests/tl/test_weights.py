@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import annggm as ag
+from annggm._core.linear import weighted_fits
 from annggm._core.linear.weighted_fits import WeightedFits
 from annggm._core.normalize.voom import Counts
 
@@ -65,6 +66,7 @@ def test_weighted_fits_are_least_squares_gene_by_gene(seed, s, room):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("annggm._core.linear.weighted_fits._MOST_KEPT_VALUES", room)
         patch.setattr("annggm._core.linear.weighted_fits._BAND_VALUES", 100)
+        patch.setattr("annggm._core.linear.weighted_fits._CACHED_VALUES", 100)
         fits = WeightedFits(values, weights, design)
         gamma = fits.estimates(contrast).gamma
     for gene, root in enumerate(np.sqrt(weights)):
@@ -74,6 +76,15 @@ def test_weighted_fits_are_least_squares_gene_by_gene(seed, s, room):
         wald = effects @ np.linalg.solve(contrast.T @ np.linalg.inv(rows.T @ rows) @ contrast, effects)
         np.testing.assert_allclose([gamma[gene] @ gamma[gene], fits.variances[gene]], [wald, rss / 8])
         np.testing.assert_allclose(fits.coefficients()[gene], coefficients)
+
+
+@pytest.mark.parametrize("room", [0, 10**6])
+def test_fitted_variances_are_the_diagonal_of_their_covariance(room, monkeypatch):
+    monkeypatch.setattr(weighted_fits, "_BAND_VALUES", room)
+    rng = np.random.default_rng(0)
+    basis, covariances = rng.normal(size=(9, 3)), rng.normal(size=(4, 3, 3))
+    expected = [np.diag(basis @ each @ basis.T) for each in covariances]
+    np.testing.assert_allclose(weighted_fits._fitted_variances(basis, covariances), expected)
 
 
 @pytest.mark.simulation

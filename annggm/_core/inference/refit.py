@@ -97,9 +97,10 @@ def _null_scores(work: _Refits, arrangement: Ints) -> Floats:
             learnt_from = residualize(values / learning.weights, basis)
         del values  # the selection needs the room
         graph = select_tested(learnt_from, basis, learning.selector, work.within_refit)
+    n_jobs = work.within_refit.n_jobs
     if isinstance(work.tested, Separate):
-        return separate_scores(residuals, contrasts, graph)
-    return connection_scores(residuals, contrasts, graph)[None]
+        return separate_scores(residuals, contrasts, graph, n_jobs)
+    return connection_scores(residuals, contrasts, graph, n_jobs)[None]
 
 
 def _nulls_of(work: _Refits, span: Span) -> list[PooledNull]:

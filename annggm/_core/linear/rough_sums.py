@@ -1,7 +1,7 @@
 """Weighted sums of rows of 16-bit integers, with the largest size in each part of the result.
 
 The innermost loop is written in LLVM's vector operations, which are valid on any processor. numba's own
-vectoriser would keep the sums in memory, and take twice as long.
+vectoriser would keep the sums in memory, and cannot fetch a row ahead.
 """
 
 import math

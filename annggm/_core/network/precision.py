@@ -153,7 +153,7 @@ def quick_definite_precision(
     residuals: Residuals, graph: sparse.csr_matrix, runner: Runner
 ) -> sparse.csr_matrix:
     """The regression estimator if it is positive definite, and otherwise a short run of the sampler."""
-    regressed = rescale(regression_precision(residuals, graph), 1 / residuals.sd)
+    regressed = rescale(regression_precision(residuals, graph, runner.n_jobs), 1 / residuals.sd)
     if _smallest_eigenvalue(regressed) > _EIGENVALUE_ERROR:
         return regressed
     target = Target(residuals, residuals.on_edges(graph), usual_shrinkage(residuals))

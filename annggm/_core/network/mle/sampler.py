@@ -39,7 +39,7 @@ _NOISE_LENGTH = 2**17
 _COST_BESIDE_PRODUCTS = 8
 _TASK_COST = 10**8  # a few milliseconds
 _FEWEST_TASKS = 4
-_LEAST_PIVOT = 1e-6
+_LEAST_PIVOT = 1e-6  # the variance that collinear neighbours are taken to have left
 _LEAST_VARIANCE = 1e-7  # below it, a residual is lost in the rounding of single precision
 
 # Of the result, on a unit diagonal. It is ten times the error that the search for the eigenvalue allows.
@@ -110,8 +110,8 @@ def _factorize(products: Floats, k: int) -> None:
             for earlier in range(column):
                 entry -= products[row, earlier] * pivots[earlier]
             if row == column:
-                scale = 1 / np.sqrt(max(entry, _LEAST_PIVOT))
                 entry = max(entry, _LEAST_PIVOT)
+                scale = 1 / np.sqrt(entry)
             products[row, column] = entry * scale
 
 
@@ -132,8 +132,10 @@ def _add_rows(draw: Floats, factor: float, weights: Floats, draws: Floats, genes
 def _solve_back(cholesky: Floats, first: Floats, second: Floats) -> None:
     """Multiply both vectors by L⁻ᵀ. Two at once take little longer than one."""
     for row in range(first.size - 1, -1, -1):
-        of_first = first[row] = first[row] / cholesky[row, row]
-        of_second = second[row] = second[row] / cholesky[row, row]
+        of_first = first[row] / cholesky[row, row]
+        of_second = second[row] / cholesky[row, row]
+        first[row] = of_first
+        second[row] = of_second
         for column in range(row):
             first[column] -= cholesky[row, column] * of_first
             second[column] -= cholesky[row, column] * of_second
