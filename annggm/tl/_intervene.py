@@ -6,7 +6,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._core.base.arrays import Floats, Ints, spread
-from .._core.base.graphs import restrict
+from .._core.base.graphs import embed, restrict
 from .._core.network.conditioning import conditional_shift
 from .._inputs.lookup import Genes
 from .._store import slots
@@ -75,10 +75,9 @@ def intervene(
     if outside.size:
         raise ValueError(f"shifts: {listing(adata.var_names[outside])} is not in the network.")
 
-    precision = restrict(precision, included)
     if NetworkRecord.load(adata, key).estimator == "sampler":
         precision = _exact_precision(adata, key)
-    shift = conditional_shift(precision, np.searchsorted(included, held), amounts)
+    shift = conditional_shift(restrict(precision, included), np.searchsorted(included, held), amounts)
     if shift is None:
         raise ValueError(
             "The precision matrix is not positive definite, so it defines no distribution. "
@@ -93,7 +92,7 @@ def intervene(
 
 
 def _exact_precision(adata: AnnData, key: str) -> sparse.csr_matrix:
-    """Shifts rest on the inverse, in which the sampler's small errors add up to half of the answer."""
+    """Over the genes of `.var`. Shifts rest on the inverse, in which the sampler's small errors add up."""
     info("shifts need the exact estimate, and the stored one is the sampler's")
     network = load_network(adata, key)
     network.refit(adata)  # refuses values that have changed
@@ -101,7 +100,8 @@ def _exact_precision(adata: AnnData, key: str) -> sparse.csr_matrix:
     means = replace(network.inputs, design=record.latest_design).fit(adata)
     residuals = means.residuals.subset(network.included)
     names = adata.var_names[network.positions]
-    return Estimation(residuals, network.graph, names, options.runner(None)).run(record.shrinkage).precision
+    estimate = Estimation(residuals, network.graph, names, options.runner(None)).run(record.shrinkage)
+    return embed(estimate.precision, network.positions, adata.n_vars)
 
 
 def _held_genes(shifts: Mapping[str, float], genes: Genes) -> tuple[Ints, Floats]:

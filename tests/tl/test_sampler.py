@@ -94,10 +94,15 @@ def test_the_tests_hardly_change(with_hub):
     assert sampled.uns["diff"]["T"] == pytest.approx(exact.uns["diff"]["T"], rel=0.03)
 
 
-def test_an_intervention_uses_the_exact_estimate(with_hub):
-    shifts = {with_hub["mle"].var_names[0]: 1}
-    exact, sampled = (ag.tl.intervene(each, shifts, copy=True).var for each in with_hub.values())
-    np.testing.assert_allclose(sampled["intervene_shift"], exact["intervene_shift"], atol=1e-4)
+@pytest.mark.parametrize("order", [np.arange(200), np.random.default_rng(0).permutation(200)])
+def test_an_intervention_uses_the_exact_estimate_in_any_order_of_the_genes(order):
+    adata = ag.datasets.bladder(n_genes=200)[:, order].copy()
+    ag.tl.graph(adata, "~ cancer")
+    exact, sampled = (ag.tl.precision(adata, method=method, copy=True) for method in ("mle", "sampler"))
+    hub = exact.var["ggm_degree"].argmax()
+    ag.tl.intervene(sampled, {exact.var_names[hub]: 1})
+    covariances = np.linalg.inv(dense(exact.varp["ggm_precision"]))[hub]
+    np.testing.assert_allclose(sampled.var["intervene_shift"], covariances / covariances[hub], atol=1e-4)
 
 
 def test_only_the_seed_changes_it(with_hub):
