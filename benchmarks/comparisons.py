@@ -59,7 +59,7 @@ def mammary():
 def screen():
     wells = anndata.read_h5ad(common.DATA / "l1000_shrna.h5ad")
     contrasts = ag.get.contrasts(wells, "target", against="rest")
-    del contrasts[" vs rest"]  # the controls
+    del contrasts["(blank) vs rest"]  # the controls
     times = together_and_apart(lambda contrast: ag.tl.drivers(wells, contrast), contrasts)
     first = ag.get.drivers_df(wells).groupby("comparison").head(1)
     return [times | {"target first": (first["comparison"] == first.index + " vs rest").sum()}]
