@@ -170,7 +170,7 @@ def _table(matched: MatchedSets, found: SetTests, effects: Floats, alpha: float)
     sizes = np.diff(matched.members.indptr)
     adjusted = benjamini_hochberg(found.pvalues)
     leading = leading_genes(matched.members, found, _N_LEADING)
-    label_of = matched.labels.tolist().__getitem__
+    labels = matched.labels.tolist()
     has_sign = found.scores.shape[1] == 1
     columns = {
         "size": sizes.astype(np.int64),
@@ -180,7 +180,7 @@ def _table(matched: MatchedSets, found: SetTests, effects: Floats, alpha: float)
         "padj": adjusted,
         "called": adjusted <= alpha,
         "mean_effect": matched.members @ effects / sizes,
-        "leading_genes": strings(", ".join(dict.fromkeys(map(label_of, genes))) for genes in leading),
+        "leading_genes": strings(", ".join(dict.fromkeys(labels[at] for at in genes)) for genes in leading),
     }
     return pd.DataFrame(columns, pd.Index(matched.names, dtype=object, name="set"))
 

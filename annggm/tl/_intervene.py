@@ -92,7 +92,10 @@ def intervene(
 
 
 def _exact_precision(adata: AnnData, key: str) -> sparse.csr_matrix:
-    """Over the genes of `.var`. Shifts rest on the inverse, in which the sampler's small errors add up."""
+    """The exact estimate, over the genes of `.var`.
+
+    Shifts rest on the inverse, in which the sampler's small errors add up to half of the answer.
+    """
     info("shifts need the exact estimate, and the stored one is the sampler's")
     network = load_network(adata, key)
     network.refit(adata)  # refuses values that have changed

@@ -124,6 +124,6 @@ def require_writable(folder: Path) -> None:
 
 
 def release_freed_memory() -> None:
-    """Give freed memory back to the system. glibc would keep what threads have used, though they are gone."""
+    """Give freed memory back to the system. glibc would keep it, even that of threads which have ended."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)

@@ -113,8 +113,9 @@ def compare_sets(sets: CorrelatedSets, gene_scores: Floats) -> SetTests:
 
 def leading_genes(members: sparse.csr_matrix, tests: SetTests, most: int) -> list[list[int]]:
     """For each set, the genes that go furthest its way."""
-    n_genes = members.shape[1]
+    n_sets, n_genes = members.shape
     both_ways = np.hstack([tests.scores, -tests.scores])
+    # A set's way is the column of `both_ways` in which its genes are high.
     ways = tests.directions + tests.scores.shape[1] * (tests.statistics < 0)
     sets = row_numbers(members)
     is_its_way = (both_ways[members.indices, ways[sets]] > 0) & (tests.statistics[sets] != 0)
@@ -124,10 +125,12 @@ def leading_genes(members: sparse.csr_matrix, tests: SetTests, most: int) -> lis
     by_rank = np.argsort(-both_ways, axis=0, kind="stable")
     ranks = np.argsort(by_rank, axis=0)
     codes = np.sort(sets * n_genes + ranks[members.indices[is_its_way], ways[sets]])
-    is_leading = np.arange(sets.size) - np.searchsorted(sets, np.arange(members.shape[0]))[sets] < most
+    starts = np.searchsorted(sets, np.arange(n_sets))
+    places_in_set = np.arange(sets.size) - starts[sets]
+    is_leading = places_in_set < most
     sets = sets[is_leading]
     genes = by_rank[codes[is_leading] % n_genes, ways[sets]].tolist()
-    bounds = np.searchsorted(sets, np.arange(members.shape[0] + 1)).tolist()
+    bounds = np.searchsorted(sets, np.arange(n_sets + 1)).tolist()
     return [genes[start:stop] for start, stop in pairwise(bounds)]
 
 

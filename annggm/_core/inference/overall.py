@@ -97,9 +97,9 @@ def quadratic_test(
     is the sum of the genes' squared contrasts, each in its own units.
     """
     if precision is None:
-        # One array on both sides halves the work of their product.
-        null_residuals = weighted = unit_rows(null_residuals)
-        weighted *= np.sqrt(weighted.shape[1])
+        null_residuals = unit_rows(null_residuals)
+        null_residuals *= np.sqrt(null_residuals.shape[1])
+        weighted = null_residuals  # one array on both sides halves the work of their product
     else:
         weighted = precision @ null_residuals
     method = _by_lookup if _suits_lookup(scheme.hypothesis) else _by_products

@@ -15,7 +15,7 @@ from .gene_fits import Estimates
 from .linear_model import Hypothesis, LinearModel
 
 _BAND_VALUES = 2**21
-_CACHED_VALUES = 2**18
+_CACHED_VALUES = 2**18  # in a band of genes that is fitted together, so that it stays in the cache
 _MOST_KEPT_VALUES = 2**25  # beyond these 256 MB, each contrast inverts the genes' matrices again
 _FEWEST_JUDGED = 100  # genes, from which b is estimated
 _STANDARD_ERRORS = 2

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..base.arrays import Bools, Floats, Ints, mean_ranks, row_squares, spans
+from ..base.arrays import Floats, Ints, mean_ranks, row_squares, spans
 from ..base.compiled import simd_kernel
 
 # Beyond this, the saddlepoint test of Gaussian genes is within the factor of two that a second test costs.
@@ -42,9 +42,6 @@ class Pairs(NamedTuple):
 
     def some(self, start: int, stop: int) -> "Pairs":
         return Pairs(self.first[start:stop], self.second[start:stop], self.correlations[start:stop])
-
-    def chosen(self, keep: Bools) -> "Pairs":
-        return Pairs(self.first[keep], self.second[keep], self.correlations[keep])
 
 
 def t_pvalues(r2: Floats, dof: Floats | float) -> Floats:

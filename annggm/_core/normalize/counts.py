@@ -34,9 +34,14 @@ def _untrimmed(values: Floats, share: float) -> Bools:
         return np.zeros(0, bool)
     n_cut = int(values.size * share)
     rising = np.sort(values)
-    keep = (values > rising[n_cut]) & (values < rising[-1 - n_cut])
-    for limit in (rising[n_cut], rising[-1 - n_cut]):
-        mean_rank = (np.searchsorted(rising, limit) + 1 + np.searchsorted(rising, limit, "right")) / 2
+    low = rising[n_cut]
+    high = rising[-1 - n_cut]
+    keep = (values > low) & (values < high)
+    # Only the values that equal a limit need their rank.
+    for limit in (low, high):
+        first_rank = np.searchsorted(rising, limit) + 1
+        last_rank = np.searchsorted(rising, limit, "right")
+        mean_rank = (first_rank + last_rank) / 2
         keep[values == limit] = n_cut + 1 <= mean_rank <= values.size - n_cut
     return keep
 
@@ -57,7 +62,8 @@ def _trimmed_mean(sample: Floats, baseline: Floats) -> float:
 
 def _baseline(counts: Floats) -> Floats:
     """The sample with the most typical upper quartile; or among mostly empty samples, the fullest."""
-    quartiles = np.quantile(counts.T.copy(), 0.75, axis=1, overwrite_input=True) / counts.sum(axis=0)
+    by_sample = counts.T.copy()  # contiguous rows are quicker to partition
+    quartiles = np.quantile(by_sample, 0.75, axis=1, overwrite_input=True) / counts.sum(axis=0)
     if np.median(quartiles) > 0:
         return counts[:, np.abs(quartiles - quartiles.mean()).argmin()]
     return counts[:, np.sqrt(counts).sum(axis=0).argmax()]
@@ -67,7 +73,8 @@ def tmm_factors(counts: Floats) -> Floats:
     """Trimmed means of log ratios (Robinson and Oshlack 2010), with a product of one."""
     counts = counts[counts.any(axis=1)]
     baseline = _baseline(counts)
-    logs = np.array([_trimmed_mean(sample, baseline) for sample in map(np.copy, counts.T)])
+    # A sample is read several times, which is quicker from a contiguous copy.
+    logs = np.array([_trimmed_mean(sample.copy(), baseline) for sample in counts.T])
     return 2 ** (logs - logs.mean())
 
 

@@ -38,7 +38,8 @@ class Counts:
             scale = _MILLION / (1 + 2 * prior)
             for top, bottom in spans(len(values), _BAND_VALUES // self.sizes.size):
                 expected = np.log2((shares[top:bottom] + prior) * scale)
-                if not np.abs(values[top:bottom] - expected).max() <= _ROUNDING:  # or it is NaN
+                is_close = np.abs(values[top:bottom] - expected) <= _ROUNDING
+                if not is_close.all():
                     return False
         return True
 
@@ -58,16 +59,18 @@ class Counts:
         coordinates = values @ model.basis
         fitted = coordinates @ model.basis.T
         is_seen = self.counts.any(axis=1)
-        variances = row_squares(np.subtract(values, fitted, out=fitted)) / (len(design) - model.rank)
+        residuals = np.subtract(values, fitted, out=fitted)
+        variances = row_squares(residuals) / (len(design) - model.rank)
         roots = variances[is_seen] ** 0.25
         levels = values.mean(axis=1)[is_seen] + log_sizes.mean()
         trend = lowess(roots, levels, frac=_SPAN, it=3, delta=_RESOLUTION * np.ptp(levels))
 
         # Interpolation starts each search where the last ended, so it is quickest in the order of the sizes.
         by_size = np.argsort(log_sizes)
-        np.matmul(coordinates, model.basis[by_size].T, out=fitted)
-        fitted += log_sizes[by_size]
-        expected = np.interp(fitted, *_corners(trend)).take(np.argsort(by_size), axis=1)
+        log_counts = np.matmul(coordinates, model.basis[by_size].T, out=residuals)  # it reuses their room
+        log_counts += log_sizes[by_size]
+        expected = np.interp(log_counts, *_corners(trend))
+        expected = expected.take(np.argsort(by_size), axis=1)
         values[~is_seen] = np.nan
         expected.clip(min=_LEAST_ROOT * np.median(roots), out=expected)
         for step in (np.square, np.square, np.reciprocal):  # the power of -4, without a copy
