@@ -100,6 +100,7 @@ class Processes(NamedTuple):
 def human_processes() -> Processes:
     """Each gene is in many processes, and is numbered at once so that its name is held only once."""
     terms = _table("go_human.tsv.xz")
+    # A gene gets the next number when it is first looked up.
     numbers: dict[str, int] = defaultdict(count().__next__)
     rows = [np.fromiter(map(numbers.__getitem__, genes.split()), np.int32) for genes in terms["genes"]]
     starts = np.cumsum([0, *map(len, rows)])

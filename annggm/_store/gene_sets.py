@@ -69,12 +69,14 @@ def most_telling(table: pd.DataFrame) -> Ints:
     plainest.
     """
     strength = np.where(table["called"], -table["score"].abs(), table["pval"])
-    return np.lexsort((list(map(len, table.index.tolist())), strength))
+    name_lengths = list(map(len, table.index.tolist()))
+    return np.lexsort((name_lengths, strength))
 
 
 def distinct_sets(table: pd.DataFrame) -> pd.DataFrame:
     """In that order, without repeats. `n_similar` counts the called sets that each stands for."""
     order = most_telling(table)
-    distinct = table.iloc[order[table["similar_to"].to_numpy(object)[order] == ""]]
+    is_distinct = table["similar_to"].to_numpy(object) == ""
+    distinct = table.iloc[order[is_distinct[order]]]
     n_similar = table.loc[table["called"], "similar_to"].value_counts()
     return distinct.assign(n_similar=n_similar.reindex(distinct.index, fill_value=0))

@@ -35,7 +35,8 @@ def cell_texts(column: pd.Series, of_value: Callable[[Any], str], around: str = 
         texts: list[str] = np.array(list(map(of_value, distinct)), object)[codes].tolist()
         return texts
     values = column.tolist()
-    if all(map(operator.is_, values, repeat(values[0]))):  # as a comparison's name is
+    is_constant = all(map(operator.is_, values, repeat(values[0])))  # by identity, since 1 == True
+    if is_constant:
         return [of_value(values[0])] * len(values)
     return list(map(of_value, values))
 
